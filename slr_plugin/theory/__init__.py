@@ -1,0 +1,25 @@
+"""The analysis of Nuyens and Suzuki as working code: kernels, projection and error bounds.
+
+Each function names the result of their paper that it implements. Throughout, points have shape
+(..., d), even for d = 1, and ``box=(lower, upper)`` holds two numbers or two arrays of shape (d,).
+"""
+
+from ._bernoulli import bernoulli_polynomial
+from ._bounds import predicted_order, projection_bound, truncation_bound
+from ._kernels import korobov_kernel, sobolev_kernel
+from ._projection import periodic_projection
+from ._split import ErrorSplit, split_error
+from ._worst_case import worst_case_error
+
+__all__ = [
+    "ErrorSplit",
+    "bernoulli_polynomial",
+    "korobov_kernel",
+    "periodic_projection",
+    "predicted_order",
+    "projection_bound",
+    "sobolev_kernel",
+    "split_error",
+    "truncation_bound",
+    "worst_case_error",
+]
