@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -75,7 +76,7 @@ def _read_bytes(path: str) -> bytes:
 
 def _decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in raw:
+    if encoding == "utf-8" and raw.count(0) > len(raw) / 8:
         # UTF-16 without a mark: the zero half of each ASCII character shows the byte order.
         encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
     # The numbers are ASCII in every code page, so what fails to decode is either in a comment
@@ -83,7 +84,7 @@ def _decode(raw: bytes) -> str:
     text = raw.decode(encoding, errors="replace")
     if "\0" in text or raw.startswith((b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b")):
         raise _FormatError(
-            "it is not a text file; unpack it, or load it yourself and pass the integers"
+            "it is not plain text; unpack it, or load it yourself and pass the integers"
         )
     # Not str.splitlines, which also breaks at characters that a comment may contain.
     return re.sub(r"\r\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
@@ -95,17 +96,24 @@ def _data_lines(text: str) -> list[_Line]:
 
 
 def _integers(line: _Line, count: int) -> list[int]:
-    for field in line.fields:
-        if not re.fullmatch(r"\+?[0-9]{1,30}", field) or int(field) == 0:
-            raise _FormatError(
-                f"line {line.number} has {field[:40]!r} where a positive integer belongs; "
-                f"{_LAYOUTS}"
-            )
-    if len(line.fields) != count:
+    numbers = [_integer(field, line.number) for field in line.fields]
+    if len(numbers) != count:
         raise _FormatError(
-            f"line {line.number} has {len(line.fields)} number(s) instead of {count}; {_LAYOUTS}"
+            f"line {line.number} has {len(numbers)} number(s) instead of {count}; {_LAYOUTS}"
         )
-    return [int(field) for field in line.fields]
+    return numbers
+
+
+def _integer(field: str, line_number: int) -> int:
+    if re.fullmatch(r"\+?[0-9]{1,30}(\.0|\.[0-9]{1,30}[eE]\+?[0-9]{1,2})?", field):
+        # numpy.savetxt writes every digit, but a spreadsheet's 1.83E+05 has lost the last ones.
+        value = Decimal(field)
+        if value == int(value) > 0 and len(value.as_tuple().digits) > value.adjusted():
+            return int(value)
+    raise _FormatError(
+        f"line {line_number} has {field[:40]!r} where a positive integer, with all its digits, "
+        f"belongs; {_LAYOUTS}"
+    )
 
 
 def _header_layout(lines: list[_Line]) -> tuple[list[int], int]:
