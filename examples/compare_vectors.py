@@ -149,11 +149,11 @@ def rivals(files: list[Path]) -> Iterator[tuple[str, np.ndarray]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*", type=Path, help="more vectors to compare with")
-    parser.add_argument("--dimensions", nargs="+", type=int, default=[*range(2, 9), 12, 32, 100])
+    parser.add_argument("--dimensions", nargs="+", type=int, default=[*range(2, 11), 12, 32, 100])
     parser.add_argument("--quick", action="store_true", help="2^11 points and 4 shifts")
     args = parser.parse_args()
     last_level, shifts = (11, 4) if args.quick else (17, 16)
-    print("| d | rival | all | analytic | finite | kinked | lowest n-wise | highest n-wise |")
+    print("| d | rival | all | analytic | finite | kinked | worst n | best n |")
     print("|---" * 8 + "|")
     for d in args.dimensions:
         ours = rms_errors(resolve_vector(None, d).z, last_level, shifts)

@@ -1,4 +1,4 @@
-"""Make the table of built-in generating vectors, in a few minutes on one core.
+"""Make the table of built-in generating vectors, in about eight minutes on one core.
 
     python examples/make_vectors.py slr_plugin/_lattice/table.txt
 

@@ -57,7 +57,7 @@ def construct_generating_vector(
     All candidates are scored at once by FFT, as in Cools, Kuo and Nuyens, "Constructing embedded
     lattice rules for multivariate integration", SIAM J. Sci. Comput. 28 (2006), in
     O(dimension · n_max · log n_max) time and O(n_max) memory. Errors too small for double
-    precision are computed in multiple precision, which is about a hundred times slower.
+    precision are computed in multiple precision, which is tens of times slower.
 
     Examples
     --------
