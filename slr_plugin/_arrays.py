@@ -1,0 +1,14 @@
+"""Names for the array types and floating-point limits that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Values = NDArray[Any]  # real or complex
+
+EPS = float(np.finfo(np.float64).eps)
+# Nodes stay between these magnitudes, clear of overflow and of denormal numbers.
+TINY, HUGE = 1e-300, 1e300
+LOG_SQRT_2PI = 0.9189385332046727

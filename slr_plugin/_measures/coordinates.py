@@ -1,0 +1,162 @@
+"""One variable as a function of a standard normal y.
+
+Every coordinate returns x and the log of its weight relative to the normal density. That ratio is
+one, or nearly so, which keeps a product of many coordinates from piling its weight on few nodes.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._arrays import EPS, LOG_SQRT_2PI, TINY, Floats
+from .chart import inner_limits
+from .density import Density
+from .piece import Piece, total_mass
+
+# Beyond this a normal tail is too light for any finite value of g to count.
+NORMAL_REACH = 38.0
+
+
+class Coordinate:
+    ends: tuple[float, float] = (-math.inf, math.inf)
+    log_mass = 0.0
+    mass_error = 0.0
+    is_nearly_linear = False
+    has_density = True
+
+    def __call__(self, y: Floats) -> tuple[Floats, Floats | None]:
+        """x and the log ratio, which is None when it is exactly zero."""
+        raise NotImplementedError
+
+    @cached_property
+    def reach(self) -> tuple[float, float]:
+        """The y between which x is resolved: not overflowing, nor rounding onto an end."""
+        y = np.linspace(-NORMAL_REACH, NORMAL_REACH, 609)
+        x, log_ratio = self(y)
+        resolved = np.abs(x) < 1e290
+        for end in filter(math.isfinite, self.ends):
+            resolved &= np.abs(x - end) > max(2**10 * EPS * abs(end), 2**10 * TINY)
+        if log_ratio is not None:
+            resolved &= log_ratio > -np.inf
+        inside = y[resolved]
+        return (float(inside[0]), float(inside[-1])) if len(inside) else (0.0, 0.0)
+
+
+class Exact(Coordinate):
+    """A whole density whose quantile function has a closed form."""
+
+    def __init__(self, density: Density, from_normal: Callable[[Floats], Floats]) -> None:
+        self.loc, self.scale, self.from_normal = density.loc, density.scale, from_normal
+        self.ends, self.log_mass = density.ends, density.log_weight
+
+    def __call__(self, y: Floats) -> tuple[Floats, None]:
+        return np.clip(self.loc + self.scale * self.from_normal(y), *inner_limits(*self.ends)), None
+
+
+class Tabulated(Coordinate):
+    """A piece under a spline that imitates its quantile function.
+
+    The weight uses the true density and the spline's own derivative, so the spline's error costs
+    efficiency and never accuracy. No distribution function is called and no root is sought.
+    """
+
+    _STEP = 1 / 32
+
+    def __init__(self, piece: Piece) -> None:
+        self._piece = piece
+        self.ends = piece.lower[0], piece.upper[0]
+        self.log_mass, self.mass_error = piece.mass
+        self._first, self._last, self._table = self._fit(*self._quantiles())
+
+    def _quantiles(self) -> tuple[Floats, Floats]:
+        piece = self._piece
+        edges = np.linspace(
+            *piece.extent(NORMAL_REACH**2 / 2), 257 if piece.density.costly else 1025
+        )
+        middles = (edges[1:] + edges[:-1]) / 2
+        value = piece.log_weight(middles, piece.t_of(middles))
+        below = np.logaddexp.accumulate(value)
+        above = np.logaddexp.accumulate(value[::-1])[::-1]
+        below, above = below[:-1] - below[-1], above[1:] - below[-1]
+        y = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        y, stretched = y[np.isfinite(y)], edges[1:-1][np.isfinite(y)]
+        keep = (np.abs(y) < NORMAL_REACH + 2) & (np.diff(y, prepend=-np.inf) > 1e-9)
+        return y[keep], stretched[keep]
+
+    def _fit(self, y: Floats, stretched: Floats) -> tuple[float, float, Floats]:
+        """Taylor coefficients of a quintic spline on a uniform grid, which needs no search."""
+        from scipy.interpolate import PchipInterpolator, make_interp_spline
+
+        grid = np.arange(math.ceil(y[0] / self._STEP), y[-1] / self._STEP) * self._STEP
+        spline = make_interp_spline(grid, make_interp_spline(y, stretched, k=5)(grid), k=5)
+        if not (spline(np.linspace(grid[0], grid[-1], 4 * len(grid)), 1) > 0).all():
+            # A rough density makes the smooth spline overshoot; this one cannot.
+            spline = PchipInterpolator(grid, np.interp(grid, y, stretched))
+        table = [spline(grid, k) * self._STEP**k / math.factorial(k) for k in range(6)]
+        return float(grid[0]), float(grid[-1]), np.array(table)
+
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        inside = np.clip(y, self._first, self._last).ravel()
+        offset = (inside - self._first) / self._STEP
+        panel = offset.astype(np.intp)
+        offset -= panel
+        stretched, slope = self._table[5].take(panel), np.zeros_like(offset)
+        for row in self._table[4::-1]:
+            slope *= offset
+            slope += stretched
+            stretched *= offset
+            stretched += row.take(panel)
+        t = self._piece.t_of(stretched)
+        log_ratio = self._piece.log_weight(stretched, t) + np.log(np.maximum(slope, 0) / self._STEP)
+        log_ratio += 0.5 * inside * inside + (LOG_SQRT_2PI - self.log_mass)
+        log_ratio[inside != y.ravel()] = -np.inf
+        return self._piece.chart.point(t).reshape(y.shape), log_ratio.reshape(y.shape)
+
+
+class Joined(Coordinate):
+    """Several coordinates in a row, each taking its share of the normal distribution."""
+
+    def __init__(self, parts: list[Coordinate]) -> None:
+        self._parts = parts
+        logs = np.array([part.log_mass for part in parts])
+        self.log_mass = float(special.logsumexp(logs))
+        self._shares = np.exp(logs - self.log_mass)
+        self.mass_error = float(self._shares @ [part.mass_error for part in parts])
+        self._below = np.cumsum([0, *self._shares[:-1]])
+        self._above = np.cumsum([0, *self._shares[:0:-1]])[::-1]
+        self.ends = parts[0].ends[0], parts[-1].ends[1]
+
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        below, above = special.ndtr(y), special.ndtr(-y)
+        owner = np.searchsorted(self._below, below, side="right") - 1
+        left = (below - self._below[owner]) / self._shares[owner]
+        right = (above - self._above[owner]) / self._shares[owner]
+        local = special.ndtri(np.clip(np.minimum(left, right), 1e-316, 0.5))
+        local[right < left] *= -1
+        x, log_ratio = np.empty_like(y), np.zeros_like(y)
+        for index in np.unique(owner):
+            mine = owner == index
+            x[mine], ratio = self._parts[index](local[mine])
+            if ratio is not None:
+                log_ratio[mine] = ratio
+        return x, log_ratio
+
+
+def coordinates_of(density: Density, pieces: list[Piece]) -> list[Coordinate]:
+    """One coordinate for each piece of a density."""
+    if density.from_normal is not None and density.is_whole and len(pieces) == 1:
+        return [Exact(density, density.from_normal)]
+    parts: list[Coordinate] = [Tabulated(piece) for piece in pieces]
+    for part in parts:
+        part.mass_error = max(part.mass_error, mass_defect(density, pieces))
+    return parts
+
+
+def mass_defect(density: Density, pieces: list[Piece]) -> float:
+    """How far the mass of a density's pieces is from what it should be, relatively."""
+    if not density.is_whole:
+        return density.defect
+    return abs(math.expm1(min(total_mass(pieces)[0] - density.log_weight, 700)))

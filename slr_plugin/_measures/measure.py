@@ -1,0 +1,193 @@
+"""A measure in any number of variables, and the cells that each kind of rule cuts it into."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from .._arrays import Floats
+from .._decay import Decay
+from .cells import AffineCell, Cell, LineCell, Mix, NormalCell
+from .coordinates import Coordinate, Joined, coordinates_of, mass_defect
+from .density import Density, Marginal
+from .families import NORMAL_DECAY, standard_normal
+from .piece import Piece, pieces_of, total_mass
+from .tail_law import bulk_of, marginal_decay, rescaled
+
+# Each cell gets its own rule. Past this many, a marginal's pieces share one coordinate instead.
+_MOST_CELLS = 16
+
+# Cells for the paper's box, and the decay along each of their coordinates.
+BoxCells = tuple[Sequence[Cell], list[Decay]]
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """What turns independent marginals into a joint distribution."""
+
+    mix: Mix
+    # The number of variables that come out.
+    n_variables: int
+    decay: Decay
+    # The length in x of a unit of y, along the widest direction.
+    unit: float = 1.0
+    # For the paper's box, if the marginals' product is not the density that it should see.
+    affine: AffineCell | None = None
+
+
+@dataclass(frozen=True)
+class Measure:
+    marginals: Sequence[Marginal]
+    dependence: Dependence | None = None
+    # Where g is not smooth; only for one variable.
+    points: tuple[float, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.marginals)
+
+    @property
+    def n_variables(self) -> int:
+        return self.dimension if self.dependence is None else self.dependence.n_variables
+
+    @property
+    def _mix(self) -> Mix | None:
+        return None if self.dependence is None else self.dependence.mix
+
+    @property
+    def decay(self) -> Decay | list[Decay]:
+        """In the units of x: one law, or a list for several independent variables."""
+        if self.dependence is not None:
+            return self.dependence.decay
+        decays = self._each(marginal_decay)
+        return decays if len(decays) > 1 else decays[0]
+
+    @property
+    def is_costly(self) -> bool:
+        return any(density.costly for marginal in self.marginals for density in marginal)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether bounds have left no room at all."""
+        return any(all(_is_cut_away(density) for density in m) for m in self.marginals)
+
+    def _each(self, function: Callable) -> list:
+        """Apply a function to the marginals, once for those that are the same object."""
+        done = {id(marginal): marginal for marginal in self.marginals}
+        done = {key: function(marginal) for key, marginal in done.items()}
+        return [done[id(marginal)] for marginal in self.marginals]
+
+    @cached_property
+    def _pieces(self) -> list[list[tuple[Density, list[Piece]]]]:
+        return self._each(lambda m: [(each, pieces_of((each,), self.points)) for each in m])
+
+    def line_cells(self) -> list[LineCell]:
+        """For one variable: a cell for each smooth piece."""
+        return [LineCell(piece, self._mix) for _, pieces in self._pieces[0] for piece in pieces]
+
+    def line_mass_error(self, log_found: float) -> float:
+        """The relative error of the density, given the mass that the rules on the lines found."""
+        if all(density.is_whole for density in self.marginals[0]):
+            expected = sum(math.exp(density.log_weight) for density in self.marginals[0])
+            miss = abs(math.exp(min(log_found, 700)) / expected - 1)
+            if miss < 1e-13:
+                return max(miss, *(density.defect for density in self.marginals[0]))
+        # The rules aim at g and may not have settled the mass, so ask again with more care.
+        return max(mass_defect(density, pieces) for density, pieces in self._pieces[0])
+
+    @cached_property
+    def normal_cells(self) -> list[NormalCell]:
+        """Cells in which y is nearly standard normal."""
+        done: dict[int, list[Coordinate]] = {}
+        for cut in self._pieces:
+            if id(cut) not in done:
+                done[id(cut)] = [c for each, pieces in cut for c in coordinates_of(each, pieces)]
+        choices = [done[id(cut)] for cut in self._pieces]
+        # Joining leaves a mild kink at a corner but a jump between modes, so mixtures split first.
+        room = _MOST_CELLS if self.dimension > 1 else math.inf
+        joined: dict[int, list[Coordinate]] = {}
+        for j in sorted(range(self.dimension), key=lambda j: len(self.marginals[j]) == 1):
+            parts = choices[j]
+            if len(parts) <= room and (self.dimension <= 4 or len(self.marginals[j]) > 1):
+                room /= max(len(parts), 1)
+            elif len(parts) > 1:
+                if id(parts) not in joined:
+                    joined[id(parts)] = [Joined(parts)]
+                choices[j] = joined[id(parts)]
+        return [NormalCell(coordinates, self._mix) for coordinates in product(*choices)]
+
+    @property
+    def has_paper_tails(self) -> bool:
+        """Whether every marginal is normal or logistic, as in the paper's experiments."""
+        return self._is_affine and all(m[0].from_normal is not None for m in self.marginals)
+
+    @property
+    def _is_affine(self) -> bool:
+        return not self.points and all(
+            len(m) == 1 and m[0].is_whole and m[0].support == (-math.inf, math.inf)
+            for m in self.marginals
+        )
+
+    def box_cells(self, decays: list[Decay] | None) -> BoxCells:
+        """Cells for the paper's box. `decays`, in the units of x, override the marginals' own."""
+        if not self._is_affine:
+            # Half-lines, intervals and mixtures come to the line through their normal coordinate.
+            return self.normal_cells, decays or [NORMAL_DECAY] * self.dimension
+        densities = [marginal[0] for marginal in self.marginals]
+        if self.dependence is None:
+            units = [density.scale for density in densities]
+            decays = decays or self._each(marginal_decay)
+        else:
+            units = [self.dependence.unit] * self.dimension
+            decays = decays or [self.dependence.decay] * self.dimension
+        standard = [rescaled(decay, 1 / unit) for decay, unit in zip(decays, units, strict=True)]
+        if self.dependence is not None and self.dependence.affine is not None:
+            return [self.dependence.affine], standard
+        if all(density.from_normal is standard_normal for density in densities):
+            return self.normal_cells, standard
+        return [_affine_cell(densities, self._mix)], standard
+
+    def bounded(self, lower: Floats, upper: Floats, conditional: bool) -> "Measure":
+        """Cut each marginal to its bounds, and scale it back to mass one if `conditional`."""
+        done: dict[tuple[int, float, float], Marginal] = {}
+        keys = list(zip(map(id, self.marginals), lower.tolist(), upper.tolist(), strict=True))
+        for key, marginal in zip(keys, self.marginals, strict=True):
+            if key not in done:
+                cut = tuple(density.within(*key[1:]) for density in marginal)
+                done[key] = normalised(cut, *key[1:]) if conditional else cut
+        return replace(self, marginals=[done[key] for key in keys])
+
+
+def normalised(marginal: Marginal, lower: float, upper: float) -> Marginal:
+    """Scale a marginal that was cut to [lower, upper] back to mass one."""
+    if all(density.is_whole for density in marginal):
+        return marginal
+    log_mass, error = total_mass(pieces_of(marginal))
+    if log_mass == -math.inf:
+        raise ValueError(
+            f"Cannot condition on lb={lower!r}, ub={upper!r}: that set is empty, or its density "
+            "is zero in floating point. Choose bounds that overlap the support."
+        )
+    return tuple(replace(d.weighted(-log_mass), defect=d.defect + error) for d in marginal)
+
+
+def _is_cut_away(density: Density) -> bool:
+    lower, upper = density.within(*density.ends).window
+    return lower >= upper and not density.is_whole
+
+
+def _affine_cell(densities: list[Density], mix: Mix | None) -> AffineCell:
+    centres = [bulk_of(density)[0] for density in densities]
+
+    def logpdf(y: Floats) -> Floats:
+        total = np.zeros(y.shape[1])
+        for density, centre, row in zip(densities, centres, y, strict=True):
+            total += density.logpdf(row + centre)
+        total[~(total < np.inf)] = -np.inf
+        return total
+
+    loc = np.array([d.loc + d.scale * c for d, c in zip(densities, centres, strict=True)])
+    return AffineCell(loc, np.array([density.scale for density in densities]), logpdf, mix)

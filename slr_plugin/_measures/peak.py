@@ -1,0 +1,41 @@
+"""Find where a log density on the real line peaks, and how wide the peak is."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Floats
+
+_NEAR = 2 * np.sinh(np.linspace(-2.4, 2.4, 49))
+_FAR = np.sinh(np.linspace(-7.24, 7.24, 513))
+_ZOOM = np.linspace(0, 1, 33)
+
+
+def find_peak(
+    log_density: Callable[[Floats], Floats], guesses: Callable[[], Floats]
+) -> tuple[float, float] | None:
+    """Return the centre and the width of the highest peak, or None if no mass shows anywhere.
+
+    `guesses` is asked for places to look only when the density vanishes on every grid.
+    """
+    t, value = _NEAR, log_density(_NEAR)
+    if int(value.argmax()) in (0, len(t) - 1):
+        t, value = _FAR, log_density(_FAR)
+    if value.max() == -np.inf:
+        t = np.unique(np.concatenate([np.linspace(-30, 30, 2**14), guesses()]))
+        value = log_density(t)
+        if value.max() == -np.inf:
+            return None
+    for _ in range(16):
+        top = int(value.argmax())
+        low = value < value[top] - 2
+        before, after = low[:top].nonzero()[0], low[top:].nonzero()[0]
+        first = before[-1] if len(before) else 0
+        last = top + after[0] if len(after) else len(t) - 1
+        centre, span = float(t[top]), float(t[last] - t[first])
+        if last - first > 4 or span <= 1e-14 * abs(centre):
+            break
+        # The old top stays a node, so a peak narrower than the grid cannot slip through.
+        t = np.unique(np.append(t[first] + span * _ZOOM, centre))
+        value = log_density(t)
+    return centre, span / 4
