@@ -1,0 +1,52 @@
+"""Estimates of the cubature error and of the truncation error, from a rule's own sums."""
+
+import numpy as np
+
+from .._arrays import Floats, Values
+from .sums import COSETS
+
+# Multiples of the standard deviation over this many shifts. They exceed Student's 99% factors
+# because one Fourier mode often rules the error, which is then far from normal.
+SAFETY = {4: 3.5, 6: 1.9, 8: 1.35}
+
+
+def spreads(cosets: Values, n: int) -> Floats:
+    """The standard deviations of the embedded rules of n, n/2, ..., n/16 nodes: shape (5, m)."""
+    copies = len(cosets)
+    # Scaling first keeps the squares of huge or tiny integrals in range.
+    unit = np.abs(cosets).max(axis=(0, 1))
+    unit = np.where(unit > 0, unit, 1)
+    centred = (cosets - cosets.mean(axis=(0, 1))) / unit
+    result = []
+    for parts in (1, 2, 4, 8, 16):
+        rules = centred.reshape(copies, COSETS // parts, parts, -1).sum(axis=1) * parts
+        squares = (np.abs(rules) ** 2).sum(axis=(0, 1))
+        result.append(np.sqrt(squares / max(copies * parts - 1, 1)))
+    return np.array(result) * (unit / n)
+
+
+def _trend(sigma: Floats) -> Floats:
+    """The factor by which the spread fell at each doubling, up to the rule of n/2 nodes."""
+    return np.where(sigma[4] > 0, np.minimum(sigma[1] / sigma[4], 1) ** (1 / 3), 0.5)
+
+
+def shifted_error(cosets: Values, n: int) -> Floats:
+    """The error of the mean over random shifts."""
+    sigma = spreads(cosets, n)
+    # Few shifts can agree by chance, so a fall far steeper than the trend is not yet believed.
+    return SAFETY[len(cosets)] * np.maximum(sigma[0], 0.5 * sigma[1] * _trend(sigma) ** 1.5)
+
+
+def embedded_error(cosets: Values, n: int) -> Floats:
+    """The error of a single rule, judged by the coarser rules inside it."""
+    sigma = spreads(cosets, n)
+    trend = np.where(sigma[4] > 0, np.minimum(sigma[2] / sigma[4], 1) ** 0.5, 0.5)
+    return 3 * np.maximum(sigma[1], sigma[2] * trend)
+
+
+def truncation_error(shells: Floats) -> Floats:
+    """The mass beyond the wall, if it goes on falling as it does from one shell to the next."""
+    inner, outer = shells
+    # Sampling noise can hide how slowly a tail falls; a tail that does not fall gets a large sum.
+    ratio = np.clip(np.where(inner > 0, outer / inner, 1), 0.1, 0.98)
+    return 2 * np.maximum(outer, 0.01 * inner) * ratio / (1 - ratio)

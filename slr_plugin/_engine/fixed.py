@@ -1,0 +1,55 @@
+"""One rule of a given size, with an error estimate from the rules embedded in it."""
+
+import numpy as np
+
+from .._arrays import EPS, Floats
+from .._measures.cells import FramedCell
+from . import outcome
+from .axes import divergence_through
+from .errors import embedded_error, truncation_error
+from .integrand import Integrand, NotFinite
+from .lattice_rule import outline
+from .outcome import Outcome
+from .problem import FixedRule, Problem
+from .sums import COSETS, sum_lattice
+from .tails import Beyond
+
+
+def run_fixed(problem: Problem, rule: FixedRule, integrand: Integrand) -> Outcome:
+    try:
+        parts = [sum_lattice(each, integrand, rule.n, rule.shifts) for each in rule.layouts]
+    except NotFinite as bad:
+        raise integrand.not_finite(bad.x) from None
+    nothing = np.zeros(1)
+    estimate = sum((part.cosets.sum(axis=(0, 1)) for part in parts), nothing) / rule.n
+    magnitude = sum((part.magnitude for part in parts), nothing) / rule.n
+    cubature = sum((embedded_error(part.cosets, rule.n) for part in parts), nothing)
+    truncation = sum((truncation_error(p.shells) + p.dropped for p in parts), nothing) / rule.n
+    if rule.n < COSETS:
+        cubature = np.maximum(cubature, magnitude)
+    mass_error = problem.mass_error([layout.cell for layout in rule.layouts])
+    error = cubature + truncation + (8 * EPS + mass_error) * magnitude
+    message = f"One fixed rule of {rule.n * len(parts)} nodes."
+    if not magnitude.any():
+        error = error + np.inf
+        message += " " + outcome.all_zero(integrand.name, False, problem.has_density)
+    result = Outcome(estimate, error, truncation, "fixed", message, rule.method)
+    result.outline = lambda: [outline(layout) for layout in rule.layouts]
+    # The paper's box is taken at its word; elsewhere, shells that do not fall are looked into.
+    if problem.settings.method != "box" and (truncation > 0.1 * magnitude).any():
+        for cell, part in zip(problem.normal_cells(), parts, strict=False):
+            if part.heaviest is not None:
+                found = divergence_through(FramedCell(cell), integrand, part.heaviest)
+                mark_divergent(result, found, integrand, problem.has_density)
+    result.history = [(integrand.n_evals, result.estimate, result.error)]
+    return result
+
+
+def mark_divergent(result: Outcome, found: Beyond, integrand: Integrand, has_density: bool) -> None:
+    """Take the numbers away from the outputs that diverge."""
+    if np.any(found.divergent):
+        lost: Floats = np.where(found.divergent, np.inf, 0.0)
+        result.estimate = np.where(found.divergent, np.nan, result.estimate)
+        result.error, result.truncation_error = result.error + lost, result.truncation_error + lost
+        result.status = "divergent"
+        result.message = outcome.diverged(integrand.name, found.point, has_density)

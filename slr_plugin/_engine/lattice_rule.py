@@ -1,0 +1,120 @@
+"""Randomly shifted copies of one scaled lattice, refined without repeating an evaluation."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._scaling import Box, Graded
+from .errors import SAFETY, shifted_error, truncation_error
+from .integrand import Integrand
+from .run import Run
+from .sums import COSETS, Layout, Sums, sum_lattice
+
+# Each of the two outer shells of a graded rule is this thick, in units of |v|²/2.
+_SHELL = 2.0
+
+
+def graded_shells(wall: float) -> tuple[float, float, float]:
+    thickness = max(_SHELL, wall / 10) if math.isfinite(wall) else 0.0
+    return wall - 2 * thickness, wall - thickness, wall
+
+
+@dataclass
+class LatticeRun(Run):
+    layout: Layout
+    n: int
+    # High orders gain most from few shifts of a large lattice; low orders lose nothing by more.
+    copies: int = 4
+    shifts: Floats = field(init=False)
+    sums: Sums = field(init=False)
+    widenings: int = field(default=0, init=False)
+
+    @property
+    def likely_cost(self) -> int:
+        return self.sums.evaluated
+
+    def start(self, integrand: Integrand, rng: np.random.Generator) -> None:
+        self.shifts = rng.random((self.copies, len(self.layout.z)))
+        self._adopt(sum_lattice(self.layout, integrand, self.n, self.shifts))
+
+    def refine(self, integrand: Integrand, rng: np.random.Generator, shortfall: float) -> None:
+        have = len(self.shifts)
+        if have + 2 in SAFETY and shortfall < SAFETY[have] / SAFETY[have + 2]:
+            self._add_shifts(integrand, rng.random((2, len(self.layout.z))))
+        else:
+            self._double(integrand)
+
+    def _add_shifts(self, integrand: Integrand, shifts: Floats) -> None:
+        new = sum_lattice(self.layout, integrand, self.n, shifts)
+        cosets = np.concatenate([self.sums.cosets, new.cosets + 0 * self.sums.cosets[:1]])
+        self.shifts = np.concatenate([self.shifts, shifts])
+        self.copies = len(self.shifts)
+        self._adopt(replace(_total(self.sums, new), cosets=cosets))
+
+    def _double(self, integrand: Integrand) -> None:
+        # The odd points of the next lattice are this lattice, moved by z/2n.
+        offset = self.layout.z % (2 * self.n) / (2 * self.n)
+        new = sum_lattice(self.layout, integrand, self.n, self.shifts + offset)
+        halves = [c[:, : COSETS // 2] + c[:, COSETS // 2 :] for c in (self.sums.cosets, new.cosets)]
+        cosets = np.stack(np.broadcast_arrays(*halves), axis=2).reshape(self.copies, COSETS, -1)
+        self.n *= 2
+        self._adopt(replace(_total(self.sums, new), cosets=cosets))
+
+    def widen(self, integrand: Integrand, rng: np.random.Generator) -> None:
+        scaling, wall = self.layout.scaling, self.layout.shells[2]
+        if isinstance(scaling, Box):
+            # A wider box moves every node, so the sums start again.
+            growth = max(1.3, 1 / self.layout.shells[0])
+            layout = replace(self.layout, scaling=Box(growth * scaling.half_width))
+            layout = replace(layout, floor=2 * layout.floor)
+            sums = sum_lattice(layout, integrand, self.n, self.shifts)
+        else:
+            # Graded nodes stay put: only those between the old wall and the new one are called.
+            layout = replace(self.layout, shells=graded_shells(max(1.25 * wall, wall + 2 * _SHELL)))
+            ring = sum_lattice(layout, integrand, self.n, self.shifts, inside=wall)
+            sums = _total(self.sums, ring)
+            sums = replace(sums, cosets=self.sums.cosets + ring.cosets, shells=ring.shells)
+        self.layout = layout
+        self.widenings += 1
+        self._adopt(sums)
+
+    def _adopt(self, sums: Sums) -> None:
+        count = self.copies * self.n
+        self.sums = sums
+        self.estimate = sums.cosets.sum(axis=(0, 1)) / count
+        self.magnitude = sums.magnitude / count
+        self.cubature = shifted_error(sums.cosets, self.n)
+        self.truncation = truncation_error(sums.shells / count) + sums.dropped / count
+
+    def outline(self) -> Floats:
+        return outline(self.layout)
+
+
+def _total(old: Sums, new: Sums) -> Sums:
+    return Sums(
+        old.cosets,
+        old.magnitude + new.magnitude,
+        old.shells + new.shells,
+        old.dropped + new.dropped,
+        old.evaluated + new.evaluated,
+        old.heaviest if new.heaviest is None else new.heaviest,
+    )
+
+
+def outline(layout: Layout) -> Floats:
+    """The points x at which the axes of y leave the rule."""
+    scaling = layout.scaling
+    if isinstance(scaling, Graded):
+        reach = np.full(len(layout.z), 8.3)  # the normal quantile of the last float below 1
+        rows = (
+            np.arange(scaling.graded) if scaling.order is None else scaling.order[: scaling.graded]
+        )
+        reach[rows] = math.sqrt(2 * layout.shells[2])
+        lower = np.minimum(scaling.centre - scaling.width * reach, -reach)
+        upper = np.maximum(scaling.centre + scaling.width * reach, reach)
+    else:
+        lower, upper = -scaling.half_width, scaling.half_width
+    axes = np.eye(len(lower))[:, :64] if len(lower) <= 64 else np.ones((len(lower), 1))
+    return layout.cell(np.hstack([lower[:, None] * axes, upper[:, None] * axes]))[0]

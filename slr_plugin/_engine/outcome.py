@@ -1,0 +1,105 @@
+"""What the engine hands to a front door, and the words for each way of ending."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from .._arrays import Floats, Values
+
+Status = Literal["converged", "not_converged", "divergent", "fixed"]
+
+
+@dataclass
+class Outcome:
+    """Arrays are flat, with one entry for each output of g."""
+
+    estimate: Values
+    error: Floats
+    truncation_error: Floats
+    status: Status
+    message: str
+    method: str
+    # Points whose extremes bound the nodes; computed only if someone asks.
+    outline: Callable[[], list[Floats]] = list
+    history: list[tuple[int, Values, Floats]] = field(default_factory=list)
+
+
+def show(x: Floats | None) -> str:
+    if x is None:
+        return "far out"
+    text = f"{x[0]:.6g}" if len(x) == 1 else np.array2string(x, precision=4, threshold=8)
+    return f"near x = {text}"
+
+
+def diverged(name: str, point: Floats | None, has_density: bool) -> str:
+    what = f"|{name}|·density" if has_density else f"|{name}|"
+    remedy = "cut it off with lb and ub" if has_density else "make it decay"
+    return (
+        f"The integral is divergent: the mass of {what} does not fall off {show(point)}, as far as "
+        f"floating point can follow it. Check that this moment exists, or {remedy}."
+    )
+
+
+def all_zero(name: str, partly: bool, has_density: bool) -> str:
+    remedy = (
+        "confine the rule to it with lb and ub, or declare its edges in points"
+        if has_density
+        else "pass center and scale to say where it is"
+    )
+    if partly:
+        return (
+            f"Some outputs of {name} were zero at every node, so their error is unknown. If they "
+            f"are zero everywhere, pass atol; if they live in a small region, {remedy}."
+        )
+    return (
+        f"{name} was zero at every node, so the error is unknown. If it is nonzero only in a "
+        f"small or distant region, {remedy}."
+    )
+
+
+def missed(cause: str, error: float, allowed: float, n_evals: int) -> str:
+    return (
+        f"The estimated error {error:.2g} is above the tolerance {allowed:.2g} after {n_evals} "
+        f"evaluations. {cause}"
+    )
+
+
+def rough(name: str, dimension: int, has_density: bool, method: str) -> str:
+    cause = f"A jump, a kink, a narrow peak or fast oscillation in {name} is the likely cause"
+    if method == "box":
+        return "The uniform box is slow here: try method='auto', or raise max_evals, rtol or atol."
+    if dimension > 1:
+        return f"{cause}, or else the dimension. Raise max_evals, or loosen rtol or atol."
+    where = "Declare jumps and kinks in points" if has_density else "Check center and scale"
+    return f"{cause}. {where}, raise max_evals, or loosen rtol or atol."
+
+
+def slow_tail(point: Floats | None, has_density: bool) -> str:
+    remedy = "set lb and ub, " if has_density else ""
+    return (
+        f"Too much mass lies {show(point)}, beyond what floating point or the rule can reach; the "
+        f"integral may not exist. Check that it does, {remedy}or loosen rtol or atol."
+    )
+
+
+def bad_density(miss: float) -> str:
+    return (
+        f"The density's own mass is off by {miss:.2g}: it is not normalised, is noisy, or has a "
+        "mode or corner that was not found. Check its pdf, mark such places in points, or loosen "
+        "rtol."
+    )
+
+
+ROUNDING = (
+    "Rounding allows no better, as when the result is zero or nearly cancels. Pass atol, or "
+    "loosen rtol."
+)
+COSTLY_DENSITY = (
+    "SciPy computes this density slowly and with noise, so refinement stopped early. Loosen rtol, "
+    "or pass max_evals to go on."
+)
+SHORT_VECTOR = (
+    "The generating vector supports no more points. Leave generating_vector out, or loosen rtol."
+)

@@ -1,0 +1,171 @@
+"""A small trial rule that finds where g has moved the mass."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Floats, Values
+from .._lattice.vectors import resolve_vector
+from .._measures.cells import FramedCell
+from .._scaling import Graded, depth_beyond
+from .integrand import Integrand, weighted
+from .sums import Layout, node_blocks
+
+# Wide enough to see past the bulk, and narrow enough to leave a quarter of the nodes on it.
+_STRETCH = {1: 3.0, 2: 2.5, 3: 2.0, 4: 1.65, 5: 1.5, 6: 1.4, 7: 1.3, 8: 1.3}
+
+
+@dataclass(frozen=True)
+class Pilot:
+    cell: FramedCell
+    scaling: Graded
+    y: Floats
+    values: Values
+    log_density: Floats
+    log_weight: Floats
+    n: int
+
+    @property
+    def log_share(self) -> Floats:
+        """The log of each node's share of the integral of |g|, with every output counting alike."""
+        return _log_share(self.values, self.log_weight)
+
+    @property
+    def drop(self) -> Floats:
+        """How far |g|·density lies below its top at each node, in logs."""
+        log_f = _log_share(self.values, self.log_density)
+        return log_f.max() - log_f
+
+    @property
+    def is_blank(self) -> bool:
+        return not self.values.any()
+
+    def totals(self) -> tuple[Values, Floats]:
+        """Rough integrals of g and of |g|."""
+        terms = weighted(self.values, self.log_weight) / self.n
+        return terms.sum(axis=0), np.abs(terms).sum(axis=0)
+
+
+def _log_share(values: Values, log_weight: Floats) -> Floats:
+    log_terms = np.log(np.abs(values)) + log_weight[:, None]
+    log_terms = log_terms[:, log_terms.max(axis=0) > -np.inf]
+    log_terms -= log_terms.max(axis=0)
+    return (log_terms - np.log(np.exp(log_terms).sum(axis=0))).max(axis=1)
+
+
+def pilot_size(dimension: int) -> int:
+    return 128 if dimension <= 2 or dimension > 2048 else 256
+
+
+def pilot_scaling(dimension: int, graded: int | None = None) -> Graded:
+    graded = (dimension if dimension in _STRETCH else 0) if graded is None else graded
+    return Graded(np.zeros(dimension), np.ones(dimension), _STRETCH.get(graded, 1.0), graded)
+
+
+def fly(
+    cell: FramedCell, scaling: Graded, integrand: Integrand, rng: np.random.Generator, n: int
+) -> Pilot:
+    d = len(scaling.centre)
+    z = resolve_vector(None, min(d, 9125)).z
+    wall = depth_beyond(1e-25, scaling.graded)
+    layout = Layout(cell, scaling, np.resize(z, d), (wall, wall, wall))
+    nodes = next(node_blocks(layout, n, rng.random((1, d)), n))
+    values = integrand(nodes.x, probing=True)
+    # The rule proper decides whether a bad value counts.
+    values = np.where(np.isfinite(values), values, 0)
+    return Pilot(cell, scaling, nodes.y, values, nodes.log_density, nodes.log_weight, n)
+
+
+def search(
+    cell: FramedCell, scaling: Graded, integrand: Integrand, rng: np.random.Generator
+) -> Pilot:
+    """Fly a pilot, and then larger and wider ones for as long as g shows nothing but zeros."""
+    d = len(scaling.centre)
+    pilot = fly(cell, scaling, integrand, rng, pilot_size(d))
+    for widening in (1.5, 2.0, 3.0):
+        n = 4 * pilot.n
+        if not pilot.is_blank or n > integrand.room / 8 or n * d > 2**20:
+            break
+        wider = replace(scaling, width=scaling.width * widening ** min(1, 4 / d))
+        pilot = fly(cell, wider, integrand, rng, n)
+    return pilot
+
+
+def follow(pilot: Pilot, integrand: Integrand, rng: np.random.Generator, axes: int) -> Pilot:
+    """Move, resize and turn the first `axes` coordinates until the pilot sits on the mass."""
+    for _ in range(12):
+        if pilot.is_blank or pilot.n > integrand.room / 8:
+            break
+        moved = _moved(pilot, axes)
+        if moved is None:
+            break
+        trial = fly(*moved, integrand, rng, pilot.n)
+        if trial.is_blank:
+            break
+        pilot = trial
+    return pilot
+
+
+def effective_size(shares: Floats) -> float:
+    return float(shares.sum() ** 2 / (shares @ shares))
+
+
+def shares_of(pilot: Pilot, power: float = 1.0) -> Floats:
+    log_share = pilot.log_share
+    shares = np.exp(power * (log_share - log_share.max()))
+    return shares / shares.sum()
+
+
+def _moved(pilot: Pilot, axes: int) -> tuple[FramedCell, Graded] | None:
+    """A better frame for the next pilot, or None if this one fits well enough."""
+    scaling, y = pilot.scaling, pilot.y[:axes]
+    shares, power = shares_of(pilot), 1.0
+    fit = effective_size(shares)
+    wanted = min(12 + axes, pilot.n / 8)
+    # A few nodes hold all the mass: soften the weights, and go part of the way.
+    while effective_size(shares) < wanted and power > 1e-9:
+        power /= 2
+        shares = shares_of(pilot, power)
+    size = effective_size(shares)
+    centre, width = scaling.centre.copy(), scaling.width.copy()
+    mean = y @ shares
+    offset = (mean - centre[:axes]) / width[:axes]
+    if not scaling.graded:
+        # Too many coordinates to judge one by one: shrink the whole step by its noise.
+        signal = 1 - axes / size / float(offset @ offset)
+        if fit > pilot.n / 8 or signal < 0.2:
+            return None
+        centre[:axes] += signal * offset * width[:axes]
+        return pilot.cell, replace(scaling, centre=centre)
+    deviation = y - mean[:, None]
+    covariance = (deviation * shares) @ deviation.T
+    # Few nodes cannot vouch for a narrow peak.
+    covariance += np.diag((0.5 * width[:axes]) ** 2 / size)
+    spread = np.sqrt(np.diag(covariance))
+    ratio = spread / width[:axes]
+    turn = None
+    if pilot.cell.inner.can_turn and 1 < axes == len(centre) and size > 4 * axes:
+        if np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] < 0.25:
+            variances, turn = np.linalg.eigh(covariance)
+            mean, spread = mean @ turn, np.sqrt(variances)
+    if (
+        turn is None
+        and fit >= wanted
+        and abs(offset).max() < 1.5
+        and 0.4 < ratio.min() <= ratio.max() < 2
+    ):
+        return None
+    centre[:axes], width[:axes] = mean, spread
+    if size < wanted:
+        width[:axes] = np.maximum(spread, 0.5 * scaling.width[:axes].min())
+    cell = pilot.cell if turn is None else FramedCell(pilot.cell.inner, pilot.cell.unturned(turn))
+    return cell, replace(scaling, centre=centre, width=width)
+
+
+def moments(pilot: Pilot) -> tuple[Floats, Floats, float]:
+    """The mean and standard deviation of y under |g|·density, and the noise in that mean."""
+    shares = shares_of(pilot)
+    mean = pilot.y @ shares
+    spread = np.sqrt((pilot.y - mean[:, None]) ** 2 @ shares)
+    return mean, spread, 1 / math.sqrt(effective_size(shares))

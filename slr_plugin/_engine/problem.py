@@ -1,0 +1,140 @@
+"""A measure together with the user's options: which cells, which method, which rule."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import Floats
+from .._decay import Decay, ExponentialDecay
+from .._lattice.vectors import resolve_vector
+from .._measures.cells import Cell, NormalCell
+from .._measures.lebesgue import Lebesgue
+from .._measures.measure import Measure
+from .._measures.tail_law import rescaled
+from .integrand import Integrand
+from .layouts import box_layout, fixed_graded_layouts, paper_box
+from .reference import fit_reference
+from .settings import Settings
+from .sums import Layout
+
+
+class TooFewNodes(ValueError):
+    pass
+
+
+@dataclass(frozen=True)
+class FixedRule:
+    method: str
+    layouts: list[Layout]
+    n: int  # for each cell
+    shifts: Floats | None
+
+
+@dataclass
+class Problem:
+    measure: Measure | Lebesgue
+    settings: Settings
+    # Over plain volume: where the integrand lives, and its decay in those units.
+    reference: tuple[Lebesgue, list[Decay]] | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.dimension = self.measure.dimension
+        self.vector = resolve_vector(self.settings.generating_vector, self.dimension)
+        given = self.settings.decays(self.measure.n_variables)
+        self._given = None if given is None else given[: self.dimension]
+        if self.settings.n is not None:
+            self.vector.require(self.settings.n)
+        if isinstance(self.measure, Lebesgue) and self._given is not None:
+            self.reference = self.measure, self._given
+
+    @property
+    def has_density(self) -> bool:
+        return isinstance(self.measure, Measure)
+
+    def locate(self, integrand: Integrand) -> None:
+        """Probe an integrand over plain volume, unless the user has said how it decays."""
+        if isinstance(self.measure, Lebesgue) and self.reference is None:
+            self.reference = fit_reference(self.measure, integrand)
+
+    def _located(self) -> tuple[Lebesgue, list[Decay]]:
+        if self.reference is not None:
+            return self.reference
+        # With no evaluations to spare for probing, take the user's centre and scale at their word.
+        volume = self.measure if isinstance(self.measure, Lebesgue) else Lebesgue(*np.ones((2, 0)))
+        return volume, [ExponentialDecay(1, 1)] * self.dimension
+
+    def normal_cells(self) -> list[NormalCell]:
+        if isinstance(self.measure, Measure):
+            return self.measure.normal_cells
+        volume, decays = self._located()
+        if self._given is not None:
+            # A stated decay also tells the width.
+            widths = [
+                (2 * law.beta) ** (-1 / law.q) if hasattr(law, "q") else 1.0 for law in decays
+            ]
+            volume = Lebesgue(volume.centre, volume.scale * widths)
+        return [volume.normal_cell(decays)]
+
+    def box_cells(self) -> tuple[Sequence[Cell], list[Decay]]:
+        if isinstance(self.measure, Measure):
+            return self.measure.box_cells(self._given)
+        volume, decays = self._located()
+        return [volume.affine_cell()], decays
+
+    def decay(self) -> Decay | list[Decay] | None:
+        """The decay to report: the user's, the family's, or the one that probing found."""
+        if self.settings.decay is not None:
+            return self.settings.decay
+        if isinstance(self.measure, Measure):
+            return self.measure.decay
+        if self.reference is None:
+            return None
+        volume, decays = self.reference
+        units = volume.scale / self.measure.scale
+        laws = [rescaled(law, unit) for law, unit in zip(decays, units.tolist(), strict=True)]
+        return laws if len(laws) > 1 else laws[0]
+
+    def _fixed_method(self) -> str:
+        if self.settings.method != "auto":
+            return self.settings.method
+        if isinstance(self.measure, Measure) and self._given is None:
+            light = self.measure.has_paper_tails
+        else:
+            laws = self._given or self._located()[1]
+            light = all(isinstance(law, ExponentialDecay) and law.q >= 1 for law in laws)
+        return "box" if light and self.dimension <= 3 else "graded"
+
+    def fixed_rule(self, n: int, whole_n: bool = True) -> FixedRule:
+        """One rule of at most n nodes. Only with `whole_n` may it use an n that is no power of 2."""
+        settings, z, method = self.settings, self.vector.z, self._fixed_method()
+        cells, decays = self.box_cells() if method == "box" else (self.normal_cells(), [])
+        if n < 2 * len(cells):
+            raise TooFewNodes(
+                f"n={n} is too few nodes for a distribution in {len(cells)} smooth pieces; "
+                f"pass at least {2 * len(cells)}."
+            )
+        if settings.generating_vector is None or len(cells) > 1 or not whole_n:
+            n = 1 << ((n // max(len(cells), 1)).bit_length() - 1)
+        # A graded rule needs a shift, since it sends the corner of the cube to infinity.
+        is_shifted = settings.rng is not None or method == "graded"
+        shifts = settings.generator().random((1, self.dimension)) if is_shifted else None
+        if method == "graded":
+            layouts = fixed_graded_layouts(self.normal_cells(), z, n, settings.smoothness)
+        else:
+            box = paper_box(decays, n, settings.smoothness)
+            depth = max((settings.smoothness or 3) * math.log(n), 35) if self.has_density else None
+            layouts = [box_layout(cell, box, decays, z, depth) for cell in cells]
+        return FixedRule(method, layouts, n, shifts)
+
+    def mass_error(self, cells: Sequence[Cell]) -> float:
+        """The relative error in the densities under these cells."""
+        errors = [
+            sum(coordinate.mass_error for coordinate in cell.coordinates)
+            for cell in cells
+            if isinstance(cell, NormalCell)
+        ]
+        if errors or not isinstance(self.measure, Measure):
+            return max(errors, default=0.0)
+        return sum(density.defect for marginal in self.measure.marginals for density in marginal)

@@ -1,0 +1,43 @@
+"""The engine's entry point: one measure, one function, one outcome."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from .._arrays import Floats
+from .._measures.measure import Measure
+from .fixed import run_fixed
+from .integrand import Integrand
+from .outcome import Outcome
+from .problem import Problem
+from .refinement import Refinement
+
+
+def solve(problem: Problem, integrand: Integrand) -> Outcome:
+    settings, measure = problem.settings, problem.measure
+    if isinstance(measure, Measure) and measure.is_empty:
+        zero = np.zeros(1)
+        status = "converged" if settings.n is None else "fixed"
+        message = "lb and ub enclose none of the support, so the integral is zero."
+        return Outcome(zero, zero, zero, status, message, "graded")  # type: ignore[arg-type]
+    if settings.n is not None:
+        with progress_bar(integrand, settings.progress):
+            problem.locate(integrand)
+            return run_fixed(problem, problem.fixed_rule(settings.n), integrand)
+    refinement = Refinement(problem, integrand)
+    with progress_bar(integrand, settings.progress) as refinement.on_step:
+        return refinement.reach(settings.tolerance(measure.dimension), settings.max_evals)
+
+
+@contextmanager
+def progress_bar(integrand: Integrand, wanted: bool) -> Iterator[Callable[[Floats], None] | None]:
+    """Count evaluations on a bar, and yield the function that shows it the current error."""
+    if not wanted:
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(unit=" evals", unit_scale=True) as bar:
+        integrand.on_evaluated = bar.update
+        yield lambda error: bar.set_postfix_str(f"error={error.max():.2g}")

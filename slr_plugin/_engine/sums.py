@@ -1,0 +1,187 @@
+"""Sum g over shifted copies of a scaled lattice, one cache-sized block at a time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats, Values
+from .._lattice.points import LatticeBlocks
+from .._measures.cells import Cell
+from .._scaling import Scaling
+from .integrand import Integrand, NotFinite, weighted
+
+# Sums are kept apart by index modulo this. They are the rules on the coarser embedded lattices.
+COSETS = 16
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the nodes go, and which of them are worth a call of g."""
+
+    cell: Cell
+    scaling: Scaling
+    z: NDArray[np.int64]
+    # Two outer shells lie between these three depths. The last is the wall: no node lies beyond.
+    shells: tuple[float, float, float]
+    # Nodes whose log density is below `floor` are skipped as well.
+    floor: float = -math.inf
+    # Below this log density, NaN or inf from g is dropped instead of being an error.
+    forgiven: float = -200.0
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The part of a block at which g is called. `index` places it in the block, if it is not all."""
+
+    x: Floats
+    y: Floats
+    log_density: Floats
+    log_weight: Floats
+    depth: Floats
+    index: NDArray[np.intp] | None
+    block_size: int
+
+
+@dataclass
+class Sums:
+    """Sums of weight·g, not yet divided by the number of nodes. The last axis runs over outputs."""
+
+    cosets: Values  # (shifts, COSETS, m)
+    magnitude: Floats  # of |weight·g|
+    shells: Floats  # (2, m), of |weight·g|
+    dropped: Floats  # at least this much went with values of g that overflowed
+    evaluated: int
+    heaviest: Floats | None  # the y of the largest term
+
+
+def node_blocks(
+    layout: Layout,
+    n: int,
+    shifts: Floats | None,
+    size: int,
+    inside: float = -math.inf,
+    first: int = 0,
+) -> Iterator[Nodes]:
+    """Blocks that hold every shift of up to `size` nodes in all, beyond the depth `inside`.
+
+    If `first` is given, the first block has only that many lattice points.
+    """
+    copies = 1 if shifts is None else len(shifts)
+    size = max(COSETS, 1 << (max(size // copies, 1).bit_length() - 1))
+    lattice = LatticeBlocks(layout.z, n, size)
+    for start in [0] * (first > 0) + list(range(first, n, size)):
+        u = lattice.block(start)[:, : first if start < first else size]
+        if shifts is not None:
+            u = (u[:, None, :] + shifts.T[:, :, None]).reshape(len(u), -1)
+            u -= np.floor(u)
+        yield _select(layout, u, inside)
+
+
+def _select(layout: Layout, u: Floats, inside: float) -> Nodes:
+    count = u.shape[1]
+    y, log_jacobian, depth = layout.scaling.place(u)
+    index = None
+    if inside > -math.inf or not depth.max() <= layout.shells[2]:
+        index = ((depth > inside) & (depth <= layout.shells[2])).nonzero()[0]
+        y, depth = y.take(index, axis=1), depth[index]
+        log_jacobian = log_jacobian[index] if isinstance(log_jacobian, np.ndarray) else log_jacobian
+    if not y.shape[1]:
+        return Nodes(y, y, depth, depth, depth, index, count)
+    x, log_density = layout.cell(y)
+    log_weight = log_density + log_jacobian
+    if not log_density.min() > layout.floor:
+        kept = (log_density > layout.floor).nonzero()[0]
+        # Gathering costs more than it saves unless a good part goes.
+        if len(kept) < 0.75 * len(log_density) or not log_density.min() > -math.inf:
+            x, y = x.take(kept, axis=1), y.take(kept, axis=1)
+            log_density, log_weight, depth = log_density[kept], log_weight[kept], depth[kept]
+            index = kept if index is None else index[kept]
+    return Nodes(x, y, log_density, log_weight, depth, index, count)
+
+
+def sum_lattice(
+    layout: Layout, integrand: Integrand, n: int, shifts: Floats | None, inside: float = -math.inf
+) -> Sums:
+    """Sum over the n-point lattice under each row of `shifts`, or unshifted if that is None."""
+    copies = 1 if shifts is None else len(shifts)
+    tally = _Tally(layout, copies)
+    first = 0
+    if integrand.shape is None:
+        # The size of g's output is unknown, so one small block goes ahead to find it.
+        first = COSETS
+        ahead = next(node_blocks(layout, n, shifts, COSETS, inside, first))
+        tally.add(ahead, integrand(ahead.x))
+    size = integrand.block_size(len(layout.z)) if integrand.shape is not None else 1024
+    blocks = node_blocks(layout, n, shifts, size, inside, first)
+    if first:
+        next(blocks)
+    for values, nodes in integrand.stream(((b.x, b) for b in blocks), copies * n):
+        tally.add(nodes, values)
+    return tally.sums()
+
+
+class _Tally:
+    def __init__(self, layout: Layout, copies: int) -> None:
+        self._layout, self._copies = layout, copies
+        self._cosets: Values = np.zeros((copies, COSETS, 1))
+        self._lost_digits: Values = np.zeros((copies, COSETS, 1))
+        self._outer = np.zeros((3, 1))
+        self._dropped, self._evaluated = np.zeros(1), 0
+        self._heaviest: tuple[float, Floats | None] = (0.0, None)
+
+    def add(self, nodes: Nodes, values: Values) -> None:
+        if not len(values):
+            return
+        self._evaluated += len(values)
+        terms = weighted(values, nodes.log_weight)
+        size = np.abs(terms)
+        total = size.sum(axis=0)
+        if not np.isfinite(total).all():
+            self._drop_bad(nodes, values, terms)
+            size = np.abs(terms)
+            total = size.sum(axis=0)
+        inner, outer, _ = self._layout.shells
+        shells = [(nodes.depth > edge).astype(float) @ size for edge in (inner, outer)]
+        self._outer = self._outer + np.array([total, *shells])
+        top = int(size.argmax())
+        if size.flat[top] > self._heaviest[0]:
+            self._heaviest = size.flat[top], nodes.y[:, top // size.shape[1]].copy()
+        self._add_cosets(nodes, terms)
+
+    def _add_cosets(self, nodes: Nodes, terms: Values) -> None:
+        m = terms.shape[1]
+        if nodes.index is not None:
+            block = np.zeros((nodes.block_size, m), terms.dtype)
+            block[nodes.index] = terms
+            terms = block
+        rows = terms.reshape(self._copies, -1, m)
+        if rows.shape[1] % COSETS:
+            rows = np.pad(rows, [(0, 0), (0, -rows.shape[1] % COSETS), (0, 0)])
+        # Two stages keep each chain of additions short.
+        lanes = math.gcd(rows.shape[1] // COSETS, 32)
+        part = rows.reshape(self._copies, -1, lanes * COSETS * m).sum(axis=1)
+        part = part.reshape(self._copies, lanes, COSETS, m).sum(axis=1)
+        # Kahan's summation, so that a billion nodes lose no more digits than a thousand.
+        part = part - self._lost_digits
+        total = self._cosets + part
+        self._lost_digits, self._cosets = (total - self._cosets) - part, total
+
+    def _drop_bad(self, nodes: Nodes, values: Values, terms: Values) -> None:
+        bad = ~np.isfinite(terms)
+        where = bad.any(axis=1).nonzero()[0]
+        if not len(where):
+            raise OverflowError("The integral is too large for a float; scale the integrand down.")
+        worst = where[nodes.log_density[where].argmax()]
+        if nodes.log_density[worst] > self._layout.forgiven:
+            raise NotFinite(nodes.x[:, worst], nodes.y[:, worst])
+        overflowed = np.where(np.isinf(values[where]), 1e308, 0)
+        self._dropped = self._dropped + weighted(overflowed, nodes.log_weight[where]).sum(axis=0)
+        terms[bad] = 0
+
+    def sums(self) -> Sums:
+        total, both, outer = self._outer
+        shells = np.array([np.maximum(both - outer, 0), outer])
+        return Sums(self._cosets, total, shells, self._dropped, self._evaluated, self._heaviest[1])

@@ -1,0 +1,125 @@
+"""From the unit cube to standard coordinates y: the paper's box, or a graded map.
+
+A scaling takes u of shape (d, n), which it may overwrite, and returns y, the log Jacobian and a
+depth: how far out each node lies, which decides where a rule stops and measures what it leaves out.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ._arrays import LOG_SQRT_2PI, Floats
+from ._decay import Decay, PolynomialDecay
+
+Placed = tuple[Floats, Floats | float, Floats]
+
+
+@dataclass(frozen=True)
+class Box:
+    """y = a·(2u - 1). The depth is 1 on the faces."""
+
+    half_width: Floats
+
+    def place(self, u: Floats) -> Placed:
+        u -= 0.5
+        depth = np.abs(u).max(axis=0)
+        depth *= 2
+        u *= 2 * self.half_width[:, None]
+        return u, float(np.log(2 * self.half_width).sum()), depth
+
+
+def box_shells(decay: Decay) -> tuple[float, float, float]:
+    """Depths that bound two outer shells of a box, whose masses fall in geometric progression."""
+    if isinstance(decay, PolynomialDecay):
+        return 0.25, 0.5, 1.0
+    return 0.7 ** (1 / decay.q), 0.85 ** (1 / decay.q), 1.0
+
+
+# From this stretch on, the logit serves as well as the normal quantile, at a tenth of the cost.
+_LOGIT_FROM = 1.7
+
+
+@dataclass(frozen=True)
+class Graded:
+    """y = centre + width·v, with nodes v that crowd towards zero like a wide normal sample.
+
+    The first `graded` rows have v = stretch·Φ⁻¹(u), under which a normal integrand vanishes at
+    the faces and so is periodic. The other rows have no stretch, and so no weight; the tent map
+    makes them periodic. Row k becomes coordinate `order[k]`. The depth is |v|²/2 over graded rows.
+    """
+
+    centre: Floats
+    width: Floats
+    stretch: float
+    graded: int
+    order: np.ndarray | None = None
+
+    @cached_property
+    def _is_standard(self) -> bool:
+        return not self.centre.any() and bool((self.width == 1).all())
+
+    def place(self, u: Floats) -> Placed:
+        head, tail = u[: self.graded], u[self.graded :]
+        log_jacobian: Floats | float = float(np.log(self.width).sum())
+        if self.graded and self.stretch >= _LOGIT_FROM:
+            # Scaled to have the same density of nodes at the centre.
+            factor, rest = self.stretch * math.sqrt(2 * math.pi) / 4, 1 - head
+            log_jacobian += self.graded * math.log(factor) - np.log((head * rest).prod(axis=0))
+            head /= rest
+            np.log(head, out=head)
+            head *= factor
+        elif self.graded:
+            log_jacobian += _to_normal(head) + self.graded * math.log(self.stretch)
+            head *= self.stretch
+        if len(tail):
+            np.minimum(tail, 1 - tail, out=tail)
+            tail *= 2
+            np.clip(tail, 1e-17, 1 - 2e-16, out=tail)
+            log_jacobian += _to_normal(tail)
+        depth = _half_square(head)
+        y = u
+        if self.order is not None:
+            y = np.empty_like(u)
+            y[self.order] = u
+        if not self._is_standard:
+            y *= self.width[:, None]
+            y += self.centre[:, None]
+            # Following g must never cost the nodes where the measure itself has its mass.
+            rows = slice(self.graded) if self.order is None else self.order[: self.graded]
+            np.minimum(depth, _half_square(y[rows]), out=depth)
+        return y, log_jacobian, depth
+
+
+def _to_normal(u: Floats) -> Floats:
+    """Apply the normal quantile in place and return its log Jacobian."""
+    special.ndtri(u, out=u)
+    return _half_square(u) + len(u) * LOG_SQRT_2PI
+
+
+def _half_square(v: Floats) -> Floats:
+    return 0.5 * np.einsum("ij,ij->j", v, v)
+
+
+def depth_beyond(probability: float, dimension: int) -> float:
+    """The |v|²/2 that a standard normal vector exceeds with this probability."""
+    return float(special.gammainccinv(dimension / 2, probability)) if dimension else math.inf
+
+
+def stretch_for(dimension: int, digits: float, smoothness: float | None = None) -> float:
+    """The stretch that reaches so many digits with the fewest nodes; 1 asks for the tent map.
+
+    The faces limit the order to stretch², while the share of nodes on the mass falls like
+    stretch**-dimension. The constants are fitted to the benchmark's families of problems.
+    """
+    stretch = 1.0 + 0.235 * digits - 0.08 * max(dimension - 3, 0) * min(dimension / 4, 2.5)
+    if dimension > 12:
+        return 1.0
+    if smoothness is not None:
+        stretch = min(stretch, math.sqrt(smoothness) + 1)
+    return min(stretch, 4.0) if stretch > 1.2 else 1.0
+
+
+Scaling = Box | Graded
