@@ -14,9 +14,10 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
         raise TypeError(f"{name}={value!r} is not a number; {remedy}.")
     if not math.isfinite(value) or value != math.floor(value):
         raise ValueError(f"{name}={value!r} is not a whole number; {remedy}.")
-    if not low <= math.floor(value) <= high:
+    whole = int(value) if isinstance(value, numbers.Integral) else int(float(value))
+    if not low <= whole <= high:
         raise ValueError(f"{name}={value!r} is out of range; {remedy}.")
-    return math.floor(value)
+    return whole
 
 
 def real_number(name: str, value: Any, low: float, *, inclusive: bool = False) -> float:

@@ -97,7 +97,8 @@ class Result:
         evals = np.array([step.n_evals for step in self.history])
         errors = np.array([np.max(step.error) for step in self.history])
         shown = np.isfinite(errors) & (errors > 0)
-        ax.plot(evals[shown], errors[shown], **({"marker": "o"} | style))
+        style.setdefault("marker", "o")
+        ax.plot(evals[shown], errors[shown], **style)
         if shown.any():
             ax.set(xscale="log", yscale="log")
         ax.set(xlabel="evaluations", ylabel="estimated error")

@@ -150,7 +150,7 @@ def divergence_through(cell: FramedCell, integrand: Integrand, y: Floats) -> Bey
     longest = int(np.abs(y).argmax())
     axis[longest] = math.copysign(1, y[longest])
     for origin, direction in ((np.where(axis == 0, y, 0), axis), (0 * y, y / np.linalg.norm(y))):
-        moving = direction.nonzero()[0]
+        moving = direction.nonzero()[0].tolist()
         rim = min(cell.reach(j)[int(direction[j] > 0)] / direction[j] for j in moving)
         rim = min(rim, 38.0)
         r = np.linspace(0, rim, 17)[1:]

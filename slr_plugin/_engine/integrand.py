@@ -125,6 +125,11 @@ class Integrand:
         """The error for a bad node. If g raises there instead, that exception comes out."""
         value = Call(self.function, self.name, bool(self.vectorized))(x[:, None])[0]
         point = repr(float(x[0])) if len(x) == 1 else np.array2string(x, floatmode="unique")
+        if np.isfinite(value).all():
+            return ValueError(
+                f"{self.name} times its weight overflows at x = {point}: the integral is too "
+                f"large for a float, or the density is faulty there. Scale {self.name} down."
+            )
         return ValueError(
             f"{self.name} returned {value} at x = {point}, where there is enough mass for it to "
             f"count. Make {self.name} finite there (if it overflows, rescale it or work with its "

@@ -55,7 +55,7 @@ class _Scan:
         x = cell.place(self.piece.chart.point(t[kept]))
         values = integrand(x, probing=True)
         middle -= kept.start
-        finite = np.isfinite(values).all(axis=1)
+        finite = np.asarray(np.isfinite(values).all(axis=1))
         if not finite[middle]:
             raise NotFinite(x[:, middle])
         sound = _run_around(finite, middle)
@@ -78,7 +78,18 @@ class _Scan:
             outer = np.where(outer > -np.inf, outer, self.log_g.max(axis=0))
         negligible = outer + self.log_weight[last] < log_f.max(axis=0) - _NEGLIGIBLE
         hopeless = self.log_weight[last] < self.top - _HOPELESS
-        return bool(hopeless or (negligible & (log_f[last] <= log_f[inner])).all())
+        falling = log_f[last] <= log_f[inner]
+        return bool(hopeless or ((negligible & falling).all() and not self._gains_ground(side)))
+
+    def _gains_ground(self, side: int) -> bool:
+        """Whether g is catching up with the density, as exp does in the end with a lognormal."""
+        if not self.has_density or len(self.y) < 4:
+            return False
+        outer = slice(-4, None) if side > 0 else slice(3, None, -1)
+        log_g, log_weight = self.log_g[outer], self.log_weight[outer]
+        pace = (log_g[1:] - log_g[:-1]) / (log_weight[:-1] - log_weight[1:])[:, None]
+        quickens = (pace[2] > 1.05 * pace[1]) & (pace[1] > 1.05 * pace[0]) & (pace[0] > 1e-4)
+        return bool(quickens.any())
 
     def extend(self, side: int) -> float | None:
         """Walk outwards until settled. Returns the first y that is of no use, if it meets one."""
@@ -156,7 +167,7 @@ def _flag_hidden_peaks(scan: _Scan, counts: np.ndarray) -> bool:
         2 * log_f[1:-1] > log_f[:-2] + log_f[2:] + 20
     )
     found = False
-    for index in 1 + spikes.any(axis=1).nonzero()[0][:8]:
+    for index in 1 + np.flatnonzero(spikes.any(axis=1))[:8]:
         x, log_weight = scan.cell(scan.y[index] + scan.step * np.linspace(-1, 1, 33)[None])
         near = np.log(np.abs(scan.integrand(x, probing=True))) + log_weight[:, None]
         if (near > log_f.max(axis=0) - _NEGLIGIBLE).any():
@@ -190,12 +201,22 @@ def _close(scan: _Scan, side: int, stop: float) -> tuple[float, tuple[float, flo
         return stop, None, Beyond()  # the density really ends here
     if (height <= 1e-14 * magnitude).all() and (height <= np.exp(scan.log_f[last])).all():
         return end, None, Beyond(height, point=point)
+    if at_rim and not edge.is_astronomical[0]:
+        # Where g has levelled off, x may go on rounding onto the end.
+        change = np.abs(sample(np.array([horizon - 3])).values[0] - edge.values[0])
+        if (change <= 1e-12 * np.abs(edge.values[0])).all():
+            end = side * max(side * end, side * piece.extent(45)[side > 0])
+            return end, None, Beyond(change * math.exp(min(scan.top, 700)), point=point)
     if horizon <= 0 or (g_failed and not scan.has_density and not _overflows(edge)):
         # Either no trend can be measured, or g fails for reasons of its own.
         error = np.maximum(height, magnitude * (horizon <= 0))
         return end, None, Beyond(error, point=point, blames_g=g_failed)
     tail = examine(sample, horizon)
-    if tail.divergent.any() and (at_rim or depth > 100 or tail.overflows):
+    # A density that does not fall is a faulty one, and proves nothing about the integral.
+    is_telling = (at_rim or depth > 100 or tail.overflows) and not (
+        scan.has_density and tail.density_slope >= 0
+    )
+    if tail.divergent.any() and is_telling:
         return end, None, Beyond(0.0, tail.divergent, edge.x[:, 0])
     power = _power_to_continue(tail, magnitude, at_rim)
     if power is not None:

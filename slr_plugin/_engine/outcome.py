@@ -92,6 +92,10 @@ def bad_density(miss: float) -> str:
     )
 
 
+NO_MASS = (
+    "The density was zero wherever it was tried: it underflows between lb and ub, or its mass is "
+    "too narrow or remote to find. Give the distribution a _logpdf, or its place as loc and scale."
+)
 ROUNDING = (
     "Rounding allows no better, as when the result is zero or nearly cancels. Pass atol, or "
     "loosen rtol."

@@ -191,7 +191,7 @@ class Refinement:
             if blank.any():
                 totals.cubature = np.where(blank, np.inf, totals.cubature)
                 message = outcome.all_zero(name, not blank.all(), self.problem.has_density)
-                return self._finish(totals, beyond, message)
+                return self._finish(totals, beyond, message if self.runs else outcome.NO_MASS)
             if (~exists | (error <= allowed)).all():
                 return self._finish(totals, beyond, None)
             if mendable.any():

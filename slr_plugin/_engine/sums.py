@@ -171,7 +171,7 @@ class _Tally:
 
     def _drop_bad(self, nodes: Nodes, values: Values, terms: Values) -> None:
         bad = ~np.isfinite(terms)
-        where = bad.any(axis=1).nonzero()[0]
+        where = np.flatnonzero(bad.any(axis=1))
         if not len(where):
             raise OverflowError("The integral is too large for a float; scale the integrand down.")
         worst = where[nodes.log_density[where].argmax()]

@@ -71,7 +71,8 @@ class Tail:
         # A drifting power drifts on for as long as the tail lasts.
         lasts = np.maximum(1, self.remainder / (self.height * self.step))
         drift = 2 * lasts * np.abs(mass(self.power) - mass(self.earlier_power))
-        smooth = np.abs(mass(self.power) - mass(power)) + drift
+        rounding = 4e-15 * self.remainder * (self.remainder / self.height)
+        smooth = np.abs(mass(self.power) - mass(power)) + drift + rounding
         error = np.where(self.is_smooth, smooth, self.remainder + mass(power))
         return np.where(self.remainder == 0, 0, np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 

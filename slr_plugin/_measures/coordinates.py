@@ -159,4 +159,5 @@ def mass_defect(density: Density, pieces: list[Piece]) -> float:
     """How far the mass of a density's pieces is from what it should be, relatively."""
     if not density.is_whole:
         return density.defect
-    return abs(math.expm1(min(total_mass(pieces)[0] - density.log_weight, 700)))
+    miss = math.expm1(min(total_mass(pieces)[0] - density.log_weight, 700))
+    return max(abs(miss), density.defect)

@@ -2,6 +2,8 @@
 
 Each row maps the shape parameters to fields of `Density`. A SciPy family needs a row only for what
 probing its density cannot tell, or tells slowly: corners, an exact decay, a steadier formula.
+A row may describe a simpler variable z instead, and give the (loc, scale) that carry z to the
+family under the key "moved".
 """
 
 import math
@@ -48,15 +50,30 @@ def _pearson3(skew: float) -> dict[str, Any]:
     # SciPy gives the whole line as the support, and switches to the normal for a tiny skew.
     if abs(skew) < 1.6e-5:
         return FAMILIES["norm"]()
-    end, gamma = -2 / skew, formulas.gamma(4 / skew**2)
-    return {
-        "logpdf": lambda z: gamma((z - end) * (2 / skew)) + math.log(2 / abs(skew)),
-        "support": (end, math.inf) if skew > 0 else (-math.inf, end),
-    }
+    return _gamma(4 / skew**2) | {"moved": (-2 / skew, skew / 2)}
+
+
+def _beta(a: float, b: float) -> dict[str, Any]:
+    # Distances to zero keep their digits, so the end with more going on is put there.
+    if b < min(a, 1) or a > 1e3 * b:
+        return {"logpdf": formulas.beta(b, a), "support": (0.0, 1.0), "moved": (1.0, -1.0)}
+    return {"logpdf": formulas.beta(a, b), "support": (0.0, 1.0)}
+
+
+def _genpareto(c: float) -> dict[str, Any]:
+    if c < -1:
+        return _beta(-1 / c, 1) | {"moved": (-1 / c, 1 / c)}
+    return {"decay": PolynomialDecay(1 + 1 / c)} if c > 0 else {}
+
+
+def _weibull(c: float) -> dict[str, Any]:
+    return _gamma_power(1, c, 1, ExponentialDecay(1, c))
 
 
 def _stable(alpha: float, beta: float) -> dict[str, Any]:
-    return {"costly": True} | ({"decay": PolynomialDecay(alpha + 1)} if alpha < 2 else {})
+    # SciPy holds this density constant near one point, which costs about seven digits.
+    decay = PolynomialDecay(alpha + 1) if alpha < 2 else ExponentialDecay(0.25, 2)
+    return {"costly": True, "defect": 1e-7, "decay": decay, "bulk": (0.0, 1.5)}
 
 
 FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
@@ -94,8 +111,13 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
     "gengamma": lambda a, c: _gamma_power(
         a, c, 1, ExponentialDecay(1, c) if c > 0 else PolynomialDecay(1 - a * c)
     ),
-    "weibull_min": lambda c: _gamma_power(1, c, 1, ExponentialDecay(1, c)),
-    "beta": lambda a, b: {"logpdf": formulas.beta(a, b), "support": (0.0, 1.0)},
+    "weibull_min": _weibull,
+    "genextreme": lambda c: _weibull(1 / c) | {"moved": (1 / c, -1 / c)} if c > 1 else {},
+    "genpareto": _genpareto,
+    "tukeylambda": lambda lam: {"logpdf": formulas.heavy_tukey(lam)} if lam < -1e-4 else {},
+    "rdist": lambda c: {"logpdf": formulas.symmetric_beta(c / 2)},
+    "powerlaw": lambda a: _beta(a, 1),
+    "beta": _beta,
     "betaprime": lambda a, b: {
         "logpdf": formulas.beta_prime(a, b, 1),
         "decay": PolynomialDecay(b + 1),
@@ -128,8 +150,11 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
     "ksone": lambda n: {"corners": tuple(k / n for k in range(1, int(min(n, 4)))), "costly": True},
     "kstwo": lambda n: {
         "corners": tuple(k / (2 * n) for k in range(2, int(min(2 * n, 22)))),
+        # SciPy differentiates numerically, and approximates from n = 141 on.
+        "defect": 3e-9 if n <= 140 else 1e-5,
         "costly": True,
     },
+    "kstwobign": lambda: {"logpdf": formulas.kolmogorov, "decay": ExponentialDecay(2, 2)},
     "pearson3": _pearson3,
     # SciPy repeats this density along the line; like `vonmises.expect`, take one turn.
     "vonmises": lambda kappa: {"support": (-math.pi, math.pi)},

@@ -94,6 +94,74 @@ def beta_prime(a: float, b: float, factor: float) -> LogPdf:
     return logpdf
 
 
+def symmetric_beta(a: float) -> LogPdf:
+    """Beta(a, a), carried to (-1, 1)."""
+    constant = _log_peak(a) * 2 - _log_peak(2 * a) + math.log(2)
+
+    def logpdf(z: Floats) -> Floats:
+        size = np.abs(z)
+        inner = np.where(size < 0.5, np.log1p(-z * z), np.log1p(size) + np.log1p(-size))
+        return constant + (a - 1) * inner
+
+    return logpdf
+
+
+def heavy_tukey(lam: float) -> LogPdf:
+    """Tukey's lambda law for lam < 0, by bisection of its quantile in the logit of p."""
+
+    def logs(position: Floats) -> tuple[Floats, Floats]:
+        return special.log_expit(np.sinh(position)), special.log_expit(-np.sinh(position))
+
+    def logpdf(z: Floats) -> Floats:
+        position = np.full_like(z, 8.0)
+        for step in 4 * 0.5 ** np.arange(58):
+            log_p, log_q = logs(position)
+            quantile = (np.expm1(lam * log_p) - np.expm1(lam * log_q)) / lam
+            position += np.where(quantile < np.abs(z), step, -step)
+        return -np.logaddexp(*((lam - 1) * log for log in logs(position)))
+
+    return logpdf
+
+
+def kolmogorov(z: Floats) -> Floats:
+    """The limit law of the Kolmogorov-Smirnov statistic, from its two theta series."""
+    k = np.arange(1.0, 7)[:, None]
+    square = z * z
+    right = (-1) ** (k - 1) * k * k * np.exp(-2 * (k * k - 1) * square)
+    rate = ((2 * k - 1) * math.pi) ** 2 / 8
+    left = (2 * rate - square) * np.exp((rate[0] - rate) / square)
+    return np.where(
+        z > 1,
+        np.log(8 * z * right.sum(axis=0)) - 2 * square,
+        np.log(left.sum(axis=0)) + LOG_SQRT_2PI - 4 * np.log(z) - rate[0] / square,
+    )
+
+
+def with_stable_tails(centre: LogPdf, alpha: float, beta: float, is_s0: bool) -> LogPdf:
+    """A stable density with its tails from their series; SciPy's quadrature loses them."""
+    if alpha == 1:
+        skew, start = 0.0, 1e3
+    else:
+        skew = beta * math.tan(math.pi * alpha / 2)
+        start = 20 * math.hypot(1, skew) ** (1 / alpha)
+    k = np.arange(1.0, 2 if alpha == 1 else 25)[:, None]
+    sizes = special.gamma(alpha * k + 1) / special.gamma(k + 1) / math.pi
+
+    def logpdf(z: Floats) -> Floats:
+        x = z + skew * is_s0
+        far = np.abs(x) > start
+        side, log_x = np.sign(x[far]), np.log(np.abs(x[far]))
+        # Expand the characteristic function exp(-w·t**alpha) and invert it term by term.
+        phases = ((1j * side * skew - 1) ** k * (-1j) ** (alpha * k + 1)).real
+        phases = 1 + beta * side if alpha == 1 else phases * (beta * side > -1)
+        series = (sizes * phases * np.exp(-alpha * (k - 1) * log_x)).sum(axis=0)
+        value = np.empty_like(z)
+        value[far], value[~far] = np.log(series) - (alpha + 1) * log_x, centre(z[~far])
+        return value
+
+    return logpdf
+
+
 def _beta_kernel(a: float, b: float, p: Floats, q: Floats) -> Floats:
     """log(p**a·q**b / B(a, b)) for p + q = 1, expanded about its peak."""
     left, right = p * ((a + b) / a), q * ((a + b) / b)

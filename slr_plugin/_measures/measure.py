@@ -93,7 +93,7 @@ class Measure:
         if all(density.is_whole for density in self.marginals[0]):
             expected = sum(math.exp(density.log_weight) for density in self.marginals[0])
             miss = abs(math.exp(min(log_found, 700)) / expected - 1)
-            if miss < 1e-13:
+            if miss < 1e-12:
                 return max(miss, *(density.defect for density in self.marginals[0]))
         # The rules aim at g and may not have settled the mass, so ask again with more care.
         return max(mass_defect(density, pieces) for density, pieces in self._pieces[0])

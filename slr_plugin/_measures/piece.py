@@ -69,8 +69,12 @@ class Piece:
         """The log of the mass per unit of t; never NaN."""
         z = self.z_chart.point(t)
         value = self.density.logpdf(z)
-        # The x chart knows the length of a narrow window exactly; the z chart does not.
-        rest = self.chart.log_jacobian(t) + (self.density.log_weight - math.log(self.density.scale))
+        # The exact length of a narrow piece is known in z for a support, and in x for a window.
+        if self.lower[2] and self.upper[2]:
+            rest = self.z_chart.log_jacobian(t) + self.density.log_weight
+        else:
+            log_factor = self.density.log_weight - math.log(self.density.scale)
+            rest = self.chart.log_jacobian(t) + log_factor
         total = value + rest
         for side, end in ((-1, self.lower), (1, self.upper)):
             if end[2] and self._needs_law(side, end[1], z, t, total):
@@ -95,9 +99,11 @@ class Piece:
         if side not in self._laws:
             self._laws[side] = power_law(self.density.logpdf, self.z_chart, side)
         law = self._laws[side]
-        if law is None:
-            return
         end = (self.upper if side > 0 else self.lower)[1]
+        if law is None:
+            if math.isinf(end):  # z has stopped there, and its density with it
+                total[z == self.z_chart.limits[side > 0]] = -np.inf
+            return
         if rounds_onto(end):
             # z was rounded; the law carries its density to the point that was meant.
             near = np.abs(z - end) < 1e-5 * abs(end)

@@ -64,7 +64,7 @@ def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, .
     def of_element(method: Any) -> Any:
         def call(z: Floats) -> Floats:
             values = method(z.reshape(z.shape + (1,) * len(shape)))
-            return np.broadcast_to(values, z.shape + shape)[(..., *index)]
+            return np.broadcast_to(values, z.shape + shape).T[index[::-1]]
 
         return guarded(call)
 
