@@ -99,7 +99,8 @@ def expect(
     6.0
     """
     settings = Settings(
-        rtol, atol, max_evals, n, smoothness, decay, method, generating_vector, rng, vectorized, workers, progress
+        rtol, atol, max_evals, n, smoothness, decay, method,
+        generating_vector, rng, vectorized, workers, progress,
     )  # fmt: skip
     if conditional not in (True, False):
         raise ValueError(f"conditional={conditional!r} is not a flag; pass True or False.")

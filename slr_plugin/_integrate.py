@@ -60,7 +60,8 @@ def integrate(
     3.141593
     """
     settings = Settings(
-        rtol, atol, max_evals, n, smoothness, decay, method, generating_vector, rng, vectorized, workers, progress
+        rtol, atol, max_evals, n, smoothness, decay, method,
+        generating_vector, rng, vectorized, workers, progress,
     )  # fmt: skip
     most = MAX_DIMENSION if generating_vector is None else 2**20
     dimension = whole_number("dimension", dimension, 1, most)

@@ -2,6 +2,7 @@
 
 A scaling takes u of shape (d, n), which it may overwrite, and returns y, the log Jacobian and a
 depth: how far out each node lies, which decides where a rule stops and measures what it leaves out.
+A dilation, one factor for each node, spreads the nodes a little further.
 """
 
 import math
@@ -23,12 +24,16 @@ class Box:
 
     half_width: Floats
 
-    def place(self, u: Floats) -> Placed:
+    def place(self, u: Floats, dilation: Floats | None = None) -> Placed:
         u -= 0.5
         depth = np.abs(u).max(axis=0)
         depth *= 2
         u *= 2 * self.half_width[:, None]
-        return u, float(np.log(2 * self.half_width).sum()), depth
+        log_volume = float(np.log(2 * self.half_width).sum())
+        if dilation is None:
+            return u, log_volume, depth
+        u *= dilation
+        return u, log_volume + len(u) * np.log(dilation), depth
 
 
 def box_shells(decay: Decay) -> tuple[float, float, float]:
@@ -61,7 +66,7 @@ class Graded:
     def _is_standard(self) -> bool:
         return not self.centre.any() and bool((self.width == 1).all())
 
-    def place(self, u: Floats) -> Placed:
+    def place(self, u: Floats, dilation: Floats | None = None) -> Placed:
         head, tail = u[: self.graded], u[self.graded :]
         log_jacobian: Floats | float = float(np.log(self.width).sum())
         if self.graded and self.stretch >= _LOGIT_FROM:
@@ -74,6 +79,9 @@ class Graded:
         elif self.graded:
             log_jacobian += _to_normal(head) + self.graded * math.log(self.stretch)
             head *= self.stretch
+        if self.graded and dilation is not None:
+            head *= dilation
+            log_jacobian += self.graded * np.log(dilation)
         if len(tail):
             np.minimum(tail, 1 - tail, out=tail)
             tail *= 2
@@ -114,12 +122,11 @@ def stretch_for(dimension: int, digits: float, smoothness: float | None = None) 
     The faces limit the order to stretch², while the share of nodes on the mass falls like
     stretch**-dimension. The constants are fitted to the benchmark's families of problems.
     """
-    stretch = 1.0 + 0.235 * digits - 0.08 * max(dimension - 3, 0) * min(dimension / 4, 2.5)
-    if dimension > 12:
-        return 1.0
+    digits = min(digits, 2 + 36 / dimension)  # no n in reach gives more
+    stretch = min(1.3 + 0.15 * digits, 1 + 0.38 * (digits - dimension / 3), 1 + 6 / dimension)
     if smoothness is not None:
         stretch = min(stretch, math.sqrt(smoothness) + 1)
-    return min(stretch, 4.0) if stretch > 1.2 else 1.0
+    return stretch if stretch > 1.1 else 1.0
 
 
 Scaling = Box | Graded

@@ -7,12 +7,13 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .._measures.cells import FramedCell
+from .._measures.coordinates import NORMAL_REACH
 from .integrand import Integrand
 from .tails import Beyond, Ray, Sampler, examine, find_horizon
 
 _NEAR = np.array([2.0, 4.0, 6.0, 8.0])
 # With many variables, one far point on each side has to do.
-_SPARSE = np.array([5.0])
+_SPARSE = np.array([7.0])
 
 
 @dataclass
@@ -80,7 +81,7 @@ def survey_axes(
             # A line's mass is a share of the whole only relative to that line's own total.
             found.error = np.nan_to_num(found.error / np.exp(top[line] + 1), posinf=np.inf)
             survey.beyond.add(found)
-            if np.any(found.divergent):
+            if np.all(survey.beyond.divergent):
                 return survey
         last_good[walking], previous[walking] = position, log_f
         walking = walking[~settled & ~blocked]
@@ -116,7 +117,10 @@ def follow_line(
     """Judge the tail of origin + r·direction, which is usable at r = good and ends by r = bad."""
     sample = _sampler(cell, integrand, origin, direction)
     good, bad = max(good, 0.1) ** 2 / 2, max(bad, 0.2) ** 2 / 2
-    alive = sample(np.array([good])).values[0] != 0
+    last, rim, past = sample(np.array([good, bad, (math.sqrt(2 * bad) + 1) ** 2 / 2])).values
+    if at_rim and (np.abs(past - rim) <= 1e-11 * np.abs(rim)).all() and cell.inner.has_density:
+        return Beyond()  # g has levelled off, so x may go on rounding onto the end
+    alive = last != 0
     horizon = bad if at_rim else find_horizon(sample, good, bad, alive)
     tail = examine(sample, horizon)
     point = sample(np.array([horizon])).x[:, 0]
@@ -152,7 +156,7 @@ def divergence_through(cell: FramedCell, integrand: Integrand, y: Floats) -> Bey
     for origin, direction in ((np.where(axis == 0, y, 0), axis), (0 * y, y / np.linalg.norm(y))):
         moving = direction.nonzero()[0].tolist()
         rim = min(cell.reach(j)[int(direction[j] > 0)] / direction[j] for j in moving)
-        rim = min(rim, 38.0)
+        rim = min(rim, NORMAL_REACH)
         r = np.linspace(0, rim, 17)[1:]
         ray = _sampler(cell, integrand, origin, direction)(r * r / 2)
         usable = ray.usable(np.zeros(ray.values.shape[1], dtype=bool))

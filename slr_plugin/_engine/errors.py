@@ -1,13 +1,23 @@
 """Estimates of the cubature error and of the truncation error, from a rule's own sums."""
 
+import math
+from functools import cache
+
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats, Values
 from .sums import COSETS
 
-# Multiples of the standard deviation over this many shifts. They exceed Student's 99% factors
-# because one Fourier mode often rules the error, which is then far from normal.
-SAFETY = {4: 3.5, 6: 1.9, 8: 1.35}
+
+@cache
+def safety(copies: int) -> float:
+    """The error of a mean over so many shifts, in their standard deviations.
+
+    Student's 99% interval needs widening, since one Fourier mode often rules the error and makes
+    it far from normal. The benchmark's study of honesty measures the result.
+    """
+    return float((1 + 1.75 / copies) * special.stdtrit(copies - 1, 0.995) / math.sqrt(copies))
 
 
 def spreads(cosets: Values, n: int) -> Floats:
@@ -34,7 +44,7 @@ def shifted_error(cosets: Values, n: int) -> Floats:
     """The error of the mean over random shifts."""
     sigma = spreads(cosets, n)
     # Few shifts can agree by chance, so a fall far steeper than the trend is not yet believed.
-    return SAFETY[len(cosets)] * np.maximum(sigma[0], 0.5 * sigma[1] * _trend(sigma) ** 1.5)
+    return safety(len(cosets)) * np.maximum(sigma[0], 0.7 * sigma[1] * _trend(sigma))
 
 
 def embedded_error(cosets: Values, n: int) -> Floats:

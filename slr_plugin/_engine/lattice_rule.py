@@ -7,13 +7,16 @@ import numpy as np
 
 from .._arrays import Floats
 from .._scaling import Box, Graded
-from .errors import SAFETY, shifted_error, truncation_error
+from .errors import safety, shifted_error, truncation_error
 from .integrand import Integrand
 from .run import Run
-from .sums import COSETS, Layout, Sums, sum_lattice
+from .sums import COSETS, Copies, Layout, Sums, sum_lattice
 
 # Each of the two outer shells of a graded rule is this thick, in units of |v|²/2.
 _SHELL = 2.0
+_MOST_COPIES = 16
+# Nodes on which g must be constant before it is believed to be so.
+_CONSTANT_AFTER = 2**17
 
 
 def graded_shells(wall: float) -> tuple[float, float, float]:
@@ -37,17 +40,20 @@ class LatticeRun(Run):
 
     def start(self, integrand: Integrand, rng: np.random.Generator) -> None:
         self.shifts = rng.random((self.copies, len(self.layout.z)))
-        self._adopt(sum_lattice(self.layout, integrand, self.n, self.shifts))
+        self._adopt(sum_lattice(self.layout, integrand, self.n, _copies(self.shifts)))
 
     def refine(self, integrand: Integrand, rng: np.random.Generator, shortfall: float) -> None:
         have = len(self.shifts)
-        if have + 2 in SAFETY and shortfall < SAFETY[have] / SAFETY[have + 2]:
-            self._add_shifts(integrand, rng.random((2, len(self.layout.z))))
+        # A near miss is closed more cheaply by further shifts than by doubling.
+        counts = range(have + 1, min(2 * have, _MOST_COPIES) + 1)
+        enough = [count for count in counts if 1.05 * shortfall * safety(count) < safety(have)]
+        if enough and shortfall > 1:
+            self._add_shifts(integrand, rng.random((enough[0] - have, len(self.layout.z))))
         else:
             self._double(integrand)
 
     def _add_shifts(self, integrand: Integrand, shifts: Floats) -> None:
-        new = sum_lattice(self.layout, integrand, self.n, shifts)
+        new = sum_lattice(self.layout, integrand, self.n, _copies(shifts, self.copies))
         cosets = np.concatenate([self.sums.cosets, new.cosets + 0 * self.sums.cosets[:1]])
         self.shifts = np.concatenate([self.shifts, shifts])
         self.copies = len(self.shifts)
@@ -56,7 +62,7 @@ class LatticeRun(Run):
     def _double(self, integrand: Integrand) -> None:
         # The odd points of the next lattice are this lattice, moved by z/2n.
         offset = self.layout.z % (2 * self.n) / (2 * self.n)
-        new = sum_lattice(self.layout, integrand, self.n, self.shifts + offset)
+        new = sum_lattice(self.layout, integrand, self.n, _copies(self.shifts + offset))
         halves = [c[:, : COSETS // 2] + c[:, COSETS // 2 :] for c in (self.sums.cosets, new.cosets)]
         cosets = np.stack(np.broadcast_arrays(*halves), axis=2).reshape(self.copies, COSETS, -1)
         self.n *= 2
@@ -69,11 +75,11 @@ class LatticeRun(Run):
             growth = max(1.3, 1 / self.layout.shells[0])
             layout = replace(self.layout, scaling=Box(growth * scaling.half_width))
             layout = replace(layout, floor=2 * layout.floor)
-            sums = sum_lattice(layout, integrand, self.n, self.shifts)
+            sums = sum_lattice(layout, integrand, self.n, _copies(self.shifts))
         else:
             # Graded nodes stay put: only those between the old wall and the new one are called.
             layout = replace(self.layout, shells=graded_shells(max(1.25 * wall, wall + 2 * _SHELL)))
-            ring = sum_lattice(layout, integrand, self.n, self.shifts, inside=wall)
+            ring = sum_lattice(layout, integrand, self.n, _copies(self.shifts), inside=wall)
             sums = _total(self.sums, ring)
             sums = replace(sums, cosets=self.sums.cosets + ring.cosets, shells=ring.shells)
         self.layout = layout
@@ -86,10 +92,24 @@ class LatticeRun(Run):
         self.estimate = sums.cosets.sum(axis=(0, 1)) / count
         self.magnitude = sums.magnitude / count
         self.cubature = shifted_error(sums.cosets, self.n)
+        if math.isinf(self.layout.shells[2]) and count < _CONSTANT_AFTER:
+            # Unweighted nodes that all agree cannot rule out an event of probability 5/count.
+            is_flat = self.cubature < 1e-13 * self.magnitude
+            self.cubature = np.where(is_flat, 5 * self.magnitude / count, self.cubature)
         self.truncation = truncation_error(sums.shells / count) + sums.dropped / count
 
     def outline(self) -> Floats:
         return outline(self.layout)
+
+
+def _copies(shifts: Floats, earlier: int = 0) -> Copies:
+    """Give each copy its own slight dilation.
+
+    Between two jumps of g, equal lattices hold one of two numbers of nodes whatever their shifts,
+    and so can all agree on a wrong value. Unequal ones cannot.
+    """
+    index = earlier + np.arange(len(shifts))
+    return Copies(shifts, 1 + 0.04 * (index * (math.sqrt(5) - 1) / 2 % 1))
 
 
 def _total(old: Sums, new: Sums) -> Sums:

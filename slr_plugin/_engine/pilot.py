@@ -10,7 +10,7 @@ from .._lattice.vectors import resolve_vector
 from .._measures.cells import FramedCell
 from .._scaling import Graded, depth_beyond
 from .integrand import Integrand, weighted
-from .sums import Layout, node_blocks
+from .sums import Copies, Layout, node_blocks
 
 # Wide enough to see past the bulk, and narrow enough to leave a quarter of the nodes on it.
 _STRETCH = {1: 3.0, 2: 2.5, 3: 2.0, 4: 1.65, 5: 1.5, 6: 1.4, 7: 1.3, 8: 1.3}
@@ -25,17 +25,28 @@ class Pilot:
     log_density: Floats
     log_weight: Floats
     n: int
+    # The nodes of earlier pilots, in this one's frame: y, the values of g, and the log density.
+    earlier: tuple[tuple[Floats, Values, Floats], ...] = ()
+
+    def after(self, other: "Pilot") -> "Pilot":
+        """Remember what another pilot saw, so that moving to one peak does not forget a second."""
+        seen = (*other.earlier, (other.y, other.values, other.log_density))
+        if self.cell is not other.cell:
+            seen = tuple((self.cell.turned(other.cell.unturned(y)), g, w) for y, g, w in seen)
+        return replace(self, earlier=seen)
 
     @property
     def log_share(self) -> Floats:
         """The log of each node's share of the integral of |g|, with every output counting alike."""
         return _log_share(self.values, self.log_weight)
 
-    @property
-    def drop(self) -> Floats:
-        """How far |g|·density lies below its top at each node, in logs."""
-        log_f = _log_share(self.values, self.log_density)
-        return log_f.max() - log_f
+    def drops(self) -> tuple[Floats, Floats]:
+        """Every y seen so far, and how far |g|·density lies below its top there, in logs."""
+        y, values, log_density = zip(
+            *self.earlier, (self.y, self.values, self.log_density), strict=True
+        )
+        log_f = _log_share(np.concatenate(values), np.concatenate(log_density))
+        return np.hstack(y), log_f.max() - log_f
 
     @property
     def is_blank(self) -> bool:
@@ -70,7 +81,7 @@ def fly(
     z = resolve_vector(None, min(d, 9125)).z
     wall = depth_beyond(1e-25, scaling.graded)
     layout = Layout(cell, scaling, np.resize(z, d), (wall, wall, wall))
-    nodes = next(node_blocks(layout, n, rng.random((1, d)), n))
+    nodes = next(node_blocks(layout, n, Copies(rng.random((1, d))), n))
     values = integrand(nodes.x, probing=True)
     # The rule proper decides whether a bad value counts.
     values = np.where(np.isfinite(values), values, 0)
@@ -80,30 +91,34 @@ def fly(
 def search(
     cell: FramedCell, scaling: Graded, integrand: Integrand, rng: np.random.Generator
 ) -> Pilot:
-    """Fly a pilot, and then larger and wider ones for as long as g shows nothing but zeros."""
+    """Fly a pilot, and then larger and wider ones for as long as g is nearly always zero."""
     d = len(scaling.centre)
-    pilot = fly(cell, scaling, integrand, rng, pilot_size(d))
+    n = 64 if scaling.graded == 1 else pilot_size(d)
+    pilot = fly(cell, scaling, integrand, rng, n)
     for widening in (1.5, 2.0, 3.0):
-        n = 4 * pilot.n
-        if not pilot.is_blank or n > integrand.room / 8 or n * d > 2**20:
+        n *= 4
+        # A handful of hits may all come from one of several rare regions.
+        hits = np.count_nonzero(pilot.values.any(axis=1))
+        if hits >= 16 or n > integrand.room / 8 or n * d > 2**20:
             break
         wider = replace(scaling, width=scaling.width * widening ** min(1, 4 / d))
-        pilot = fly(cell, wider, integrand, rng, n)
+        trial = fly(cell, wider, integrand, rng, n)
+        pilot = pilot.after(trial) if trial.is_blank and hits else trial.after(pilot)
     return pilot
 
 
-def follow(pilot: Pilot, integrand: Integrand, rng: np.random.Generator, axes: int) -> Pilot:
-    """Move, resize and turn the first `axes` coordinates until the pilot sits on the mass."""
+def follow(pilot: Pilot, integrand: Integrand, rng: np.random.Generator) -> Pilot:
+    """Move, resize and turn the pilot until it sits on the mass."""
     for _ in range(12):
         if pilot.is_blank or pilot.n > integrand.room / 8:
             break
-        moved = _moved(pilot, axes)
+        moved = _moved(pilot)
         if moved is None:
             break
         trial = fly(*moved, integrand, rng, pilot.n)
         if trial.is_blank:
             break
-        pilot = trial
+        pilot = trial.after(pilot) if trial.y.size < 2**17 else trial
     return pilot
 
 
@@ -117,8 +132,9 @@ def shares_of(pilot: Pilot, power: float = 1.0) -> Floats:
     return shares / shares.sum()
 
 
-def _moved(pilot: Pilot, axes: int) -> tuple[FramedCell, Graded] | None:
+def _moved(pilot: Pilot) -> tuple[FramedCell, Graded] | None:
     """A better frame for the next pilot, or None if this one fits well enough."""
+    axes = pilot.scaling.graded or len(pilot.y)
     scaling, y = pilot.scaling, pilot.y[:axes]
     shares, power = shares_of(pilot), 1.0
     fit = effective_size(shares)
@@ -145,10 +161,10 @@ def _moved(pilot: Pilot, axes: int) -> tuple[FramedCell, Graded] | None:
     spread = np.sqrt(np.diag(covariance))
     ratio = spread / width[:axes]
     turn = None
-    if pilot.cell.inner.can_turn and 1 < axes == len(centre) and size > 4 * axes:
-        if np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] < 0.25:
-            variances, turn = np.linalg.eigh(covariance)
-            mean, spread = mean @ turn, np.sqrt(variances)
+    may_turn = pilot.cell.inner.can_turn and 1 < axes == len(centre) and size > 4 * axes
+    if may_turn and np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] < 0.25:
+        variances, turn = np.linalg.eigh(covariance)
+        mean, spread = mean @ turn, np.sqrt(variances)
     if (
         turn is None
         and fit >= wanted

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Floats
 from .._decay import Decay, ExponentialDecay
 from .._lattice.vectors import resolve_vector
 from .._measures.cells import Cell, NormalCell
@@ -17,7 +16,7 @@ from .integrand import Integrand
 from .layouts import box_layout, fixed_graded_layouts, paper_box
 from .reference import fit_reference
 from .settings import Settings
-from .sums import Layout
+from .sums import Copies, Layout
 
 
 class TooFewNodes(ValueError):
@@ -29,7 +28,7 @@ class FixedRule:
     method: str
     layouts: list[Layout]
     n: int  # for each cell
-    shifts: Floats | None
+    shifts: Copies | None
 
 
 @dataclass
@@ -107,7 +106,7 @@ class Problem:
         return "box" if light and self.dimension <= 3 else "graded"
 
     def fixed_rule(self, n: int, whole_n: bool = True) -> FixedRule:
-        """One rule of at most n nodes. Only with `whole_n` may it use an n that is no power of 2."""
+        """One rule of at most n nodes. Only with `whole_n` may n be other than a power of 2."""
         settings, z, method = self.settings, self.vector.z, self._fixed_method()
         cells, decays = self.box_cells() if method == "box" else (self.normal_cells(), [])
         if n < 2 * len(cells):
@@ -119,7 +118,7 @@ class Problem:
             n = 1 << ((n // max(len(cells), 1)).bit_length() - 1)
         # A graded rule needs a shift, since it sends the corner of the cube to infinity.
         is_shifted = settings.rng is not None or method == "graded"
-        shifts = settings.generator().random((1, self.dimension)) if is_shifted else None
+        shifts = Copies(settings.generator().random((1, self.dimension))) if is_shifted else None
         if method == "graded":
             layouts = fixed_graded_layouts(self.normal_cells(), z, n, settings.smoothness)
         else:

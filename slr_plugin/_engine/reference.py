@@ -54,8 +54,11 @@ def fit_reference(volume: Lebesgue, integrand: Integrand) -> tuple[Lebesgue, lis
 def _locate(size: Floats) -> tuple[float, float]:
     """The median and the spread of the mass along a line, or no change if it shows none."""
     mass = size * np.diff(_EDGES)
-    if not mass.any() or min(mass[0], mass[-1]) > 0.01 * mass.sum():
-        return 0.0, 1.0 if not mass.any() or size[[0, -1]].max() < 0.5 else 30.0
+    if not mass.any():
+        return 0.0, 1.0
     cumulative = np.concatenate([[0], np.cumsum(mass) / mass.sum()])
     low, middle, high = np.interp([0.16, 0.5, 0.84], cumulative, _EDGES)
-    return float(middle), float(high - low) / 2
+    # A heavy tail must not be mistaken for a wide core.
+    core = np.flatnonzero(size > 0.05 * size.max())
+    first, last = _EDGES[core[0]], _EDGES[core[-1] + 1]
+    return float(np.clip(middle, first, last)), float(min(high - low, last - first)) / 2

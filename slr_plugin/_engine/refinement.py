@@ -166,9 +166,9 @@ class Refinement:
             if self.on_step is not None:
                 self.on_step(error)
             allowed = goal(totals.estimate, error, totals.magnitude)
-            if beyond.blames_g and beyond.point is not None:
-                if (exists & (totals.beyond > 0.1 * allowed)).any():
-                    raise NotFinite(beyond.point)
+            counts = beyond.blames_g and (exists & (totals.beyond > 0.1 * allowed)).any()
+            if counts and beyond.point is not None:
+                raise NotFinite(beyond.point)
             # An error as large as the integrand means that it has hardly been seen, whatever atol.
             target = allowed
             if integrand.n_evals < min(_SEARCH_EVALS, integrand.limit / 4):

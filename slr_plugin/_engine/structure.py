@@ -1,17 +1,32 @@
 """Find the few directions that g mostly depends on, so that only those need grading."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._arrays import Floats
 from .._measures.cells import FramedCell
+from .._scaling import stretch_for
 from .integrand import Integrand, weighted
 from .pilot import Pilot
 
 _STEP = 1e-6
 
 
-def ridge_frame(pilot: Pilot, integrand: Integrand) -> FramedCell | None:
-    """The frame whose first axis follows the gradient of g at the pilot's heaviest node."""
+@dataclass(frozen=True)
+class Leading:
+    """The first `count` coordinates of `order` matter most."""
+
+    count: int
+    order: np.ndarray | None = None
+    # Whether the others are too weak to limit the accuracy that is asked for.
+    is_decisive: bool = True
+
+
+def find_ridge(
+    pilot: Pilot, integrand: Integrand, digits: float
+) -> tuple[FramedCell, Leading] | None:
+    """A frame whose first axis follows the gradient of g, if g varies little across that axis."""
     top = int(pilot.log_share.argmax())
     base, values = pilot.y[:, top], pilot.values[top]
     x, _ = pilot.cell(base[:, None] + _STEP * np.eye(len(base)))
@@ -24,38 +39,62 @@ def ridge_frame(pilot: Pilot, integrand: Integrand) -> FramedCell | None:
     mirror = columns[:, lengths.argmax()] / lengths.max()
     # This sign keeps the other axes, and so the order of principal components, nearly as they are.
     mirror[0] += 1 if mirror[0] >= 0 else -1
-    return FramedCell(pilot.cell.inner, mirror / np.linalg.norm(mirror))
+    frame = FramedCell(pilot.cell.inner, mirror / np.linalg.norm(mirror))
+    y = frame.turned(pilot.y)
+    is_decisive = _judge_rest(pilot, frame, y, np.array([0]), integrand, digits)
+    return None if is_decisive is None else (frame, Leading(1, None, is_decisive))
 
 
-def rest_is_minor(
-    pilot: Pilot,
-    cell: FramedCell,
-    y: Floats,
-    kept: np.ndarray,
-    integrand: Integrand,
-    allowed: float | None,
-) -> bool:
-    """Whether g changes little when all coordinates but `kept` come from another node.
+def find_leading_axes(
+    pilot: Pilot, slope: Floats, width: Floats, integrand: Integrand, digits: float
+) -> Leading:
+    """The coordinates along which g is steepest or reaches furthest, or else all of them."""
+    d = len(slope)
+    urgency = np.where(width > 1.5, np.inf, slope)
+    order = np.argsort(-urgency, kind="stable")
+    cut = _harmless(digits) / 10 if _can_grade_all(d, digits) else 0.1
+    count = max(int((urgency > cut * slope.max()).sum()), 1)
+    if count < d and urgency.any() and stretch_for(count, digits) > 1:
+        is_decisive = _judge_rest(pilot, pilot.cell, pilot.y, order[:count], integrand, digits)
+        if is_decisive is not None:
+            return Leading(count, order, is_decisive)
+    return Leading(d)
 
-    `y` holds the pilot's nodes in the frame of `cell`. The change is measured against the size of
-    g if `allowed` is given, and otherwise must only be small beside the variation of g.
+
+def _harmless(digits: float) -> float:
+    """The relative size of a part of g that a few hundred nodes at first order will do for."""
+    return min(300 * 10**-digits, 0.01)
+
+
+def _can_grade_all(dimension: int, digits: float) -> bool:
+    return dimension <= 6 and stretch_for(dimension, digits) > 1.5
+
+
+def _judge_rest(
+    pilot: Pilot, cell: FramedCell, y: Floats, kept: np.ndarray, integrand: Integrand, digits: float
+) -> bool | None:
+    """How g reacts when all coordinates but `kept` come from another node of the pilot.
+
+    True if the change is harmless, False if it is only small beside the variation of g, and None
+    if these coordinates should not be singled out. `y` holds the nodes in the frame of `cell`.
     """
+    d, count = y.shape
+    estimate, magnitude = pilot.totals()
+    mean = estimate * pilot.n / np.exp(pilot.log_weight).sum()
+    is_strict = _can_grade_all(d, digits)
+    # The heaviest nodes reject most problems cheaply. Where grading everything is a good choice,
+    # giving it up must be justified at all of the pilot's far-flung nodes.
     heaviest = np.argsort(-pilot.log_share, kind="stable")
-    spread_out = np.linspace(0, y.shape[1] - 1, 16).astype(int)
-    # A few nodes reject most problems cheaply. A strict claim must then hold at all of them.
-    rounds = [np.union1d(heaviest[:8], spread_out)]
-    if allowed is not None:
-        rounds.append(np.setdiff1d(heaviest, rounds[0]))
-    _, magnitude = pilot.totals()
-    for nodes in rounds:
-        mixed = y[:, (nodes + y.shape[1] // 3) % y.shape[1]]
+    others = np.sort(heaviest[8:])
+    is_harmless = True
+    for nodes in filter(len, [heaviest[:8], others[:: 1 if is_strict else max(count // 24, 1)]]):
+        mixed = y[:, (nodes + count // 3) % count]
         mixed[kept] = y[kept][:, nodes]
         values, log_weight = pilot.values[nodes], pilot.log_weight[nodes]
-        change = integrand(cell(mixed)[0], probing=True) - values
-        if allowed is None:
-            limit = 0.3 * np.abs(weighted(values - values.mean(axis=0), log_weight)).mean(axis=0)
-        else:
-            limit = allowed * magnitude
-        if not (np.abs(weighted(change, log_weight)).mean(axis=0) <= limit).all():
-            return False
-    return True
+        difference = integrand(cell(mixed)[0], probing=True) - values
+        change = np.abs(weighted(difference, log_weight)).mean(axis=0)
+        variation = np.abs(weighted(values - mean, log_weight)).mean(axis=0)
+        is_harmless &= bool((change <= _harmless(digits) * magnitude).all())
+        if not is_harmless and (is_strict or not (change <= 0.35 * variation).all()):
+            return None
+    return is_harmless

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Nodes:
-    """The part of a block at which g is called. `index` places it in the block, if it is not all."""
+    """The part of a block at which g is called. Unless it is all, `index` tells which."""
 
     x: Floats
     y: Floats
@@ -57,32 +58,46 @@ class Sums:
     heaviest: Floats | None  # the y of the largest term
 
 
+@dataclass(frozen=True)
+class Copies:
+    """Copies of a lattice: each has a shift modulo 1, and may have its own dilation."""
+
+    shifts: Floats  # (copies, d)
+    dilations: Floats | None = None  # (copies,)
+
+    def __len__(self) -> int:
+        return len(self.shifts)
+
+
 def node_blocks(
     layout: Layout,
     n: int,
-    shifts: Floats | None,
+    shifts: Copies | None,
     size: int,
     inside: float = -math.inf,
     first: int = 0,
 ) -> Iterator[Nodes]:
-    """Blocks that hold every shift of up to `size` nodes in all, beyond the depth `inside`.
+    """Blocks of up to `size` nodes from all copies, beyond the depth `inside`.
 
     If `first` is given, the first block has only that many lattice points.
     """
     copies = 1 if shifts is None else len(shifts)
     size = max(COSETS, 1 << (max(size // copies, 1).bit_length() - 1))
     lattice = LatticeBlocks(layout.z, n, size)
-    for start in [0] * (first > 0) + list(range(first, n, size)):
+    for start in chain([0] * (first > 0), range(first, n, size)):
         u = lattice.block(start)[:, : first if start < first else size]
+        dilation = None
         if shifts is not None:
-            u = (u[:, None, :] + shifts.T[:, :, None]).reshape(len(u), -1)
+            if shifts.dilations is not None:
+                dilation = shifts.dilations.repeat(u.shape[1])
+            u = (u[:, None, :] + shifts.shifts.T[:, :, None]).reshape(len(u), -1)
             u -= np.floor(u)
-        yield _select(layout, u, inside)
+        yield _select(layout, u, dilation, inside)
 
 
-def _select(layout: Layout, u: Floats, inside: float) -> Nodes:
+def _select(layout: Layout, u: Floats, dilation: Floats | None, inside: float) -> Nodes:
     count = u.shape[1]
-    y, log_jacobian, depth = layout.scaling.place(u)
+    y, log_jacobian, depth = layout.scaling.place(u, dilation)
     index = None
     if inside > -math.inf or not depth.max() <= layout.shells[2]:
         index = ((depth > inside) & (depth <= layout.shells[2])).nonzero()[0]
@@ -103,9 +118,9 @@ def _select(layout: Layout, u: Floats, inside: float) -> Nodes:
 
 
 def sum_lattice(
-    layout: Layout, integrand: Integrand, n: int, shifts: Floats | None, inside: float = -math.inf
+    layout: Layout, integrand: Integrand, n: int, shifts: Copies | None, inside: float = -math.inf
 ) -> Sums:
-    """Sum over the n-point lattice under each row of `shifts`, or unshifted if that is None."""
+    """Sum over the n-point lattice in each copy, or unshifted if there are none."""
     copies = 1 if shifts is None else len(shifts)
     tally = _Tally(layout, copies)
     first = 0

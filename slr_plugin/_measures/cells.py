@@ -78,12 +78,18 @@ class FramedCell:
             return self.turn @ y
         return y - np.outer(2 * self.turn, self.turn @ y)
 
+    def turned(self, y: Floats) -> Floats:
+        if self.turn is not None and self.turn.ndim == 2:
+            return self.turn.T @ y
+        return self.unturned(y)  # a mirror is its own inverse
+
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         return self.inner(self.unturned(y))
 
     def reach(self, axis: int) -> tuple[float, float]:
-        if self.turn is not None or self.inner.is_gaussian:
+        if self.inner.is_gaussian:
             return -NORMAL_REACH, NORMAL_REACH
+        # Only coordinates that reach far and alike are ever turned.
         return self.inner.coordinates[axis].reach
 
 

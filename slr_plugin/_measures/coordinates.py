@@ -34,15 +34,22 @@ class Coordinate:
     @cached_property
     def reach(self) -> tuple[float, float]:
         """The y between which x is resolved: not overflowing, nor rounding onto an end."""
-        y = np.linspace(-NORMAL_REACH, NORMAL_REACH, 609)
+        y = np.linspace(-NORMAL_REACH, NORMAL_REACH, 153)
+        inside = y[self._is_resolved(y)]
+        if not len(inside):
+            return 0.0, 0.0
+        # Next to a singular end x moves fast, so the last step is looked at more closely.
+        steps = np.linspace(0, 0.5, 64, endpoint=False)
+        y = np.clip(np.concatenate([inside[0] - steps, inside[-1] + steps]), y[0], y[-1])
+        inside = y[self._is_resolved(y)]
+        return float(inside.min()), float(inside.max())
+
+    def _is_resolved(self, y: Floats) -> np.ndarray:
         x, log_ratio = self(y)
         resolved = np.abs(x) < 1e290
         for end in filter(math.isfinite, self.ends):
-            resolved &= np.abs(x - end) > max(2**10 * EPS * abs(end), 2**10 * TINY)
-        if log_ratio is not None:
-            resolved &= log_ratio > -np.inf
-        inside = y[resolved]
-        return (float(inside[0]), float(inside[-1])) if len(inside) else (0.0, 0.0)
+            resolved &= np.abs(x - end) > 2**10 * max(EPS * abs(end), TINY)
+        return resolved if log_ratio is None else resolved & (log_ratio > -np.inf)
 
 
 class Exact(Coordinate):
@@ -92,9 +99,14 @@ class Tabulated(Coordinate):
 
         grid = np.arange(math.ceil(y[0] / self._STEP), y[-1] / self._STEP) * self._STEP
         spline = make_interp_spline(grid, make_interp_spline(y, stretched, k=5)(grid), k=5)
-        if not (spline(np.linspace(grid[0], grid[-1], 4 * len(grid)), 1) > 0).all():
+        # The outermost knots are coarse, and the spline may turn back there: stop short of that.
+        turns = grid[(spline(grid, 1) <= 0) | (spline(grid + self._STEP / 2, 1) <= 0)]
+        if (np.abs(turns) < 7).any():
             # A rough density makes the smooth spline overshoot; this one cannot.
             spline = PchipInterpolator(grid, np.interp(grid, y, stretched))
+        else:
+            first, last = turns[turns < 0].max(initial=-99), turns[turns > 0].min(initial=99)
+            grid = grid[(grid > first + 0.25) & (grid < last - 0.25)]
         table = [spline(grid, k) * self._STEP**k / math.factorial(k) for k in range(6)]
         return float(grid[0]), float(grid[-1]), np.array(table)
 

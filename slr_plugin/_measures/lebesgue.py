@@ -23,9 +23,11 @@ class Unbounded(Coordinate):
     def __init__(self, loc: float, scale: float, decay: Decay) -> None:
         self.loc, self.scale, self.decay = loc, scale, decay
         self.is_nearly_linear = isinstance(decay, ExponentialDecay) and decay.q >= 0.7
+        if self.is_nearly_linear:
+            self.reach = (-1000.0, 1000.0)  # no density falls away here, and x does not overflow
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        if isinstance(self.decay, PolynomialDecay) or self.decay.q < 0.7:
+        if isinstance(self.decay, PolynomialDecay) or not self.is_nearly_linear:
             t = 2 * np.sinh(y / 2)
             z = np.sinh(t)
             log_jacobian = np.log(np.cosh(t)) + np.log(np.cosh(y / 2))

@@ -80,7 +80,9 @@ def _differenced(family: Any, shapes: list[float]) -> LogPdf:
         step = np.minimum(np.hypot(1, z) / 512, np.minimum(z - lower, upper - z) / 64)
         total = np.zeros_like(z)
         for k, weight in enumerate((4 / 5, -1 / 5, 4 / 105, -1 / 280), 1):
-            total += weight * (family.cdf(z + k * step, *shapes) - family.cdf(z - k * step, *shapes))
+            total += weight * (
+                family.cdf(z + k * step, *shapes) - family.cdf(z - k * step, *shapes)
+            )
         return np.log(total / step)
 
     return logpdf
