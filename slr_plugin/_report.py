@@ -85,4 +85,4 @@ def _shaped(parts: list[Values], batch: tuple[int, ...], output: tuple[int, ...]
 def _box(outcomes: list[Outcome], n_variables: int) -> Floats:
     points = [part for each in outcomes for part in each.outline()]
     x = np.hstack(points) if points else np.full((n_variables, 1), np.nan)
-    return np.stack([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)], axis=1)
+    return np.stack([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)])

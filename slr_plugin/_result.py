@@ -46,8 +46,8 @@ class Result:
     n_evals : int
         The number of points at which g was called, probes included.
     method : {"box", "graded"}
-    box : ndarray, shape (d, 2)
-        How far down and up each variable the rule reached, measured along its axes.
+    box : ndarray, shape (2, d)
+        ``lower, upper = result.box``: how far the rule reached, measured along its axes.
     decay : ExponentialDecay, PolynomialDecay, a list of them, or None
         The decay that was given, read off the family or found by probing.
     history : tuple of (n_evals, estimate, error)

@@ -11,6 +11,8 @@ from .._measures.coordinates import NORMAL_REACH
 from .integrand import Integrand
 from .tails import Beyond, Ray, Sampler, examine, find_horizon
 
+# Probes of single coordinates cost O(d²) in all, so they stop here and time stays linear in d.
+MOST_PROBED = 128
 _NEAR = np.array([2.0, 4.0, 6.0, 8.0])
 # With many variables, one far point on each side has to do.
 _SPARSE = np.array([7.0])

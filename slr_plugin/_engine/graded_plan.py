@@ -9,23 +9,16 @@ from .._arrays import Floats
 from .._measures.cells import FramedCell, NormalCell
 from .._measures.coordinates import Exact
 from .._scaling import Graded, depth_beyond, stretch_for
-from .axes import covering, survey_axes
+from .axes import MOST_PROBED, covering, survey_axes
 from .integrand import Integrand
-from .lattice_rule import LatticeRun, graded_shells
-from .pilot import Pilot, follow, moments, pilot_scaling, pilot_size, search
+from .lattice_rule import FIRST_N, LatticeRun, graded_shells
+from .pilot import Pilot, follow, moments, pilot_scaling, search
 from .structure import Leading, find_leading_axes, find_ridge
 from .sums import Layout
 from .tolerance import Goal, digits_needed
 
-# Probes of single coordinates cost O(d²) in all, so they stop here and time stays linear in d.
-_MOST_PROBED = 128
 # Enough to tame the tails, when something else holds the order near one.
 _MILD_STRETCH = 1.4
-
-
-def planning_cost(dimension: int) -> int:
-    """About the fewest evaluations in which a plan and a first rule fit."""
-    return pilot_size(dimension) + 9 * min(dimension, _MOST_PROBED) + 256
 
 
 def plan_graded(
@@ -41,7 +34,7 @@ def plan_graded(
     if pilot.is_blank:
         return _run(pilot.cell, pilot.scaling, z, digits=25.0, copies=8)
     leading = None
-    if normal.is_gaussian and d <= _MOST_PROBED:
+    if normal.is_gaussian and d <= MOST_PROBED:
         ridge = find_ridge(pilot, integrand, digits_needed(goal, *pilot.totals()))
         along = None if ridge is None else search(ridge[0], pilot_scaling(d, 1), integrand, rng)
         if ridge is not None and along is not None and not along.is_blank:
@@ -56,7 +49,7 @@ def plan_graded(
     probed = np.arange(1) if leading is not None and d > 8 else _axes_to_probe(normal)
     survey = survey_axes(pilot.cell, integrand, base, centre, width, probed, depth)
     width = np.maximum(width, survey.width)
-    if d > _MOST_PROBED or not normal.has_density:
+    if d > MOST_PROBED or not normal.has_density:
         leading = Leading(d)
     elif leading is None or (survey.width[1:] > 1.1).any():
         leading = find_leading_axes(pilot, survey.slope, width, integrand, digits)
@@ -83,13 +76,13 @@ def _run(
 ) -> LatticeRun:
     wall = depth_beyond(10 ** -(digits + 3), scaling.graded)
     layout = Layout(cell, scaling, z, graded_shells(wall), forgiven=-200.0 - 2 * len(z))
-    return LatticeRun(layout, 64, copies)
+    return LatticeRun(layout, FIRST_N, copies)
 
 
 def _axes_to_probe(cell: NormalCell) -> np.ndarray:
     """All axes if they are few enough. Otherwise the unbounded non-normal ones come first."""
     rank = [isinstance(c, Exact) or math.isfinite(c.ends[1] - c.ends[0]) for c in cell.coordinates]
-    return np.sort(np.argsort(rank, kind="stable")[:_MOST_PROBED])
+    return np.sort(np.argsort(rank, kind="stable")[:MOST_PROBED])
 
 
 def _place(pilot: Pilot, depth: float) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from .integrand import Integrand
 from .run import Run
 from .sums import COSETS, Copies, Layout, Sums, sum_lattice
 
+FIRST_N = 64
 # Each of the two outer shells of a graded rule is this thick, in units of |v|²/2.
 _SHELL = 2.0
 _MOST_COPIES = 16

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from .._decay import Decay, ExponentialDecay
 from .._lattice.vectors import resolve_vector
 from .._measures.cells import Cell, NormalCell
@@ -52,22 +50,24 @@ class Problem:
     def has_density(self) -> bool:
         return isinstance(self.measure, Measure)
 
+    @property
+    def is_on_line(self) -> bool:
+        """Whether refinement uses the rule for one variable."""
+        return self.dimension == 1 and self.settings.method != "box"
+
     def locate(self, integrand: Integrand) -> None:
         """Probe an integrand over plain volume, unless the user has said how it decays."""
         if isinstance(self.measure, Lebesgue) and self.reference is None:
             self.reference = fit_reference(self.measure, integrand)
 
-    def _located(self) -> tuple[Lebesgue, list[Decay]]:
-        if self.reference is not None:
-            return self.reference
+    def _located(self, volume: Lebesgue) -> tuple[Lebesgue, list[Decay]]:
         # With no evaluations to spare for probing, take the user's centre and scale at their word.
-        volume = self.measure if isinstance(self.measure, Lebesgue) else Lebesgue(*np.ones((2, 0)))
-        return volume, [ExponentialDecay(1, 1)] * self.dimension
+        return self.reference or (volume, [ExponentialDecay(1, 1)] * self.dimension)
 
     def normal_cells(self) -> list[NormalCell]:
         if isinstance(self.measure, Measure):
             return self.measure.normal_cells
-        volume, decays = self._located()
+        volume, decays = self._located(self.measure)
         if self._given is not None:
             # A stated decay also tells the width.
             widths = [
@@ -79,7 +79,7 @@ class Problem:
     def box_cells(self) -> tuple[Sequence[Cell], list[Decay]]:
         if isinstance(self.measure, Measure):
             return self.measure.box_cells(self._given)
-        volume, decays = self._located()
+        volume, decays = self._located(self.measure)
         return [volume.affine_cell()], decays
 
     def decay(self) -> Decay | list[Decay] | None:
@@ -98,11 +98,12 @@ class Problem:
     def _fixed_method(self) -> str:
         if self.settings.method != "auto":
             return self.settings.method
-        if isinstance(self.measure, Measure) and self._given is None:
-            light = self.measure.has_paper_tails
-        else:
-            laws = self._given or self._located()[1]
-            light = all(isinstance(law, ExponentialDecay) and law.q >= 1 for law in laws)
+        laws = self._given
+        if isinstance(self.measure, Lebesgue):
+            laws = self._located(self.measure)[1]
+        elif laws is None:
+            return "box" if self.measure.has_paper_tails and self.dimension <= 3 else "graded"
+        light = all(isinstance(law, ExponentialDecay) and law.q >= 1 for law in laws)
         return "box" if light and self.dimension <= 3 else "graded"
 
     def fixed_rule(self, n: int, whole_n: bool = True) -> FixedRule:

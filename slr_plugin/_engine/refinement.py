@@ -10,21 +10,18 @@ from .._arrays import EPS, Floats, Values
 from .._measures.cells import FramedCell
 from .._measures.measure import Measure
 from . import outcome
-from .axes import divergence_through, survey_axes
+from .axes import divergence_through
 from .fixed import mark_divergent, run_fixed
-from .graded_plan import plan_graded, planning_cost
 from .integrand import Integrand, NotFinite, OutOfEvaluations
 from .lattice_rule import LatticeRun
-from .layouts import box_layout, tolerance_box
 from .line_rule import LineRun
-from .line_scan import plan_line
 from .outcome import Outcome
-from .pilot import pilot_scaling, search
+from .planning import plan, planning_cost
 from .problem import Problem, TooFewNodes
 from .run import Run
 from .settings import DEFAULT_MAX_EVALS
 from .tails import Beyond
-from .tolerance import Goal, digits_needed
+from .tolerance import Goal
 
 # An integrand that shows nothing, or next to nothing, is searched for with this many evaluations.
 _SEARCH_EVALS = 2**17
@@ -62,7 +59,6 @@ class Refinement:
         self.history: list[tuple[int, Values, Floats]] = []
         self.on_step: Callable[[Floats], None] | None = None
         self.method = "box" if problem.settings.method == "box" else "graded"
-        self._on_line = problem.dimension == 1 and self.method == "graded"
 
     def reach(self, goal: Goal, max_evals: int | None) -> Outcome:
         integrand = self.integrand
@@ -83,10 +79,10 @@ class Refinement:
         problem, integrand = self.problem, self.integrand
         # Some evaluations are held back, so that running out still leaves an estimate.
         integrand.limit = limit - max(limit // 8, 16)
-        if integrand.room < (500 if self._on_line else planning_cost(problem.dimension)):
+        if integrand.room < planning_cost(problem):
             return False
         try:
-            self.runs = self._plan(goal)
+            self.runs = plan(problem, integrand, self.rng, goal)
             for run in self.runs:
                 if not np.all(run.beyond.divergent):
                     run.start(integrand, self.rng)
@@ -94,40 +90,6 @@ class Refinement:
             self.runs = []
             return False
         return True
-
-    def _plan(self, goal: Goal) -> list[Run]:
-        problem, integrand, z = self.problem, self.integrand, self.problem.vector.z
-        if self._on_line:
-            cells = problem.measure.line_cells()
-            plans = [plan_line(cell, integrand, problem.has_density) for cell in cells]
-            return [LineRun(plan, beyond=plan.beyond) for plan in plans]
-        problem.vector.require(64)
-        problem.locate(integrand)
-        if self.method == "box":
-            return self._plan_boxes(goal)
-        smoothness = problem.settings.smoothness
-        return [
-            plan_graded(cell, z, integrand, self.rng, goal, smoothness)
-            for cell in problem.normal_cells()
-        ]
-
-    def _plan_boxes(self, goal: Goal) -> list[Run]:
-        problem, d = self.problem, self.problem.dimension
-        beyond, digits = Beyond(), 2.0
-        for cell in problem.normal_cells():
-            pilot = search(FramedCell(cell), pilot_scaling(d), self.integrand, self.rng)
-            if not pilot.is_blank:
-                digits = max(digits, digits_needed(goal, *pilot.totals()))
-                base, axes = pilot.y[:, pilot.log_share.argmax()], np.arange(min(d, 128))
-                found = survey_axes(
-                    pilot.cell, self.integrand, base, np.zeros(d), np.ones(d), axes, 2.3 * digits
-                ).beyond
-                beyond.add(Beyond(0.0, found.divergent, found.point))
-        cells, decays = problem.box_cells()
-        box = tolerance_box(decays, digits)
-        depth = 2.3 * digits + 5 if problem.has_density else None
-        layouts = [box_layout(cell, box, decays, problem.vector.z, depth) for cell in cells]
-        return [LatticeRun(layout, 64, beyond=beyond) for layout in layouts]
 
     def _totals(self) -> _Totals:
         zero = np.zeros(math.prod(self.integrand.shape or ()))
@@ -144,7 +106,7 @@ class Refinement:
         measure = self.problem.measure
         if not isinstance(measure, Measure):
             return 0.0
-        if self._on_line:
+        if self.problem.is_on_line:
             logs = [run.log_mass for run in self.runs if isinstance(run, LineRun)]
             return measure.line_mass_error(float(np.logaddexp.reduce(logs)))
         cells = measure.normal_cells if self.method == "graded" else self.problem.box_cells()[0]
