@@ -1,19 +1,22 @@
 """Lay out a graded rule for one cell, from a pilot and a walk along the axes."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats
+from .._lattice.vectors import resolve_vector
 from .._measures.cells import FramedCell, NormalCell
 from .._measures.coordinates import Exact
 from .._scaling import Graded, depth_beyond, stretch_for
-from .axes import MOST_PROBED, covering, survey_axes
+from .axes import MOST_PROBED, AxisSurvey, covering, survey_axes
 from .integrand import Integrand
 from .lattice_rule import FIRST_N, LatticeRun, graded_shells
 from .pilot import Pilot, follow, moments, pilot_scaling, search
-from .structure import Leading, find_leading_axes, find_ridge
+from .settings import Settings
+from .structure import Leading, find_leading_axes, find_radius, find_ridge
 from .sums import Layout
 from .tolerance import Goal, digits_needed
 
@@ -21,39 +24,76 @@ from .tolerance import Goal, digits_needed
 _MILD_STRETCH = 1.4
 
 
-def plan_graded(
-    normal: NormalCell,
-    z: NDArray[np.int64],
-    integrand: Integrand,
-    rng: np.random.Generator,
-    goal: Goal,
+@dataclass(frozen=True)
+class GradedPlanner:
+    integrand: Integrand
+    rng: np.random.Generator
+    goal: Goal
+    settings: Settings
+
+    def plan(self, normal: NormalCell, z: NDArray[np.int64]) -> LatticeRun:
+        d = normal.dimension
+        pilot = search(FramedCell(normal), pilot_scaling(d), self.integrand, self.rng)
+        if pilot.is_blank:
+            return _run(pilot.cell, pilot.scaling, z, digits=25.0, copies=8)
+        if normal.is_gaussian and d <= MOST_PROBED:
+            ridge = find_ridge(pilot, self.integrand, digits_needed(self.goal, *pilot.totals()))
+            if ridge is not None and (along := self._along_first_axis(ridge[0])) is not None:
+                if d > 8:
+                    return self._plan_around(along, ridge[1], z, probed=np.arange(1))
+                return self._plan_around(along.after(pilot), ridge[1], z, _axes_to_probe(normal))
+        return self._plan_around(pilot, None, z, _axes_to_probe(normal))
+
+    def _along_first_axis(self, frame: FramedCell) -> Pilot | None:
+        pilot = search(frame, pilot_scaling(frame.inner.dimension, 1), self.integrand, self.rng)
+        return None if pilot.is_blank else pilot
+
+    def _plan_around(
+        self, pilot: Pilot, leading: Leading | None, z: NDArray[np.int64], probed: np.ndarray
+    ) -> LatticeRun:
+        normal, integrand = pilot.cell.inner, self.integrand
+        d = normal.dimension
+        pilot = follow(pilot, integrand, self.rng)
+        estimate, magnitude = pilot.totals()
+        digits = digits_needed(self.goal, estimate, magnitude)
+        depth = digits * math.log(10)
+
+        centre, width = _place(pilot, depth)
+        base = pilot.y[:, pilot.log_share.argmax()]
+        survey = survey_axes(pilot.cell, integrand, base, centre, width, probed, depth)
+        width = np.maximum(width, survey.width)
+        if leading is None and self._may_be_radial(normal, survey):
+            polar = find_radius(pilot, integrand, digits)
+            if polar is not None and (along := self._along_first_axis(polar[0])) is not None:
+                return self._plan_around(along, polar[1], resolve_vector(None, d + 1).z, probed[:1])
+        if leading is None and (d > MOST_PROBED or not normal.has_density):
+            leading = Leading(d)
+        elif leading is None or (survey.width[1:] > 1.1).any():
+            leading = find_leading_axes(pilot, survey.slope, width, integrand, digits)
+
+        scaling = _grading(pilot, leading, centre, width, digits, self.settings.smoothness)
+        run = _run(pilot.cell, scaling, z, digits, 4 if scaling.stretch > _MILD_STRETCH else 8)
+        run.beyond = survey.beyond
+        run.beyond.error = np.nan_to_num(run.beyond.error * magnitude, posinf=np.inf)
+        return run
+
+    def _may_be_radial(self, normal: NormalCell, survey: AxisSurvey) -> bool:
+        # A polar rule needs one more component than the user's vector was chosen to have.
+        if self.settings.generating_vector is not None or np.any(survey.beyond.divergent):
+            return False
+        stands_out = survey.width.max() > max(1.1, 1.1 * float(np.median(survey.width)))
+        return normal.is_gaussian and 4 <= normal.dimension <= MOST_PROBED and not stands_out
+
+
+def _grading(
+    pilot: Pilot,
+    leading: Leading,
+    centre: Floats,
+    width: Floats,
+    digits: float,
     smoothness: float | None,
-) -> LatticeRun:
-    d = normal.dimension
-    pilot = search(FramedCell(normal), pilot_scaling(d), integrand, rng)
-    if pilot.is_blank:
-        return _run(pilot.cell, pilot.scaling, z, digits=25.0, copies=8)
-    leading = None
-    if normal.is_gaussian and d <= MOST_PROBED:
-        ridge = find_ridge(pilot, integrand, digits_needed(goal, *pilot.totals()))
-        along = None if ridge is None else search(ridge[0], pilot_scaling(d, 1), integrand, rng)
-        if ridge is not None and along is not None and not along.is_blank:
-            pilot, leading = along.after(pilot) if d <= 8 else along, ridge[1]
-    pilot = follow(pilot, integrand, rng)
-    estimate, magnitude = pilot.totals()
-    digits = digits_needed(goal, estimate, magnitude)
-    depth = digits * math.log(10)
-
-    centre, width = _place(pilot, depth)
-    base = pilot.y[:, pilot.log_share.argmax()]
-    probed = np.arange(1) if leading is not None and d > 8 else _axes_to_probe(normal)
-    survey = survey_axes(pilot.cell, integrand, base, centre, width, probed, depth)
-    width = np.maximum(width, survey.width)
-    if d > MOST_PROBED or not normal.has_density:
-        leading = Leading(d)
-    elif leading is None or (survey.width[1:] > 1.1).any():
-        leading = find_leading_axes(pilot, survey.slope, width, integrand, digits)
-
+) -> Graded:
+    d = len(centre)
     stretch = stretch_for(leading.count, digits, smoothness)
     if leading.count == d:
         stretch = max(stretch, _stretch_to_cover(pilot, width))
@@ -64,11 +104,7 @@ def plan_graded(
     # Without grading a weight does harm, so these keep only what they were driven to.
     centre[flat] = pilot.scaling.centre[flat]
     width[flat] = np.where(width[flat] > 1.5, width[flat], pilot.scaling.width[flat])
-    scaling = Graded(centre, width, stretch, graded, leading.order)
-    run = _run(pilot.cell, scaling, z, digits, copies=4 if stretch > _MILD_STRETCH else 8)
-    run.beyond = survey.beyond
-    run.beyond.error = np.nan_to_num(run.beyond.error * magnitude, posinf=np.inf)
-    return run
+    return Graded(centre, width, stretch, graded, leading.order)
 
 
 def _run(

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._arrays import Floats
+from .._measures.cells import FramedCell
+from .._measures.polar import PolarCell
 from .._scaling import Box, Graded
 from .errors import safety, shifted_error, truncation_error
 from .integrand import Integrand
@@ -138,4 +140,7 @@ def outline(layout: Layout) -> Floats:
     else:
         lower, upper = -scaling.half_width, scaling.half_width
     axes = np.eye(len(lower))[:, :64] if len(lower) <= 64 else np.ones((len(lower), 1))
-    return layout.cell(np.hstack([lower[:, None] * axes, upper[:, None] * axes]))[0]
+    y = np.hstack([lower[:, None] * axes, upper[:, None] * axes])
+    if isinstance(layout.cell, FramedCell) and isinstance(layout.cell.inner, PolarCell):
+        y[0] = upper[0]
+    return layout.cell(y)[0]

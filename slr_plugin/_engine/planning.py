@@ -1,10 +1,10 @@
-"""Look at g, and choose a rule for each cell of a problem: on a line, graded, or the paper's box."""
+"""Look at g, and choose a rule for each cell: on a line, graded, or the paper's box."""
 
 import numpy as np
 
 from .._measures.cells import FramedCell
 from .axes import MOST_PROBED, survey_axes
-from .graded_plan import plan_graded
+from .graded_plan import GradedPlanner
 from .integrand import Integrand
 from .lattice_rule import FIRST_N, LatticeRun
 from .layouts import box_layout, tolerance_box
@@ -32,8 +32,8 @@ def plan(problem: Problem, integrand: Integrand, rng: np.random.Generator, goal:
     problem.locate(integrand)
     if problem.settings.method == "box":
         return _plan_boxes(problem, integrand, rng, goal)
-    z, smoothness = problem.vector.z, problem.settings.smoothness
-    return [plan_graded(c, z, integrand, rng, goal, smoothness) for c in problem.normal_cells()]
+    planner = GradedPlanner(integrand, rng, goal, problem.settings)
+    return [planner.plan(cell, problem.vector.z) for cell in problem.normal_cells()]
 
 
 def _plan_boxes(

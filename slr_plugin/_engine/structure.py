@@ -1,16 +1,21 @@
 """Find the few directions that g mostly depends on, so that only those need grading."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats
 from .._measures.cells import FramedCell
+from .._measures.polar import PolarCell
 from .._scaling import stretch_for
 from .integrand import Integrand, weighted
 from .pilot import Pilot
 
 _STEP = 1e-6
+
+# The points x that share the leading coordinates with some nodes, and the rest with their partners.
+Blend = Callable[[np.ndarray, np.ndarray], Floats]
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,24 @@ def find_ridge(
     # This sign keeps the other axes, and so the order of principal components, nearly as they are.
     mirror[0] += 1 if mirror[0] >= 0 else -1
     frame = FramedCell(pilot.cell.inner, mirror / np.linalg.norm(mirror))
-    y = frame.turned(pilot.y)
-    is_decisive = _judge_rest(pilot, frame, y, np.array([0]), integrand, digits)
+    blend = _keeping(frame, frame.turned(pilot.y), np.array([0]))
+    is_decisive = _judge_rest(pilot, blend, integrand, digits)
     return None if is_decisive is None else (frame, Leading(1, None, is_decisive))
+
+
+def find_radius(
+    pilot: Pilot, integrand: Integrand, digits: float
+) -> tuple[FramedCell, Leading] | None:
+    """A polar frame, if g varies little over each sphere about the mean."""
+    radius = np.linalg.norm(pilot.y, axis=0)
+
+    def blend(nodes: np.ndarray, partners: np.ndarray) -> Floats:
+        return pilot.cell(pilot.y[:, partners] * (radius[nodes] / radius[partners]))[0]
+
+    is_decisive = _judge_rest(pilot, blend, integrand, digits)
+    if is_decisive is None:
+        return None
+    return FramedCell(PolarCell(pilot.cell.inner)), Leading(1, None, is_decisive)
 
 
 def find_leading_axes(
@@ -55,7 +75,8 @@ def find_leading_axes(
     cut = _harmless(digits) / 10 if _can_grade_all(d, digits) else 0.1
     count = max(int((urgency > cut * slope.max()).sum()), 1)
     if count < d and urgency.any() and stretch_for(count, digits) > 1:
-        is_decisive = _judge_rest(pilot, pilot.cell, pilot.y, order[:count], integrand, digits)
+        blend = _keeping(pilot.cell, pilot.y, order[:count])
+        is_decisive = _judge_rest(pilot, blend, integrand, digits)
         if is_decisive is not None:
             return Leading(count, order, is_decisive)
     return Leading(d)
@@ -70,15 +91,24 @@ def _can_grade_all(dimension: int, digits: float) -> bool:
     return dimension <= 6 and stretch_for(dimension, digits) > 1.5
 
 
-def _judge_rest(
-    pilot: Pilot, cell: FramedCell, y: Floats, kept: np.ndarray, integrand: Integrand, digits: float
-) -> bool | None:
-    """How g reacts when all coordinates but `kept` come from another node of the pilot.
+def _keeping(cell: FramedCell, y: Floats, kept: np.ndarray) -> Blend:
+    """Keep some coordinates of the nodes y, which are given in the frame of `cell`."""
+
+    def blend(nodes: np.ndarray, partners: np.ndarray) -> Floats:
+        mixed = y[:, partners]
+        mixed[kept] = y[kept][:, nodes]
+        return cell(mixed)[0]
+
+    return blend
+
+
+def _judge_rest(pilot: Pilot, blend: Blend, integrand: Integrand, digits: float) -> bool | None:
+    """How g reacts when all but the leading coordinates come from another node of the pilot.
 
     True if the change is harmless, False if it is only small beside the variation of g, and None
-    if these coordinates should not be singled out. `y` holds the nodes in the frame of `cell`.
+    if these coordinates should not be singled out.
     """
-    d, count = y.shape
+    d, count = pilot.y.shape
     estimate, magnitude = pilot.totals()
     mean = estimate * pilot.n / np.exp(pilot.log_weight).sum()
     is_strict = _can_grade_all(d, digits)
@@ -88,10 +118,8 @@ def _judge_rest(
     others = np.sort(heaviest[8:])
     is_harmless = True
     for nodes in filter(len, [heaviest[:8], others[:: 1 if is_strict else max(count // 24, 1)]]):
-        mixed = y[:, (nodes + count // 3) % count]
-        mixed[kept] = y[kept][:, nodes]
         values, log_weight = pilot.values[nodes], pilot.log_weight[nodes]
-        difference = integrand(cell(mixed)[0], probing=True) - values
+        difference = integrand(blend(nodes, (nodes + count // 3) % count), probing=True) - values
         change = np.abs(weighted(difference, log_weight)).mean(axis=0)
         variation = np.abs(weighted(values - mean, log_weight)).mean(axis=0)
         is_harmless &= bool((change <= _harmless(digits) * magnitude).all())
