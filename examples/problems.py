@@ -105,6 +105,13 @@ def call_strip(d):
     return gaussian("strip of calls", np.zeros(d), cov, payoff, exact)
 
 
+def running_maximum(d):
+    """The heart of a lookback option. Spitzer's identity gives its mean."""
+    cov = brownian_covariance(d)
+    exact = (np.sqrt(np.diag(cov) / math.tau) / np.arange(1, d + 1)).sum()
+    return gaussian("running maximum", np.zeros(d), cov, lambda x: x.max(axis=-1).clip(0), exact)
+
+
 def student_moments(d, df):
     exact = (1 + df / (df - 2)) ** d
     return independent(f"t({df})", [stats.t(df)] * d, lambda x: (1 + x * x).prod(axis=-1), exact)
@@ -224,6 +231,7 @@ HIGH_DIMENSIONAL = [
     geometric_call("Asian call", brownian_covariance(100)).at(1e-4),
     call_strip(16).at(1e-4),
     call_strip(100).at(1e-3),
+    running_maximum(64).at(1e-3),
 ]
 
 # Further kinds, with kinks, jumps and moved mass, for the study of the error estimate.
@@ -248,6 +256,7 @@ AWKWARD = [
     lognormal(20, 0.7).at(1e-4),
     geometric_call("far call", brownian_covariance(8), strike=1.5).at(1e-4),
     call_strip(8).at(1e-3),
+    running_maximum(12).at(1e-3),
     keister(2).at(1e-6),
     keister(30).at(1e-3),
 ]

@@ -24,16 +24,19 @@ class Box:
 
     half_width: Floats
 
+    @cached_property
+    def _log_volume(self) -> float:
+        return float(np.log(2 * self.half_width).sum())
+
     def place(self, u: Floats, dilation: Floats | None = None) -> Placed:
         u -= 0.5
         depth = np.abs(u).max(axis=0)
         depth *= 2
         u *= 2 * self.half_width[:, None]
-        log_volume = float(np.log(2 * self.half_width).sum())
         if dilation is None:
-            return u, log_volume, depth
+            return u, self._log_volume, depth
         u *= dilation
-        return u, log_volume + len(u) * np.log(dilation), depth
+        return u, self._log_volume + len(u) * np.log(dilation), depth
 
 
 def box_shells(decay: Decay) -> tuple[float, float, float]:
@@ -45,6 +48,8 @@ def box_shells(decay: Decay) -> tuple[float, float, float]:
 
 # From this stretch on, the logit serves as well as the normal quantile, at a tenth of the cost.
 _LOGIT_FROM = 1.7
+# Enough to tame the tails, when something else holds the order near one.
+MILD_STRETCH = 1.4
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,11 @@ class Graded:
     stretch: float
     graded: int
     order: np.ndarray | None = None
+
+    @property
+    def is_mild(self) -> bool:
+        """Whether the order of convergence stays near one."""
+        return self.stretch <= MILD_STRETCH
 
     @cached_property
     def _is_standard(self) -> bool:

@@ -11,12 +11,15 @@ from .sums import COSETS
 
 
 @cache
-def safety(copies: int) -> float:
+def safety(copies: int, many_modes: bool) -> float:
     """The error of a mean over so many shifts, in their standard deviations.
 
-    Student's 99% interval needs widening, since one Fourier mode often rules the error and makes
-    it far from normal. The benchmark's study of honesty measures the result.
+    The benchmark's study of honesty measures how well these factors do.
     """
+    if many_modes:
+        # The coarser rules add to the degrees of freedom; fitted to cover 99.5% in simulations.
+        return (2.6 + 4.8 / copies) / math.sqrt(copies)
+    # Student's 99% interval needs widening: one Fourier mode makes the error far from normal.
     return float((1 + 1.75 / copies) * special.stdtrit(copies - 1, 0.995) / math.sqrt(copies))
 
 
@@ -40,11 +43,19 @@ def _trend(sigma: Floats) -> Floats:
     return np.where(sigma[4] > 0, np.minimum(sigma[1] / sigma[4], 1) ** (1 / 3), 0.5)
 
 
-def shifted_error(cosets: Values, n: int) -> Floats:
-    """The error of the mean over random shifts."""
+def shifted_error(cosets: Values, n: int, many_modes: bool) -> Floats:
+    """The error of the mean over random shifts.
+
+    If many Fourier modes share the error, it falls so steadily that coarser rules predict it well.
+    """
     sigma = spreads(cosets, n)
-    # Few shifts can agree by chance, so a fall far steeper than the trend is not yet believed.
-    return safety(len(cosets)) * np.maximum(sigma[0], 0.7 * sigma[1] * _trend(sigma))
+    trend = _trend(sigma)
+    # Few shifts can agree by chance, so a fall steeper than the trend is not yet believed.
+    if many_modes:
+        predicted = trend * np.hypot(sigma[1], sigma[2] * trend) / math.sqrt(2)
+    else:
+        predicted = 0.7 * trend * sigma[1]
+    return safety(len(cosets), many_modes) * np.maximum(sigma[0], predicted)
 
 
 def embedded_error(cosets: Values, n: int) -> Floats:

@@ -1,9 +1,11 @@
 """One rule of a given size, with an error estimate from the rules embedded in it."""
 
+import math
+
 import numpy as np
 
 from .._arrays import EPS, Floats
-from .._measures.cells import FramedCell
+from .._measures.cells import FramedCell, NormalCell
 from . import outcome
 from .axes import divergence_through
 from .errors import embedded_error, truncation_error
@@ -27,7 +29,13 @@ def run_fixed(problem: Problem, rule: FixedRule, integrand: Integrand) -> Outcom
     truncation = sum((truncation_error(p.shells) + p.dropped for p in parts), nothing) / rule.n
     if rule.n < COSETS:
         cubature = np.maximum(cubature, magnitude)
-    mass_error = problem.mass_error([layout.cell for layout in rule.layouts])
+    cells = [layout.cell for layout in rule.layouts]
+    weight = sum(part.weight for part in parts) / rule.n
+    if problem.has_density and weight > 0:
+        # A rule that gets the density's own mass wrong cannot vouch for more with g.
+        mass = sum(math.exp(cell.log_mass) if isinstance(cell, NormalCell) else 1 for cell in cells)
+        cubature = np.maximum(cubature, abs(mass / weight - 1) * magnitude)
+    mass_error = problem.mass_error(cells)
     error = cubature + truncation + (8 * EPS + mass_error) * magnitude
     message = f"One fixed rule of {rule.n * len(parts)} nodes."
     if not magnitude.any():

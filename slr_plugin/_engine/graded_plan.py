@@ -10,7 +10,7 @@ from .._arrays import Floats
 from .._lattice.vectors import resolve_vector
 from .._measures.cells import FramedCell, NormalCell
 from .._measures.coordinates import Exact
-from .._scaling import Graded, depth_beyond, stretch_for
+from .._scaling import MILD_STRETCH, Graded, depth_beyond, stretch_for
 from .axes import MOST_PROBED, AxisSurvey, covering, survey_axes
 from .integrand import Integrand
 from .lattice_rule import FIRST_N, LatticeRun, graded_shells
@@ -19,9 +19,6 @@ from .settings import Settings
 from .structure import Leading, find_leading_axes, find_radius, find_ridge
 from .sums import Layout
 from .tolerance import Goal, digits_needed
-
-# Enough to tame the tails, when something else holds the order near one.
-_MILD_STRETCH = 1.4
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class GradedPlanner:
         d = normal.dimension
         pilot = search(FramedCell(normal), pilot_scaling(d), self.integrand, self.rng)
         if pilot.is_blank:
-            return _run(pilot.cell, pilot.scaling, z, digits=25.0, copies=8)
+            return _run(pilot.cell, pilot.scaling, z, digits=25.0)
         if normal.is_gaussian and d <= MOST_PROBED:
             ridge = find_ridge(pilot, self.integrand, digits_needed(self.goal, *pilot.totals()))
             if ridge is not None and (along := self._along_first_axis(ridge[0])) is not None:
@@ -72,7 +69,7 @@ class GradedPlanner:
             leading = find_leading_axes(pilot, survey.slope, width, integrand, digits)
 
         scaling = _grading(pilot, leading, centre, width, digits, self.settings.smoothness)
-        run = _run(pilot.cell, scaling, z, digits, 4 if scaling.stretch > _MILD_STRETCH else 8)
+        run = _run(pilot.cell, scaling, z, digits)
         run.beyond = survey.beyond
         run.beyond.error = np.nan_to_num(run.beyond.error * magnitude, posinf=np.inf)
         return run
@@ -98,7 +95,9 @@ def _grading(
     if leading.count == d:
         stretch = max(stretch, _stretch_to_cover(pilot, width))
     elif not leading.is_decisive:
-        stretch = min(stretch, _MILD_STRETCH)
+        stretch = min(stretch, MILD_STRETCH)
+        # The other coordinates matter most where a payoff switches on, just inside its mass.
+        centre -= np.clip(0.2 * centre, -0.4, 0.4)
     graded = leading.count if stretch > 1 else 0
     flat = (np.arange(d) if leading.order is None else leading.order)[graded:]
     # Without grading a weight does harm, so these keep only what they were driven to.
@@ -107,12 +106,10 @@ def _grading(
     return Graded(centre, width, stretch, graded, leading.order)
 
 
-def _run(
-    cell: FramedCell, scaling: Graded, z: NDArray[np.int64], digits: float, copies: int
-) -> LatticeRun:
+def _run(cell: FramedCell, scaling: Graded, z: NDArray[np.int64], digits: float) -> LatticeRun:
     wall = depth_beyond(10 ** -(digits + 3), scaling.graded)
     layout = Layout(cell, scaling, z, graded_shells(wall), forgiven=-200.0 - 2 * len(z))
-    return LatticeRun(layout, FIRST_N, copies)
+    return LatticeRun(layout, 2 * FIRST_N if scaling.is_mild else FIRST_N)
 
 
 def _axes_to_probe(cell: NormalCell) -> np.ndarray:

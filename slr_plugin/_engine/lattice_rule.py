@@ -31,7 +31,6 @@ def graded_shells(wall: float) -> tuple[float, float, float]:
 class LatticeRun(Run):
     layout: Layout
     n: int
-    # High orders gain most from few shifts of a large lattice; low orders lose nothing by more.
     copies: int = 4
     shifts: Floats = field(init=False)
     sums: Sums = field(init=False)
@@ -41,6 +40,11 @@ class LatticeRun(Run):
     def likely_cost(self) -> int:
         return self.sums.evaluated
 
+    @property
+    def _has_many_modes(self) -> bool:
+        scaling = self.layout.scaling
+        return isinstance(scaling, Graded) and scaling.is_mild and len(self.layout.z) >= 8
+
     def start(self, integrand: Integrand, rng: np.random.Generator) -> None:
         self.shifts = rng.random((self.copies, len(self.layout.z)))
         self._adopt(sum_lattice(self.layout, integrand, self.n, _copies(self.shifts)))
@@ -49,7 +53,8 @@ class LatticeRun(Run):
         have = len(self.shifts)
         # A near miss is closed more cheaply by further shifts than by doubling.
         counts = range(have + 1, min(2 * have, _MOST_COPIES) + 1)
-        enough = [count for count in counts if 1.05 * shortfall * safety(count) < safety(have)]
+        factors = {count: safety(count, self._has_many_modes) for count in (have, *counts)}
+        enough = [count for count in counts if 1.05 * shortfall * factors[count] < factors[have]]
         if enough and shortfall > 1:
             self._add_shifts(integrand, rng.random((enough[0] - have, len(self.layout.z))))
         else:
@@ -94,7 +99,7 @@ class LatticeRun(Run):
         self.sums = sums
         self.estimate = sums.cosets.sum(axis=(0, 1)) / count
         self.magnitude = sums.magnitude / count
-        self.cubature = shifted_error(sums.cosets, self.n)
+        self.cubature = shifted_error(sums.cosets, self.n, self._has_many_modes)
         if math.isinf(self.layout.shells[2]) and count < _CONSTANT_AFTER:
             # Unweighted nodes that all agree cannot rule out an event of probability 5/count.
             is_flat = self.cubature < 1e-13 * self.magnitude

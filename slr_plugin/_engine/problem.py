@@ -9,7 +9,7 @@ from .._lattice.vectors import resolve_vector
 from .._measures.cells import Cell, NormalCell
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
-from .._measures.tail_law import rescaled
+from .._measures.tail_law import rescaled, slowest
 from .integrand import Integrand
 from .layouts import box_layout, fixed_graded_layouts, paper_box
 from .reference import fit_reference
@@ -40,7 +40,8 @@ class Problem:
         self.dimension = self.measure.dimension
         self.vector = resolve_vector(self.settings.generating_vector, self.dimension)
         given = self.settings.decays(self.measure.n_variables)
-        self._given = None if given is None else given[: self.dimension]
+        # Dependent variables may be made from fewer coordinates, or from more.
+        self._given = given and (given + [slowest(given)] * self.dimension)[: self.dimension]
         if self.settings.n is not None:
             self.vector.require(self.settings.n)
         if isinstance(self.measure, Lebesgue) and self._given is not None:

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Values
+from .._arrays import HUGE, TINY, Floats, Values
 from .._lattice.points import LatticeBlocks
 from .._measures.cells import Cell
 from .._scaling import Scaling
@@ -56,6 +56,7 @@ class Sums:
     dropped: Floats  # at least this much went with values of g that overflowed
     evaluated: int
     heaviest: Floats | None  # the y of the largest term
+    weight: float = 0.0  # of the weights alone, which only a fixed rule looks at
 
 
 @dataclass(frozen=True)
@@ -107,10 +108,12 @@ def _select(layout: Layout, u: Floats, dilation: Floats | None, inside: float) -
         return Nodes(y, y, depth, depth, depth, index, count)
     x, log_density = layout.cell(y)
     log_weight = log_density + log_jacobian
-    if not log_density.min() > layout.floor:
-        kept = (log_density > layout.floor).nonzero()[0]
+    lowest = log_density.min()
+    if not lowest > layout.floor:
+        counts = log_density > layout.floor
         # Gathering costs more than it saves unless a good part goes.
-        if len(kept) < 0.75 * len(log_density) or not log_density.min() > -math.inf:
+        if np.count_nonzero(counts) < 0.6 * len(counts) or not lowest > -math.inf:
+            kept = counts.nonzero()[0]
             x, y = x.take(kept, axis=1), y.take(kept, axis=1)
             log_density, log_weight, depth = log_density[kept], log_weight[kept], depth[kept]
             index = kept if index is None else index[kept]
@@ -123,6 +126,8 @@ def sum_lattice(
     """Sum over the n-point lattice in each copy, or unshifted if there are none."""
     copies = 1 if shifts is None else len(shifts)
     tally = _Tally(layout, copies)
+    # Freeing one large array stops glibc from handing each block's memory back to the system.
+    np.empty(2**19)
     first = 0
     if integrand.shape is None:
         # The size of g's output is unknown, so one small block goes ahead to find it.
@@ -143,24 +148,27 @@ class _Tally:
         self._layout, self._copies = layout, copies
         self._cosets: Values = np.zeros((copies, COSETS, 1))
         self._lost_digits: Values = np.zeros((copies, COSETS, 1))
-        self._outer = np.zeros((3, 1))
-        self._dropped, self._evaluated = np.zeros(1), 0
+        self._edges = np.array(layout.shells[:2])[:, None]
+        self._magnitude, self._outer = np.zeros(1), np.zeros((2, 1))
+        self._dropped, self._evaluated, self._weight = np.zeros(1), 0, 0.0
         self._heaviest: tuple[float, Floats | None] = (0.0, None)
 
     def add(self, nodes: Nodes, values: Values) -> None:
         if not len(values):
             return
         self._evaluated += len(values)
-        terms = weighted(values, nodes.log_weight)
+        weight = np.exp(nodes.log_weight)
+        self._weight += float(weight.sum())
+        is_in_range = weight.min() > TINY and self._weight < HUGE
+        terms = values * weight[:, None] if is_in_range else weighted(values, nodes.log_weight)
         size = np.abs(terms)
         total = size.sum(axis=0)
         if not np.isfinite(total).all():
             self._drop_bad(nodes, values, terms)
             size = np.abs(terms)
             total = size.sum(axis=0)
-        inner, outer, _ = self._layout.shells
-        shells = [(nodes.depth > edge).astype(float) @ size for edge in (inner, outer)]
-        self._outer = self._outer + np.array([total, *shells])
+        self._magnitude = self._magnitude + total
+        self._outer = self._outer + (nodes.depth > self._edges) @ size
         top = int(size.argmax())
         if size.flat[top] > self._heaviest[0]:
             self._heaviest = size.flat[top], nodes.y[:, top // size.shape[1]].copy()
@@ -197,6 +205,9 @@ class _Tally:
         terms[bad] = 0
 
     def sums(self) -> Sums:
-        total, both, outer = self._outer
+        total, (both, outer) = self._magnitude, self._outer
         shells = np.array([np.maximum(both - outer, 0), outer])
-        return Sums(self._cosets, total, shells, self._dropped, self._evaluated, self._heaviest[1])
+        heaviest = self._heaviest[1]
+        return Sums(
+            self._cosets, total, shells, self._dropped, self._evaluated, heaviest, self._weight
+        )

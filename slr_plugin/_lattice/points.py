@@ -1,5 +1,7 @@
 """Blocks of the points i·z/n mod 1."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,14 +19,20 @@ class LatticeBlocks:
     def __init__(self, z: NDArray[np.int64], n: int, size: int) -> None:
         self.n = n
         self._z = (z % n)[:, None]
-        self._first = (self._z * np.arange(min(size, n)) % n).astype(np.float64)
+        self._first: NDArray[Any] = self._z * np.arange(min(size, n)) % n
+        # For a power of two, 32-bit fractions wrap around by themselves.
+        self._unit = 0 if 2**32 % n else 2**32 // n
+        if self._unit:
+            self._first = (self._first * self._unit).astype(np.uint32)
 
-    def block(self, start: int, shift: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
-        """The block from point `start`, moved by `shift` (shape (d,)) modulo 1."""
+    def block(self, start: int) -> NDArray[np.float64]:
+        """The block from point `start`."""
+        first, offset = self._first[:, : self.n - start], self._z * start % self.n
+        if self._unit:
+            u = (first + (offset * self._unit).astype(np.uint32)).astype(np.float64)
+            u *= 2.0**-32
+            return u
         # Numerators stay whole until the division, so no point wraps to the wrong face.
-        u = self._first[:, : self.n - start] + self._z * start % self.n
-        u /= self.n
-        if shift is not None:
-            u += shift[:, None]
+        u = (first + offset) / self.n
         u -= np.floor(u)
         return u

@@ -58,6 +58,7 @@ class Exact(Coordinate):
     def __init__(self, density: Density, from_normal: Callable[[Floats], Floats]) -> None:
         self.loc, self.scale, self.from_normal = density.loc, density.scale, from_normal
         self.ends, self.log_mass = density.ends, density.log_weight
+        self.mass_error = density.defect
 
     def __call__(self, y: Floats) -> tuple[Floats, None]:
         return np.clip(self.loc + self.scale * self.from_normal(y), *inner_limits(*self.ends)), None
