@@ -1,0 +1,160 @@
+"""An adaptive integration as plain data: numbers, strings, arrays, lists and dicts.
+
+This is a stored format. Keys keep their meaning for good, whatever the classes become; a new field
+needs a default for the data that lacks it. The plan itself is stored and not the way to it, so the
+planner is free to change. Sums can be extended only with nodes that fit them, so each rule also
+stores where it put a few landmarks, and is dropped if today's code would put them elsewhere.
+"""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._decay import Decay, ExponentialDecay, PolynomialDecay
+from .._measures.cells import FramedCell, LineCell, NormalCell
+from .._measures.lebesgue import Lebesgue
+from .._measures.polar import PolarCell
+from .._scaling import Graded
+from .lattice_rule import LatticeRun, _copies
+from .line_rule import LineRun
+from .line_scan import LinePlan
+from .refinement import Refinement
+from .run import Run
+from .sums import COSETS, Layout, Sums
+from .tails import Beyond
+
+State = dict[str, Any]
+
+_TOTALS = ("estimate", "magnitude", "cubature", "truncation")
+_BEYOND = ("error", "divergent", "point", "blames_g")
+_GRADED = ("centre", "width", "stretch", "graded", "order")
+_LAYOUT = ("z", "shells", "floor", "forgiven")
+_SUMS = ("cosets", "magnitude", "shells", "dropped", "evaluated", "heaviest")
+_LINE_PLAN = ("lower", "upper", "spacing")
+
+
+def decay_state(decay: Decay) -> State:
+    return _fields(decay, ("beta", "q") if isinstance(decay, ExponentialDecay) else ("beta",))
+
+
+def decay_from(state: State) -> Decay:
+    return ExponentialDecay(**state) if "q" in state else PolynomialDecay(**state)
+
+
+def save(refinement: Refinement) -> State:
+    """The state of a refinement by the default method."""
+    reference = refinement.problem.reference
+    state = {
+        "dimension": refinement.problem.dimension,
+        "n_evals": refinement.integrand.n_evals,
+        "rng": refinement.rng.bit_generator.state,
+        "history": [list(step) for step in refinement.history],
+        "reference": reference
+        and _fields(reference[0], ("centre", "scale"))
+        | {"decays": [decay_state(decay) for decay in reference[1]]},
+        "runs": [_run_state(run) for run in refinement.runs],
+    }
+    return copy.deepcopy(state)
+
+
+def restore(refinement: Refinement, state: State, with_rules: bool = True) -> bool:
+    """Put a new refinement into a saved state. False if it has to lay its rules afresh."""
+    state, problem = copy.deepcopy(state), refinement.problem
+    refinement.integrand.n_evals = state["n_evals"]
+    refinement.rng.bit_generator.state = state["rng"]
+    refinement.history = [tuple(step) for step in state["history"]]
+    saved, reference = state["runs"], state["reference"]
+    if not saved:
+        return True
+    if not with_rules or state["dimension"] != problem.dimension:
+        return False
+    if reference is not None and problem.has_density:
+        return False
+    if reference is not None:
+        volume = Lebesgue(reference["centre"], reference["scale"])
+        problem.reference = volume, [decay_from(decay) for decay in reference["decays"]]
+    cells: list[Any] = (
+        problem.measure.line_cells() if problem.is_on_line else problem.normal_cells()
+    )
+    kind = "line" if problem.is_on_line else "lattice"
+    if len(cells) != len(saved) or any(each["kind"] != kind for each in saved):
+        return False
+    runs = [_run_from(each, cell) for each, cell in zip(saved, cells, strict=True)]
+    if not all(map(_is_in_place, runs, saved)):
+        return False
+    refinement.runs = runs
+    return True
+
+
+def _fields(source: Any, names: tuple[str, ...]) -> State:
+    return {name: getattr(source, name) for name in names}
+
+
+def _run_state(run: Run) -> State:
+    state = {"totals": _fields(run, _TOTALS), "beyond": _fields(run.beyond, _BEYOND)}
+    if isinstance(run, LineRun):
+        own = {
+            "kind": "line",
+            "plan": _fields(run.plan, _LINE_PLAN),
+            "powers": run.plan.cell.powers,
+            **_fields(run, ("n", "log_mass")),
+        }
+    elif isinstance(run, LatticeRun) and isinstance(run.layout.cell, FramedCell):
+        own = {
+            "kind": "lattice",
+            "polar": isinstance(run.layout.cell.inner, PolarCell),
+            "turn": run.layout.cell.turn,
+            "scaling": _fields(run.layout.scaling, _GRADED),
+            "layout": _fields(run.layout, _LAYOUT),
+            # A rule on a divergent cell is never laid.
+            "shifts": getattr(run, "shifts", None),
+            "sums": _fields(run.sums, _SUMS) if hasattr(run, "sums") else None,
+            **_fields(run, ("n", "copies", "widenings")),
+        }
+    else:
+        raise NotImplementedError(f"A {type(run).__name__} of this kind has no stored form.")
+    return state | own | {"landmarks": _landmarks(run)}
+
+
+def _run_from(state: State, cell: LineCell | NormalCell) -> Run:
+    shared = state["totals"] | {"beyond": Beyond(**state["beyond"])}
+    if isinstance(cell, LineCell):
+        cell = replace(cell, powers=state["powers"])
+        line = LineRun(
+            LinePlan(cell, beyond=shared["beyond"], **state["plan"]), state["n"], **shared
+        )
+        line.log_mass = state["log_mass"]
+        return line
+    frame = FramedCell(PolarCell(cell) if state["polar"] else cell, state["turn"])
+    layout = Layout(frame, Graded(**state["scaling"]), **state["layout"])
+    run = LatticeRun(layout, state["n"], state["copies"], **shared)
+    run.widenings = state["widenings"]
+    if state["sums"] is not None:
+        run.shifts, run.sums = state["shifts"], Sums(**state["sums"])
+    return run
+
+
+def _landmarks(run: Run) -> Floats:
+    """The nodes x and log weights that a few fixed points of the cube become, as columns."""
+    fractions = np.array([0.13, 0.37, 0.58, 0.83])
+    if isinstance(run, LineRun):
+        plan = run.plan
+        return np.vstack(plan.cell(plan.lower + (plan.upper - plan.lower) * fractions[None]))
+    assert isinstance(run, LatticeRun)
+    u = 0.05 + 0.9 * ((fractions + 0.618034 * np.arange(len(run.layout.z))[:, None]) % 1)
+    y, log_jacobian, depth = run.layout.scaling.place(u, _copies(u.T).dilations)
+    x, log_density = run.layout.cell(y)
+    return np.vstack([x, log_density + log_jacobian, depth])
+
+
+def _is_in_place(run: Run, state: State) -> bool:
+    if state.get("sums") is not None and state["sums"]["cosets"].shape[1] != COSETS:
+        return False
+    now, then = _landmarks(run), state["landmarks"]
+    if now.shape != then.shape:
+        return False
+    size = np.nan_to_num(np.abs(then), posinf=0).max(axis=1, keepdims=True)
+    return bool(np.isclose(now, then, rtol=0, atol=1e-11 * size, equal_nan=True).all())

@@ -1,0 +1,123 @@
+"""qmcpy's tolerances, which hold for combined solutions, as a goal for the engine's outputs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qmcpy
+from qmcpy.util import ParameterError
+
+from .._arrays import TINY, Floats
+from .measures import uses
+
+ErrorFun = Callable[[Floats, Floats, Floats], Floats]
+
+
+def _either(solution: Floats, abs_tol: Floats, rel_tol: Floats) -> Floats:
+    return np.maximum(abs_tol, rel_tol * np.abs(solution))
+
+
+def _both(solution: Floats, abs_tol: Floats, rel_tol: Floats) -> Floats:
+    return np.minimum(abs_tol, rel_tol * np.abs(solution))
+
+
+ERROR_FUNS: dict[str, ErrorFun] = {"EITHER": _either, "BOTH": _both}
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The engine's arrays are flat; qmcpy's have the shape `d_indv` or `d_comb`."""
+
+    integrand: Any
+    abs_tols: Floats
+    rel_tols: Floats
+    error_fun: ErrorFun
+
+    @property
+    def _is_identity(self) -> bool:
+        return self.integrand.d_indv == self.integrand.d_comb and uses(
+            self.integrand, "bound_fun", qmcpy.AbstractIntegrand
+        )
+
+    def _shaped(self, flat: Floats) -> Floats:
+        shape = self.integrand.d_indv
+        return np.broadcast_to(flat, int(np.prod(shape))).reshape(shape).copy()
+
+    def _combined(self, estimate: Floats, error: Floats) -> tuple[Floats, Floats]:
+        ends = self.integrand.bound_fun(*map(self._shaped, (estimate - error, estimate + error)))
+        low, high = (np.asarray(end, dtype=float) for end in ends)
+        if not low.shape == high.shape == self.integrand.d_comb:
+            raise ParameterError(
+                f"bound_fun returned shapes {low.shape} and {high.shape}; return two arrays of "
+                f"the shape dimension_comb={self.integrand.d_comb}."
+            )
+        return low, high
+
+    def _tolerance(self, solution: Floats) -> Floats:
+        # As in qmcpy, error_fun sees flat arrays of finite numbers only.
+        finite, tolerance = np.isfinite(solution), np.zeros(np.shape(solution))
+        tolerance[finite] = self.error_fun(
+            np.asarray(solution)[finite], self.abs_tols[finite], self.rel_tols[finite]
+        )
+        return tolerance
+
+    def _room(self, low: Floats, high: Floats) -> Floats:
+        """The half-width up to which some number is within tolerance of all between the ends."""
+        return (self._tolerance(low) + self._tolerance(high)) / 2
+
+    def _flags(self, estimate: Floats, error: Floats) -> np.ndarray:
+        low, high = self._combined(estimate, error)
+        half_width = self._shaped(error) if self._is_identity else (high - low) / 2
+        return np.asarray(np.isfinite(half_width) & (np.abs(half_width) <= self._room(low, high)))
+
+    def _finished(self, flags: np.ndarray) -> np.ndarray:
+        """Which outputs no unfinished solution depends on."""
+        shape = self.integrand.d_indv
+        # qmcpy's default cannot know what another bound_fun does, and may have it backwards.
+        if not self._is_identity and uses(self.integrand, "dependency", qmcpy.AbstractIntegrand):
+            return np.full(shape, flags.all())
+        finished = np.broadcast_to(self.integrand.dependency(flags.copy()), shape).astype(bool)
+        return np.full(shape, flags.all()) if finished.all() or flags.all() else finished
+
+    def __call__(self, estimate: Floats, error: Floats, magnitude: Floats) -> Floats:
+        """The error that each output may have."""
+        if self._is_identity:
+            return self._room(*self._combined(estimate, np.nan_to_num(error, posinf=0))).ravel()
+        # While planning there are no errors yet, and the sizes of the outputs stand in for them.
+        error = np.where(np.isfinite(error) & error.any(), error, magnitude) + TINY
+        flags = self._flags(estimate, error)
+        if flags.all():
+            good, bad = 0.0, 64.0
+        else:
+            good, bad = -64.0, 0.0
+        # Bisect for the power of two by which all errors together must shrink, or may grow.
+        for _ in range(9):
+            middle = (good + bad) / 2
+            is_met = self._flags(estimate, error * 2**middle).all()
+            good, bad = (middle, bad) if is_met else (good, middle)
+        factor = np.where(self._finished(flags).ravel(), 2 ** max(good, 0), 2**good)
+        return factor * error
+
+    def fields(self, estimate: Floats, error: Floats) -> dict[str, Any]:
+        """The fields of qmcpy's `Data` that follow from estimates and their errors."""
+        if not self._is_identity:
+            error = error + TINY
+        low, high = self._combined(estimate, error)
+        flags = self._flags(estimate, error)
+        plain = np.mean(self._combined(estimate, np.zeros_like(estimate)), axis=0)
+        # Where the plain estimate is not within tolerance of both ends, the nearest value that is.
+        nearest = np.clip(plain, high - self._tolerance(high), low + self._tolerance(low))
+        finished = self._finished(flags)
+        return {
+            "solution": np.where(flags & ~np.isnan(plain), nearest, plain),
+            "comb_bound_low": low,
+            "comb_bound_high": high,
+            "comb_bound_diff": np.asarray(high - low),
+            "comb_flags": flags,
+            "solution_indv": self._shaped(estimate),
+            "indv_bound_low": self._shaped(estimate - error),
+            "indv_bound_high": self._shaped(estimate + error),
+            "flags_indv": finished,
+            "compute_flags": np.asarray(~finished),
+        }

@@ -1,0 +1,335 @@
+"""`CubScaledLattice`: the engine as a qmcpy stopping criterion."""
+
+import copy
+import time
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import qmcpy
+from numpy.typing import ArrayLike
+from qmcpy.util import (
+    CubatureWarning,
+    DimensionError,
+    DistributionCompatibilityError,
+    ParameterError,
+    ParameterWarning,
+)
+
+from .._arrays import Floats
+from .._checks import whole_number
+from .._engine import snapshot
+from .._engine.outcome import Outcome
+from .._engine.problem import Problem
+from .._engine.refinement import Refinement
+from .._engine.settings import Settings
+from .bounds import ERROR_FUNS, Bounds, ErrorFun
+from .data import Data
+from .errors import as_parameter_error
+from .identity import WITNESSES, Witnesses, check_description, describe
+from .lattice import BUILT_IN, QMCPY_VECTOR
+from .messages import explain
+from .reading import Reading, read_integrand
+from .stored import FORMAT_VERSION, Stored, check_format
+
+# Options of CubQMCLatticeG that tune its own error bound, so that a script may keep them.
+_WITHOUT_EFFECT = ("fudge", "check_cone", "ptransform")
+
+
+class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
+    """Integrate a qmcpy integrand to a tolerance, by lattice rules scaled to its true measure.
+
+    Parameters
+    ----------
+    integrand : a qmcpy integrand on a `ScaledLattice` or a `qmcpy.Lattice`
+        The sampler's seed decides the random shifts.
+    abs_tol, rel_tol : float, or an array of the solution's shape
+    n_init : int
+        Do not stop before this many evaluations, unless only rounding errors are left.
+    n_limit : int
+        The most evaluations, those before a resume included.
+    error_fun : "EITHER", "BOTH" or callable
+        Which tolerances to meet, or ``error_fun(solution, abs_tol, rel_tol)``: the error allowed.
+
+    Examples
+    --------
+    >>> import qmcpy
+    >>> from slr_plugin import CubScaledLattice
+    >>> criterion = CubScaledLattice(qmcpy.Keister(qmcpy.Lattice(2, seed=7)), abs_tol=1e-10)
+    >>> solution, data = criterion.integrate()
+    >>> round(float(solution), 9), data.status
+    (1.808186429, 'converged')
+    """
+
+    __module__ = "slr_plugin"
+
+    def __init__(
+        self,
+        integrand: Any,
+        abs_tol: ArrayLike = 1e-2,
+        rel_tol: ArrayLike = 0.0,
+        n_init: int = 2**10,
+        n_limit: int = 2**24,
+        error_fun: str | ErrorFun = "EITHER",
+        **without_effect: Any,
+    ) -> None:
+        _check_integrand(integrand)
+        _warn_of(without_effect)
+        self.parameters = ["abs_tol", "rel_tol", "n_init", "n_limit"]
+        with as_parameter_error():
+            self.n_init = whole_number("n_init", n_init, 1)
+            self.n_limit = whole_number("n_limit", n_limit, 16)
+        is_named = isinstance(error_fun, str)
+        self.error_fun: Any = ERROR_FUNS.get(str(error_fun).upper()) if is_named else error_fun
+        if not callable(self.error_fun):
+            raise ParameterError(
+                f"error_fun={error_fun!r} is unknown; pass 'EITHER', 'BOTH' or a function of "
+                "(solution, abs_tol, rel_tol)."
+            )
+        self.integrand = integrand
+        self.true_measure = integrand.true_measure
+        self.discrete_distrib = integrand.discrete_distrib
+        super().__init__(allowed_distribs=[qmcpy.Lattice], allow_vectorized_integrals=True)
+        self.abs_tol: Any = 0.0
+        self.rel_tol: Any = 0.0
+        self.set_tolerance(abs_tol, rel_tol)
+        # qmcpy's iteration log sets these; they belong to the last run, which `Data` keeps.
+        self.iteration_history = self.history_df = self._last_finalized_data = None
+        self._seal()
+
+    def set_tolerance(
+        self,
+        abs_tol: ArrayLike | None = None,
+        rel_tol: ArrayLike | None = None,
+        rmse_tol: None = None,
+    ) -> None:
+        """Change the tolerances that are given, for the next call of `integrate`."""
+        if rmse_tol is not None:
+            raise ParameterError(
+                f"rmse_tol={rmse_tol!r} is not supported; pass abs_tol or rel_tol."
+            )
+        abs_tol = self.abs_tol if abs_tol is None else abs_tol
+        rel_tol = self.rel_tol if rel_tol is None else rel_tol
+        bounds = self._bounds(abs_tol, rel_tol)
+        self.abs_tol, self.rel_tol = abs_tol, rel_tol
+        self.abs_tols, self.rel_tols = bounds.abs_tols, bounds.rel_tols
+
+    def _bounds(self, abs_tol: ArrayLike, rel_tol: ArrayLike) -> Bounds:
+        shape = self.integrand.d_comb
+        tolerances = _tolerance("abs_tol", abs_tol, shape), _tolerance("rel_tol", rel_tol, shape)
+        is_named = self.error_fun in ERROR_FUNS.values()
+        if is_named and not self.error_fun(np.ones(shape), *tolerances).all():
+            raise ParameterError(
+                f"abs_tol={abs_tol!r} and rel_tol={rel_tol!r} allow no error at all; make one "
+                "of them positive, or both with error_fun='BOTH'."
+            )
+        return Bounds(self.integrand, *tolerances, self.error_fun)
+
+    def integrate(self, resume: Any = None) -> tuple[Floats, Any]:
+        """Return the solution and qmcpy's `Data`.
+
+        `resume` is the data of an earlier call on the same problem, to go on from. It is not
+        changed. If the tolerance is not met, `data.status` says so and there is a warning: a
+        `MaxSamplesWarning` if `n_limit` was in the way, and otherwise a `CubatureWarning`.
+        """
+        started = time.perf_counter()
+        bounds = self._bounds(self.abs_tol, self.rel_tol)
+        saved = None if resume is None else self._saved_state(resume)
+        with np.errstate(all="ignore"):
+            description = describe(self.integrand)
+            reading = read_integrand(self.integrand)
+            witnesses = Witnesses(self.integrand, reading.method)
+            refinement = Refinement(self._problem(reading), reading.door(witnesses))
+            door = refinement.integrand
+            door.shape = (int(np.prod(self.integrand.d_indv)),)
+            if saved is not None:
+                check_description(saved["problem"], description)
+                _go_on_from(saved, refinement, witnesses, reading)
+            data, provenance = Data(), self._capture_resume_provenance(resume)
+            log = self._make_trace_logger()
+
+            def record(estimate: Floats, error: Floats) -> None:
+                data.__dict__.update(bounds.fields(estimate, error), n_total=door.n_evals)
+                self._set_elapsed_time(data, time.perf_counter() - started, provenance)
+
+            def log_step(error: Floats) -> None:
+                if door.n_evals != getattr(data, "n_total", None):
+                    record(refinement.history[-1][1], error)
+                    log.iteration(data)
+
+            if saved is not None:
+                data.iteration_history = copy.deepcopy(getattr(resume, "iteration_history", None))
+                data._iter_count = getattr(resume, "_iter_count", None)
+                record(saved["estimate"], saved["error"])
+                log.resume(data)
+            refinement.on_step = log_step
+            outcome = self._reach(refinement, bounds)
+            record(outcome.estimate, outcome.error)
+            category = self._judge(data, outcome, saved)
+            data.n = np.full(self.integrand.d_indv, door.n_evals)
+            data.format_version = FORMAT_VERSION
+            data._slr_state = {
+                "problem": description,
+                "reading": reading.method,
+                "witnesses": witnesses.state,
+                "estimate": outcome.estimate,
+                "error": outcome.error,
+                "status": data.status,
+                "engine": snapshot.save(refinement),
+            }
+        self._finalize_integration_data(data, time.perf_counter() - started, provenance)
+        log.finalize()
+        if category is not None:
+            warnings.warn(data.message, category, stacklevel=2)
+        return data.solution, data
+
+    def _saved_state(self, resume: Any) -> dict[str, Any]:
+        if not hasattr(resume, "format_version"):
+            raise ParameterError(
+                f"resume is a {type(resume).__name__} that CubScaledLattice did not make; pass the "
+                "data that its integrate() returned, or Data.load(path) of that."
+            )
+        check_format(resume.format_version, "resume")
+        self._require_resume_attrs(resume, ("_slr_state", "n_total"))
+        if resume.n_total + 2 * WITNESSES + 16 > self.n_limit:
+            raise ParameterError(
+                f"n_limit={self.n_limit} leaves no room after the {resume.n_total} evaluations in "
+                "resume; raise n_limit."
+            )
+        return copy.deepcopy(resume._slr_state)
+
+    def _problem(self, reading: Reading) -> Problem:
+        sampler = self.discrete_distrib
+        # A stream of its own: spawning or drawing from the sampler would change the sampler.
+        seed = np.random.SeedSequence(sampler.entropy, spawn_key=(*sampler.spawn_key, 2**32 - 1))
+        is_chosen = sampler.gen_vec_source not in (BUILT_IN, QMCPY_VECTOR)
+        with as_parameter_error():
+            vector = sampler.gen_vec[0] if is_chosen else None
+            problem = Problem(reading.measure, Settings(generating_vector=vector, rng=seed))
+            if is_chosen:
+                most = min(sampler.n_limit, problem.vector.max_points)
+                problem.vector = replace(problem.vector, max_points=most)
+        return problem
+
+    def _reach(self, refinement: Refinement, bounds: Bounds) -> Outcome:
+        door = refinement.integrand
+
+        def keep_going(estimate: Floats, error: Floats, magnitude: Floats) -> Floats:
+            return error / 8 if door.n_evals < self.n_init else np.full(len(error), np.inf)
+
+        outcome = refinement.reach(bounds, self.n_limit)
+        if outcome.status == "converged" and door.n_evals < self.n_init:
+            refinement.reach(keep_going, self.n_limit)
+            outcome = refinement.reach(bounds, self.n_limit)
+        return outcome
+
+    def _judge(
+        self, data: Data, outcome: Outcome, saved: dict[str, Any] | None
+    ) -> type[Warning] | None:
+        """Set the status and the message. Returns the kind of warning that is due."""
+        data.status, data.message = outcome.status, outcome.message
+        if outcome.status != "converged":
+            data.message, category = explain(outcome, 2 * data.n_total > self.n_limit)
+        elif saved is not None and _contradicts(outcome, saved):
+            data.message = (
+                "The new evaluations contradict the bounds in resume, so the integrand has "
+                "probably changed since. Leave resume out to start afresh."
+            )
+            data.status, category = "not_converged", CubatureWarning
+            data.comb_flags = np.zeros_like(data.comb_flags)
+        elif not data.comb_flags.all():
+            data.message = (
+                "The combined bounds are wider than the tolerance, and more evaluations would not "
+                "narrow them. Check bound_fun, or pass abs_tol if the solution is zero."
+            )
+            data.status, category = "not_converged", CubatureWarning
+        else:
+            return None
+        if data.comb_flags.all():  # the engine doubts bounds that look narrow enough
+            data.comb_flags = np.zeros_like(data.comb_flags)
+        if not data.comb_flags.any():
+            data.flags_indv = np.zeros_like(data.flags_indv)
+            data.compute_flags = np.ones_like(data.compute_flags)
+        return category
+
+    def _state(self) -> dict[str, Any]:
+        options = {
+            name: getattr(self, name) for name in ("abs_tol", "rel_tol", "n_init", "n_limit")
+        }
+        named = [name for name, function in ERROR_FUNS.items() if function is self.error_fun]
+        options["error_fun"] = named[0] if named else self.error_fun
+        return {"integrand": self.integrand, "options": options}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        CubScaledLattice.__init__(self, state["integrand"], **state["options"])
+
+
+def _go_on_from(
+    saved: dict[str, Any], refinement: Refinement, witnesses: Witnesses, reading: Reading
+) -> None:
+    cost = witnesses.recognise(saved["witnesses"])
+    kept = snapshot.restore(refinement, saved["engine"], saved["reading"] == reading.method)
+    refinement.integrand.n_evals += cost
+    if not kept:
+        warnings.warn(
+            "resume was made by a release that placed its nodes differently, so its sums cannot "
+            "be extended; going on with a new rule.",
+            ParameterWarning,
+            stacklevel=3,
+        )
+
+
+def _contradicts(outcome: Outcome, saved: dict[str, Any]) -> bool:
+    """A change of g between its witnesses shows as a drift of the estimate."""
+    drift = np.abs(outcome.estimate - saved["estimate"])
+    return saved["status"] == "converged" and bool(
+        (drift > 3 * (outcome.error + saved["error"])).any()
+    )
+
+
+def _check_integrand(integrand: Any) -> None:
+    if not isinstance(integrand, qmcpy.AbstractIntegrand):
+        raise ParameterError(
+            f"integrand is a {type(integrand).__name__}; pass a qmcpy integrand, such as "
+            "qmcpy.CustomFun(true_measure, g)."
+        )
+    sampler = integrand.discrete_distrib
+    if not isinstance(sampler, qmcpy.Lattice):
+        raise DistributionCompatibilityError(
+            f"integrand is sampled by {type(sampler).__name__}, but CubScaledLattice needs a "
+            "lattice; build it on ScaledLattice or qmcpy.Lattice."
+        )
+    if sampler.randomize == "FALSE":
+        raise ParameterError(
+            "integrand is sampled with randomize='FALSE', but the error is estimated from random "
+            "shifts; pass randomize='SHIFT', with a seed for a repeatable result."
+        )
+
+
+def _warn_of(options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if name not in _WITHOUT_EFFECT:
+            raise ParameterError(
+                f"{name}={value!r} is no option of CubScaledLattice; it takes abs_tol, rel_tol, "
+                "n_init, n_limit and error_fun."
+            )
+        warnings.warn(
+            f"{name}={value!r} has no effect on CubScaledLattice; leave it out.",
+            ParameterWarning,
+            stacklevel=3,
+        )
+
+
+def _tolerance(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    with as_parameter_error():
+        array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or not (np.isfinite(array) & (array >= 0)).all():
+        raise ParameterError(f"{name}={value!r} is out of range; pass finite numbers >= 0.")
+    try:
+        return np.full(shape, array, dtype=float)
+    except ValueError:
+        raise DimensionError(
+            f"{name} has shape {array.shape}; pass one number, or an array of the solution's "
+            f"shape, {shape}."
+        ) from None

@@ -1,0 +1,127 @@
+"""Tell whether saved data belongs to the problem at hand."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from qmcpy.util import ParameterError
+
+from .._arrays import Floats
+from .reading import evaluate
+
+# The most evaluations that a resume spends on recognising g, unless g is ill-conditioned.
+WITNESSES = 16
+# Far above the differences between two machines' libraries, and those that the nudge makes.
+_SAME = 1e-11
+_NUDGE = 1 - 2.0**-46
+
+
+def refusal(difference: str) -> ParameterError:
+    return ParameterError(
+        f"resume holds a different problem: {difference}. Resume with the integrand that made the "
+        "data, or leave resume out to start afresh."
+    )
+
+
+def describe(integrand: Any) -> dict[str, Any]:
+    """Plain facts about a problem, none of which costs an evaluation of g."""
+    facts: dict[str, Any] = {
+        "the integrand": type(integrand).__name__,
+        "the dimension": int(integrand.d),
+        "the shape of the outputs": str(tuple(map(int, integrand.d_indv))),
+        "the shape of the solution": str(tuple(map(int, integrand.d_comb))),
+        "the true measure": " of ".join(type(m).__name__ for m in _chain(integrand.true_measure)),
+    }
+    for name in integrand.parameters:
+        value = getattr(integrand, name)
+        if isinstance(value, str):
+            facts[f"the integrand's {name}"] = value
+        elif isinstance(value, int | float | np.generic | np.ndarray):
+            array = np.asarray(value)
+            if array.dtype.kind in "biuf":
+                facts[f"the integrand's {name}"] = array.astype(float)
+    return facts | _behaviour(integrand.true_measure)
+
+
+def _chain(true_measure: Any) -> Iterator[Any]:
+    yield true_measure
+    if true_measure.transform is not true_measure:
+        yield from _chain(true_measure.transform)
+
+
+def _behaviour(true_measure: Any) -> dict[str, Floats]:
+    """What a measure does to a few fixed points shows its parameters, however it stores them."""
+    u = 0.01 + 0.98 * (np.arange(1, 8 * true_measure.d + 1).reshape(-1, 8).T * 0.618034 % 1)
+    t = np.asarray(true_measure.transform._jacobian_transform_r(u, False), dtype=float)
+    facts = {"a parameter of the true measure": t}
+    if true_measure.transform is not true_measure:
+        facts["the weight of the true measure"] = np.asarray(true_measure._weight(t), dtype=float)
+    return facts
+
+
+def check_description(saved: dict[str, Any], current: dict[str, Any]) -> None:
+    # Another release of qmcpy may list more parameters or fewer.
+    for name in (name for name in saved if name in current):
+        old, new = saved[name], current[name]
+        if np.shape(old) != np.shape(new):
+            raise refusal(f"{name} has another shape")
+        if not isinstance(old, np.ndarray) or not isinstance(new, np.ndarray):
+            if old != new:
+                raise refusal(f"{name} was {old} and is now {new}")
+        elif not _agree(np.atleast_1d(old), np.atleast_1d(new)).all():
+            raise refusal(
+                f"{name} was {old} and is now {new}" if not old.ndim else f"{name} differs"
+            )
+
+
+def _agree(old: Floats, new: Floats) -> np.ndarray:
+    """Entry by entry. A value near a zero is judged against the typical size of its column."""
+    size = np.abs(old) + np.median(np.nan_to_num(np.abs(old), posinf=0), axis=0)
+    is_close = np.isfinite(old) & (np.abs(new - old) <= _SAME * size)
+    return is_close | (new == old) | (np.isnan(new) & np.isnan(old))
+
+
+class Witnesses:
+    """Evaluates the integrand, and keeps a few of its values to recognise it by."""
+
+    def __init__(self, integrand: Any, method: str) -> None:
+        self._integrand, self._method = integrand, method
+        self.state: dict[str, Any] = {"batch": 0}
+
+    def __call__(self, points: Floats) -> Floats:
+        # The largest batch is a part of a rule, and so is spread over all that counts.
+        if len(points) <= self.state["batch"]:
+            return evaluate(self._integrand, self._method, points)
+        values = evaluate(self._integrand, self._method, points.copy())
+        finite = np.isfinite(values).all(axis=1)
+        # Half of them are where g is not zero, which may be a small region.
+        groups = np.flatnonzero(finite), np.flatnonzero(finite & values.any(axis=1))
+        places = np.arange(1, WITNESSES + 1).reshape(2, -1) * 0.618034 % 1
+        picks = [g[(p * len(g)).astype(int)] for g, p in zip(groups, places, strict=True) if len(g)]
+        if picks:
+            rows = np.unique(np.concatenate(picks))
+            self.state = {"batch": len(points), "method": self._method}
+            self.state |= {"points": points[rows], "values": values[rows]}
+        return values
+
+    def recognise(self, saved: dict[str, Any]) -> int:
+        """Refuse an integrand that differs next to the saved points. Returns the cost."""
+        if not saved["batch"]:
+            return 0
+        method, old = saved["method"], saved["values"]
+        points = saved["points"] * _NUDGE
+        values = evaluate(self._integrand, method, points.copy()).copy()
+        # Where g is steep or noisy, only the very same point can tell.
+        doubtful = ~_agree(old, values).all(axis=1)
+        if doubtful.any():
+            points[doubtful] = saved["points"][doubtful]
+            values[doubtful] = evaluate(self._integrand, method, points[doubtful])
+        differs = ~_agree(old, values)
+        if differs.any():
+            row, output = np.argwhere(differs)[0]
+            raise refusal(
+                f"at {np.array2string(points[row], threshold=8)} the integrand was "
+                f"{old[row, output]:.16g} and is now {values[row, output]:.16g}"
+            )
+        self.state = saved | {"points": points, "values": values}
+        return len(points) + int(doubtful.sum())

@@ -1,0 +1,30 @@
+"""The engine's reasons for not converging, in the words and warning types of qmcpy."""
+
+import re
+
+from qmcpy.util import CubatureWarning, MaxSamplesWarning
+
+from .._engine.outcome import Outcome
+
+_OPTIONS = {"max_evals": "n_limit", "rtol": "rel_tol", "atol": "abs_tol"}
+# Sentences that advise options of `expect` and `integrate` which have no counterpart here.
+_FOREIGN = re.compile(r"\blb and ub\b|\bin points\b|\bcenter and scale\b|\bmethod=")
+
+
+def explain(outcome: Outcome, is_out_of_samples: bool) -> tuple[str, type[Warning]]:
+    sentences = re.split(r"(?<=[a-z)\]]\.) (?=[A-Z])", outcome.message)
+    kept = [sentence for sentence in sentences if not _FOREIGN.search(sentence)]
+    is_short = outcome.status != "divergent" and (
+        is_out_of_samples or "max_evals" in outcome.message
+    )
+    if len(kept) < len(sentences):
+        kept.append(
+            "Raise n_limit, or loosen abs_tol or rel_tol."
+            if is_short
+            else "Check that the integral exists, and that the true measure or its sampler puts "
+            "its mass where the integrand has its own."
+        )
+    text = re.sub(r"\b(max_evals|rtol|atol)\b", lambda found: _OPTIONS[found[0]], " ".join(kept))
+    return text[0].upper() + text[1:] if text.startswith("the ") else text, (
+        MaxSamplesWarning if is_short else CubatureWarning
+    )

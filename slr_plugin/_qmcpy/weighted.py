@@ -1,0 +1,149 @@
+"""A true measure that is sampled through another, as in `Lebesgue(Gaussian(...))`.
+
+qmcpy then integrates g times the outer measure's weight over the support of the inner one, the
+proposal. A proposal with lighter tails than that product gives up most of the integral, so it
+serves here only to say where the mass lies.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qmcpy
+from qmcpy.true_measure.student_t import _StudentTAdapter
+from scipy.stats._multivariate import multivariate_normal_frozen
+
+from .._arrays import Floats
+from .._decay import Decay, ExponentialDecay
+from .._measures.density import Density
+from .._measures.families import FAMILIES
+from .._measures.lebesgue import Lebesgue
+from .._measures.measure import Measure
+from .._measures.sources import read_one
+from .box import ScaledBox
+from .measures import UNIFORM, is_direct, is_frozen, normal_frame, read_measure, uses
+
+# On (0, ∞), with the density 1/(1 + z)²: heavy enough to leave nothing out.
+_HALF_LINE = Density(lambda z: -2 * np.log1p(z), support=(0.0, math.inf))
+_LINE = Density(**FAMILIES["cauchy"]())
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """The integral of g(t)·weight(t) over `measure`, where t = place(x). Points are rows."""
+
+    measure: Measure | Lebesgue
+    weight: Callable[[Floats], Floats]
+    place: Callable[[Floats], Floats] = np.asarray
+
+
+def read_weighted(target: Any) -> Weighted | None:
+    """None if the support of the proposal is not known for sure."""
+    proposal = target.transform
+    if not is_direct(proposal):
+        return None
+
+    def weight(t: Floats) -> Floats:
+        return np.reshape(target._weight(t), len(t))
+
+    log_target, log_proposal = _log_normal_density(target), _log_normal_density(proposal)
+    is_alike = uses(target, "_weight", qmcpy.Gaussian) == uses(proposal, "_weight", qmcpy.Gaussian)
+    if log_target is not None and log_proposal is not None and is_alike:
+        # Between normals the ratio is tame, in any dimension, as long as it is taken in logs.
+        return Weighted(read_measure(proposal), lambda t: np.exp(log_target(t) - log_proposal(t)))
+    frame = _frame(proposal)
+    if frame is not None:
+        return _over_volume(*frame, weight)
+    if _is_stock(proposal, qmcpy.Uniform):
+        return Weighted(read_measure(proposal), lambda t: weight(t) * proposal.delta.prod())
+    if _is_stock(proposal, qmcpy.SciPyWrapper) and not proposal._is_joint:
+        return _over_supports(proposal.sds, weight)
+    return None
+
+
+def _is_stock(measure: Any, *owners: type) -> bool:
+    return uses(measure, "_transform", *owners) and uses(measure, "_weight", *owners)
+
+
+def _log_normal_density(measure: Any) -> Callable[[Floats], Floats] | None:
+    """For a normal or log-normal measure of full rank. The log-normal's Jacobian is left out."""
+    if _is_stock(measure, qmcpy.Gaussian, qmcpy.BrownianMotion):
+        normal, is_log = measure.mvn_scipy, False
+    elif _is_stock(measure, qmcpy.GeometricBrownianMotion):
+        normal, is_log = measure.log_mvn_scipy, True
+    else:
+        return None
+    if normal.cov_object.rank < measure.d:
+        return None
+    return lambda t: np.reshape(
+        normal.logpdf(np.log(t / measure.initial_value) if is_log else t), len(t)
+    )
+
+
+def _frame(proposal: Any) -> tuple[Floats, Floats] | None:
+    """For a proposal on all of R^d: its centre, and a matrix that maps unit widths onto its own."""
+    if _is_stock(proposal, ScaledBox):
+        laws = [proposal.decay] if isinstance(proposal.decay, Decay) else proposal.decay
+        widths = [
+            (2 * w.beta) ** (-1 / w.q) if isinstance(w, ExponentialDecay) else 1 for w in laws
+        ]
+        return proposal.center, np.diag(proposal.scale * widths)
+    if _is_stock(proposal, qmcpy.Gaussian, qmcpy.BrownianMotion):
+        return normal_frame(proposal) if _log_normal_density(proposal) else None
+    if _is_stock(proposal, qmcpy.JohnsonsSU):
+        low, middle, high = proposal._transform(np.tile([[0.16], [0.5], [0.84]], proposal.d))
+        return middle, np.diag((high - low) / 2)
+    if not _is_stock(proposal, qmcpy.SciPyWrapper) or not proposal._is_joint:
+        return None
+    joint = proposal._user_distrib_arg
+    if type(joint) is _StudentTAdapter:
+        return joint.loc, np.linalg.cholesky(joint.shape)
+    if isinstance(joint, multivariate_normal_frozen):
+        return joint.mean, np.linalg.cholesky(joint.cov)
+    return None
+
+
+def _over_volume(centre: Floats, factor: Floats, weight: Callable[[Floats], Floats]) -> Weighted:
+    d = len(centre)
+    if np.count_nonzero(factor) == d:
+        return Weighted(Lebesgue(centre, np.abs(factor).sum(axis=1)), weight)
+    # The determinant goes into the scales, where the engine keeps it in logs.
+    unit = math.exp(np.linalg.slogdet(factor)[1] / d)
+    turn = factor.T / unit
+    return Weighted(Lebesgue(np.zeros(d), np.full(d, unit)), weight, lambda x: centre + x @ turn)
+
+
+def _over_supports(dists: list[Any], weight: Callable[[Floats], Floats]) -> Weighted | None:
+    """Independent SciPy families, each on a line, a half-line or an interval."""
+    stand_ins: dict[int, Density] = {}
+    for key, dist in {id(dist): dist for dist in dists}.items():
+        # A user's own family, or a histogram, may be zero on parts of its stated support.
+        if not is_frozen(dist) or type(dist.dist).__module__ != "scipy.stats._continuous_distns":
+            return None
+        if hasattr(dist.dist, "_histogram"):
+            return None
+        lower, upper = read_one(dist, "CubScaledLattice").marginals[0][0].ends
+        low, middle, high = dist.ppf([0.16, 0.5, 0.84]).tolist()
+        if math.isfinite(lower) and math.isfinite(upper):
+            stand_ins[key] = UNIFORM.moved(lower, upper - lower)
+        elif math.isfinite(lower) or math.isfinite(upper):
+            end = lower if math.isfinite(lower) else upper
+            stand_ins[key] = _HALF_LINE.moved(end, middle - end)
+        else:
+            stand_ins[key] = _LINE.moved(middle, (high - low) / 2)
+    shared = {key: (density,) for key, density in stand_ins.items()}
+    densities = [stand_ins[id(dist)] for dist in dists]
+    if all(density.support == _LINE.support for density in densities):
+        centre, scale = np.array([(density.loc, density.scale) for density in densities]).T
+        return Weighted(Lebesgue(centre, scale), weight)
+
+    def ratio(t: Floats) -> Floats:
+        log_density = sum(
+            each.logpdf((column - each.loc) / each.scale) - math.log(each.scale)
+            for each, column in zip(densities, t.T, strict=True)
+        )
+        return np.exp(np.log(weight(t)) - log_density)
+
+    return Weighted(Measure([shared[id(dist)] for dist in dists]), ratio)
