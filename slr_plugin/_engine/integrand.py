@@ -15,6 +15,8 @@ Payload = TypeVar("Payload")
 
 # Numbers in one block: few enough for the cache, and enough to hide Python's overhead.
 _BLOCK = 2**15
+# Numbers gathered for the workers before they are sent, which bounds memory and messages.
+_MOST_WAITING = 2**19
 
 
 class OutOfEvaluations(Exception):
@@ -51,31 +53,59 @@ class Integrand:
         return 1 << (min(size, _BLOCK // 2).bit_length() - 1)
 
     def __call__(self, x: Floats, probing: bool = False) -> Values:
-        return next(self.stream([(x, None)], x.shape[1], probing))[0]
+        if self.vectorized is None:
+            return self._first_call(x, probing)
+        self._count(x.shape[1])
+        call = Call(self.function, self.name, self.vectorized, probing)
+        chunks = self._chunks(x, x.shape[1])
+        return self._joined(self._pool.map(call, chunks, self.on_evaluated), probing)
 
     def stream(
         self, blocks: Iterable[tuple[Floats, Payload]], total: int, probing: bool = False
     ) -> Iterator[tuple[Values, Payload]]:
         """Evaluate blocks of `total` nodes in all, in order, each with its payload."""
-        blocks = iter(blocks)
-        while self.vectorized is None:
-            first = next(blocks, None)
-            if first is None:
-                return
-            yield self._first_call(first[0], probing), first[1]
-        call = Call(self.function, self.name, self.vectorized, probing)
-        # How a batch is cut can move the last bit of g, so only a loop may be cut to fit the pool.
-        tasks = (2 if total < 1024 else 8) if self.vectorized else self._pool.tasks
-        size = max(-(-total // tasks), 8 if self.vectorized else 1)
-        while group := list(islice(blocks, self._pool.lookahead)):
-            self._count(sum(x.shape[1] for x, _ in group))
-            cuts = [range(0, x.shape[1], size) for x, _ in group]
-            chunks = [
-                x[:, i : i + size] for (x, _), cut in zip(group, cuts, strict=True) for i in cut
-            ]
-            results = iter(self._pool.map(call, chunks))
-            for (_, payload), cut in zip(group, cuts, strict=True):
-                yield self._joined(list(islice(results, len(cut))), probing), payload
+        waiting: list[tuple[list[Floats], Payload]] = []
+        tasks = numbers = 0
+        for x, payload in blocks:
+            if self.vectorized is None:
+                yield self._first_call(x, probing), payload
+                continue
+            if x.shape[1] > self.room:
+                # The budget ends at the same block however many were gathered before it.
+                yield from self._evaluated(waiting, probing)
+            self._count(x.shape[1])
+            waiting.append((self._chunks(x, total), payload))
+            tasks, numbers = tasks + len(waiting[-1][0]), numbers + x.size
+            if tasks >= self._pool.tasks or numbers > _MOST_WAITING:
+                yield from self._evaluated(waiting, probing)
+                waiting, tasks, numbers = [], 0, 0
+        if waiting:
+            yield from self._evaluated(waiting, probing)
+
+    def _evaluated(
+        self, blocks: list[tuple[list[Floats], Payload]], probing: bool
+    ) -> list[tuple[Values, Payload]]:
+        call = Call(self.function, self.name, bool(self.vectorized), probing)
+        chunks = [chunk for block, _ in blocks for chunk in block]
+        results = iter(self._pool.map(call, chunks, self.on_evaluated))
+        return [
+            (self._joined(list(islice(results, len(block))), probing), payload)
+            for block, payload in blocks
+        ]
+
+    def _chunks(self, x: Floats, total: int) -> list[Floats]:
+        """Cut a block evenly into its share of the tasks for `total` nodes."""
+        n = x.shape[1]
+        if self.vectorized:
+            # How a batch is cut can move the last bit of g, so this must not depend on the pool.
+            tasks = 1 if total < 8 else 2 if total < 1024 else min(max(total >> 12, 8), 64)
+        else:
+            # A loop may be cut anywhere: to fit the pool, or to keep a progress bar moving.
+            tasks = max(self._pool.tasks, 1 if self.on_evaluated is None else 64)
+        parts = min(1 << ((tasks * n - 1) // max(total, 1)).bit_length(), n)
+        if parts == 1:
+            return [x]
+        return [x[:, n * k // parts : n * (k + 1) // parts] for k in range(parts)]
 
     def _first_call(self, x: Floats, probing: bool) -> Values:
         d, n = x.shape
@@ -84,7 +114,7 @@ class Integrand:
         # As many rows as variables would let x[0] pass for a column.
         size = 6 if d == 5 else 5
         tried = np.arange(size) * (n - 1) // (size - 1)
-        self.vectorized, sample = detect(self.function, self.name, x[:, tried], self._count)
+        self.vectorized, sample = detect(self.function, self.name, x[:, tried], self._count_trial)
         sample = self._joined([sample], probing=True)
         untried = np.ones(n, dtype=bool)
         untried[tried] = False
@@ -97,6 +127,9 @@ class Integrand:
         if points > self.room:
             raise OutOfEvaluations
         self.n_evals += points
+
+    def _count_trial(self, points: int) -> None:
+        self._count(points)
         if self.on_evaluated is not None:
             self.on_evaluated(points)
 

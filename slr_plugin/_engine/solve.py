@@ -22,9 +22,12 @@ def solve(problem: Problem, integrand: Integrand) -> Outcome:
         message = "lb and ub enclose none of the support, so the integral is zero."
         return Outcome(zero, zero, zero, status, message, "graded")  # type: ignore[arg-type]
     if settings.n is not None:
-        with progress_bar(integrand, settings.progress):
+        with progress_bar(integrand, settings.progress) as show_error:
             problem.locate(integrand)
-            return run_fixed(problem, problem.fixed_rule(settings.n), integrand)
+            outcome = run_fixed(problem, problem.fixed_rule(settings.n), integrand)
+            if show_error is not None:
+                show_error(outcome.error)
+            return outcome
     refinement = Refinement(problem, integrand)
     with progress_bar(integrand, settings.progress) as refinement.on_step:
         return refinement.reach(settings.tolerance(measure.dimension), settings.max_evals)
@@ -38,6 +41,10 @@ def progress_bar(integrand: Integrand, wanted: bool) -> Iterator[Callable[[Float
         return
     from tqdm import tqdm
 
-    with tqdm(unit=" evals", unit_scale=True) as bar:
+    # Updates come in very different sizes, so only the clock decides when to redraw.
+    with tqdm(unit=" evals", miniters=1) as bar:
         integrand.on_evaluated = bar.update
-        yield lambda error: bar.set_postfix_str(f"error={error.max():.2g}")
+        try:
+            yield lambda error: bar.set_postfix_str(f"error={error.max():.2g}")
+        finally:
+            integrand.on_evaluated = None

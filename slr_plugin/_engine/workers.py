@@ -1,37 +1,59 @@
 """Where g runs: in this process, on joblib's workers, or through the user's own map."""
 
 import numbers
-from collections.abc import Callable, Iterator
+import pickle
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from .._arrays import Floats, Values
 from .._checks import whole_number
+from .calling import Call
+from .workers_transport import Failure, Task
 
 Workers = int | Callable[..., Any] | None
+# Hears how many points have just been evaluated.
+Listener = Callable[[int], None] | None
+# Evaluates each chunk of nodes, and returns the values in the same order.
+Evaluator = Callable[[Call, list[Floats], Listener], list[Values]]
+
+# The user's map does not tell how many workers stand behind it.
+_TASKS_FOR_A_MAP = 64
 
 
 @dataclass(frozen=True)
 class Pool:
-    # Applies a function to each item and returns the results in order.
-    map: Callable[[Callable[..., Any], list], list]
-    # Tasks that keep every worker busy, and blocks that may be in flight at once.
+    map: Evaluator
+    # So many tasks at once keep every worker busy.
     tasks: int = 1
-    lookahead: int = 1
 
 
-SERIAL = Pool(lambda function, items: [function(item) for item in items])
+def _here(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
+    results = []
+    for chunk in chunks:
+        results.append(call(chunk))
+        if listener is not None:
+            listener(chunk.shape[1])
+    return results
+
+
+SERIAL = Pool(_here)
 
 
 def check_workers(workers: Any) -> None:
-    if workers is None or callable(workers) or workers == -1:
+    if workers is None or callable(workers):
         return
+    remedy = (
+        "pass a number of processes, -1 for one on each core, or a callable such as pool.map or "
+        "client.map"
+    )
     if not isinstance(workers, numbers.Real):
-        raise TypeError(
-            f"workers={workers!r} is neither a count nor a map; pass a number of processes, -1 "
-            "for one on each core, or a callable such as pool.map or client.map."
-        )
-    whole_number("workers", workers, 1)
+        raise TypeError(f"workers={workers!r} is neither a count nor a map; {remedy}.")
+    if workers < 1 and workers != -1:
+        raise ValueError(f"workers={workers!r} is out of range; {remedy}.")
+    whole_number("workers", workers, -1)
 
 
 @contextmanager
@@ -39,25 +61,82 @@ def open_pool(workers: Workers) -> Iterator[Pool]:
     if workers is None or workers == 1:
         yield SERIAL
     elif callable(workers):
-        yield Pool(lambda function, items: _gather(workers(function, items)), 32, 16)
+        yield Pool(_unwrapping(partial(_through_map, workers)), _TASKS_FOR_A_MAP)
     else:
         with _processes(int(workers)) as pool:
             yield pool
 
 
-def _gather(results: Any) -> list:
-    """Dask's `Client.map` returns futures, where other maps return values."""
-    return [result.result() if hasattr(result, "result") else result for result in list(results)]
+def _unwrapping(evaluate: Evaluator) -> Evaluator:
+    def run(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
+        try:
+            return evaluate(call, chunks, listener) if chunks else []
+        except Failure as failure:
+            error = failure.original()
+        raise error  # outside the handler, so that the wrapper stays out of the traceback
+
+    return run
+
+
+def _through_map(
+    mapper: Callable[..., Any], call: Call, chunks: list[Floats], listener: Listener
+) -> list[Values]:
+    answers = mapper(Task(call), list(enumerate(chunks)))
+    if not isinstance(answers, Iterable):
+        raise TypeError(
+            f"workers={mapper!r} returned {answers!r}; like map, it must return the results."
+        )
+    # Dask's `Client.map` returns futures, where other maps return values.
+    futures = [a for a in answers if hasattr(a, "result")] if isinstance(answers, list) else []
+    try:
+        return _collected(answers, len(chunks), listener)
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+
+
+def _collected(answers: Iterable[Any], count: int, listener: Listener) -> list[Values]:
+    """Each answer carries its number, so the order in which they arrive cannot matter."""
+    results = {}
+    for answer in answers:
+        number, values = answer.result() if hasattr(answer, "result") else answer
+        results[number] = values
+        if listener is not None:
+            listener(len(values))
+    if len(results) != count:
+        raise ValueError(
+            f"workers returned {len(results)} results for {count} tasks; like map, it must return "
+            "one for each."
+        )
+    return [results[number] for number in range(count)]
 
 
 @contextmanager
 def _processes(count: int) -> Iterator[Pool]:
     import joblib
 
+    def evaluate(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
+        answers = parallel(map(joblib.delayed(Task(call)), enumerate(chunks)))
+        try:
+            return _collected(answers, len(chunks), listener)
+        except KeyboardInterrupt as interrupt:
+            answers.throw(interrupt)  # or joblib would take the generator for abandoned
+            raise
+        except pickle.PicklingError as error:
+            raise TypeError(
+                f"workers={count} cannot send {call.name}={call.function!r} to another process. "
+                f"Open files, locks and connections inside {call.name}, or use threads with "
+                "workers=ThreadPoolExecutor().map."
+            ) from error
+
     count = joblib.effective_n_jobs(count)
-    with joblib.Parallel(n_jobs=count, batch_size=1, max_nbytes=None) as parallel:
-        yield Pool(
-            lambda function, items: parallel(joblib.delayed(function)(item) for item in items),
-            4 * count,
-            16,
-        )
+    # Chunks are small, and a memory map of one would leave files to clean up.
+    options = {"batch_size": 1, "max_nbytes": None, "return_as": "generator"}
+    with joblib.Parallel(count, **options) as parallel:
+        try:
+            yield Pool(_unwrapping(evaluate), 8 * count)
+        except KeyboardInterrupt:
+            # joblib stops its workers only if the interrupt finds it waiting for them.
+            parallel._backend.abort_everything(ensure_ready=False)
+            raise

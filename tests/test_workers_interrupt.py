@@ -1,0 +1,82 @@
+"""Ctrl-C stops the workers, even when the interpreter lives on, as it does in a notebook."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+SCRIPT = """
+import os, pathlib, signal, sys, time
+import slr_plugin as slr
+from scipy import stats
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+folder, busy_in = pathlib.Path(sys.argv[1]), sys.argv[2]
+caller = os.getpid()
+
+class Slow(stats.rv_continuous):
+    def _pdf(self, x):
+        if busy_in == "caller" and any(folder.glob("worker-*")):
+            (folder / "busy").touch()
+            time.sleep(60)
+        return 2 * x
+
+def g(x):
+    (folder / f"worker-{os.getpid()}").touch()
+    if busy_in == "workers":
+        (folder / "busy").touch()
+        time.sleep(60)
+    return x
+
+try:
+    slr.expect(Slow(a=0, b=1, name="slow"), g, vectorized=True, workers=2)
+except KeyboardInterrupt:
+    (folder / "interrupted").touch()
+    sys.stdin.read()
+"""
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 40
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return condition()
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+# A terminal signals the whole process group, and a notebook may signal the caller alone.
+@pytest.mark.parametrize(("busy_in", "send"), [("workers", "killpg"), ("caller", "kill")])
+def test_ctrl_c_leaves_no_process_behind(tmp_path, busy_in, send):
+    command = [sys.executable, "-c", SCRIPT, str(tmp_path), busy_in]
+    family = []
+    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as caller:
+        try:
+            assert eventually((tmp_path / "busy").exists)
+            family = psutil.Process(caller.pid).children(recursive=True)
+            workers = [child for child in family if "tracker" not in " ".join(child.cmdline())]
+            assert len(workers) == 2
+            getattr(os, send)(caller.pid, signal.SIGINT)
+            assert eventually((tmp_path / "interrupted").exists)
+            assert eventually(lambda: not any(map(is_alive, workers)))
+            assert caller.poll() is None
+            caller.stdin.close()
+            assert caller.wait(40) == 0
+            assert eventually(lambda: not any(map(is_alive, family)))
+        finally:
+            caller.kill()
+            for process in family:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
