@@ -38,7 +38,9 @@ class LatticeRun(Run):
 
     @property
     def likely_cost(self) -> int:
-        return self.sums.evaluated
+        # The number of nodes inside the wall is random, and a step cut short is wasted.
+        inside = self.sums.evaluated
+        return min(self.copies * self.n, inside + math.ceil(6 * math.sqrt(inside)))
 
     @property
     def _has_many_modes(self) -> bool:

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import ndimage
 
-from .._arrays import Floats, Values
+from .._arrays import TINY, Floats, Values
 from .integrand import Integrand, NotFinite, weighted
 from .line_scan import LinePlan
 from .run import Run
@@ -20,14 +21,21 @@ _FIRST_N = 192
 # over a smooth function it gives about the error of a rule with half the nodes.
 _ORDER = 48
 _FILTER = np.array([(-1) ** k * math.comb(_ORDER, k) / 2**_ORDER for k in range(_ORDER + 1)])
+# A pole hides more between the nodes than a jump does.
+_SAFETY = 8
+_LARGEST_PROFILE = 2**19
 
 
 @dataclass
 class LineRun(Run):
     plan: LinePlan
     n: int = 0
+    # Which of the measure's cells this one is, or was cut from.
+    origin: int = 0
     # The mass of the density alone, as a check on it.
     log_mass: float = field(default=-math.inf, init=False)
+    # Short stretches of the piece's variable that hold a jump, a kink, a pole or a spike.
+    rough_spots: list[tuple[float, float]] = field(default_factory=list, init=False)
 
     @property
     def likely_cost(self) -> int:
@@ -51,7 +59,8 @@ class LineRun(Run):
         magnitude: Floats | float = 0.0
         roughness: Floats | float = 0.0
         mass, carried = 0.0, None
-        blocks = self._blocks(n, step, rng.random(copies), integrand.block_size(1))
+        shifts, profile = rng.random(copies), []
+        blocks = self._blocks(n, step, shifts, integrand.block_size(1))
         for values, (x, log_weight, is_last) in integrand.stream(blocks, copies * n):
             terms = weighted(values, log_weight)
             size = np.abs(terms).sum(axis=0)
@@ -67,11 +76,22 @@ class LineRun(Run):
             parts = [margin if carried is None else carried, rows] + [margin] * is_last
             padded = np.concatenate(parts, axis=2)
             carried = padded[:, :, -_ORDER:]
-            roughness = roughness + _roughness(padded)
+            filtered = _filtered(padded)
+            roughness = roughness + filtered.sum(axis=(1, 2))
+            # One doubling comes first, since that is all that most smooth integrands need.
+            if copies == 1 and n <= _LARGEST_PROFILE:
+                unit = np.maximum(self.magnitude, size) + TINY
+                profile.append((filtered[:, 0] / unit[:, None]).max(axis=0))
+        self.rough_spots = []
+        if profile:
+            index = _isolated_peaks(np.concatenate(profile)[_ORDER // 2 : -_ORDER // 2])
+            y = self.plan.lower + step * (index[:, None] + shifts[0] + [-3, 3])
+            piece = self.plan.cell.piece
+            self.rough_spots = [(a, b) for a, b in piece.chart.point(piece.t_of(y)).tolist()]
         sums = np.asarray(sums)
         self.n, self.estimate = n, sums.sum(axis=1) / copies
         self.magnitude = np.asarray(magnitude) / copies
-        self.cubature = np.maximum(2 * roughness / copies, np.abs(sums[:, 0] - sums[:, -1]))
+        self.cubature = np.maximum(_SAFETY * roughness / copies, np.abs(sums[:, 0] - sums[:, -1]))
         self.log_mass = math.log(mass / copies) if mass > 0 else -math.inf
 
     def _blocks(
@@ -86,8 +106,17 @@ class LineRun(Run):
         return self.plan.cell(np.array([[self.plan.lower, self.plan.upper]]))[0]
 
 
-def _roughness(padded: Values) -> Floats:
-    """The summed size of the filtered rows, for each output."""
-    return np.array(
-        [sum(np.abs(np.convolve(row, _FILTER, "valid")).sum() for row in rows) for rows in padded]
-    )
+def _filtered(padded: Values) -> Floats:
+    """The size of the high-pass of each row, with shape (outputs, copies, nodes)."""
+    return np.abs([[np.convolve(row, _FILTER, "valid") for row in rows] for rows in padded])
+
+
+def _isolated_peaks(profile: Floats) -> np.ndarray:
+    """The highest peaks with calm on both sides; fast oscillation has none."""
+    tallest = ndimage.maximum_filter1d(profile, 33)
+    peaks = np.flatnonzero((profile == tallest) & (profile > max(1e-3 * profile.max(), 1e-14)))
+    peaks = peaks[(peaks >= 32) & (peaks < len(profile) - 32)]
+    peaks = peaks[np.argsort(-profile[peaks])[:32]]
+    sides = peaks[:, None, None] + np.outer([-1, 1], np.arange(1, 33))
+    calmest = profile[sides].reshape(-1, 2, 8, 4).max(axis=3).min(axis=2)
+    return peaks[profile[peaks] > 20 * calmest.max(axis=1)]

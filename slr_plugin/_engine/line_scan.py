@@ -207,11 +207,18 @@ def _close(scan: _Scan, side: int, stop: float) -> tuple[float, tuple[float, flo
         if (change <= 1e-12 * np.abs(edge.values[0])).all():
             end = side * max(side * end, side * piece.extent(45)[side > 0])
             return end, None, Beyond(change * math.exp(min(scan.top, 700)), point=point)
-    if horizon <= 0 or (g_failed and not scan.has_density and not _overflows(edge)):
+    is_sliver = horizon <= (8 if at_rim else 0)
+    if is_sliver or (g_failed and not scan.has_density and not _overflows(edge)):
         # Either no trend can be measured, or g fails for reasons of its own.
-        error = np.maximum(height, magnitude * (horizon <= 0))
+        error = np.maximum(height, magnitude * is_sliver)
         return end, None, Beyond(error, point=point, blames_g=g_failed)
     tail = examine(sample, horizon)
+    if at_rim and not tail.overflows and horizon > 12 and not np.isfinite(tail.remainder).all():
+        # A jump that misses the end by a few floats is no singularity.
+        before = examine(sample, max(horizon - 9, horizon / 2))
+        if np.isfinite(before.remainder).all() and not before.divergent.any():
+            sliver = np.abs(edge.values[0]) * math.exp(before.log_density)
+            return end, None, Beyond(before.remainder + sliver, point=point)
     # A density that does not fall is a faulty one, and proves nothing about the integral.
     is_telling = (at_rim or depth > 100 or tail.overflows) and not (
         scan.has_density and tail.density_slope >= 0

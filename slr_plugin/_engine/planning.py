@@ -27,7 +27,7 @@ def plan(problem: Problem, integrand: Integrand, rng: np.random.Generator, goal:
     if problem.is_on_line:
         cells = problem.measure.line_cells()
         plans = [plan_line(cell, integrand, problem.has_density) for cell in cells]
-        return [LineRun(each, beyond=each.beyond) for each in plans]
+        return [LineRun(each, origin=k, beyond=each.beyond) for k, each in enumerate(plans)]
     problem.vector.require(FIRST_N)
     problem.locate(integrand)
     if problem.settings.method == "box":

@@ -11,6 +11,7 @@ from .._measures.cells import FramedCell
 from .._measures.measure import Measure
 from . import outcome
 from .axes import divergence_through
+from .breaks import split
 from .fixed import mark_divergent, run_fixed
 from .integrand import Integrand, NotFinite, OutOfEvaluations
 from .lattice_rule import LatticeRun
@@ -27,6 +28,7 @@ from .tolerance import Goal
 _SEARCH_EVALS = 2**17
 _COSTLY_EVALS = 2**12
 _MOST_WIDENINGS = 24
+_MOST_PIECES = 256
 
 
 @dataclass
@@ -182,6 +184,11 @@ class Refinement:
             run = max(self.runs, key=lambda run: (excess(run.cubature), -run.likely_cost))
             if isinstance(run, LatticeRun) and 2 * run.n > self.problem.vector.max_points:
                 return "vector"
+            if isinstance(run, LineRun) and run.rough_spots and len(self.runs) < _MOST_PIECES:
+                parts = split(run, self.integrand, self.rng, self.problem.has_density)
+                if parts:
+                    self.runs = [each for each in self.runs if each is not run] + [*parts]
+                    return None
             if run.likely_cost > self.integrand.room:
                 return "budget"
             run.refine(self.integrand, self.rng, shortfall / max(1 - leak, 0.1))

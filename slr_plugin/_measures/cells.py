@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import LOG_SQRT_2PI, Floats
 from .coordinates import NORMAL_REACH, Coordinate, Exact
 from .families import standard_normal
-from .piece import Piece
+from .piece import Piece, pieces_of
 
 # Turns independent variables into dependent ones.
 Mix = Callable[[Floats], Floats]
@@ -132,6 +132,11 @@ class LineCell:
             outer = side * (t - self.piece.centre) > 0
             log_weight[outer] += power * side * (t[outer] - self.piece.chart.inverse(x[outer]))
         return self.place(x), log_weight
+
+    def cut_at(self, points: list[float]) -> list["LineCell"]:
+        """The cells between these values of the piece's own variable."""
+        own = self.piece.density.within(self.piece.lower[0], self.piece.upper[0])
+        return [LineCell(piece, self.mix) for piece in pieces_of((own,), points)]
 
     def place(self, x: Floats) -> Floats:
         """The nodes for values of the piece's own variable."""

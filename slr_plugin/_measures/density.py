@@ -34,6 +34,8 @@ class Density:
     costly: bool = False
     # Known relative error of the total mass.
     defect: float = 0.0
+    # Plain volume, which has no peak to find.
+    is_flat: bool = False
     window: tuple[float, float] = (-math.inf, math.inf)
     log_weight: float = 0.0
 

@@ -12,7 +12,7 @@ from .coordinates import Coordinate
 from .density import Density
 from .piece import pieces_of
 
-_FLAT = Density(np.zeros_like, bulk=(0.0, 1.0))
+_FLAT = Density(np.zeros_like, bulk=(0.0, 1.0), is_flat=True)
 
 
 class Unbounded(Coordinate):

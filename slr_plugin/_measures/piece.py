@@ -32,6 +32,8 @@ class Piece:
         self._place(0.0, 1.0)
         if on_line and density.bulk is not None:
             peak: tuple[float, float] | None = density.bulk
+        elif density.is_flat:
+            peak = 0.0, 1.0
         else:
             peak = find_peak(self.log_density, self._guesses)
             if on_line and peak is not None:

@@ -21,8 +21,9 @@ _MOST_CORNERS = 64
 def surveyed(density: Density) -> Density:
     """Add the corners that a search finds, and record how far the mass then is from one."""
     best = replace(density, defect=math.inf)
-    for panels in (256, 2**14):
-        best = _better(best, density, panels)
+    # The quantile may be a slow root search, so the first attempt does without it.
+    for start, panels in ((replace(density, quantile=None), 256), (density, 256), (density, 2**14)):
+        best = _better(best, start, panels)
         if best.defect < 1e-9:
             return best
     if density.quantile is not None:
@@ -52,7 +53,7 @@ def _breaks(piece: Piece, panels: int) -> list[float]:
         singular = []
     # Next to an end, the steps that rounding makes are no corners of the density.
     lower, upper = piece.z_chart.lower, piece.z_chart.upper
-    breaks = [_roundest(z_left[i], z_right[i]) for i in (*singular, *_valleys(height))]
+    breaks = [roundest(z_left[i], z_right[i]) for i in (*singular, *_valleys(height))]
     return [z for z in breaks if min(z - lower, upper - z) > 1e-6 * abs(z)]
 
 
@@ -87,7 +88,7 @@ def _valleys(height: Floats) -> list[int]:
     return [floor[len(floor) // 2] for floor in floors] if len(runs) <= _MOST_CORNERS else []
 
 
-def _roundest(lower: float, upper: float) -> float:
+def roundest(lower: float, upper: float) -> float:
     """The number with the fewest digits near a panel: people put corners at round numbers."""
     middle, slack = (lower + upper) / 2, 2 * (upper - lower)
     candidates = (0.0, *(float(f"{middle:.{digits}e}") for digits in range(17)))

@@ -39,8 +39,10 @@ def _density_decay(density: Density) -> Decay:
     distance = width * 2.0 ** np.arange(0, 60, 0.5)
     top = density.logpdf(centre + width * np.array([-0.25, 0.0, 0.25]))
     top = top[np.isfinite(top)]
+    # Tails are written as powers of z itself, unless the mass is far from zero.
+    origin = 0.0 if abs(centre) < 4 * width else centre
     laws = [
-        fit_decay(distance, top.max(initial=-700) - density.logpdf(centre + side * distance))
+        fit_decay(distance, top.max(initial=-700) - density.logpdf(origin + side * distance))
         for side, end in ((-1, lower), (1, upper))
         if math.isinf(end)
     ]
