@@ -1,0 +1,71 @@
+"""Integrands that tempt a rule to stop on a wrong value."""
+
+import math
+
+import numpy as np
+import pytest
+from outcomes import assert_honest, assert_right
+from scipy import stats
+
+from slr_plugin import ConvergenceWarning, expect
+
+NORMAL, Q, phi = stats.norm(), stats.norm.sf, stats.norm.pdf
+
+MOVED_MASS = {
+    "exp": (NORMAL, lambda x: np.exp(6 * x), math.exp(18)),
+    "both ways": (NORMAL, lambda x: np.cosh(15 * x), math.exp(112.5)),
+    "high moment": (stats.gamma(2), lambda x: x**60, math.gamma(62)),
+    "narrow and far": (NORMAL, lambda x: stats.norm.pdf(x, 9, 0.1), phi(9, 0, 1.01**0.5)),
+    "two variables": ([NORMAL] * 2, lambda x: np.exp(x @ [6, -3]), math.exp(22.5)),
+    "both ways in three": ([NORMAL] * 3, lambda x: np.cosh(3 * x.sum(axis=1)), math.exp(13.5)),
+    "twenty variables": ([NORMAL] * 20, lambda x: np.exp(x.sum(axis=1)), math.exp(10)),
+}
+
+
+@pytest.mark.parametrize("case", MOVED_MASS)
+def test_moved_mass_is_followed(case):
+    dist, g, exact = MOVED_MASS[case]
+    assert_right(expect, dist, g, exact=exact, rtol=1e-7)
+
+
+ROUGH = {
+    "jump": (stats.norm(100, 10), lambda x: x * (x > 103), 100 * Q(0.3) + 10 * phi(0.3)),
+    "rare event": (NORMAL, lambda x: x > 4.1, Q(4.1)),
+    "very rare event": (NORMAL, lambda x: x > 12, Q(12)),
+    "rare and large": (NORMAL, lambda x: 1 + 1e9 * (x > 6), 1 + 1e9 * Q(6)),
+    "thin strip": (NORMAL, lambda x: abs(x - 1) < 1e-4, Q(1 - 1e-4) - Q(1 + 1e-4)),
+    "oscillation": (NORMAL, lambda x: np.sin(300 * x) ** 2, 0.5),
+    "oscillating tail": (stats.cauchy(), np.cos, math.exp(-1)),
+    "pole": (stats.uniform(-1, 3), lambda x: abs(x) ** -0.5, 2 * (1 + 2**0.5) / 3),
+    "strip in twelve": ([NORMAL] * 12, lambda x: abs(x[:, 0]) < 1, 1 - 2 * Q(1)),
+    "nearly always one": ([NORMAL] * 16, lambda x: x[:, 3] < 2.8, 1 - Q(2.8)),
+    "rare on two sides": ([NORMAL] * 2, lambda x: abs(x[:, 0]) > 6, 2 * Q(6)),
+    "rare sum": ([NORMAL] * 3, lambda x: x.sum(axis=1) > 7, Q(7 / 3**0.5)),
+    "rare axis": ([NORMAL] * 20, lambda x: 1 + 1e8 * (x[:, 5] > 5), 1 + 1e8 * Q(5)),
+    "waves in two": ([NORMAL] * 2, lambda x: 1 + np.cos(50 * x.sum(axis=1)), 1),
+}
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-7])
+@pytest.mark.parametrize("case", ROUGH)
+def test_right_or_warned(case, rtol):
+    dist, g, exact = ROUGH[case]
+    assert_honest(expect, dist, g, exact=exact, rtol=rtol, max_evals=2**17)
+
+
+@pytest.mark.parametrize("dist", [NORMAL, [NORMAL] * 2, [NORMAL] * 12])
+@pytest.mark.parametrize("options", [{}, {"atol": 1e-3}])
+def test_zero_at_every_node_is_never_converged(dist, options):
+    with pytest.warns(ConvergenceWarning, match="zero at every node"):
+        result = expect(dist, lambda x: np.zeros(len(x)), full_output=True, **options)
+    assert (result.status, result.estimate, result.error) == ("not_converged", 0, np.inf)
+
+
+def test_a_rough_g_that_runs_out_names_the_remedy():
+    with pytest.warns(ConvergenceWarning, match="points"):
+        expect(NORMAL, lambda x: x > 0.3, max_evals=2000)
+
+
+def test_a_tolerance_below_rounding_is_not_claimed():
+    with pytest.warns(ConvergenceWarning, match="atol"):
+        expect(NORMAL, rtol=1e-6)

@@ -1,0 +1,26 @@
+"""The error estimate, apart from accuracy: a short run of the benchmark's study."""
+
+import problems
+from benchmarks.honesty import Tally
+
+ALL = problems.UNIVARIATE + problems.MULTIVARIATE + problems.AWKWARD
+
+
+def test_converged_is_right_and_the_error_covers():
+    tally = Tally()
+    for k, problem in enumerate(ALL):
+        for seed in range(4):
+            for looser in (10, 300):
+                tally.add(problem, (k, seed, looser), looser)
+    assert tally.converged == tally.runs
+    assert tally.within >= 0.99 * tally.converged
+    assert tally.covered >= 0.97 * tally.runs
+
+
+def test_the_error_of_a_fixed_rule_covers():
+    tally = Tally()
+    for k, problem in enumerate(ALL):
+        for seed in range(4):
+            for n in (2**10, 2**14):
+                tally.add(problem, (k, seed, n), n=n)
+    assert tally.covered >= 0.97 * tally.runs

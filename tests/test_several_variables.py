@@ -1,0 +1,88 @@
+import math
+
+import numpy as np
+import problems
+import pytest
+from outcomes import assert_right
+from scipy import special, stats
+
+from slr_plugin import expect
+
+NORMAL, Q = stats.norm(), stats.norm.sf
+
+
+def name(problem):
+    return problem.name
+
+
+@pytest.mark.parametrize("problem", problems.MULTIVARIATE, ids=name)
+def test_benchmark_problems_converge_within_budget(problem):
+    options = {"exact": problem.exact, "rtol": problem.rtol}
+    runs = [assert_right(expect, problem.dist, problem.g, rng=s, **options) for s in range(5)]
+    assert np.median([run.n_evals for run in runs]) <= 2**problem.budget
+
+
+@pytest.mark.parametrize("problem", problems.HIGH_DIMENSIONAL, ids=name)
+def test_high_dimension(problem):
+    assert_right(expect, problem.dist, problem.g, exact=problem.exact, rtol=problem.rtol)
+
+
+def test_a_thousand_variables():
+    exact = math.exp(-1 / 2000)
+    assert_right(expect, [NORMAL] * 1000, lambda x: np.cos(x.mean(axis=1)), exact=exact, rtol=1e-4)
+
+
+def outer(x):
+    return x[:, :, None] * x[:, None, :]
+
+
+@pytest.mark.parametrize(
+    "cov",
+    [[[2, -1], [-1, 3]], [[1, 2], [2, 4]], [[1, 0], [0, 0]], [[1e-12, 5e-4], [5e-4, 1e6]]],
+    ids=["correlated", "singular", "constant", "unequal units"],
+)
+def test_multivariate_normal(cov):
+    mean = np.array([1e-6, -2])
+    dist = stats.multivariate_normal(mean, cov, allow_singular=True)
+    assert_right(expect, dist, outer, exact=cov + np.outer(mean, mean), rtol=1e-7)
+
+
+def test_multivariate_t():
+    loc, shape = np.array([1, 2, 3]), problems.equal_correlation(3, 0.4)
+    exact = 3 * shape + np.outer(loc, loc)
+    assert_right(expect, stats.multivariate_t(loc, shape, df=3), outer, exact=exact, rtol=1e-6)
+
+
+def test_marginals_with_corners_and_modes():
+    mixture = stats.Mixture([stats.Normal(mu=-50), stats.Normal(mu=70)])
+    marginals = [stats.laplace(), stats.triang(0.3), mixture]
+
+    def g(x):
+        return np.cos(x[:, 0]) * x[:, 1] * x[:, 2]
+
+    assert_right(expect, marginals, g, exact=0.5 * 1.3 / 3 * 10, rtol=1e-6)
+
+
+def test_a_mean_of_zero_converges_by_default():
+    result = expect([NORMAL] * 2, lambda x: x[:, 0] * x[:, 1], full_output=True)
+    assert result.status == "converged"
+    assert abs(result.estimate) <= 1e-8 * 2 / math.pi
+
+
+@pytest.mark.parametrize("d", [4, 9, 60])
+def test_a_radial_g_is_cheap(d):
+    exact = math.sqrt(2) * special.poch(d / 2, 0.5)
+    result = assert_right(
+        expect, [NORMAL] * d, lambda x: np.linalg.norm(x, axis=1), exact=exact, rtol=1e-8
+    )
+    assert result.n_evals < 2**12
+    assert (result.box[1] > math.sqrt(d) + 3).all()
+
+
+@pytest.mark.parametrize("d", [4, 12])
+@pytest.mark.parametrize("size", [1e-3, 1])
+def test_a_nearly_radial_g_keeps_its_other_part(d, size):
+    def g(x):
+        return (x * x).sum(axis=1) + size * x[:, 1] ** 2 * x[:, 2] ** 2
+
+    assert_right(expect, [NORMAL] * d, g, exact=d + size, rtol=1e-4)
