@@ -1,18 +1,18 @@
 """Expectations and integrals over R^d by scaled lattice rules."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import theory
-from ._decay import ExponentialDecay, PolynomialDecay
-from ._expect import decay_of, expect
-from ._integrate import integrate
-from ._lattice.construction import construct_generating_vector
-from ._lattice.vectors import PAPER_VECTOR
-from ._quadrature import generate_quadrature
-from ._result import ConvergenceWarning, Result
-
 if TYPE_CHECKING:
+    from . import theory
+    from ._decay import ExponentialDecay, PolynomialDecay
+    from ._expect import decay_of, expect
+    from ._integrate import integrate
+    from ._lattice.construction import construct_generating_vector
+    from ._lattice.vectors import PAPER_VECTOR
     from ._qmcpy import CubScaledLattice, ScaledBox, ScaledLattice, register
+    from ._quadrature import generate_quadrature
+    from ._result import ConvergenceWarning, Result
 
 __all__ = [
     "PAPER_VECTOR",
@@ -32,17 +32,34 @@ __all__ = [
     "theory",
 ]
 
-# These import qmcpy, which is slow, so they load on first use.
-_FOR_QMCPY = ("CubScaledLattice", "ScaledBox", "ScaledLattice", "register")
+# Names load on first use: qmcpy is slow to import, and worker processes do not even need SciPy.
+_MODULES = {
+    "PAPER_VECTOR": "._lattice.vectors",
+    "ConvergenceWarning": "._result",
+    "CubScaledLattice": "._qmcpy",
+    "ExponentialDecay": "._decay",
+    "PolynomialDecay": "._decay",
+    "Result": "._result",
+    "ScaledBox": "._qmcpy",
+    "ScaledLattice": "._qmcpy",
+    "construct_generating_vector": "._lattice.construction",
+    "decay_of": "._expect",
+    "expect": "._expect",
+    "generate_quadrature": "._quadrature",
+    "integrate": "._integrate",
+    "register": "._qmcpy",
+}
 
+if not TYPE_CHECKING:  # a type checker would take every misspelt name for one of these
 
-def __getattr__(name: str) -> Any:
-    if name not in _FOR_QMCPY:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from . import _qmcpy
-
-    return getattr(_qmcpy, name)
+    def __getattr__(name: str) -> Any:
+        if name == "theory":
+            return import_module(".theory", __name__)
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(_MODULES[name], __name__), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_FOR_QMCPY})
+    return sorted({*globals(), *__all__})

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -53,7 +54,7 @@ def two_dates(payoff_given_first, cuts):
     def term(z):
         return payoff_given_first(30 * math.exp(z / 8**0.5 - 1 / 16)) * stats.norm.pdf(z)
 
-    return sum(quad(term, a, b) for a, b in zip(edges, edges[1:], strict=False))
+    return sum(quad(term, a, b) for a, b in pairwise(edges))
 
 
 def call_after(first, strike):

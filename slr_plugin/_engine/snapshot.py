@@ -14,13 +14,15 @@ import numpy as np
 
 from .._arrays import Floats
 from .._decay import Decay, ExponentialDecay, PolynomialDecay
-from .._measures.cells import FramedCell, LineCell, NormalCell
+from .._measures.cells import FramedCell
 from .._measures.lebesgue import Lebesgue
+from .._measures.piece import Piece
 from .._measures.polar import PolarCell
 from .._scaling import Graded
 from .lattice_rule import LatticeRun, _copies
 from .line_rule import LineRun
 from .line_scan import LinePlan
+from .problem import Problem
 from .refinement import Refinement
 from .run import Run
 from .sums import COSETS, Layout, Sums
@@ -46,65 +48,72 @@ def decay_from(state: State) -> Decay:
 
 def save(refinement: Refinement) -> State:
     """The state of a refinement by the default method."""
-    reference = refinement.problem.reference
-    state = {
-        "dimension": refinement.problem.dimension,
+    problem, runs = refinement.problem, refinement.runs
+    state: State = {
+        "dimension": problem.dimension,
         "n_evals": refinement.integrand.n_evals,
         "rng": refinement.rng.bit_generator.state,
         "history": [list(step) for step in refinement.history],
-        "reference": reference
-        and _fields(reference[0], ("centre", "scale"))
-        | {"decays": [decay_state(decay) for decay in reference[1]]},
-        "runs": [_run_state(run) for run in refinement.runs],
+        "reference": None,
+        "cells": len(_cells(problem)) if runs else 0,
+        "runs": [_run_state(run, index) for index, run in enumerate(runs)],
     }
+    if problem.reference is not None:
+        volume, decays = problem.reference
+        state["reference"] = _fields(volume, ("centre", "scale"))
+        state["reference"]["decays"] = [decay_state(decay) for decay in decays]
     return copy.deepcopy(state)
 
 
 def restore(refinement: Refinement, state: State, with_rules: bool = True) -> bool:
-    """Put a new refinement into a saved state. False if it has to lay its rules afresh."""
+    """Put a new refinement into a saved state. False if its rules no longer fit."""
     state, problem = copy.deepcopy(state), refinement.problem
     refinement.integrand.n_evals = state["n_evals"]
     refinement.rng.bit_generator.state = state["rng"]
     refinement.history = [tuple(step) for step in state["history"]]
     saved, reference = state["runs"], state["reference"]
-    if not saved:
-        return True
-    if not with_rules or state["dimension"] != problem.dimension:
-        return False
-    if reference is not None and problem.has_density:
-        return False
-    if reference is not None:
+    fits = with_rules and state["dimension"] == problem.dimension
+    if fits and reference is not None and not problem.has_density:
         volume = Lebesgue(reference["centre"], reference["scale"])
         problem.reference = volume, [decay_from(decay) for decay in reference["decays"]]
-    cells: list[Any] = (
-        problem.measure.line_cells() if problem.is_on_line else problem.normal_cells()
-    )
-    kind = "line" if problem.is_on_line else "lattice"
-    if len(cells) != len(saved) or any(each["kind"] != kind for each in saved):
+    if not saved:
+        return True
+    cells, kind = _cells(problem), "line" if problem.is_on_line else "lattice"
+    if not fits or len(cells) != state["cells"] or any(each["kind"] != kind for each in saved):
         return False
-    runs = [_run_from(each, cell) for each, cell in zip(saved, cells, strict=True)]
+    make = _line_from if problem.is_on_line else _lattice_from
+    runs = [make(each, cells[each["cell"]]) for each in saved]
     if not all(map(_is_in_place, runs, saved)):
         return False
-    refinement.runs = runs
+    refinement.runs = list(runs)
     return True
+
+
+def _cells(problem: Problem) -> list[Any]:
+    return problem.measure.line_cells() if problem.is_on_line else problem.normal_cells()
 
 
 def _fields(source: Any, names: tuple[str, ...]) -> State:
     return {name: getattr(source, name) for name in names}
 
 
-def _run_state(run: Run) -> State:
+def _run_state(run: Run, index: int) -> State:
     state = {"totals": _fields(run, _TOTALS), "beyond": _fields(run.beyond, _BEYOND)}
     if isinstance(run, LineRun):
+        # Refinement may have cut a cell further, where g is rough.
+        piece = run.plan.cell.piece
         own = {
             "kind": "line",
+            "cell": run.origin,
+            "ends": [piece.lower, piece.upper],
             "plan": _fields(run.plan, _LINE_PLAN),
             "powers": run.plan.cell.powers,
-            **_fields(run, ("n", "log_mass")),
+            **_fields(run, ("n", "log_mass", "rough_spots")),
         }
     elif isinstance(run, LatticeRun) and isinstance(run.layout.cell, FramedCell):
         own = {
             "kind": "lattice",
+            "cell": index,
             "polar": isinstance(run.layout.cell.inner, PolarCell),
             "turn": run.layout.cell.turn,
             "scaling": _fields(run.layout.scaling, _GRADED),
@@ -119,18 +128,24 @@ def _run_state(run: Run) -> State:
     return state | own | {"landmarks": _landmarks(run)}
 
 
-def _run_from(state: State, cell: LineCell | NormalCell) -> Run:
-    shared = state["totals"] | {"beyond": Beyond(**state["beyond"])}
-    if isinstance(cell, LineCell):
-        cell = replace(cell, powers=state["powers"])
-        line = LineRun(
-            LinePlan(cell, beyond=shared["beyond"], **state["plan"]), state["n"], **shared
-        )
-        line.log_mass = state["log_mass"]
-        return line
+def _line_from(state: State, cell: Any) -> Run:
+    piece = cell.piece
+    if [piece.lower, piece.upper] != state["ends"]:
+        piece = Piece(piece.density, *state["ends"])
+    beyond = Beyond(**state["beyond"])
+    plan = LinePlan(
+        replace(cell, piece=piece, powers=state["powers"]), beyond=beyond, **state["plan"]
+    )
+    run = LineRun(plan, n=state["n"], origin=state["cell"], beyond=beyond, **state["totals"])
+    run.log_mass, run.rough_spots = state["log_mass"], state["rough_spots"]
+    return run
+
+
+def _lattice_from(state: State, cell: Any) -> Run:
     frame = FramedCell(PolarCell(cell) if state["polar"] else cell, state["turn"])
     layout = Layout(frame, Graded(**state["scaling"]), **state["layout"])
-    run = LatticeRun(layout, state["n"], state["copies"], **shared)
+    beyond = Beyond(**state["beyond"])
+    run = LatticeRun(layout, n=state["n"], copies=state["copies"], beyond=beyond, **state["totals"])
     run.widenings = state["widenings"]
     if state["sums"] is not None:
         run.shifts, run.sums = state["shifts"], Sums(**state["sums"])

@@ -19,19 +19,17 @@ from qmcpy.util import (
 
 from .._arrays import Floats
 from .._checks import whole_number
-from .._engine import snapshot
 from .._engine.outcome import Outcome
 from .._engine.problem import Problem
-from .._engine.refinement import Refinement
 from .._engine.settings import Settings
 from .bounds import ERROR_FUNS, Bounds, ErrorFun
 from .data import Data
 from .errors import as_parameter_error
-from .identity import WITNESSES, Witnesses, check_description, describe
+from .integration import Integration
 from .lattice import BUILT_IN, QMCPY_VECTOR
-from .messages import explain
+from .messages import WIDE_BOUNDS, explain
 from .reading import Reading, read_integrand
-from .stored import FORMAT_VERSION, Stored, check_format
+from .stored import Stored
 
 # Options of CubQMCLatticeG that tune its own error bound, so that a script may keep them.
 _WITHOUT_EFFECT = ("fudge", "check_cone", "ptransform")
@@ -135,17 +133,12 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         """
         started = time.perf_counter()
         bounds = self._bounds(self.abs_tol, self.rel_tol)
-        saved = None if resume is None else self._saved_state(resume)
         with np.errstate(all="ignore"):
-            description = describe(self.integrand)
             reading = read_integrand(self.integrand)
-            witnesses = Witnesses(self.integrand, reading.method)
-            refinement = Refinement(self._problem(reading), reading.door(witnesses))
-            door = refinement.integrand
-            door.shape = (int(np.prod(self.integrand.d_indv)),)
-            if saved is not None:
-                check_description(saved["problem"], description)
-                _go_on_from(saved, refinement, witnesses, reading)
+            job = Integration(self.integrand, reading, self._problem(reading), bounds)
+            if resume is not None:
+                job.go_on_from(resume, self.n_limit)
+            door = job.refinement.integrand
             data, provenance = Data(), self._capture_resume_provenance(resume)
             log = self._make_trace_logger()
 
@@ -155,49 +148,25 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
 
             def log_step(error: Floats) -> None:
                 if door.n_evals != getattr(data, "n_total", None):
-                    record(refinement.history[-1][1], error)
+                    record(job.refinement.history[-1][1], error)
                     log.iteration(data)
 
-            if saved is not None:
+            if resume is not None:
                 data.iteration_history = copy.deepcopy(getattr(resume, "iteration_history", None))
                 data._iter_count = getattr(resume, "_iter_count", None)
-                record(saved["estimate"], saved["error"])
+                record(job.estimate, job.error)
                 log.resume(data)
-            refinement.on_step = log_step
-            outcome = self._reach(refinement, bounds)
+            job.refinement.on_step = log_step
+            outcome = job.run(self.n_init, self.n_limit)
             record(outcome.estimate, outcome.error)
-            category = self._judge(data, outcome, saved)
             data.n = np.full(self.integrand.d_indv, door.n_evals)
-            data.format_version = FORMAT_VERSION
-            data._slr_state = {
-                "problem": description,
-                "reading": reading.method,
-                "witnesses": witnesses.state,
-                "estimate": outcome.estimate,
-                "error": outcome.error,
-                "status": data.status,
-                "engine": snapshot.save(refinement),
-            }
+            job.save_into(data)
+        category = self._judge(data, outcome)
         self._finalize_integration_data(data, time.perf_counter() - started, provenance)
         log.finalize()
         if category is not None:
             warnings.warn(data.message, category, stacklevel=2)
         return data.solution, data
-
-    def _saved_state(self, resume: Any) -> dict[str, Any]:
-        if not hasattr(resume, "format_version"):
-            raise ParameterError(
-                f"resume is a {type(resume).__name__} that CubScaledLattice did not make; pass the "
-                "data that its integrate() returned, or Data.load(path) of that."
-            )
-        check_format(resume.format_version, "resume")
-        self._require_resume_attrs(resume, ("_slr_state", "n_total"))
-        if resume.n_total + 2 * WITNESSES + 16 > self.n_limit:
-            raise ParameterError(
-                f"n_limit={self.n_limit} leaves no room after the {resume.n_total} evaluations in "
-                "resume; raise n_limit."
-            )
-        return copy.deepcopy(resume._slr_state)
 
     def _problem(self, reading: Reading) -> Problem:
         sampler = self.discrete_distrib
@@ -212,45 +181,19 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
                 problem.vector = replace(problem.vector, max_points=most)
         return problem
 
-    def _reach(self, refinement: Refinement, bounds: Bounds) -> Outcome:
-        door = refinement.integrand
-
-        def keep_going(estimate: Floats, error: Floats, magnitude: Floats) -> Floats:
-            return error / 8 if door.n_evals < self.n_init else np.full(len(error), np.inf)
-
-        outcome = refinement.reach(bounds, self.n_limit)
-        if outcome.status == "converged" and door.n_evals < self.n_init:
-            refinement.reach(keep_going, self.n_limit)
-            outcome = refinement.reach(bounds, self.n_limit)
-        return outcome
-
-    def _judge(
-        self, data: Data, outcome: Outcome, saved: dict[str, Any] | None
-    ) -> type[Warning] | None:
+    def _judge(self, data: Data, outcome: Outcome) -> type[Warning] | None:
         """Set the status and the message. Returns the kind of warning that is due."""
         data.status, data.message = outcome.status, outcome.message
-        if outcome.status != "converged":
-            data.message, category = explain(outcome, 2 * data.n_total > self.n_limit)
-        elif saved is not None and _contradicts(outcome, saved):
-            data.message = (
-                "The new evaluations contradict the bounds in resume, so the integrand has "
-                "probably changed since. Leave resume out to start afresh."
-            )
-            data.status, category = "not_converged", CubatureWarning
-            data.comb_flags = np.zeros_like(data.comb_flags)
-        elif not data.comb_flags.all():
-            data.message = (
-                "The combined bounds are wider than the tolerance, and more evaluations would not "
-                "narrow them. Check bound_fun, or pass abs_tol if the solution is zero."
-            )
-            data.status, category = "not_converged", CubatureWarning
-        else:
-            return None
+        if outcome.status == "converged":
+            if data.comb_flags.all():
+                return None
+            data.status, data.message = "not_converged", WIDE_BOUNDS
+            return CubatureWarning
         if data.comb_flags.all():  # the engine doubts bounds that look narrow enough
             data.comb_flags = np.zeros_like(data.comb_flags)
-        if not data.comb_flags.any():
             data.flags_indv = np.zeros_like(data.flags_indv)
             data.compute_flags = np.ones_like(data.compute_flags)
+        data.message, category = explain(outcome, 2 * data.n_total > self.n_limit)
         return category
 
     def _state(self) -> dict[str, Any]:
@@ -263,29 +206,6 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
 
     def _restore(self, state: dict[str, Any]) -> None:
         CubScaledLattice.__init__(self, state["integrand"], **state["options"])
-
-
-def _go_on_from(
-    saved: dict[str, Any], refinement: Refinement, witnesses: Witnesses, reading: Reading
-) -> None:
-    cost = witnesses.recognise(saved["witnesses"])
-    kept = snapshot.restore(refinement, saved["engine"], saved["reading"] == reading.method)
-    refinement.integrand.n_evals += cost
-    if not kept:
-        warnings.warn(
-            "resume was made by a release that placed its nodes differently, so its sums cannot "
-            "be extended; going on with a new rule.",
-            ParameterWarning,
-            stacklevel=3,
-        )
-
-
-def _contradicts(outcome: Outcome, saved: dict[str, Any]) -> bool:
-    """A change of g between its witnesses shows as a drift of the estimate."""
-    drift = np.abs(outcome.estimate - saved["estimate"])
-    return saved["status"] == "converged" and bool(
-        (drift > 3 * (outcome.error + saved["error"])).any()
-    )
 
 
 def _check_integrand(integrand: Any) -> None:

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import qmcpy
 from qmcpy.util import ParameterError
 
 from .._arrays import Floats
+from .measures import uses
 from .reading import evaluate
 
 # The most evaluations that a resume spends on recognising g, unless g is ill-conditioned.
@@ -40,7 +42,10 @@ def describe(integrand: Any) -> dict[str, Any]:
             array = np.asarray(value)
             if array.dtype.kind in "biuf":
                 facts[f"the integrand's {name}"] = array.astype(float)
-    return facts | _behaviour(integrand.true_measure)
+    # An integrand with an f of its own need not use its measure; its witnesses cover all of f.
+    if uses(integrand, "f", qmcpy.AbstractIntegrand):
+        facts |= _behaviour(integrand.true_measure)
+    return facts
 
 
 def _chain(true_measure: Any) -> Iterator[Any]:

@@ -10,6 +10,11 @@ _OPTIONS = {"max_evals": "n_limit", "rtol": "rel_tol", "atol": "abs_tol"}
 # Sentences that advise options of `expect` and `integrate` which have no counterpart here.
 _FOREIGN = re.compile(r"\blb and ub\b|\bin points\b|\bcenter and scale\b|\bmethod=")
 
+WIDE_BOUNDS = (
+    "The combined bounds are wider than the tolerance, and more evaluations would not narrow them. "
+    "Check bound_fun, or pass abs_tol if the solution is zero."
+)
+
 
 def explain(outcome: Outcome, is_out_of_samples: bool) -> tuple[str, type[Warning]]:
     sentences = re.split(r"(?<=[a-z)\]]\.) (?=[A-Z])", outcome.message)
@@ -25,6 +30,4 @@ def explain(outcome: Outcome, is_out_of_samples: bool) -> tuple[str, type[Warnin
             "its mass where the integrand has its own."
         )
     text = re.sub(r"\b(max_evals|rtol|atol)\b", lambda found: _OPTIONS[found[0]], " ".join(kept))
-    return text[0].upper() + text[1:] if text.startswith("the ") else text, (
-        MaxSamplesWarning if is_short else CubatureWarning
-    )
+    return text, MaxSamplesWarning if is_short else CubatureWarning

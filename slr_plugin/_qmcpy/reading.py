@@ -54,12 +54,14 @@ class Reading:
             # Far out, one factor may overflow after the other has vanished.
             return np.where((weight == 0) | ((values == 0) & np.isinf(weight)), 0, values * weight)
 
-        return _Door(function, self.place)
+        return _Door(function, self.method, self.place)
 
 
 class _Door(Integrand):
-    def __init__(self, function: Callable[..., Any], place: Callable[[Floats], Floats]) -> None:
-        super().__init__(function, "the integrand", True, SERIAL)
+    def __init__(
+        self, function: Callable[..., Any], name: str, place: Callable[[Floats], Floats]
+    ) -> None:
+        super().__init__(function, name, True, SERIAL)
         self._place = place
 
     def not_finite(self, x: Floats) -> ValueError:
