@@ -83,7 +83,7 @@ def survey_axes(
             # A line's mass is a share of the whole only relative to that line's own total.
             found.error = np.nan_to_num(found.error / np.exp(top[line] + 1), posinf=np.inf)
             survey.beyond.add(found)
-            if np.all(survey.beyond.divergent):
+            if survey.beyond.all_diverge:
                 return survey
         last_good[walking], previous[walking] = position, log_f
         walking = walking[~settled & ~blocked]
@@ -165,6 +165,6 @@ def divergence_through(cell: FramedCell, integrand: Integrand, y: Floats) -> Bey
         if usable:
             good, bad = r[usable - 1], r[min(usable, len(r) - 1)]
             found = follow_line(cell, integrand, origin, direction, good, bad, usable == len(r))
-            if np.any(found.divergent):
+            if found.any_diverges:
                 return found
     return Beyond()

@@ -43,9 +43,9 @@ def split(
         n = max(run.n * min(2 * _share(cell, run.plan), 0.5), _FEWEST_NODES / len(cells))
         plan.spacing = min(plan.spacing, (plan.upper - plan.lower) / n)
         parts.append(LineRun(plan, origin=run.origin, beyond=plan.beyond))
-        if not np.all(plan.beyond.divergent):
+        if not plan.beyond.all_diverge:
             parts[-1].start(integrand, rng)
-    if any(np.any(part.beyond.divergent) for part in parts):
+    if any(part.beyond.any_diverges for part in parts):
         return parts
     found = sum(part.magnitude + part.cubature + part.beyond.error for part in parts)
     return [] if np.any(found < 0.5 * run.magnitude - 2 * run.cubature) else parts

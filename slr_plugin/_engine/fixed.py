@@ -55,7 +55,7 @@ def run_fixed(problem: Problem, rule: FixedRule, integrand: Integrand) -> Outcom
 
 def mark_divergent(result: Outcome, found: Beyond, integrand: Integrand, has_density: bool) -> None:
     """Take the numbers away from the outputs that diverge."""
-    if np.any(found.divergent):
+    if found.any_diverges:
         lost: Floats = np.where(found.divergent, np.inf, 0.0)
         result.estimate = np.where(found.divergent, np.nan, result.estimate)
         result.error, result.truncation_error = result.error + lost, result.truncation_error + lost

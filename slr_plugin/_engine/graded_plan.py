@@ -76,7 +76,7 @@ class GradedPlanner:
 
     def _may_be_radial(self, normal: NormalCell, survey: AxisSurvey) -> bool:
         # A polar rule needs one more component than the user's vector was chosen to have.
-        if self.settings.generating_vector is not None or np.any(survey.beyond.divergent):
+        if self.settings.generating_vector is not None or survey.beyond.any_diverges:
             return False
         stands_out = survey.width.max() > max(1.1, 1.1 * float(np.median(survey.width)))
         return normal.is_gaussian and 4 <= normal.dimension <= MOST_PROBED and not stands_out

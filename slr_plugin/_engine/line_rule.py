@@ -85,7 +85,8 @@ class LineRun(Run):
         self.rough_spots = []
         if profile:
             index = _isolated_peaks(np.concatenate(profile)[_ORDER // 2 : -_ORDER // 2])
-            y = self.plan.lower + step * (index[:, None] + shifts[0] + [-3, 3])
+            # With these ends, zooming in does not call g on a node again.
+            y = self.plan.lower + step * (index[:, None] + shifts[0] + [-3.1, 3.3])
             piece = self.plan.cell.piece
             self.rough_spots = [(a, b) for a, b in piece.chart.point(piece.t_of(y)).tolist()]
         sums = np.asarray(sums)
@@ -108,7 +109,9 @@ class LineRun(Run):
 
 def _filtered(padded: Values) -> Floats:
     """The size of the high-pass of each row, with shape (outputs, copies, nodes)."""
-    return np.abs([[np.convolve(row, _FILTER, "valid") for row in rows] for rows in padded])
+    # One pass over all rows laid end to end; the results that straddle two rows are dropped.
+    filtered = np.correlate(padded.ravel(), _FILTER, "full")[_ORDER:].reshape(padded.shape)
+    return np.abs(filtered[:, :, :-_ORDER])
 
 
 def _isolated_peaks(profile: Floats) -> np.ndarray:

@@ -1,7 +1,7 @@
 """In one variable, look along the whole line before any rule is laid, and choose its box."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -71,15 +71,15 @@ class _Scan:
         last, inner = (-1, -2) if side > 0 else (0, 1)
         if len(self.y) < 2:
             return False
+        if self.log_weight[last] < self.top - _HOPELESS:
+            return True
         log_f = self.log_f
-        # g may be zero here and large further out, so credit it with the most it has shown.
-        outer = self.log_g[last]
-        if self.has_density:
-            outer = np.where(outer > -np.inf, outer, self.log_g.max(axis=0))
-        negligible = outer + self.log_weight[last] < log_f.max(axis=0) - _NEGLIGIBLE
-        hopeless = self.log_weight[last] < self.top - _HOPELESS
-        falling = log_f[last] <= log_f[inner]
-        return bool(hopeless or ((negligible & falling).all() and not self._gains_ground(side)))
+        outer = log_f[last]
+        if self.has_density and -np.inf in outer.tolist():
+            # g may be zero here and large further out, so credit it with the most it has shown.
+            outer = np.where(outer > -np.inf, outer, self.log_g.max(axis=0) + self.log_weight[last])
+        fades = (outer < log_f.max(axis=0) - _NEGLIGIBLE) & (log_f[last] <= log_f[inner])
+        return bool(fades.all()) and not self._gains_ground(side)
 
     def _gains_ground(self, side: int) -> bool:
         """Whether g is catching up with the density, as exp does in the end with a lognormal."""
@@ -88,8 +88,7 @@ class _Scan:
         outer = slice(-4, None) if side > 0 else slice(3, None, -1)
         log_g, log_weight = self.log_g[outer], self.log_weight[outer]
         pace = (log_g[1:] - log_g[:-1]) / (log_weight[:-1] - log_weight[1:])[:, None]
-        quickens = (pace[2] > 1.05 * pace[1]) & (pace[1] > 1.05 * pace[0]) & (pace[0] > 1e-4)
-        return bool(quickens.any())
+        return any(a > 1e-4 and b > 1.05 * a and c > 1.05 * b for a, b, c in pace.T.tolist())
 
     def extend(self, side: int) -> float | None:
         """Walk outwards until settled. Returns the first y that is of no use, if it meets one."""
@@ -157,7 +156,8 @@ def plan_line(cell: LineCell, integrand: Integrand, has_density: bool) -> LinePl
             beyond.add(more)
             if power is not None:
                 powers[side] = power
-    return LinePlan(replace(cell, powers=powers), ends[-1], ends[1], spacing, beyond)
+    cell = LineCell(cell.piece, cell.mix, powers)
+    return LinePlan(cell, ends[-1], ends[1], spacing, beyond)
 
 
 def _flag_hidden_peaks(scan: _Scan, counts: np.ndarray) -> bool:

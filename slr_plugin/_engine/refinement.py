@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,7 +87,7 @@ class Refinement:
         try:
             self.runs = plan(problem, integrand, self.rng, goal)
             for run in self.runs:
-                if not np.all(run.beyond.divergent):
+                if not run.beyond.all_diverge:
                     run.start(integrand, self.rng)
         except OutOfEvaluations:
             self.runs = []
@@ -115,8 +116,8 @@ class Refinement:
         return self.problem.mass_error(cells)
 
     def _beyond(self) -> Beyond:
-        total = Beyond()
-        for run in self.runs:
+        total = copy(self.runs[0].beyond) if self.runs else Beyond()
+        for run in self.runs[1:]:
             total.add(run.beyond)
         return total
 
@@ -141,7 +142,7 @@ class Refinement:
             if not blank.all():
                 blank &= allowed == 0
             failing = exists & ~(error <= target)
-            if not failing.any() and not blank.any():
+            if not (failing | blank).any():
                 return self._finish(totals, beyond, None)
             # Next to an error that cannot be mended, there is no point in polishing the rest.
             slack = np.where(totals.floor < 0.9 * target, target - totals.floor, totals.floor)
@@ -250,7 +251,7 @@ class Refinement:
         """g was not finite at a node: either the integral diverges there, or g is at fault."""
         for run in self.runs:
             found = self._divergence_near(run, bad.y)
-            if np.any(found.divergent):
+            if found.any_diverges:
                 totals = self._totals()
                 totals.cubature = totals.cubature + np.inf
                 return self._finish(totals, found, None)

@@ -14,7 +14,7 @@ from .workers import Workers, check_workers
 
 Method = Literal["auto", "box", "graded"]
 DEFAULT_MAX_EVALS = 2**23
-_DEFAULT_SEED = 0
+_DEFAULT_SEED = np.random.SeedSequence(0)
 
 
 @dataclass

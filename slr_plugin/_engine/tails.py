@@ -148,9 +148,17 @@ class Beyond:
     # Whether NaN or inf from g is to blame, as opposed to the range of floats.
     blames_g: bool = False
 
+    @property
+    def any_diverges(self) -> bool:
+        return self.divergent is not False and bool(np.any(self.divergent))
+
+    @property
+    def all_diverge(self) -> bool:
+        return self.divergent is not False and bool(np.all(self.divergent))
+
     def add(self, other: "Beyond") -> None:
-        worse = np.max(other.error) > np.max(self.error) or np.any(other.divergent)
-        if worse and not np.any(self.divergent):
+        worse = other.any_diverges or np.max(other.error) > np.max(self.error)
+        if worse and not self.any_diverges:
             self.point, self.blames_g = other.point, other.blames_g
         self.error = self.error + other.error
         self.divergent = self.divergent | other.divergent

@@ -175,8 +175,10 @@ def normalised(marginal: Marginal, lower: float, upper: float) -> Marginal:
 
 
 def _is_cut_away(density: Density) -> bool:
+    if density.is_whole:
+        return False
     lower, upper = density.within(*density.ends).window
-    return lower >= upper and not density.is_whole
+    return lower >= upper
 
 
 def _affine_cell(densities: list[Density], mix: Mix | None) -> AffineCell:

@@ -85,12 +85,15 @@ class Piece:
         return total
 
     def _needs_law(self, side: int, end: float, z: Floats, t: Floats, total: Floats) -> bool:
-        outermost = z.max() if side > 0 else z.min()
+        outermost = float(z[z.argmax() if side > 0 else z.argmin()])
         if rounds_onto(end):
-            return bool(abs(outermost - end) < 1e-5 * abs(end))
+            return abs(outermost - end) < 1e-5 * abs(end)
         if abs(outermost - end) > 1e-4 and abs(outermost) < 1e4:
             return False
-        lost = ~np.isfinite(total) | (z == self.z_chart.limits[side > 0])
+        limit = self.z_chart.limits[side > 0]
+        if outermost != limit and math.isfinite(total.sum()):
+            return False
+        lost = ~np.isfinite(total) | (z == limit)
         here = side * t > 0
         # A light tail is far below anything that g could make up for by the time it is lost.
         return bool((lost & here).any()) and total.min(where=here & ~lost, initial=0) > -1500
