@@ -75,7 +75,7 @@ def qmcpy_lattice(problem, caps, seed):
 
 
 def _qmcpy(criterion, sampler, problem, caps):
-    integrand = qmcpy.CustomFun(_true_measure(sampler, problem.dist), problem.g)
+    integrand = qmcpy.CustomFun(true_measure(sampler, problem.dist), problem.g)
     limit = min(caps.evaluations, sampler.n_limit)
     solution, data = criterion(
         integrand, abs_tol=0, rel_tol=problem.rtol, n_limit=limit
@@ -83,7 +83,7 @@ def _qmcpy(criterion, sampler, problem, caps):
     return solution, np.all(data.comb_flags)
 
 
-def _true_measure(sampler, dist):
+def true_measure(sampler, dist):
     if isinstance(dist, list):
         if all(each.dist.name == "norm" for each in dist):
             return qmcpy.Gaussian(sampler, [d.mean() for d in dist], [d.var() for d in dist])
