@@ -83,7 +83,7 @@ def test_each_coordinate_is_centred_and_scaled():
     result = slr.expect(marginals, n=2**12, full_output=True)
     reach = np.array([0.01 * math.sqrt(6 * math.log(2**12)), 20 * 3 * math.log(2**12)])
     assert (result.method, result.status) == ("box", "fixed")
-    np.testing.assert_allclose(result.box, [[1e3, -5] - reach, [1e3, -5] + reach])
+    np.testing.assert_allclose(result.box, np.add([1e3, -5], [-reach, reach]))
     np.testing.assert_allclose(result.estimate, [1e3, -5], rtol=1e-7)
 
 
