@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._decay import Decay, ExponentialDecay, PolynomialDecay
 from .._measures.cells import FramedCell
-from .._measures.lebesgue import Lebesgue
 from .._measures.piece import Piece
 from .._measures.polar import PolarCell
 from .._scaling import Graded
@@ -38,30 +36,17 @@ _SUMS = ("cosets", "magnitude", "shells", "dropped", "evaluated", "heaviest")
 _LINE_PLAN = ("lower", "upper", "spacing")
 
 
-def decay_state(decay: Decay) -> State:
-    return _fields(decay, ("beta", "q") if isinstance(decay, ExponentialDecay) else ("beta",))
-
-
-def decay_from(state: State) -> Decay:
-    return ExponentialDecay(**state) if "q" in state else PolynomialDecay(**state)
-
-
 def save(refinement: Refinement) -> State:
-    """The state of a refinement by the default method."""
+    """The state of a refinement by the default method, under a density or in one variable."""
     problem, runs = refinement.problem, refinement.runs
     state: State = {
         "dimension": problem.dimension,
         "n_evals": refinement.integrand.n_evals,
         "rng": refinement.rng.bit_generator.state,
         "history": [list(step) for step in refinement.history],
-        "reference": None,
         "cells": len(_cells(problem)) if runs else 0,
         "runs": [_run_state(run, index) for index, run in enumerate(runs)],
     }
-    if problem.reference is not None:
-        volume, decays = problem.reference
-        state["reference"] = _fields(volume, ("centre", "scale"))
-        state["reference"]["decays"] = [decay_state(decay) for decay in decays]
     return copy.deepcopy(state)
 
 
@@ -71,11 +56,8 @@ def restore(refinement: Refinement, state: State, with_rules: bool = True) -> bo
     refinement.integrand.n_evals = state["n_evals"]
     refinement.rng.bit_generator.state = state["rng"]
     refinement.history = [tuple(step) for step in state["history"]]
-    saved, reference = state["runs"], state["reference"]
+    saved = state["runs"]
     fits = with_rules and state["dimension"] == problem.dimension
-    if fits and reference is not None and not problem.has_density:
-        volume = Lebesgue(reference["centre"], reference["scale"])
-        problem.reference = volume, [decay_from(decay) for decay in reference["decays"]]
     if not saved:
         return True
     cells, kind = _cells(problem), "line" if problem.is_on_line else "lattice"

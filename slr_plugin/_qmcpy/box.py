@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from qmcpy.util import DimensionError, ParameterError
 
 from .._arrays import TINY, Floats
-from .._decay import Decay
+from .._decay import Decay, ExponentialDecay, PolynomialDecay
 from .._engine.layouts import paper_box
 from .._engine.settings import Settings
-from .._engine.snapshot import decay_from, decay_state
 from .._measures.families import NORMAL_DECAY
 from .errors import as_parameter_error
 from .stored import Stored
@@ -116,7 +115,7 @@ class ScaledBox(Stored, qmcpy.AbstractTrueMeasure):
         return {
             "sampler": self._sampler,
             "options": {"n": self.n, "smoothness": self.smoothness},
-            "decay": decay_state(law) if isinstance(law, Decay) else list(map(decay_state, law)),
+            "decay": _law_state(law) if isinstance(law, Decay) else list(map(_law_state, law)),
             "center": self.center,
             "scale": self.scale,
             "half_width": self.half_width,
@@ -124,7 +123,15 @@ class ScaledBox(Stored, qmcpy.AbstractTrueMeasure):
 
     def _restore(self, state: dict[str, Any]) -> None:
         law = state["decay"]
-        decay = decay_from(law) if isinstance(law, dict) else list(map(decay_from, law))
+        decay = _law_from(law) if isinstance(law, dict) else list(map(_law_from, law))
         place = {"center": state["center"], "scale": state["scale"]}
         ScaledBox.__init__(self, state["sampler"], decay=decay, **state["options"], **place)
         self.half_width = state["half_width"]
+
+
+def _law_state(decay: Decay) -> dict[str, float]:
+    return {"beta": decay.beta} | ({"q": decay.q} if isinstance(decay, ExponentialDecay) else {})
+
+
+def _law_from(state: dict[str, float]) -> Decay:
+    return ExponentialDecay(**state) if "q" in state else PolynomialDecay(**state)

@@ -52,7 +52,7 @@ def through_cube(dimension: int, transform: Callable[[Floats], Floats] | None = 
     def mix(x: Floats) -> Floats:
         return x - 1 if transform is None else np.asarray(transform((x - 1).T)).T
 
-    return _mixed([(UNIFORM.moved(1.0, 1.0),)] * dimension, mix)
+    return mixed([(UNIFORM.moved(1.0, 1.0),)] * dimension, mix)
 
 
 def read_measure(true_measure: Any) -> Measure:
@@ -73,14 +73,14 @@ def normal_frame(gaussian: Any) -> tuple[Floats, Floats]:
     return np.asarray(gaussian.mu, dtype=float), np.asarray(gaussian.a, dtype=float)
 
 
-def _mixed(marginals: Sequence[tuple[Density, ...]], mix: Mix) -> Measure:
+def mixed(marginals: Sequence[tuple[Density, ...]], mix: Mix) -> Measure:
     # Only the paper's box asks for a joint decay; refinement reads each marginal's own.
     return Measure(marginals, Dependence(mix, len(marginals), NORMAL_DECAY))
 
 
 def _followed_by(measure: Measure, function: Mix) -> Measure:
     if measure.dependence is None:
-        return _mixed(measure.marginals, function)
+        return mixed(measure.marginals, function)
     mix, count = measure.dependence.mix, measure.n_variables
     return Measure(measure.marginals, Dependence(lambda x: function(mix(x)), count, NORMAL_DECAY))
 
@@ -92,7 +92,7 @@ def _normal(gaussian: Any) -> Measure:
     # qmcpy's factor of a singular covariance is NaN if an eigenvalue rounds below zero.
     if is_diagonal or not np.isfinite(factor).all() or not np.isfinite(mean).all():
         return elliptical.multivariate_normal(mean, covariance)
-    return _mixed([(elliptical.STANDARD_NORMAL,)] * len(mean), lambda z: factor @ z + mean[:, None])
+    return mixed([(elliptical.STANDARD_NORMAL,)] * len(mean), lambda z: factor @ z + mean[:, None])
 
 
 def _geometric(motion: Any) -> Measure:
@@ -105,7 +105,7 @@ def _johnson(johnson: Any) -> Measure:
         getattr(johnson, name)[:, None] for name in ("_gamma", "_xi", "_delta", "_lam")
     )
     normals = [(elliptical.STANDARD_NORMAL,)] * johnson.d
-    return _mixed(normals, lambda z: xi + lam * np.sinh((z - gamma) / delta))
+    return mixed(normals, lambda z: xi + lam * np.sinh((z - gamma) / delta))
 
 
 def _uniform(uniform: Any) -> Measure:

@@ -9,7 +9,7 @@ import qmcpy
 from qmcpy.util import ParameterError
 
 from .._arrays import Floats
-from .._engine.integrand import Integrand
+from .._engine.integrand import Integrand, weighted
 from .._engine.workers import SERIAL
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
@@ -35,24 +35,25 @@ def evaluate(integrand: Any, method: str, points: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Reading:
-    """The integral of method(t)·weight(t) over `measure`, where t = place(x)."""
+    """The integral of method(place(x))·exp(log_weight(x)) over `measure`."""
 
     measure: Measure | Lebesgue
     method: str
-    weight: Callable[[Floats], Floats] | None = None
+    log_weight: Callable[[Floats], Floats] | None = None
     place: Callable[[Floats], Floats] = np.asarray
 
     def door(self, call: Callable[[Floats], Floats]) -> Integrand:
         """The engine's view of `call`, which evaluates the method."""
 
         def function(x: Floats) -> Floats:
-            t = self.place(x.reshape(len(x), -1))
-            if self.weight is None:
-                return call(t)
-            weight = self.weight(t)[:, None]  # first, since g may change t
-            values = call(t)
+            x = x.reshape(len(x), -1)
+            if self.log_weight is None:
+                return call(x)
+            log_weight = self.log_weight(x)  # first, since g may change its argument
+            values = call(self.place(x))
             # Far out, one factor may overflow after the other has vanished.
-            return np.where((weight == 0) | ((values == 0) & np.isinf(weight)), 0, values * weight)
+            is_gone = (log_weight == -np.inf)[:, None] | (values == 0) & (log_weight > 0)[:, None]
+            return np.where(is_gone, 0, weighted(values, log_weight))
 
         return _Door(function, self.method, self.place)
 
@@ -79,6 +80,6 @@ def read_integrand(integrand: Any) -> Reading:
             if is_direct(true_measure):
                 return Reading(read_measure(true_measure), "g")
             is_composed = true_measure.transform is not true_measure
-            if is_composed and (weighted := read_weighted(true_measure)) is not None:
-                return Reading(weighted.measure, "g", weighted.weight, weighted.place)
+            if is_composed and (found := read_weighted(true_measure)) is not None:
+                return Reading(found.measure, "g", found.log_weight, found.place)
     return Reading(through_cube(integrand.d), "f")

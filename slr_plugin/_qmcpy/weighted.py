@@ -15,28 +15,32 @@ import qmcpy
 from qmcpy.true_measure.student_t import _StudentTAdapter
 from scipy.stats._multivariate import multivariate_normal_frozen
 
-from .._arrays import Floats
+from .._arrays import LOG_SQRT_2PI, Floats
 from .._decay import Decay, ExponentialDecay
 from .._measures.density import Density
+from .._measures.elliptical import STANDARD_NORMAL
 from .._measures.families import FAMILIES
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .._measures.sources import read_one
 from .box import ScaledBox
-from .measures import UNIFORM, is_direct, is_frozen, normal_frame, read_measure, uses
+from .measures import UNIFORM, is_direct, is_frozen, mixed, normal_frame, read_measure, uses
 
 # On (0, ∞), with the density 1/(1 + z)²: heavy enough to leave nothing out.
 _HALF_LINE = Density(lambda z: -2 * np.log1p(z), support=(0.0, math.inf))
 _LINE = Density(**FAMILIES["cauchy"]())
 
 
+OfPoints = Callable[[Floats], Floats]
+
+
 @dataclass(frozen=True)
 class Weighted:
-    """The integral of g(t)·weight(t) over `measure`, where t = place(x). Points are rows."""
+    """The integral of g(place(x))·exp(log_weight(x)) over `measure`. Points are rows."""
 
     measure: Measure | Lebesgue
-    weight: Callable[[Floats], Floats]
-    place: Callable[[Floats], Floats] = np.asarray
+    log_weight: OfPoints
+    place: OfPoints = np.asarray
 
 
 def read_weighted(target: Any) -> Weighted | None:
@@ -45,21 +49,22 @@ def read_weighted(target: Any) -> Weighted | None:
     if not is_direct(proposal):
         return None
 
-    def weight(t: Floats) -> Floats:
-        return np.reshape(target._weight(t), len(t))
+    def log_weight(t: Floats) -> Floats:
+        return np.log(np.reshape(target._weight(t), len(t)))
 
     log_target, log_proposal = _log_normal_density(target), _log_normal_density(proposal)
     is_alike = uses(target, "_weight", qmcpy.Gaussian) == uses(proposal, "_weight", qmcpy.Gaussian)
     if log_target is not None and log_proposal is not None and is_alike:
         # Between normals the ratio is tame, in any dimension, as long as it is taken in logs.
-        return Weighted(read_measure(proposal), lambda t: np.exp(log_target(t) - log_proposal(t)))
+        return Weighted(read_measure(proposal), lambda t: log_target(t) - log_proposal(t))
     frame = _frame(proposal)
     if frame is not None:
-        return _over_volume(*frame, weight)
+        return _over_volume(*frame, log_weight)
     if _is_stock(proposal, qmcpy.Uniform):
-        return Weighted(read_measure(proposal), lambda t: weight(t) * proposal.delta.prod())
+        log_volume = np.log(proposal.delta).sum()
+        return Weighted(read_measure(proposal), lambda t: log_weight(t) + log_volume)
     if _is_stock(proposal, qmcpy.SciPyWrapper) and not proposal._is_joint:
-        return _over_supports(proposal.sds, weight)
+        return _over_supports(proposal.sds, log_weight)
     return None
 
 
@@ -67,7 +72,7 @@ def _is_stock(measure: Any, *owners: type) -> bool:
     return uses(measure, "_transform", *owners) and uses(measure, "_weight", *owners)
 
 
-def _log_normal_density(measure: Any) -> Callable[[Floats], Floats] | None:
+def _log_normal_density(measure: Any) -> OfPoints | None:
     """For a normal or log-normal measure of full rank. The log-normal's Jacobian is left out."""
     if _is_stock(measure, qmcpy.Gaussian, qmcpy.BrownianMotion):
         normal, is_log = measure.mvn_scipy, False
@@ -105,17 +110,29 @@ def _frame(proposal: Any) -> tuple[Floats, Floats] | None:
     return None
 
 
-def _over_volume(centre: Floats, factor: Floats, weight: Callable[[Floats], Floats]) -> Weighted:
+def _over_volume(centre: Floats, factor: Floats, log_weight: OfPoints) -> Weighted:
     d = len(centre)
-    if np.count_nonzero(factor) == d:
-        return Weighted(Lebesgue(centre, np.abs(factor).sum(axis=1)), weight)
-    # The determinant goes into the scales, where the engine keeps it in logs.
-    unit = math.exp(np.linalg.slogdet(factor)[1] / d)
-    turn = factor.T / unit
-    return Weighted(Lebesgue(np.zeros(d), np.full(d, unit)), weight, lambda x: centre + x @ turn)
+    if d == 1:  # the engine scans the whole line
+        return Weighted(Lebesgue(centre, np.abs(factor[0])), log_weight)
+    # Over plain volume the engine would close in on one peak, and lose others that the proposal
+    # covers. So the measure is normal up to about this knee, and beyond it heavier than any power.
+    knee = 3 * max(d / 4, 1) ** 0.5
+    log_volume = np.linalg.slogdet(factor)[1] + d * LOG_SQRT_2PI
+
+    def place(x: Floats) -> Floats:
+        return centre + x @ factor.T
+
+    def log_ratio(x: Floats) -> Floats:
+        inner = np.arcsinh(x / knee)
+        slopes = np.log(np.hypot(1, x / knee) * np.hypot(1, inner))
+        spread = (slopes + 0.5 * (knee * np.arcsinh(inner)) ** 2).sum(axis=1)
+        return log_weight(place(x)) + spread + log_volume
+
+    measure = mixed([(STANDARD_NORMAL,)] * d, lambda y: knee * np.sinh(np.sinh(y / knee)))
+    return Weighted(measure, log_ratio, place)
 
 
-def _over_supports(dists: list[Any], weight: Callable[[Floats], Floats]) -> Weighted | None:
+def _over_supports(dists: list[Any], log_weight: OfPoints) -> Weighted | None:
     """Independent SciPy families, each on a line, a half-line or an interval."""
     stand_ins: dict[int, Density] = {}
     for key, dist in {id(dist): dist for dist in dists}.items():
@@ -137,13 +154,13 @@ def _over_supports(dists: list[Any], weight: Callable[[Floats], Floats]) -> Weig
     densities = [stand_ins[id(dist)] for dist in dists]
     if all(density.support == _LINE.support for density in densities):
         centre, scale = np.array([(density.loc, density.scale) for density in densities]).T
-        return Weighted(Lebesgue(centre, scale), weight)
+        return _over_volume(centre, np.diag(scale), log_weight)
 
-    def ratio(t: Floats) -> Floats:
+    def log_ratio(t: Floats) -> Floats:
         log_density = sum(
             each.logpdf((column - each.loc) / each.scale) - math.log(each.scale)
             for each, column in zip(densities, t.T, strict=True)
         )
-        return np.exp(np.log(weight(t)) - log_density)
+        return log_weight(t) - log_density
 
-    return Weighted(Measure([shared[id(dist)] for dist in dists]), ratio)
+    return Weighted(Measure([shared[id(dist)] for dist in dists]), log_ratio)
