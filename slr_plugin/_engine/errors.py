@@ -43,6 +43,11 @@ def _trend(sigma: Floats) -> Floats:
     return np.where(sigma[4] > 0, np.minimum(sigma[1] / sigma[4], 1) ** (1 / 3), 0.5)
 
 
+def has_low_order(cosets: Values, n: int) -> bool:
+    """Whether every output converges more slowly than 1/n, as across an oblique jump."""
+    return bool((_trend(spreads(cosets, n)) > 0.5).all())
+
+
 def shifted_error(cosets: Values, n: int, many_modes: bool) -> Floats:
     """The error of the mean over random shifts.
 

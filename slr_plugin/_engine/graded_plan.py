@@ -92,6 +92,9 @@ def _grading(
 ) -> Graded:
     d = len(centre)
     stretch = stretch_for(leading.count, digits, smoothness)
+    if leading.count > 1 and pilot.is_stepped:
+        # Jumps hold the order below one, so a wider spread of nodes would only thin them out.
+        stretch = min(stretch, 1.25)
     if leading.count == d:
         stretch = max(stretch, _stretch_to_cover(pilot, width))
     elif not leading.is_decisive:

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._measures.cells import FramedCell
 from .._measures.polar import PolarCell
 from .._scaling import Box, Graded
-from .errors import safety, shifted_error, truncation_error
+from .errors import has_low_order, safety, shifted_error, truncation_error
 from .integrand import Integrand
 from .run import Run
 from .sums import COSETS, Copies, Layout, Sums, sum_lattice
@@ -45,7 +45,11 @@ class LatticeRun(Run):
     @property
     def _has_many_modes(self) -> bool:
         scaling = self.layout.scaling
-        return isinstance(scaling, Graded) and scaling.is_mild and len(self.layout.z) >= 8
+        if not isinstance(scaling, Graded):
+            return False
+        if scaling.is_mild and len(self.layout.z) >= 8:
+            return True
+        return scaling.graded > 1 and self.n >= 512 and has_low_order(self.sums.cosets, self.n)
 
     def start(self, integrand: Integrand, rng: np.random.Generator) -> None:
         self.shifts = rng.random((self.copies, len(self.layout.z)))
@@ -55,7 +59,8 @@ class LatticeRun(Run):
         have = len(self.shifts)
         # A near miss is closed more cheaply by further shifts than by doubling.
         counts = range(have + 1, min(2 * have, _MOST_COPIES) + 1)
-        factors = {count: safety(count, self._has_many_modes) for count in (have, *counts)}
+        many_modes = self._has_many_modes
+        factors = {count: safety(count, many_modes) for count in (have, *counts)}
         enough = [count for count in counts if 1.05 * shortfall * factors[count] < factors[have]]
         if enough and shortfall > 1:
             self._add_shifts(integrand, rng.random((enough[0] - have, len(self.layout.z))))

@@ -52,6 +52,11 @@ class Pilot:
     def is_blank(self) -> bool:
         return not self.values.any()
 
+    @property
+    def is_stepped(self) -> bool:
+        """Whether g takes only a few values, as an indicator does."""
+        return 1 < len(np.unique(np.abs(self.values).sum(axis=1))) <= 8
+
     def totals(self) -> tuple[Values, Floats]:
         """Rough integrals of g and of |g|."""
         terms = weighted(self.values, self.log_weight) / self.n
