@@ -72,6 +72,11 @@ def test_the_bits_do_not_depend_on_the_workers(case, maps):
     )
 
 
+def test_the_bits_do_not_depend_on_the_count():
+    for case in ("vectorised 2-D", "scalar 1-D"):
+        assert bits(case, 3) == bits(case, 1)
+
+
 def test_integrate_takes_workers():
     value = slr.integrate(lambda x: math.exp(-x @ x), 2, rtol=1e-6, workers=2)
     assert value == pytest.approx(math.pi, rel=1e-6)
