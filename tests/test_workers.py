@@ -48,7 +48,7 @@ def bits(case, workers):
 @pytest.fixture(scope="module")
 def maps():
     context = multiprocessing.get_context("forkserver" if os.name == "posix" else "spawn")
-    context.set_forkserver_preload(["slr_plugin"])
+    context.set_forkserver_preload(["slr_plugin._engine.workers_transport", "joblib"])
     with (
         context.Pool(2) as pool,
         ProcessPoolExecutor(2, context) as processes,
@@ -120,7 +120,9 @@ def failing(error):
 
 @pytest.mark.parametrize("name", ["count", "pool", "processes", "threads"])
 def test_an_exception_reaches_the_caller_as_it_was(name, maps):
-    class SolverError(RuntimeError):  # local, and pickle could not call it with its message
+    class SolverError(RuntimeError):  # pickle could neither find it nor call it with its message
+        __module__ = "__main__"
+
         def __init__(self, step, residual):
             super().__init__(f"stalled at step {step}")
             self.residual, self.lock = residual, threading.Lock()

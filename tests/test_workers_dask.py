@@ -46,6 +46,8 @@ def test_the_same_bits_as_in_one_process(client, dist, g, options):
 
 def test_an_exception_reaches_the_caller(client):
     class MeshError(ValueError):
+        __module__ = "__main__"  # as in a user's script
+
         def __init__(self, cell, angle):
             super().__init__(f"cell {cell} is flat")
             self.angle = angle
