@@ -48,6 +48,8 @@ def box_shells(decay: Decay) -> tuple[float, float, float]:
 
 # From this stretch on, the logit serves as well as the normal quantile, at a tenth of the cost.
 _LOGIT_FROM = 1.7
+# This gives it the same density of nodes at the centre.
+_LOGIT_SCALE = math.sqrt(2 * math.pi) / 4
 # Enough to tame the tails, when something else holds the order near one.
 MILD_STRETCH = 1.4
 
@@ -72,6 +74,27 @@ class Graded:
         """Whether the order of convergence stays near one."""
         return self.stretch <= MILD_STRETCH
 
+    @property
+    def head(self) -> np.ndarray:
+        """The coordinates that are graded."""
+        return np.arange(self.graded) if self.order is None else self.order[: self.graded]
+
+    @property
+    def spread(self) -> Floats:
+        """About the standard deviation of the nodes in each coordinate."""
+        spread = self.width.copy()
+        spread[self.head] *= self.stretch
+        return spread
+
+    def log_density(self, y: Floats) -> Floats:
+        """The log of the density of nodes at y."""
+        v = (y - self.centre[:, None]) / self.spread[:, None]
+        logs = -0.5 * v * v - LOG_SQRT_2PI
+        if self.stretch >= _LOGIT_FROM:
+            size = np.abs(v[self.head]) / _LOGIT_SCALE
+            logs[self.head] = -size - 2 * np.log1p(np.exp(-size)) - math.log(_LOGIT_SCALE)
+        return logs.sum(axis=0) - np.log(self.spread).sum()
+
     @cached_property
     def _is_standard(self) -> bool:
         return not self.centre.any() and bool((self.width == 1).all())
@@ -80,8 +103,7 @@ class Graded:
         head, tail = u[: self.graded], u[self.graded :]
         log_jacobian: Floats | float = float(np.log(self.width).sum())
         if self.graded and self.stretch >= _LOGIT_FROM:
-            # Scaled to have the same density of nodes at the centre.
-            factor, rest = self.stretch * math.sqrt(2 * math.pi) / 4, 1 - head
+            factor, rest = self.stretch * _LOGIT_SCALE, 1 - head
             log_jacobian += self.graded * math.log(factor) - np.log((head * rest).prod(axis=0))
             head /= rest
             np.log(head, out=head)

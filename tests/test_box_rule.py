@@ -135,8 +135,12 @@ def test_truncation_is_reported_apart():
     assert result.truncation_error <= result.error
 
 
-def test_the_box_refines_to_a_tolerance():
-    problem = problems.f2(2, 2.6)
-    result = slr.expect(problem.dist, problem.g, method="box", rtol=1e-8, full_output=True)
+@pytest.mark.parametrize(
+    "problem",
+    [problems.f2(2, 2.6).at(1e-8), problems.student_moments(2, 7).at(1e-4)],
+    ids=["normal", "t"],
+)
+def test_the_box_refines_to_a_tolerance(problem):
+    result = slr.expect(problem.dist, problem.g, method="box", rtol=problem.rtol, full_output=True)
     assert (result.method, result.status) == ("box", "converged")
-    assert result.estimate == pytest.approx(problem.exact, rel=1e-8)
+    assert result.estimate == pytest.approx(problem.exact, rel=problem.rtol)

@@ -28,6 +28,11 @@ DIVERGENT = {
     "two Cauchy variables": ([stats.cauchy()] * 2, None),
     "one bad marginal": ([stats.norm(), stats.t(1.5), stats.expon()], squared_length),
     "joint t": (stats.multivariate_t([0, 0], df=2), squared_length),
+    "exp under a joint t": (
+        stats.multivariate_t([0] * 3, df=8),
+        lambda x: np.exp(x.sum(axis=1) / 30),
+    ),
+    "off the axes": ([stats.expon()] * 2, lambda x: np.exp(0.02 * x[:, 0] * x[:, 1])),
     "radial": ([stats.norm()] * 5, lambda x: np.exp(0.55 * squared_length(x))),
     "end of a marginal": ([stats.uniform()] * 2, lambda x: x[:, 1] / x[:, 0]),
 }

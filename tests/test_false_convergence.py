@@ -28,6 +28,18 @@ def test_moved_mass_is_followed(case):
     assert_right(expect, dist, g, exact=exact, rtol=1e-7)
 
 
+@pytest.mark.parametrize("d", [3, 20])
+@pytest.mark.parametrize("level", [0.5, 5])
+def test_events_and_strikes_on_a_sum_converge_however_rare(d, level):
+    def check(g, exact):
+        options = {"exact": exact, "rtol": 1e-3, "max_evals": 2**20}
+        assert_right(expect, [NORMAL] * d, lambda x: g(x.sum(axis=1) / d**0.5), **options)
+
+    check(lambda s: s > level, Q(level))
+    check(lambda s: abs(s) > level, 2 * Q(level))
+    check(lambda s: np.maximum(s - level, 0), phi(level) - level * Q(level))
+
+
 ROUGH = {
     "jump": (stats.norm(100, 10), lambda x: x * (x > 103), 100 * Q(0.3) + 10 * phi(0.3)),
     "rare event": (NORMAL, lambda x: x > 4.1, Q(4.1)),
@@ -42,6 +54,27 @@ ROUGH = {
     "rare on two sides": ([NORMAL] * 2, lambda x: abs(x[:, 0]) > 6, 2 * Q(6)),
     "rare sum": ([NORMAL] * 3, lambda x: x.sum(axis=1) > 7, Q(7 / 3**0.5)),
     "rare axis": ([NORMAL] * 20, lambda x: 1 + 1e8 * (x[:, 5] > 5), 1 + 1e8 * Q(5)),
+    "far strike beside a ridge": (
+        [NORMAL] * 12,
+        lambda x: np.exp(x[:, 0]) + 10 * np.maximum(x[:, 1] - 3, 0),
+        math.exp(0.5) + 10 * (phi(3) - 3 * Q(3)),
+    ),
+    "far step beside a radius": (
+        [NORMAL] * 12,
+        lambda x: (x * x).sum(axis=1) + 100 * (x[:, 1] > 3.3),
+        12 + 100 * Q(3.3),
+    ),
+    "far step, not normal": (
+        [stats.gamma(2)] * 10,
+        lambda x: x.mean(axis=1) + 1000 * (x[:, 1] > 12),
+        2 + 1000 * stats.gamma.sf(12, 2),
+    ),
+    "either of two": (
+        [NORMAL] * 10,
+        lambda x: x[:, :2].max(axis=1) > 4.5,
+        2 * Q(4.5) - Q(4.5) ** 2,
+    ),
+    "any of ten": ([NORMAL] * 10, lambda x: x.max(axis=1) > 4, 1 - (1 - Q(4)) ** 10),
     "waves in two": ([NORMAL] * 2, lambda x: 1 + np.cos(50 * x.sum(axis=1)), 1),
 }
 

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from outcomes import assert_honest, assert_right
+from scipy import stats
 
 from slr_plugin import ExponentialDecay, PolynomialDecay, integrate
 
@@ -27,6 +28,21 @@ CASES = {
     "ridge": (lambda x: np.exp(-(x @ RIDGE * x).sum(axis=1)), 2, math.pi * 0.0199**0.5, 1e-8),
     "Lorentzians": (lambda x: 1 / (1 + x * x).prod(axis=1), 2, math.pi**2, 1e-8),
     "radial power": (lambda x: (1 + squares(x)) ** -2, 2, math.pi, 1e-8),
+    "radial power in three": (lambda x: (1 + squares(x)) ** -2, 3, math.pi**2, 1e-7),
+    "two peaks": (lambda x: np.exp(-squares(x - 3)) + np.exp(-squares(x + 3)), 2, math.tau, 1e-3),
+    "a second, distant peak": (
+        lambda x: np.exp(-squares(x) / 2) + np.exp(-squares(x - 8) / 2),
+        3,
+        2 * math.tau**1.5,
+        1e-5,
+    ),
+    "askew in five": (stats.multivariate_normal(np.ones(5), 0.9 + np.eye(5) / 10).pdf, 5, 1, 1e-4),
+    "askew and heavy": (
+        stats.multivariate_t([1, 2, 3], 0.9 + np.eye(3) / 10, df=5).pdf,
+        3,
+        1,
+        1e-6,
+    ),
     "odd factors": (lambda x: x.prod(axis=1) ** 2 * np.exp(-squares(x)), 3, math.pi**1.5 / 8, 1e-7),
     "six variables": (lambda x: np.exp(-squares(x)), 6, math.pi**3, 1e-4),
     "twenty variables": (lambda x: np.exp(-squares(x)), 20, math.pi**10, 1e-3),

@@ -155,16 +155,25 @@ def divergence_through(cell: FramedCell, integrand: Integrand, y: Floats) -> Bey
     axis = np.zeros(len(y))
     longest = int(np.abs(y).argmax())
     axis[longest] = math.copysign(1, y[longest])
-    for origin, direction in ((np.where(axis == 0, y, 0), axis), (0 * y, y / np.linalg.norm(y))):
-        moving = direction.nonzero()[0].tolist()
-        rim = min(cell.reach(j)[int(direction[j] > 0)] / direction[j] for j in moving)
-        rim = min(rim, NORMAL_REACH)
-        r = np.linspace(0, rim, 17)[1:]
-        ray = _sampler(cell, integrand, origin, direction)(r * r / 2)
-        usable = ray.usable(np.zeros(ray.values.shape[1], dtype=bool))
-        if usable:
-            good, bad = r[usable - 1], r[min(usable, len(r) - 1)]
-            found = follow_line(cell, integrand, origin, direction, good, bad, usable == len(r))
-            if found.any_diverges:
-                return found
-    return Beyond()
+    found = _divergence_along(cell, integrand, np.where(axis == 0, y, 0), axis)
+    return found if found.any_diverges else divergence_on_ray(cell, integrand, y)
+
+
+def divergence_on_ray(cell: FramedCell, integrand: Integrand, y: Floats) -> Beyond:
+    return _divergence_along(cell, integrand, 0 * y, y / np.linalg.norm(y))
+
+
+def _divergence_along(
+    cell: FramedCell, integrand: Integrand, origin: Floats, direction: Floats
+) -> Beyond:
+    moving = direction.nonzero()[0].tolist()
+    rim = min(cell.reach(j)[int(direction[j] > 0)] / direction[j] for j in moving)
+    r = np.linspace(0, min(rim, NORMAL_REACH), 17)[1:]
+    ray = _sampler(cell, integrand, origin, direction)(r * r / 2)
+    usable = ray.usable(np.zeros(ray.values.shape[1], dtype=bool))
+    log_f = np.log(np.abs(ray.values)) + ray.log_density[:, None]
+    if not usable or (usable == len(r) and (log_f[-1] <= log_f[-2] - 1).all()):
+        return Beyond()
+    good, bad = r[usable - 1], r[min(usable, len(r) - 1)]
+    found = follow_line(cell, integrand, origin, direction, good, bad, usable == len(r))
+    return found if found.any_diverges else Beyond()

@@ -10,11 +10,13 @@ from .._arrays import Floats
 from .._lattice.vectors import resolve_vector
 from .._measures.cells import FramedCell, NormalCell
 from .._measures.coordinates import Exact
+from .._measures.polar import PolarCell
 from .._scaling import MILD_STRETCH, Graded, depth_beyond, stretch_for
-from .axes import MOST_PROBED, AxisSurvey, covering, survey_axes
+from .axes import MOST_PROBED, AxisSurvey, covering, divergence_on_ray, survey_axes
+from .blind_spots import along_axes, left_behind, other_regions, unevenness
 from .integrand import Integrand
 from .lattice_rule import FIRST_N, LatticeRun, graded_shells
-from .pilot import Pilot, follow, moments, pilot_scaling, search
+from .pilot import Pilot, fly_wide, follow, moments, pilot_scaling, search
 from .settings import Settings
 from .structure import Leading, find_leading_axes, find_radius, find_ridge
 from .sums import Layout
@@ -31,23 +33,33 @@ class GradedPlanner:
     def plan(self, normal: NormalCell, z: NDArray[np.int64]) -> LatticeRun:
         d = normal.dimension
         pilot = search(FramedCell(normal), pilot_scaling(d), self.integrand, self.rng)
+        scout = None
+        if normal.is_gaussian and d <= MOST_PROBED:
+            if pilot.hits < 16 and self.integrand.room > 2**13:
+                scout = fly_wide(pilot.cell, self.integrand, self.rng)
+            seen, ridge = scout or pilot, None
+            if not seen.is_blank:
+                ridge = find_ridge(seen, self.integrand, digits_needed(self.goal, *seen.totals()))
+            if ridge is not None and (along := self._along_first_axis(ridge[0])) is not None:
+                along = along.after(pilot) if d <= 8 else along
+                return self._plan_around(along, ridge[1], z, pilot)
         if pilot.is_blank:
             return _run(pilot.cell, pilot.scaling, z, digits=25.0)
-        if normal.is_gaussian and d <= MOST_PROBED:
-            ridge = find_ridge(pilot, self.integrand, digits_needed(self.goal, *pilot.totals()))
-            if ridge is not None and (along := self._along_first_axis(ridge[0])) is not None:
-                if d > 8:
-                    return self._plan_around(along, ridge[1], z, probed=np.arange(1))
-                return self._plan_around(along.after(pilot), ridge[1], z, _axes_to_probe(normal))
-        return self._plan_around(pilot, None, z, _axes_to_probe(normal))
+        return self._plan_around(pilot, None, z, pilot, scout if d > 8 else None)
 
     def _along_first_axis(self, frame: FramedCell) -> Pilot | None:
         pilot = search(frame, pilot_scaling(frame.inner.dimension, 1), self.integrand, self.rng)
         return None if pilot.is_blank else pilot
 
     def _plan_around(
-        self, pilot: Pilot, leading: Leading | None, z: NDArray[np.int64], probed: np.ndarray
+        self,
+        pilot: Pilot,
+        leading: Leading | None,
+        z: NDArray[np.int64],
+        first: Pilot,
+        scout: Pilot | None = None,
     ) -> LatticeRun:
+        """Plan from a pilot in a frame of its own. `first` is the one that started it all."""
         normal, integrand = pilot.cell.inner, self.integrand
         d = normal.dimension
         pilot = follow(pilot, integrand, self.rng)
@@ -57,21 +69,50 @@ class GradedPlanner:
 
         centre, width = _place(pilot, depth)
         base = pilot.y[:, pilot.log_share.argmax()]
+        probed = np.arange(1) if isinstance(normal, PolarCell) else _axes_to_probe(normal)
         survey = survey_axes(pilot.cell, integrand, base, centre, width, probed, depth)
         width = np.maximum(width, survey.width)
         if leading is None and self._may_be_radial(normal, survey):
             polar = find_radius(pilot, integrand, digits)
             if polar is not None and (along := self._along_first_axis(polar[0])) is not None:
-                return self._plan_around(along, polar[1], resolve_vector(None, d + 1).z, probed[:1])
+                return self._plan_around(along, polar[1], resolve_vector(None, d + 1).z, first)
         if leading is None and (d > MOST_PROBED or not normal.has_density):
             leading = Leading(d)
         elif leading is None or (survey.width[1:] > 1.1).any():
             leading = find_leading_axes(pilot, survey.slope, width, integrand, digits)
 
         scaling = _grading(pilot, leading, centre, width, digits, self.settings.smoothness)
-        run = _run(pilot.cell, scaling, z, digits)
+        if isinstance(normal, PolarCell):
+            run = _run(pilot.cell, scaling, z, digits)
+            run.blind_spots = along_axes(first, integrand, pilot_scaling(d - 1, 0), magnitude)
+        else:
+            run = self._guarded_run(first, pilot, scaling, z, digits)
+            if scout is not None and run.layout.scaling is scaling:
+                run.blind_spots += other_regions(scout, pilot.cell, scaling, magnitude)
         run.beyond = survey.beyond
+        if normal.has_density and not run.beyond.all_diverge:
+            # g may outgrow the density off the axes, as exp does with a multivariate t.
+            largest = np.nan_to_num(np.abs(pilot.values) / magnitude).max(axis=1).argmax()
+            run.beyond.add(divergence_on_ray(pilot.cell, integrand, pilot.y[:, largest]))
         run.beyond.error = np.nan_to_num(run.beyond.error * magnitude, posinf=np.inf)
+        return run
+
+    def _guarded_run(
+        self, first: Pilot, last: Pilot, scaling: Graded, z: NDArray[np.int64], digits: float
+    ) -> LatticeRun:
+        """A rule that knows what it could miss."""
+        pilots = [last] if last is first else [first, last]
+        magnitude = np.maximum(first.totals()[1], last.totals()[1])
+        planned = unevenness(pilots, last.cell, scaling, magnitude)
+        if planned > 100 * unevenness(pilots, first.cell, first.scaling, magnitude):
+            # Following one region of mass has lost another.
+            last, scaling = first, first.scaling
+        run = _run(last.cell, scaling, z, digits)
+        for pilot in pilots:
+            run.blind_spots += left_behind(pilot, last.cell, scaling, magnitude)
+        is_far_flung = scaling.graded == len(z) and scaling.stretch >= 2
+        if last.cell.inner.has_density and len(z) <= MOST_PROBED and not is_far_flung:
+            run.blind_spots += along_axes(last, self.integrand, scaling, magnitude)
         return run
 
     def _may_be_radial(self, normal: NormalCell, survey: AxisSurvey) -> bool:

@@ -14,7 +14,7 @@ from .workers import Pool
 Payload = TypeVar("Payload")
 
 # Numbers in one block: few enough for the cache, and enough to hide Python's overhead.
-_BLOCK = 2**15
+_BLOCK = 2**17
 # Numbers gathered for the workers before they are sent, which bounds memory and messages.
 _MOST_WAITING = 2**19
 
@@ -49,8 +49,8 @@ class Integrand:
     def block_size(self, dimension: int) -> int:
         """Nodes in a block: a power of two that bounds the memory for any d and output size."""
         widest = max(dimension, math.prod(self.shape or ()))
-        size = max(_BLOCK // widest, min(1024, 16 * _BLOCK // widest), 16)
-        return 1 << (min(size, _BLOCK // 2).bit_length() - 1)
+        size = max(_BLOCK // widest, min(1024, 4 * _BLOCK // widest), 16)
+        return 1 << (min(size, _BLOCK // 4).bit_length() - 1)
 
     def __call__(self, x: Floats, probing: bool = False) -> Values:
         if self.vectorized is None:

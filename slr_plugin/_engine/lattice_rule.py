@@ -9,6 +9,7 @@ from .._arrays import Floats
 from .._measures.cells import FramedCell
 from .._measures.polar import PolarCell
 from .._scaling import Box, Graded
+from .blind_spots import BlindSpots
 from .errors import has_low_order, safety, shifted_error, truncation_error
 from .integrand import Integrand
 from .run import Run
@@ -34,6 +35,7 @@ class LatticeRun(Run):
     copies: int = 4
     shifts: Floats = field(init=False)
     sums: Sums = field(init=False)
+    blind_spots: BlindSpots = field(default_factory=BlindSpots, init=False)
     widenings: int = field(default=0, init=False)
 
     @property
@@ -107,6 +109,7 @@ class LatticeRun(Run):
         self.estimate = sums.cosets.sum(axis=(0, 1)) / count
         self.magnitude = sums.magnitude / count
         self.cubature = shifted_error(sums.cosets, self.n, self._has_many_modes)
+        self.cubature = np.maximum(self.cubature, self.blind_spots.error(count))
         if math.isinf(self.layout.shells[2]) and count < _CONSTANT_AFTER:
             # Unweighted nodes that all agree cannot rule out an event of probability 5/count.
             is_flat = self.cubature < 1e-13 * self.magnitude
@@ -143,10 +146,7 @@ def outline(layout: Layout) -> Floats:
     scaling = layout.scaling
     if isinstance(scaling, Graded):
         reach = np.full(len(layout.z), 8.3)  # the normal quantile of the last float below 1
-        rows = (
-            np.arange(scaling.graded) if scaling.order is None else scaling.order[: scaling.graded]
-        )
-        reach[rows] = math.sqrt(2 * layout.shells[2])
+        reach[scaling.head] = math.sqrt(2 * layout.shells[2])
         lower = np.minimum(scaling.centre - scaling.width * reach, -reach)
         upper = np.maximum(scaling.centre + scaling.width * reach, reach)
     else:

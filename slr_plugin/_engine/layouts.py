@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._decay import Decay, ExponentialDecay, PolynomialDecay, highest_smoothness
-from .._lattice.points import MAX_POINTS
 from .._measures.cells import Cell, NormalCell
 from .._measures.tail_law import slowest
 from .._scaling import Box, Graded, box_shells, depth_beyond, stretch_for
@@ -35,8 +34,9 @@ def tolerance_box(decays: list[Decay], digits: float) -> Box:
     def half_width(decay: Decay) -> float:
         if isinstance(decay, ExponentialDecay):
             return float((depth / decay.beta) ** (1 / decay.q))
-        # No lattice resolves the centre of a box much wider than this.
-        return min(math.exp(min((depth - 4) / max(decay.beta - 1, 0.1), 50)), MAX_POINTS**0.5)
+        # A lattice must still resolve the centre; the box can widen later.
+        widest = 2 ** (14 / len(decays))
+        return min(math.exp(min((depth - 4) / max(decay.beta - 1, 0.1), 50)), widest)
 
     return Box(np.array([half_width(decay) for decay in decays]))
 

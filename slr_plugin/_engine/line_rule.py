@@ -59,7 +59,8 @@ class LineRun(Run):
         magnitude: Floats | float = 0.0
         roughness: Floats | float = 0.0
         mass, carried = 0.0, None
-        shifts, profile = rng.random(copies), []
+        # The golden ratio keeps a second copy well between the first, yet out of step with waves.
+        shifts, profile = (rng.random() + 0.618034 * np.arange(copies)) % 1, []
         blocks = self._blocks(n, step, shifts, integrand.block_size(1))
         for values, (x, log_weight, is_last) in integrand.stream(blocks, copies * n):
             terms = weighted(values, log_weight)

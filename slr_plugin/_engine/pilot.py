@@ -53,6 +53,10 @@ class Pilot:
         return not self.values.any()
 
     @property
+    def hits(self) -> int:
+        return int(np.count_nonzero(self.values.any(axis=1)))
+
+    @property
     def is_stepped(self) -> bool:
         """Whether g takes only a few values, as an indicator does."""
         return 1 < len(np.unique(np.abs(self.values).sum(axis=1))) <= 8
@@ -103,13 +107,22 @@ def search(
     for widening in (1.5, 2.0, 3.0):
         n *= 4
         # A handful of hits may all come from one of several rare regions.
-        hits = np.count_nonzero(pilot.values.any(axis=1))
+        hits = pilot.hits
         if hits >= 16 or n > integrand.room / 8 or n * d > 2**20:
             break
-        wider = replace(scaling, width=scaling.width * widening ** min(1, 4 / d))
-        trial = fly(cell, wider, integrand, rng, n)
+        width, axes = scaling.width.copy(), scaling.graded or d
+        width[:axes] *= widening ** min(1, 4 / axes)
+        trial = fly(cell, replace(scaling, width=width), integrand, rng, n)
         pilot = pilot.after(trial) if trial.is_blank and hits else trial.after(pilot)
     return pilot
+
+
+def fly_wide(cell: FramedCell, integrand: Integrand, rng: np.random.Generator) -> Pilot:
+    """Nodes too wide for a sum, which meet rare regions and show where they lie."""
+    d = cell.inner.dimension
+    pilot = fly(cell, Graded(np.zeros(d), np.full(d, 3.0), 1.0, 0), integrand, rng, 1024)
+    # With their true weights, one node would speak for all.
+    return replace(pilot, log_weight=pilot.log_weight / (2 * d))
 
 
 def follow(pilot: Pilot, integrand: Integrand, rng: np.random.Generator) -> Pilot:

@@ -20,7 +20,7 @@ from .tolerance import Goal, digits_needed
 def planning_cost(problem: Problem) -> int:
     """About the fewest evaluations in which a plan and a first rule fit."""
     d = problem.dimension
-    return 500 if problem.is_on_line else pilot_size(d) + 9 * min(d, MOST_PROBED) + 4 * FIRST_N
+    return 500 if problem.is_on_line else pilot_size(d) + 12 * min(d, MOST_PROBED) + 4 * FIRST_N
 
 
 def plan(problem: Problem, integrand: Integrand, rng: np.random.Generator, goal: Goal) -> list[Run]:

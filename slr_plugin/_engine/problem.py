@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .._decay import Decay, ExponentialDecay
 from .._lattice.vectors import resolve_vector
@@ -12,9 +12,10 @@ from .._measures.measure import Measure
 from .._measures.tail_law import rescaled, slowest
 from .integrand import Integrand
 from .layouts import box_layout, fixed_graded_layouts, paper_box
-from .reference import fit_reference
+from .reference import fit_reference, has_radial_tail, widen_to_cover
 from .settings import Settings
 from .sums import Copies, Layout
+from .whitening import whitened
 
 
 class TooFewNodes(ValueError):
@@ -57,9 +58,17 @@ class Problem:
         return self.dimension == 1 and self.settings.method != "box"
 
     def locate(self, integrand: Integrand) -> None:
-        """Probe an integrand over plain volume, unless the user has said how it decays."""
-        if isinstance(self.measure, Lebesgue) and self.reference is None:
-            self.reference = fit_reference(self.measure, integrand)
+        """Probe an integrand over plain volume, as far as the user has not said how it decays."""
+        if not isinstance(self.measure, Lebesgue):
+            return
+        is_box = self.settings.method == "box"
+        volume, decays = self.reference or fit_reference(self.measure, integrand)
+        if self.reference is None and self.settings.n is None:
+            if not is_box and (skew := whitened(volume, integrand)):
+                volume, decays = fit_reference(skew, integrand)
+            volume = widen_to_cover(self.measure, volume, decays, integrand)
+        is_radial = not is_box and has_radial_tail(volume, decays, integrand)
+        self.reference = replace(volume, is_radial=is_radial), decays
 
     def _located(self, volume: Lebesgue) -> tuple[Lebesgue, list[Decay]]:
         # With no evaluations to spare for probing, take the user's centre and scale at their word.
@@ -74,7 +83,7 @@ class Problem:
             widths = [
                 (2 * law.beta) ** (-1 / law.q) if hasattr(law, "q") else 1.0 for law in decays
             ]
-            volume = Lebesgue(volume.centre, volume.scale * widths)
+            volume = replace(volume, scale=volume.scale * widths)
         return [volume.normal_cell(decays)]
 
     def box_cells(self) -> tuple[Sequence[Cell], list[Decay]]:

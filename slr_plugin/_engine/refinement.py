@@ -175,8 +175,12 @@ class Refinement:
         try:
             leaking = max(self.runs, key=lambda run: excess(run.truncation))
             leak, shortfall = excess(totals.truncation), excess(totals.cubature)
-            if leak > 0.15 and isinstance(leaking, LatticeRun):
-                if leaking.widenings < _MOST_WIDENINGS and (self.method != "box" or leak > 0.5):
+            is_leaking = leak > 0.15
+            if self.method == "box":
+                # A wider box starts again, and its shells mean little until the centre is resolved.
+                is_leaking = leak > 0.5 and bool((totals.cubature <= totals.magnitude / 3).all())
+            if is_leaking and isinstance(leaking, LatticeRun):
+                if leaking.widenings < _MOST_WIDENINGS:
                     self._widen(leaking)
                     return None
                 if leak > max(shortfall, 0.9):

@@ -17,6 +17,7 @@ from .._measures.cells import FramedCell
 from .._measures.piece import Piece
 from .._measures.polar import PolarCell
 from .._scaling import Graded
+from .blind_spots import BlindSpots
 from .lattice_rule import LatticeRun, _copies
 from .line_rule import LineRun
 from .line_scan import LinePlan
@@ -100,6 +101,7 @@ def _run_state(run: Run, index: int) -> State:
             "turn": run.layout.cell.turn,
             "scaling": _fields(run.layout.scaling, _GRADED),
             "layout": _fields(run.layout, _LAYOUT),
+            "blind_spots": _fields(run.blind_spots, ("share", "mass", "height")),
             # A rule on a divergent cell is never laid.
             "shifts": getattr(run, "shifts", None),
             "sums": _fields(run.sums, _SUMS) if hasattr(run, "sums") else None,
@@ -128,7 +130,7 @@ def _lattice_from(state: State, cell: Any) -> Run:
     layout = Layout(frame, Graded(**state["scaling"]), **state["layout"])
     beyond = Beyond(**state["beyond"])
     run = LatticeRun(layout, n=state["n"], copies=state["copies"], beyond=beyond, **state["totals"])
-    run.widenings = state["widenings"]
+    run.widenings, run.blind_spots = state["widenings"], BlindSpots(**state["blind_spots"])
     if state["sums"] is not None:
         run.shifts, run.sums = state["shifts"], Sums(**state["sums"])
     return run

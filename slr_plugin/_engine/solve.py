@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._measures.measure import Measure
 from .fixed import run_fixed
 from .integrand import Integrand
-from .outcome import Outcome
+from .outcome import Outcome, Status
 from .problem import Problem
 from .refinement import Refinement
 
@@ -18,9 +18,9 @@ def solve(problem: Problem, integrand: Integrand) -> Outcome:
     settings, measure = problem.settings, problem.measure
     if isinstance(measure, Measure) and measure.is_empty:
         zero = np.zeros(1)
-        status = "converged" if settings.n is None else "fixed"
+        status: Status = "converged" if settings.n is None else "fixed"
         message = "lb and ub enclose none of the support, so the integral is zero."
-        return Outcome(zero, zero, zero, status, message, "graded")  # type: ignore[arg-type]
+        return Outcome(zero, zero, zero, status, message, "graded")
     if settings.n is not None:
         with progress_bar(integrand, settings.progress) as show_error:
             problem.locate(integrand)

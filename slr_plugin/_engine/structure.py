@@ -32,16 +32,10 @@ def find_ridge(
     pilot: Pilot, integrand: Integrand, digits: float
 ) -> tuple[FramedCell, Leading] | None:
     """A frame whose first axis follows the gradient of g, if g varies little across that axis."""
-    top = int(pilot.log_share.argmax())
-    base, values = pilot.y[:, top], pilot.values[top]
-    x, _ = pilot.cell(base[:, None] + _STEP * np.eye(len(base)))
-    alive = values != 0
-    change = (integrand(x, probing=True) - values)[:, alive] / values[alive]
-    columns = np.hstack([change.real, change.imag])
-    lengths = np.linalg.norm(columns, axis=0)
-    if not 1e-13 < lengths.max() < np.inf:
+    mirror = _normal_to_step(pilot, integrand) if pilot.is_stepped else _gradient(pilot, integrand)
+    if not mirror.any() or not np.isfinite(mirror).all():
         return None
-    mirror = columns[:, lengths.argmax()] / lengths.max()
+    mirror /= np.linalg.norm(mirror)
     # This sign keeps the other axes, and so the order of principal components, nearly as they are.
     mirror[0] += 1 if mirror[0] >= 0 else -1
     frame = FramedCell(pilot.cell.inner, mirror / np.linalg.norm(mirror))
@@ -50,10 +44,38 @@ def find_ridge(
     return None if is_decisive is None else (frame, Leading(1, None, is_decisive))
 
 
+def _gradient(pilot: Pilot, integrand: Integrand) -> Floats:
+    """At the heaviest node, for the output that changes most."""
+    top = int(pilot.log_share.argmax())
+    base, values = pilot.y[:, top], pilot.values[top]
+    x, _ = pilot.cell(base[:, None] + _STEP * np.eye(len(base)))
+    alive = values != 0
+    change = (integrand(x, probing=True) - values)[:, alive] / values[alive]
+    columns = np.hstack([change.real, change.imag])
+    lengths = np.linalg.norm(columns, axis=0)
+    return columns[:, lengths.argmax()] * (lengths.max() > 1e-13)
+
+
+def _normal_to_step(pilot: Pilot, integrand: Integrand) -> Floats:
+    """Bisect across a step of g along parallel segments; how the crossing moves gives its slant."""
+    top = int(pilot.log_share.argmax())
+    base, values = pilot.y[:, top], pilot.values[top]
+    others = pilot.y[:, (pilot.values != values).any(axis=1)]
+    across = others[:, np.linalg.norm(others, axis=0).argmin()] - base
+    starts = base[:, None] + 1e-3 * np.eye(len(base), len(base) + 1)
+    crossing = np.full(len(base) + 1, 0.5)
+    for step in 0.5 ** np.arange(2, 32):
+        x, _ = pilot.cell(starts + np.outer(across, crossing))
+        crossing += np.where((integrand(x, probing=True) == values).all(axis=1), step, -step)
+    return crossing[:-1] - crossing[-1]
+
+
 def find_radius(
     pilot: Pilot, integrand: Integrand, digits: float
 ) -> tuple[FramedCell, Leading] | None:
     """A polar frame, if g varies little over each sphere about the mean."""
+    if (pilot.values == pilot.values[0]).all():
+        return None
     radius = np.linalg.norm(pilot.y, axis=0)
 
     def blend(nodes: np.ndarray, partners: np.ndarray) -> Floats:
@@ -115,9 +137,10 @@ def _judge_rest(pilot: Pilot, blend: Blend, integrand: Integrand, digits: float)
     # The heaviest nodes reject most problems cheaply. Where grading everything is a good choice,
     # giving it up must be justified at all of the pilot's far-flung nodes.
     heaviest = np.argsort(-pilot.log_share, kind="stable")
-    others = np.sort(heaviest[8:])
+    few = 32 if pilot.hits < count / 4 else 8
+    others = np.sort(heaviest[few:])
     is_harmless = True
-    for nodes in filter(len, [heaviest[:8], others[:: 1 if is_strict else max(count // 24, 1)]]):
+    for nodes in filter(len, [heaviest[:few], others[:: 1 if is_strict else max(count // 24, 1)]]):
         values, log_weight = pilot.values[nodes], pilot.log_weight[nodes]
         difference = integrand(blend(nodes, (nodes + count // 3) % count), probing=True) - values
         change = np.abs(weighted(difference, log_weight)).mean(axis=0)

@@ -41,12 +41,35 @@ class Unbounded(Coordinate):
         return np.clip(x, -HUGE, HUGE), log_ratio
 
 
+class RadialCell(NormalCell):
+    """For a power of |x|: stretching each axis alone would leave ridges along the diagonals."""
+
+    def __init__(self, volume: "Lebesgue", decay: Decay) -> None:
+        super().__init__([Unbounded(0.0, 1.0, decay)] * volume.dimension)
+        self._volume = volume
+
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        volume, r = self._volume, np.maximum(np.linalg.norm(y, axis=0), 1e-100)
+        radius, log_ratio = self.coordinates[0](r)
+        log_weight = log_ratio - 0.5 * r * r + (self.dimension - 1) * np.log(radius / r)
+        log_weight += np.log(volume.scale).sum() - LOG_SQRT_2PI
+        x = volume.centre[:, None] + volume.scale[:, None] * y * (radius / r)
+        return volume.place(x), log_weight
+
+
 @dataclass(frozen=True)
 class Lebesgue:
     """Volume, with a hint of where the integrand lives: around `centre`, about `scale` wide."""
 
     centre: Floats
     scale: Floats
+    # An origin and a matrix of determinant ±1. If given, centre and scale refer to its columns.
+    frame: tuple[Floats, Floats] | None = None
+    # Whether the integrand falls like one power of |x| in every direction.
+    is_radial: bool = False
+
+    def place(self, x: Floats) -> Floats:
+        return x if self.frame is None else self.frame[0][:, None] + self.frame[1] @ x
 
     @property
     def dimension(self) -> int:
@@ -60,9 +83,11 @@ class Lebesgue:
         return [LineCell(piece) for piece in pieces_of((flat,))]
 
     def normal_cell(self, decays: list[Decay]) -> NormalCell:
+        if self.is_radial:
+            return RadialCell(self, decays[0])
         rows = list(zip(self.centre.tolist(), self.scale.tolist(), decays, strict=True))
         shared = {row: Unbounded(*row) for row in rows}
-        return NormalCell([shared[row] for row in rows])
+        return NormalCell([shared[row] for row in rows], self.place)
 
     def affine_cell(self) -> AffineCell:
         log_volume = float(np.log(self.scale).sum())
