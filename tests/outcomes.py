@@ -36,3 +36,8 @@ def assert_divergent(function, *arguments, **options):
     assert result.status == "divergent"
     assert not np.isfinite(result.estimate).any()
     assert not np.isfinite(result.error).any()
+
+
+def label(value):
+    """A test id that is the same in every run, unlike a function's address."""
+    return getattr(value, "__name__", str(value)[:40])

@@ -65,6 +65,12 @@ def test_bounds_for_each_coordinate():
     assert_right(expect, [NORMAL] * 3, one, lb=1, exact=Q(1) ** 3, rtol=1e-6)
 
 
+def test_a_bounded_variable_that_g_ignores_costs_little():
+    marginals = [stats.weibull_min(2), stats.norm(1)]
+    options = {"ub": [1e-6, None], "conditional": True, "max_evals": 2**15}
+    assert_right(expect, marginals, lambda x: x[:, 1], exact=1, **options)
+
+
 def test_bounds_that_cannot_be_honoured_are_refused():
     with pytest.raises(ValueError, match="dependent"):
         expect(stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]]), lb=0)

@@ -5,6 +5,7 @@ import math
 import chaospy as cp
 import numpy as np
 import pytest
+from outcomes import label
 from scipy import integrate, special, stats
 
 import slr_plugin as slr
@@ -67,7 +68,7 @@ def uniforms(d=2):
         ),
         (cp.Normal(1) + cp.Gamma(2), np.square, 12),
     ],
-    ids=lambda value: str(value)[:40],
+    ids=label,
 )
 def test_joint_distributions(dist, g, exact):
     check(dist, g, exact)
@@ -138,7 +139,7 @@ def test_a_random_parameter_may_come_last_or_be_left_out():
         (cp.Trunc(cp.Normal(), lower=0), 1),
         (cp.GaussianMixture([[-1], [2]], [[[1]], [[1]]]), 3.5),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=label,
 )
 def test_copulas_keep_their_margins_tails_included(copula, margin, square):
     check(copula(cp.J(cp.Uniform(), margin)), last_squared, square)

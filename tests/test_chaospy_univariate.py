@@ -7,6 +7,7 @@ import sys
 import chaospy as cp
 import numpy as np
 import pytest
+from outcomes import label
 from scipy import integrate, special, stats
 
 import slr_plugin as slr
@@ -117,7 +118,7 @@ def test_probabilities_agree_with_chaospys_distribution_function(dist):
         (cp.Trunc(cp.StudentT(2.2), lower=0), np.square, 11),
         (cp.Trunc(cp.Normal(), upper=0), lambda x: np.exp(-9 * x), 2 * math.exp(40.5)),
     ],
-    ids=str,
+    ids=label,
 )
 def test_known_families_keep_the_tails_that_chaospy_cuts(dist, g, exact):
     check(dist, g, exact)
@@ -148,7 +149,7 @@ def test_a_moment_that_exists_only_because_of_the_cut_is_divergent():
         (cp.GaussianMixture([[-50], [2]], [[[1]], [[4]]], [0.25, 0.75]), -11, 631.25),
         (cp.Kumaraswamy(0.5, 0.3), 0.3 * special.beta(3, 0.3), 0.3 * special.beta(5, 0.3)),
     ],
-    ids=lambda value: str(value)[:40],
+    ids=label,
 )
 def test_operators_and_mixtures(dist, mean, square):
     check(dist, lambda x: np.stack([x, x * x], axis=-1), [mean, square])
@@ -214,7 +215,7 @@ def test_lists_bounds_and_decays():
         (cp.GaussianMixture([[0], [1]], [[[1]], [[1]]], [1, 2]), ValueError, "weights"),
         ([cp.Normal(), cp.Iid(cp.Normal(), 2)], TypeError, "several variables"),
     ],
-    ids=lambda value: str(value)[:30],
+    ids=label,
 )
 def test_bad_distributions_get_a_clear_error(dist, error, words):
     with pytest.raises(error, match=words):

@@ -78,6 +78,14 @@ def test_moments_that_barely_exist_converge(dist, g, exact):
     assert_right(expect, dist, g, exact=exact, rtol=1e-7)
 
 
+@pytest.mark.parametrize(("shape", "t"), [(1, 0.995), (20, 0.95), (50, 0.9)])
+def test_a_g_that_overflows_before_the_mass_ends_is_not_divergent(shape, t):
+    with pytest.raises(ValueError, match="g returned inf"):
+        expect(stats.gamma(shape), lambda x: np.exp(t * x))
+    with pytest.warns(ConvergenceWarning, match="above the tolerance"):
+        expect([stats.gamma(shape), stats.norm()], lambda x: np.exp(t * x[:, 0]), max_evals=2**15)
+
+
 def test_only_the_divergent_output_loses_its_value():
     with pytest.warns(ConvergenceWarning, match="divergent"):
         values = expect(stats.t(3), lambda x: np.stack([x**2, x**4], axis=-1))

@@ -74,6 +74,16 @@ ROUGH = {
         lambda x: x[:, :2].max(axis=1) > 4.5,
         2 * Q(4.5) - Q(4.5) ** 2,
     ),
+    "the lesser of two": (
+        [NORMAL] * 5,
+        lambda x: (x[:, 0] > 3.5) | (x[:, 1] > 3.9),
+        1 - Q(-3.5) * Q(-3.9),
+    ),
+    "rare sum beside a radius": (
+        [NORMAL] * 10,
+        lambda x: (x * x).mean(axis=1) + 3 * (x.sum(axis=1) > 9),
+        1 + 3 * Q(9 / 10**0.5),
+    ),
     "any of ten": ([NORMAL] * 10, lambda x: x.max(axis=1) > 4, 1 - (1 - Q(4)) ** 10),
     "waves in two": ([NORMAL] * 2, lambda x: 1 + np.cos(50 * x.sum(axis=1)), 1),
 }

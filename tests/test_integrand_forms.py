@@ -43,6 +43,7 @@ FORMS = {
     "list of coordinates": (PAIR, lambda x: [x[1], x[0]], [2, 1]),
     "normalising": ([NORMAL] * 2, lambda x: (x / np.linalg.norm(x)) ** 2 * np.sum(x * x), [1, 1]),
     "scaled by the sum": (PAIR, lambda x: x * x.sum(), [4, 7]),
+    "a cap that only a batch reaches": (PAIR, lambda x: x * min(1, 30 / np.linalg.norm(x)), [1, 2]),
     "in place in two": (PAIR, doubling_in_place, [2, 4]),
 }
 
@@ -90,6 +91,12 @@ def test_an_exception_in_g_reaches_the_caller(kind):
 def test_a_bad_value_that_counts_shows_its_point(dist, bad, options):
     with pytest.raises(ValueError, match=rf"g returned .*{bad}.* at x = "):
         expect(dist, lambda x: np.where(x > 2.5, bad, 1), **options)
+
+
+def test_a_domain_error_comes_out_only_where_it_counts():
+    assert_right(expect, stats.norm(100, 10), lambda x: math.sqrt(x) ** 2, exact=100)
+    with pytest.raises(ValueError, match=r"domain error|nonnegative input"):
+        expect(stats.norm(3), math.sqrt)
 
 
 def test_overflow_where_nothing_counts_is_harmless():

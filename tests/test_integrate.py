@@ -36,6 +36,14 @@ CASES = {
         2 * math.tau**1.5,
         1e-5,
     ),
+    "four peaks": (lambda x: np.exp(-squares(abs(x) - 7)), 2, 4 * math.pi, 1e-8),
+    "two peaks in five": (
+        lambda x: np.exp(-squares(x - 4)) + np.exp(-squares(x + 4)),
+        5,
+        2 * math.pi**2.5,
+        1e-4,
+    ),
+    "banana": (lambda x: np.exp(-(x[:, 0] ** 2) - (x[:, 1] - x[:, 0] ** 2) ** 2), 2, math.pi, 1e-6),
     "askew in five": (stats.multivariate_normal(np.ones(5), 0.9 + np.eye(5) / 10).pdf, 5, 1, 1e-4),
     "askew and heavy": (
         stats.multivariate_t([1, 2, 3], 0.9 + np.eye(3) / 10, df=5).pdf,

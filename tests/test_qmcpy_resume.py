@@ -69,7 +69,7 @@ PROBLEMS = {
         4e-5,
     ),
     "cube": (lambda: qp.Kumaraswamy(lattice(2), 1, 1), kinked, 1 / 16, 1e-4, 4e-6),
-    "ridge": (lambda: qp.Gaussian(lattice(16)), call, CALL, 1e-3, 4e-5),
+    "ridge": (lambda: qp.Gaussian(lattice(16)), call, CALL, 1e-5, 4e-7),
     "polar": (lambda: qp.Gaussian(lattice(8)), radial, keister(8) / math.pi**4, 1e-3, 4e-5),
 }
 

@@ -75,7 +75,7 @@ def test_a_radial_g_is_cheap(d):
     result = assert_right(
         expect, [NORMAL] * d, lambda x: np.linalg.norm(x, axis=1), exact=exact, rtol=1e-8
     )
-    assert result.n_evals < 2**12
+    assert result.n_evals < 2**14  # the least for this tolerance is 2**13, to meet rare events
     assert (result.box[1] > math.sqrt(d) + 3).all()
 
 

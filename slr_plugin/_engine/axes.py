@@ -126,7 +126,7 @@ def follow_line(
     horizon = bad if at_rim else find_horizon(sample, good, bad, alive)
     tail = examine(sample, horizon)
     point = sample(np.array([horizon])).x[:, 0]
-    if not (at_rim or tail.overflows or horizon > 100):
+    if not (at_rim or tail.overflows or horizon > 100 or tail.log_density > 600):
         return Beyond()  # g fails well inside; if that counts, the rule will meet it
     if tail.divergent.any():
         return Beyond(0.0, tail.divergent, point)

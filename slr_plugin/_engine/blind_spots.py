@@ -68,15 +68,15 @@ def left_behind(pilot: Pilot, cell: FramedCell, scaling: Graded, magnitude: Floa
     return BlindSpots(np.nan_to_num(mass / height)[rows].max(axis=1), mass[rows], height[rows])
 
 
-def other_regions(scout: Pilot, cell: FramedCell, scaling: Graded, magnitude: Floats) -> BlindSpots:
-    """A rule moved onto one rare region is blind for good to those in other directions."""
-    if scout.is_blank or np.linalg.norm(scaling.centre) < 2.5:
-        return BlindSpots()
-    hits = cell.turned(scout.y[:, scout.values.any(axis=1)])
-    elsewhere = float(np.mean(scaling.centre @ hits < scaling.centre @ scaling.centre / 2))
-    if elsewhere < 0.15:
-        return BlindSpots()
-    return BlindSpots(np.zeros(1), elsewhere * magnitude[None], np.inf + magnitude[None])
+def has_other_regions(scout: Pilot, cell: FramedCell, scaling: Graded) -> bool:
+    """Whether a rule that has moved onto one rare region turns its back on the scout's hits."""
+    distance = float(np.linalg.norm(scaling.centre))
+    if scout.is_blank or distance < 2:
+        return False
+    direction = scaling.centre / distance
+    behind = distance - direction @ cell.turned(scout.y[:, scout.values.any(axis=1)])
+    reach = max(distance / 2, 2 * float(np.linalg.norm(scaling.spread * direction)))
+    return bool(np.mean(behind > reach) > 0.03)
 
 
 def along_axes(

@@ -10,10 +10,21 @@ from .._arrays import Floats, Values
 
 # What a function raises when it is handed an array of a shape that it does not expect.
 _SHAPE_COMPLAINTS = (TypeError, ValueError, IndexError, AttributeError, AssertionError)
+# How the math module says what NumPy says with NaN.
+_OUT_OF_DOMAIN = ("math domain error", "expected a positive input", "expected a nonnegative input")
 
 
 class ShapeError(ValueError):
     pass
+
+
+class Inconsistent(ValueError):
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} gives a point one value in a batch and another on its own. Make each "
+            "row's value depend on that row alone; or pass vectorized=False if it takes one point "
+            "at a time, and vectorized=True if the difference is only noise."
+        )
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,7 @@ class Call:
     function: Callable[..., Any]
     name: str
     vectorized: bool
-    # Far probes take an ArithmeticError, as from math.exp, for the overflow that it is.
+    # Far probes take an error from math.exp or math.log for a value that is not finite.
     probing: bool = False
 
     def __call__(self, x: Floats) -> Values:
@@ -50,9 +61,11 @@ class Call:
         for point in points:
             try:
                 results.append(self.function(point))
-            except ArithmeticError as error:
+            except (ArithmeticError, ValueError) as error:
+                if isinstance(error, ValueError) and not str(error).startswith(_OUT_OF_DOMAIN):
+                    raise
                 results.append(error)
-        failed = [isinstance(result, ArithmeticError) for result in results]
+        failed = [isinstance(result, Exception) for result in results]
         shape = () if all(failed) else np.shape(results[failed.index(False)])
         lost = np.full(shape, np.inf)
         return self._numbers([lost if bad else r for r, bad in zip(results, failed, strict=True)])
@@ -107,10 +120,7 @@ def detect(
         if objection is not None and _wants_scalars(objection):
             raise
     # It cannot take a single point, so it was meant for batches and the fault lies there.
-    raise objection or ValueError(
-        f"{name} gives a point one value in a batch and another on its own. Make each row's value "
-        "depend on that row alone, or pass vectorized=True if the difference is only noise."
-    )
+    raise objection or Inconsistent(name)
 
 
 def _agree(single: Values, batch: Values) -> bool:

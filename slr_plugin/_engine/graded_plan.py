@@ -13,7 +13,7 @@ from .._measures.coordinates import Exact
 from .._measures.polar import PolarCell
 from .._scaling import MILD_STRETCH, Graded, depth_beyond, stretch_for
 from .axes import MOST_PROBED, AxisSurvey, covering, divergence_on_ray, survey_axes
-from .blind_spots import along_axes, left_behind, other_regions, unevenness
+from .blind_spots import along_axes, has_other_regions, left_behind, unevenness
 from .integrand import Integrand
 from .lattice_rule import FIRST_N, LatticeRun, graded_shells
 from .pilot import Pilot, fly_wide, follow, moments, pilot_scaling, search
@@ -34,18 +34,18 @@ class GradedPlanner:
         d = normal.dimension
         pilot = search(FramedCell(normal), pilot_scaling(d), self.integrand, self.rng)
         scout = None
-        if normal.is_gaussian and d <= MOST_PROBED:
-            if pilot.hits < 16 and self.integrand.room > 2**13:
-                scout = fly_wide(pilot.cell, self.integrand, self.rng)
-            seen, ridge = scout or pilot, None
-            if not seen.is_blank:
-                ridge = find_ridge(seen, self.integrand, digits_needed(self.goal, *seen.totals()))
+        is_rare = pilot.hits < pilot.n / 8 and normal.has_density
+        if is_rare and d <= MOST_PROBED and self.integrand.room > 2**13:
+            scout = fly_wide(pilot.cell, self.integrand, self.rng)
+        seen = scout if scout is not None and pilot.hits < 16 else pilot
+        if normal.is_gaussian and d <= MOST_PROBED and not seen.is_blank:
+            ridge = find_ridge(seen, self.integrand, digits_needed(self.goal, *seen.totals()))
             if ridge is not None and (along := self._along_first_axis(ridge[0])) is not None:
                 along = along.after(pilot) if d <= 8 else along
-                return self._plan_around(along, ridge[1], z, pilot)
+                return self._plan_around(along, ridge[1], z, pilot, scout)
         if pilot.is_blank:
-            return _run(pilot.cell, pilot.scaling, z, digits=25.0)
-        return self._plan_around(pilot, None, z, pilot, scout if d > 8 else None)
+            return self._run(pilot.cell, pilot.scaling, z, digits=25.0)
+        return self._plan_around(pilot, None, z, pilot, scout)
 
     def _along_first_axis(self, frame: FramedCell) -> Pilot | None:
         pilot = search(frame, pilot_scaling(frame.inner.dimension, 1), self.integrand, self.rng)
@@ -57,7 +57,7 @@ class GradedPlanner:
         leading: Leading | None,
         z: NDArray[np.int64],
         first: Pilot,
-        scout: Pilot | None = None,
+        scout: Pilot | None,
     ) -> LatticeRun:
         """Plan from a pilot in a frame of its own. `first` is the one that started it all."""
         normal, integrand = pilot.cell.inner, self.integrand
@@ -75,7 +75,9 @@ class GradedPlanner:
         if leading is None and self._may_be_radial(normal, survey):
             polar = find_radius(pilot, integrand, digits)
             if polar is not None and (along := self._along_first_axis(polar[0])) is not None:
-                return self._plan_around(along, polar[1], resolve_vector(None, d + 1).z, first)
+                return self._plan_around(
+                    along, polar[1], resolve_vector(None, d + 1).z, first, None
+                )
         if leading is None and (d > MOST_PROBED or not normal.has_density):
             leading = Leading(d)
         elif leading is None or (survey.width[1:] > 1.1).any():
@@ -83,12 +85,10 @@ class GradedPlanner:
 
         scaling = _grading(pilot, leading, centre, width, digits, self.settings.smoothness)
         if isinstance(normal, PolarCell):
-            run = _run(pilot.cell, scaling, z, digits)
+            run = self._run(pilot.cell, scaling, z, digits)
             run.blind_spots = along_axes(first, integrand, pilot_scaling(d - 1, 0), magnitude)
         else:
-            run = self._guarded_run(first, pilot, scaling, z, digits)
-            if scout is not None and run.layout.scaling is scaling:
-                run.blind_spots += other_regions(scout, pilot.cell, scaling, magnitude)
+            run = self._guarded_run(first, pilot, scout, scaling, z, digits)
         run.beyond = survey.beyond
         if normal.has_density and not run.beyond.all_diverge:
             # g may outgrow the density off the axes, as exp does with a multivariate t.
@@ -98,22 +98,42 @@ class GradedPlanner:
         return run
 
     def _guarded_run(
-        self, first: Pilot, last: Pilot, scaling: Graded, z: NDArray[np.int64], digits: float
+        self,
+        first: Pilot,
+        last: Pilot,
+        scout: Pilot | None,
+        scaling: Graded,
+        z: NDArray[np.int64],
+        digits: float,
     ) -> LatticeRun:
         """A rule that knows what it could miss."""
         pilots = [last] if last is first else [first, last]
         magnitude = np.maximum(first.totals()[1], last.totals()[1])
         planned = unevenness(pilots, last.cell, scaling, magnitude)
-        if planned > 100 * unevenness(pilots, first.cell, first.scaling, magnitude):
-            # Following one region of mass has lost another.
+        is_uneven = planned > 100 * unevenness(pilots, first.cell, first.scaling, magnitude)
+        if is_uneven or (scout is not None and has_other_regions(scout, last.cell, scaling)):
+            # Following one region of mass would lose another.
             last, scaling = first, first.scaling
-        run = _run(last.cell, scaling, z, digits)
+        run = self._run(last.cell, scaling, z, digits)
         for pilot in pilots:
             run.blind_spots += left_behind(pilot, last.cell, scaling, magnitude)
         is_far_flung = scaling.graded == len(z) and scaling.stretch >= 2
         if last.cell.inner.has_density and len(z) <= MOST_PROBED and not is_far_flung:
             run.blind_spots += along_axes(last, self.integrand, scaling, magnitude)
         return run
+
+    def _run(
+        self, cell: FramedCell, scaling: Graded, z: NDArray[np.int64], digits: float
+    ) -> LatticeRun:
+        wall = depth_beyond(10 ** -(digits + 3), scaling.graded)
+        layout = Layout(cell, scaling, z, graded_shells(wall), forgiven=-200.0 - 2 * len(z))
+        n = 2 * FIRST_N if scaling.is_mild else FIRST_N
+        if scaling.is_mild or scaling.graded < len(z):
+            # These nodes stay in the bulk, so it takes many to meet an event as rare as the
+            # tolerance, however smooth g looks.
+            while n < min(10**digits / 2, 2**11, self.integrand.room / 32):
+                n *= 2
+        return LatticeRun(layout, n)
 
     def _may_be_radial(self, normal: NormalCell, survey: AxisSurvey) -> bool:
         # A polar rule needs one more component than the user's vector was chosen to have.
@@ -148,12 +168,6 @@ def _grading(
     centre[flat] = pilot.scaling.centre[flat]
     width[flat] = np.where(width[flat] > 1.5, width[flat], pilot.scaling.width[flat])
     return Graded(centre, width, stretch, graded, leading.order)
-
-
-def _run(cell: FramedCell, scaling: Graded, z: NDArray[np.int64], digits: float) -> LatticeRun:
-    wall = depth_beyond(10 ** -(digits + 3), scaling.graded)
-    layout = Layout(cell, scaling, z, graded_shells(wall), forgiven=-200.0 - 2 * len(z))
-    return LatticeRun(layout, 2 * FIRST_N if scaling.is_mild else FIRST_N)
 
 
 def _axes_to_probe(cell: NormalCell) -> np.ndarray:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._arrays import Floats, Values
-from .calling import Call, ShapeError, detect
+from .calling import Call, Inconsistent, ShapeError, detect
 from .workers import Pool
 
 Payload = TypeVar("Payload")
@@ -37,6 +37,7 @@ class Integrand:
         self, function: Callable[..., Any], name: str, vectorized: bool | None, pool: Pool
     ) -> None:
         self.function, self.name, self.vectorized, self._pool = function, name, vectorized, pool
+        self.is_guessed = vectorized is None
         self.shape: tuple[int, ...] | None = None
         self.n_evals = 0
         self.limit: float = math.inf
@@ -61,35 +62,59 @@ class Integrand:
         return self._joined(self._pool.map(call, chunks, self.on_evaluated), probing)
 
     def stream(
-        self, blocks: Iterable[tuple[Floats, Payload]], total: int, probing: bool = False
+        self, blocks: Iterable[tuple[Floats, Payload]], total: int
     ) -> Iterator[tuple[Values, Payload]]:
         """Evaluate blocks of `total` nodes in all, in order, each with its payload."""
+        blocks = iter(blocks)
+        if self.is_guessed and self.vectorized and self.room > total:
+            # A norm or a maximum over the whole batch may only bite once batches are large.
+            for x, payload in islice(blocks, 1):
+                blocks = chain([(x, payload)], blocks)
+                if len(x) > 1 and x.shape[1] >= 16:
+                    return self._spot_checked(x, self._streamed(blocks, total))
+        return self._streamed(blocks, total)
+
+    def _spot_checked(
+        self, x: Floats, results: Iterator[tuple[Values, Payload]]
+    ) -> Iterator[tuple[Values, Payload]]:
+        row = x.shape[1] // 2
+        self._count_trial(1)
+        alone = Call(self.function, self.name, True)(x[:, [row]]).ravel()
+        values, payload = next(results)
+        if (np.abs(alone - values[row]) > 1e-3 * np.abs(values).max(axis=0)).any():
+            raise Inconsistent(self.name)
+        yield values, payload
+        yield from results
+
+    def _streamed(
+        self, blocks: Iterator[tuple[Floats, Payload]], total: int
+    ) -> Iterator[tuple[Values, Payload]]:
         waiting: list[tuple[list[Floats], Payload]] = []
         tasks = numbers = 0
         for x, payload in blocks:
             if self.vectorized is None:
-                yield self._first_call(x, probing), payload
+                yield self._first_call(x, False), payload
                 continue
             if x.shape[1] > self.room:
                 # The budget ends at the same block however many were gathered before it.
-                yield from self._evaluated(waiting, probing)
+                yield from self._evaluated(waiting)
             self._count(x.shape[1])
             waiting.append((self._chunks(x, total), payload))
             tasks, numbers = tasks + len(waiting[-1][0]), numbers + x.size
             if tasks >= self._pool.tasks or numbers > _MOST_WAITING:
-                yield from self._evaluated(waiting, probing)
+                yield from self._evaluated(waiting)
                 waiting, tasks, numbers = [], 0, 0
         if waiting:
-            yield from self._evaluated(waiting, probing)
+            yield from self._evaluated(waiting)
 
     def _evaluated(
-        self, blocks: list[tuple[list[Floats], Payload]], probing: bool
+        self, blocks: list[tuple[list[Floats], Payload]]
     ) -> list[tuple[Values, Payload]]:
-        call = Call(self.function, self.name, bool(self.vectorized), probing)
+        call = Call(self.function, self.name, bool(self.vectorized))
         chunks = [chunk for block, _ in blocks for chunk in block]
         results = iter(self._pool.map(call, chunks, self.on_evaluated))
         return [
-            (self._joined(list(islice(results, len(block))), probing), payload)
+            (self._joined(list(islice(results, len(block))), False), payload)
             for block, payload in blocks
         ]
 

@@ -12,7 +12,8 @@ from .._measures.measure import Measure
 from .._measures.tail_law import rescaled, slowest
 from .integrand import Integrand
 from .layouts import box_layout, fixed_graded_layouts, paper_box
-from .reference import fit_reference, has_radial_tail, widen_to_cover
+from .other_peaks import with_other_peaks
+from .reference import fit_reference, has_radial_tail
 from .settings import Settings
 from .sums import Copies, Layout
 from .whitening import whitened
@@ -64,10 +65,16 @@ class Problem:
         is_box = self.settings.method == "box"
         volume, decays = self.reference or fit_reference(self.measure, integrand)
         if self.reference is None and self.settings.n is None:
-            if not is_box and (skew := whitened(volume, integrand)):
+            other = with_other_peaks(self.measure, volume, decays, integrand)
+            if other is not None and other.others:
+                volume = other
+            elif other is not None:
+                # One peak, with a ridge that reaches further than the lines along the axes showed.
+                volume, decays = fit_reference(other, integrand)
+                decays = [slowest([law, ExponentialDecay(1, 1)]) for law in decays]
+            if not (is_box or volume.others) and (skew := whitened(volume, integrand)):
                 volume, decays = fit_reference(skew, integrand)
-            volume = widen_to_cover(self.measure, volume, decays, integrand)
-        is_radial = not is_box and has_radial_tail(volume, decays, integrand)
+        is_radial = not (is_box or volume.others) and has_radial_tail(volume, decays, integrand)
         self.reference = replace(volume, is_radial=is_radial), decays
 
     def _located(self, volume: Lebesgue) -> tuple[Lebesgue, list[Decay]]:
@@ -84,13 +91,13 @@ class Problem:
                 (2 * law.beta) ** (-1 / law.q) if hasattr(law, "q") else 1.0 for law in decays
             ]
             volume = replace(volume, scale=volume.scale * widths)
-        return [volume.normal_cell(decays)]
+        return volume.normal_cells(decays)
 
     def box_cells(self) -> tuple[Sequence[Cell], list[Decay]]:
         if isinstance(self.measure, Measure):
             return self.measure.box_cells(self._given)
         volume, decays = self._located(self.measure)
-        return [volume.affine_cell()], decays
+        return volume.affine_cells(), decays
 
     def decay(self) -> Decay | list[Decay] | None:
         """The decay to report: the user's, the family's, or the one that probing found."""

@@ -1,22 +1,16 @@
 """For an integrand over plain volume: find where it lives and how it decays, axis by axis."""
 
 import numpy as np
-from scipy import special
 
 from .._arrays import Floats
 from .._decay import Decay, PolynomialDecay
-from .._lattice.points import LatticeBlocks
-from .._lattice.vectors import resolve_vector
 from .._measures.lebesgue import Lebesgue
-from .._measures.tail_law import fit_decay, slowest
+from .._measures.tail_law import fit_decay
 from .integrand import Integrand
 
 _EDGES = 1.5 * np.sinh(np.linspace(-4.5, 4.5, 32) + 0.01)
 _GRID = (_EDGES[1:] + _EDGES[:-1]) / 2
 _DISTANCES = 2.0 ** np.arange(1, 9.5, 0.5)
-_SCOUTS = 512
-# In more variables, scattered points meet nothing.
-_MOST_SCOUTED = 8
 
 
 def fit_reference(volume: Lebesgue, integrand: Integrand) -> tuple[Lebesgue, list[Decay]]:
@@ -65,42 +59,6 @@ def has_radial_tail(volume: Lebesgue, decays: list[Decay], integrand: Integrand)
     x = volume.centre[:, None] + np.outer(oblique, [50, 57, 400, 456])
     near, far = np.abs(integrand(volume.place(x), probing=True)).reshape(2, -1).max(axis=1)
     return bool(np.log(near / far) / np.log(8) < 1.3 * min(law.beta for law in decays))
-
-
-def widen_to_cover(
-    given: Lebesgue, found: Lebesgue, decays: list[Decay], integrand: Integrand
-) -> Lebesgue:
-    """Lines close in on one peak, so scatter points about the user's centre to look for others."""
-    d = given.dimension
-    if d > _MOST_SCOUTED or integrand.room < 4 * _SCOUTS:
-        return found
-    u = LatticeBlocks(resolve_vector(None, d).z, _SCOUTS, _SCOUTS).block(0) + 0.4 / _SCOUTS
-    x = given.centre[:, None] + given.scale[:, None] * 2 * np.sinh(special.ndtri(u))
-    # The peak that was found sets the level, and its mirror image is the likeliest other one.
-    x[:, :1] = found.place((found.centre + 0.1 * found.scale)[:, None])
-    x[:, 1] = 2 * given.centre - x[:, 0]
-    size = np.abs(integrand(x, probing=True))
-    if found.frame is not None:
-        x = np.linalg.solve(found.frame[1], x - found.frame[0][:, None])
-    size[~np.isfinite(size)] = 0
-    drop = -np.log(np.nan_to_num(size / size.max(axis=0)).max(axis=1))
-    offsets = np.abs(x - found.centre[:, None]) / found.scale[:, None]
-    foreseen = _least_drop(slowest(decays), np.linalg.norm(offsets, axis=0))
-    # Even the foot of another peak stands far above the tail of this one.
-    is_foreign = (drop < 60) & (foreseen > 1.3 * drop + 10)
-    if not is_foreign.any():
-        return found
-    seen = np.column_stack([x[:, is_foreign | (drop < 20)], found.centre])
-    lower, upper = seen.min(axis=1), seen.max(axis=1)
-    scale = np.maximum(found.scale, (upper - lower) / 5)
-    return Lebesgue((lower + upper) / 2, scale, found.frame)
-
-
-def _least_drop(law: Decay, distance: Floats) -> Floats:
-    if isinstance(law, PolynomialDecay):
-        return law.beta * np.log1p(distance)
-    # The units are standard deviations, so a smaller beta means that another peak bent the fit.
-    return distance**2 / 2 if law.q > 1.7 else law.beta * distance**law.q
 
 
 def _locate(size: Floats) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._measures.measure import Measure
+from .calling import Inconsistent
 from .fixed import run_fixed
 from .integrand import Integrand
 from .outcome import Outcome, Status
@@ -15,6 +16,20 @@ from .refinement import Refinement
 
 
 def solve(problem: Problem, integrand: Integrand) -> Outcome:
+    try:
+        return _solve(problem, integrand)
+    except Inconsistent as fault:
+        if not integrand.vectorized:
+            raise
+        # It only seemed to take batches, so all that it has returned is void.
+        integrand.vectorized, integrand.shape = False, None
+        try:
+            return _solve(Problem(problem.measure, problem.settings), integrand)
+        except (TypeError, IndexError, AttributeError):
+            raise fault from None
+
+
+def _solve(problem: Problem, integrand: Integrand) -> Outcome:
     settings, measure = problem.settings, problem.measure
     if isinstance(measure, Measure) and measure.is_empty:
         zero = np.zeros(1)

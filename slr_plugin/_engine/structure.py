@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._measures.cells import FramedCell
+from .._measures.coordinates import Exact
 from .._measures.polar import PolarCell
 from .._scaling import stretch_for
 from .integrand import Integrand, weighted
@@ -92,6 +93,9 @@ def find_leading_axes(
 ) -> Leading:
     """The coordinates along which g is steepest or reaches furthest, or else all of them."""
     d = len(slope)
+    # A spline's weight varies by about this much, which counts like a slope of g.
+    has_weight = [not isinstance(each, Exact) for each in pilot.cell.inner.coordinates]
+    slope = np.maximum(slope, 1e-4 * np.array(has_weight))
     urgency = np.where(width > 1.5, np.inf, slope)
     order = np.argsort(-urgency, kind="stable")
     cut = _harmless(digits) / 10 if _can_grade_all(d, digits) else 0.1

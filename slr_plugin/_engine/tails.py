@@ -117,7 +117,11 @@ def examine(sample: Sampler, horizon: float) -> Tail:
     pace = np.diff(top_g, axis=0) / -np.diff(ray.log_density[_WINDOW - 1 :: _WINDOW])[:, None]
     loses_ground = (fall > 0) & (pace[1] < 0.9 * pace[0]) & is_steady
     holds_up = rise > -0.1 * min(abs(fall), 1)
-    divergent = np.where(is_power, slope > -1e-9, holds_up & ~loses_ground)
+    # So is a power times a slow exponential: its slope a/distance + b tends to b < 0.
+    middles = steps / np.diff(np.log(distance[marks]))
+    limit = (slope * middles[1] - (earlier_power + earlier_slope) * middles[0]) / np.diff(middles)
+    turns_down = is_steady & (limit < -0.1 * np.abs(slope) - 1e-6)
+    divergent = np.where(is_power, slope > -1e-9, holds_up & ~loses_ground & ~turns_down)
 
     height = np.exp(np.where(is_smooth, log_f[-1], top_f[2]))
     rate = -np.where(is_smooth, slope, rise / (distance[-1] - distance[-1 - _WINDOW]))

@@ -21,7 +21,10 @@ def whitened(volume: Lebesgue, integrand: Integrand) -> Lebesgue | None:
     centre, factor = volume.centre, np.diag(volume.scale)
     for attempt in range(8):
         slope, curvature = _differences(centre, factor, integrand)
-        if not np.isfinite(curvature).all() or (rates := np.linalg.eigvalsh(curvature))[0] <= 0:
+        if not np.isfinite(curvature).all():
+            return None
+        rates = np.linalg.eigvalsh(curvature)
+        if rates[0] <= 1e-10 * abs(rates[-1]):
             return None
         sizes = np.sqrt(np.diag(curvature))
         if attempt == 0 and np.linalg.cond(curvature / np.outer(sizes, sizes)) < 2:

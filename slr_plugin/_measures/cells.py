@@ -28,6 +28,9 @@ class Cell(Protocol):
 class NormalCell:
     """A product of coordinates, in which y is nearly standard normal."""
 
+    # If cells overlap: the log of this one's share at x.
+    log_share: Callable[[Floats], Floats] | None = None
+
     def __init__(self, coordinates: Sequence[Coordinate], mix: Mix | None = None) -> None:
         self.coordinates, self._mix = coordinates, mix
         self.dimension = len(coordinates)
@@ -58,6 +61,8 @@ class NormalCell:
             x[rows], log_ratio = coordinate(y[rows])
             if log_ratio is not None:
                 log_weight += log_ratio.sum(axis=0)
+        if self.log_share is not None:
+            log_weight += self.log_share(x)
         return (x if self._mix is None else self._mix(x)), log_weight
 
 

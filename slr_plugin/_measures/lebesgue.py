@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -52,6 +53,8 @@ class RadialCell(NormalCell):
         volume, r = self._volume, np.maximum(np.linalg.norm(y, axis=0), 1e-100)
         radius, log_ratio = self.coordinates[0](r)
         log_weight = log_ratio - 0.5 * r * r + (self.dimension - 1) * np.log(radius / r)
+        # Further out f underflows, which would pass for the end of a tail that goes on.
+        log_weight[log_weight > 650] = -np.inf
         log_weight += np.log(volume.scale).sum() - LOG_SQRT_2PI
         x = volume.centre[:, None] + volume.scale[:, None] * y * (radius / r)
         return volume.place(x), log_weight
@@ -67,6 +70,8 @@ class Lebesgue:
     frame: tuple[Floats, Floats] | None = None
     # Whether the integrand falls like one power of |x| in every direction.
     is_radial: bool = False
+    # The centres of further peaks. Each gets a cell, and they share the volume smoothly.
+    others: tuple[Floats, ...] = ()
 
     def place(self, x: Floats) -> Floats:
         return x if self.frame is None else self.frame[0][:, None] + self.frame[1] @ x
@@ -82,13 +87,31 @@ class Lebesgue:
         flat = _FLAT.moved(float(self.centre[0]), scale).weighted(math.log(scale))
         return [LineCell(piece) for piece in pieces_of((flat,))]
 
-    def normal_cell(self, decays: list[Decay]) -> NormalCell:
+    def normal_cells(self, decays: list[Decay]) -> list[NormalCell]:
         if self.is_radial:
-            return RadialCell(self, decays[0])
-        rows = list(zip(self.centre.tolist(), self.scale.tolist(), decays, strict=True))
-        shared = {row: Unbounded(*row) for row in rows}
-        return NormalCell([shared[row] for row in rows], self.place)
+            return [RadialCell(self, decays[0])]
+        cells: list[NormalCell] = []
+        for centre in (self.centre, *self.others):
+            rows = list(zip(centre.tolist(), self.scale.tolist(), decays, strict=True))
+            shared = {row: Unbounded(*row) for row in rows}
+            cells.append(NormalCell([shared[row] for row in rows], self.place))
+            if self.others:
+                cells[-1].log_share = partial(self._log_share, centre)
+        return cells
 
-    def affine_cell(self) -> AffineCell:
+    def affine_cells(self) -> list[AffineCell]:
         log_volume = float(np.log(self.scale).sum())
-        return AffineCell(self.centre, self.scale, lambda y: np.full(y.shape[1], log_volume))
+
+        def log_weight(centre: Floats, y: Floats) -> Floats:
+            if not self.others:
+                return np.full(y.shape[1], log_volume)
+            return log_volume + self._log_share(centre, centre[:, None] + self.scale[:, None] * y)
+
+        centres = (self.centre, *self.others)
+        return [AffineCell(centre, self.scale, partial(log_weight, centre)) for centre in centres]
+
+    def _log_share(self, centre: Floats, x: Floats) -> Floats:
+        """A partition of unity by normal kernels, written so that a huge x cannot overflow."""
+        gaps = (np.array([self.centre, *self.others]) - centre) / self.scale
+        z = (x - centre[:, None]) / self.scale[:, None]
+        return -np.logaddexp.reduce(gaps @ z - 0.5 * (gaps * gaps).sum(axis=1, keepdims=True))

@@ -24,7 +24,7 @@ def family_density(family: Any, parameters: list[float]) -> Density:
     """The density of an `rv_continuous` for scalar shapes, loc and scale."""
     *shapes, loc, scale = parameters
     _check(family, shapes, loc, scale)
-    name = _stock_name(family)
+    name = stock_name(family)
     fields = FAMILIES[name](*shapes) if name in FAMILIES else {}
     if "moved" in fields:
         inner = fields.pop("moved")
@@ -44,7 +44,7 @@ def family_density(family: Any, parameters: list[float]) -> Density:
     return density if name is not None else surveyed(density)
 
 
-def _stock_name(family: Any) -> str | None:
+def stock_name(family: Any) -> str | None:
     """SciPy's name for the family, or None if a user wrote or changed it."""
     stock: Any = getattr(stats, str(family.name), None)
     same = type(stock) is type(family) and (stock.a, stock.b) == (family.a, family.b)

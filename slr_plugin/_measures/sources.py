@@ -1,6 +1,6 @@
 """Recognise what a user passes as `dist`, and hand it to the module for its source."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy.stats._multivariate import multivariate_normal_frozen, multivariate_t
 from . import elliptical
 from .density import Marginal
 from .measure import Measure
-from .scipy_frozen import family_density, frozen_parameters
+from .scipy_frozen import family_density, frozen_parameters, stock_name
 from .scipy_variables import CONTINUOUS, variable_marginal, variable_shape
 
 Shape = tuple[int, ...]
@@ -74,14 +74,15 @@ def _frozen(family: Any, parameters: list[Any]) -> Batch:
 def _independent(dists: list | tuple) -> Batch:
     if not dists:
         raise ValueError("dist is an empty list; give one distribution for each variable.")
-    # The same object many times over is read once.
-    batches = {key: read(dist) for key, dist in {id(dist): dist for dist in dists}.items()}
+    # The same distribution many times over is read once.
+    keys = [_identity(dist) for dist in dists]
+    batches = {key: read(dist) for key, dist in dict(zip(keys, dists, strict=True)).items()}
 
     def element(shape: Shape, index: Shape) -> Measure:
         measures = {key: batch.element(shape, index) for key, batch in batches.items()}
         marginals: list[Marginal] = []
-        for position, dist in enumerate(dists):
-            measure = measures[id(dist)]
+        for position, key in enumerate(keys):
+            measure = measures[key]
             if measure.dependence is not None or measure.dimension > 1:
                 raise TypeError(
                     f"dist[{position}] has several variables, but a list holds one distribution "
@@ -91,6 +92,16 @@ def _independent(dists: list | tuple) -> Batch:
         return Measure(marginals)
 
     return Batch(common_shape([batch.shape for batch in batches.values()]), element)
+
+
+def _identity(dist: Any) -> Hashable:
+    family = getattr(dist, "dist", None)
+    # A stable law has a setting besides its parameters.
+    if isinstance(family, stats.rv_continuous) and stock_name(family) not in (None, "levy_stable"):
+        parameters = frozen_parameters(dist)
+        if all(isinstance(value, int | float) for value in parameters):
+            return family.name, *parameters
+    return id(dist)
 
 
 def common_shape(shapes: list[Shape]) -> Shape:
