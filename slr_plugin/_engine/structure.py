@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Values
 from .._measures.cells import FramedCell
 from .._measures.coordinates import Exact
 from .._measures.polar import PolarCell
 from .._scaling import stretch_for
 from .integrand import Integrand, weighted
-from .pilot import Pilot
+from .pilot import Pilot, shares_of
 
 _STEP = 1e-6
 
@@ -33,22 +33,38 @@ def find_ridge(
     pilot: Pilot, integrand: Integrand, digits: float
 ) -> tuple[FramedCell, Leading] | None:
     """A frame whose first axis follows the gradient of g, if g varies little across that axis."""
-    mirror = _normal_to_step(pilot, integrand) if pilot.is_stepped else _gradient(pilot, integrand)
-    if not mirror.any() or not np.isfinite(mirror).all():
+    top = int(pilot.log_share.argmax())
+    if pilot.is_stepped:
+        direction = _normal_to_step(pilot, integrand)
+    else:
+        direction = _gradient(pilot, integrand, pilot.y[:, top], pilot.values[top])
+    frame = _frame_along(pilot, direction)
+    if frame is None:
         return None
-    mirror /= np.linalg.norm(mirror)
-    # This sign keeps the other axes, and so the order of principal components, nearly as they are.
-    mirror[0] += 1 if mirror[0] >= 0 else -1
-    frame = FramedCell(pilot.cell.inner, mirror / np.linalg.norm(mirror))
     blend = _keeping(frame, frame.turned(pilot.y), np.array([0]))
     is_decisive = _judge_rest(pilot, blend, integrand, digits)
-    return None if is_decisive is None else (frame, Leading(1, None, is_decisive))
+    if is_decisive is None:
+        return None
+    if not is_decisive and not pilot.is_stepped:
+        # Where the gradient varies, the one on the axis itself is nearer to its average.
+        base = direction * (direction @ pilot.y @ shares_of(pilot)) / (direction @ direction)
+        values = integrand(pilot.cell(base[:, None])[0], probing=True)[0]
+        if values.any():
+            frame = _frame_along(pilot, _gradient(pilot, integrand, base, values)) or frame
+    return frame, Leading(1, None, is_decisive)
 
 
-def _gradient(pilot: Pilot, integrand: Integrand) -> Floats:
-    """At the heaviest node, for the output that changes most."""
-    top = int(pilot.log_share.argmax())
-    base, values = pilot.y[:, top], pilot.values[top]
+def _frame_along(pilot: Pilot, direction: Floats) -> FramedCell | None:
+    if not direction.any() or not np.isfinite(direction).all():
+        return None
+    mirror = direction / np.linalg.norm(direction)
+    # This sign keeps the other axes, and so the order of principal components, nearly as they are.
+    mirror[0] += 1 if mirror[0] >= 0 else -1
+    return FramedCell(pilot.cell.inner, mirror / np.linalg.norm(mirror))
+
+
+def _gradient(pilot: Pilot, integrand: Integrand, base: Floats, values: Values) -> Floats:
+    """For the output that changes most. `values` are those of g at `base`."""
     x, _ = pilot.cell(base[:, None] + _STEP * np.eye(len(base)))
     alive = values != 0
     change = (integrand(x, probing=True) - values)[:, alive] / values[alive]
