@@ -177,6 +177,15 @@ def waves(d, frequency=1.0):
     )
 
 
+def quadratic_wave(d):
+    """Like Keister's, but neither radial nor a ridge: every pair of variables interacts."""
+    weights = np.linspace(0.2, 1.8, d) / d
+    exact = np.prod((1 - 2j * weights) ** -0.5).real
+    return independent(
+        "cos of a quadratic", [stats.norm()] * d, lambda x: np.cos((x * x) @ weights), exact
+    )
+
+
 def likelihood(d, width, centre):
     variance = 1 + width**2
     exact = (width / math.sqrt(variance) * math.exp(-(centre**2) / (2 * variance))) ** d
@@ -232,6 +241,7 @@ HIGH_DIMENSIONAL = [
     call_strip(16).at(1e-4),
     call_strip(100).at(1e-3),
     running_maximum(64).at(1e-3),
+    quadratic_wave(25).at(1e-3),
 ]
 
 # Further kinds, with kinks, jumps and moved mass, for the study of the error estimate.

@@ -15,12 +15,12 @@ from scipy import special
 from ._arrays import LOG_SQRT_2PI, Floats
 from ._decay import Decay, PolynomialDecay
 
-Placed = tuple[Floats, Floats | float, Floats]
+Placed = tuple[Floats, Floats | float, Floats | None]
 
 
 @dataclass(frozen=True)
 class Box:
-    """y = a·(2u - 1). The depth is 1 on the faces."""
+    """y = a·(2u - 1). The depth is 1 on the faces, and is found only on request."""
 
     half_width: Floats
 
@@ -30,13 +30,14 @@ class Box:
 
     def place(self, u: Floats, dilation: Floats | None = None) -> Placed:
         u -= 0.5
-        depth = np.abs(u).max(axis=0)
-        depth *= 2
         u *= 2 * self.half_width[:, None]
         if dilation is None:
-            return u, self._log_volume, depth
+            return u, self._log_volume, None
         u *= dilation
-        return u, self._log_volume + len(u) * np.log(dilation), depth
+        return u, self._log_volume + len(u) * np.log(dilation), None
+
+    def depth(self, y: Floats) -> Floats:
+        return np.abs(y / self.half_width[:, None]).max(axis=0)
 
 
 def box_shells(decay: Decay) -> tuple[float, float, float]:

@@ -13,6 +13,7 @@ GROUPS = {
     "one variable": problems.UNIVARIATE,
     "several variables": problems.MULTIVARIATE,
     "kinks, jumps, moved mass": problems.AWKWARD,
+    "16 to 100 variables": [problem.at(10 * problem.rtol) for problem in problems.HIGH_DIMENSIONAL],
 }
 
 

@@ -25,7 +25,8 @@ the least time, among those that claimed the tolerance and met it."""
 def several_variables(quick):
     caps = Caps(2**17, 0.4) if quick else Caps(2**22, 25)
     title = f"Several variables (caps: {count(caps.evaluations)} evaluations, {caps.seconds} s)"
-    rows = _compare(title, problems.MULTIVARIATE, OURS | QMCPY | CLASSICAL, caps, 1 if quick else 3)
+    chosen = problems.MULTIVARIATE[:: 2 if quick else 1]
+    rows = _compare(title, chosen, OURS | QMCPY | CLASSICAL, caps, 1 if quick else 3)
     print(LEGEND)
     names = list(OURS | QMCPY | CLASSICAL)
     met = [sum(_is_good(runs[k], problem) for problem, runs in rows) for k in range(len(names))]
@@ -36,7 +37,7 @@ def several_variables(quick):
 
 def high_dimension(quick):
     caps = Caps(2**17, 2) if quick else Caps(2**22, 60)
-    chosen = problems.HIGH_DIMENSIONAL[::2] if quick else problems.HIGH_DIMENSIONAL
+    chosen = problems.HIGH_DIMENSIONAL[::4] if quick else problems.HIGH_DIMENSIONAL
     rows = _compare("High dimension", chosen, OURS | QMCPY, caps, 1 if quick else 5)
     worst = max(runs[0].evaluations / min(r.evaluations for r in runs[1:]) for _, runs in rows)
     print(f"\nAt most {worst:.2g} times the evaluations of qmcpy's better criterion (target: 4).")

@@ -1,9 +1,11 @@
 """Speed and memory, as ratios within one run."""
 
 import math
+import time
 import tracemalloc
 from functools import partial
 
+import joblib
 import numpy as np
 import qmcpy
 from scipy import stats
@@ -31,9 +33,19 @@ def box_rule(n):
     return slr.expect(NORMALS, cheap, n=n, method="box", generating_vector=slr.PAPER_VECTOR)
 
 
-def slow(x):
-    """About half a millisecond of Python for each point."""
-    return sum(math.cos(x[0] + k * x[1] / 4000) for k in range(2000)) / 2000
+def waiting(x):
+    """Like a call of an external solver."""
+    time.sleep(5e-4)
+    return x[0] ** 2
+
+
+def computing(x):
+    """Like a small simulation in Python."""
+    return sum(math.cos(x[0] + k * x[1] / 4000) for k in range(1000)) / 1000
+
+
+def loop(points):
+    return sum(computing(x) for x in np.ones((points, 2)))
 
 
 def peak_mib(function):
@@ -49,17 +61,23 @@ def ratios(quick):
 
     def race(task, baseline, theirs, ours, target, repeats):
         before, after = best_time(theirs, repeats), best_time(ours, repeats)
-        row(task, baseline, duration(before), duration(after), f"{before / after:.2g}", target)
+        row(task, baseline, duration(before), duration(after), f"{before / after:.3g}", target)
 
     repeats = 2 if quick else 5
     plain, boxed = partial(plain_box_rule, 2**22), partial(box_rule, 2**22)
     race("box rule, n = 2^22, d = 3", "plain NumPy", plain, boxed, 4, repeats)
     stock, fast = (partial(kind(4, seed=1), 2**19) for kind in (qmcpy.Lattice, slr.ScaledLattice))
     race("2^19 points, d = 4", "`qmcpy.Lattice`", stock, fast, 8, repeats)
-    call = partial(slr.expect, NORMALS[:2], slow, n=2**11 if quick else 2**13)
-    race(
-        "slow g, `workers=2`", "one process", call, partial(call, workers=2), 1.7, 2 if quick else 3
-    )
+    # The first run also starts the processes, so the best of several leaves that out.
+    size, repeats = (2**11, 2) if quick else (2**14, 3)
+    for g in (waiting,) if quick else (waiting, computing):
+        call = partial(slr.expect, NORMALS[:2], g, n=size, method="graded")
+        task = f"{g.__name__} g, `workers=2`"
+        race(task, "one process", call, partial(call, workers=2), 1.7, repeats)
+    if not quick:
+        halves = partial(joblib.Parallel(2), [joblib.delayed(loop)(size // 2)] * 2)
+        task = "that loop alone in two processes, without this package"
+        race(task, "one process", partial(loop, size), halves, "", repeats)
     n = 2**24 if quick else 2**26
     print(
         f"\nThe two box rules differ by {abs(boxed() / plain() - 1):.0e}. At n = {count(n)} the "

@@ -67,7 +67,7 @@ def embedded_error(cosets: Values, n: int) -> Floats:
     """The error of a single rule, judged by the coarser rules inside it."""
     sigma = spreads(cosets, n)
     trend = np.where(sigma[4] > 0, np.minimum(sigma[2] / sigma[4], 1) ** 0.5, 0.5)
-    return 3 * np.maximum(sigma[1], sigma[2] * trend)
+    return 4 * np.maximum(sigma[1], sigma[2] * trend)
 
 
 def truncation_error(shells: Floats) -> Floats:

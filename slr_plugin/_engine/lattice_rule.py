@@ -55,7 +55,7 @@ class LatticeRun(Run):
 
     def start(self, integrand: Integrand, rng: np.random.Generator) -> None:
         self.shifts = rng.random((self.copies, len(self.layout.z)))
-        self._adopt(sum_lattice(self.layout, integrand, self.n, _copies(self.shifts)))
+        self._adopt(sum_lattice(self.layout, integrand, self.n, dilated(self.shifts)))
 
     def refine(self, integrand: Integrand, rng: np.random.Generator, shortfall: float) -> None:
         have = len(self.shifts)
@@ -70,7 +70,7 @@ class LatticeRun(Run):
             self._double(integrand)
 
     def _add_shifts(self, integrand: Integrand, shifts: Floats) -> None:
-        new = sum_lattice(self.layout, integrand, self.n, _copies(shifts, self.copies))
+        new = sum_lattice(self.layout, integrand, self.n, dilated(shifts, self.copies))
         cosets = np.concatenate([self.sums.cosets, new.cosets + 0 * self.sums.cosets[:1]])
         self.shifts = np.concatenate([self.shifts, shifts])
         self.copies = len(self.shifts)
@@ -79,7 +79,7 @@ class LatticeRun(Run):
     def _double(self, integrand: Integrand) -> None:
         # The odd points of the next lattice are this lattice, moved by z/2n.
         offset = self.layout.z % (2 * self.n) / (2 * self.n)
-        new = sum_lattice(self.layout, integrand, self.n, _copies(self.shifts + offset))
+        new = sum_lattice(self.layout, integrand, self.n, dilated(self.shifts + offset))
         halves = [c[:, : COSETS // 2] + c[:, COSETS // 2 :] for c in (self.sums.cosets, new.cosets)]
         cosets = np.stack(np.broadcast_arrays(*halves), axis=2).reshape(self.copies, COSETS, -1)
         self.n *= 2
@@ -92,11 +92,11 @@ class LatticeRun(Run):
             growth = max(1.3, 1 / self.layout.shells[0])
             layout = replace(self.layout, scaling=Box(growth * scaling.half_width))
             layout = replace(layout, floor=2 * layout.floor)
-            sums = sum_lattice(layout, integrand, self.n, _copies(self.shifts))
+            sums = sum_lattice(layout, integrand, self.n, dilated(self.shifts))
         else:
             # Graded nodes stay put: only those between the old wall and the new one are called.
             layout = replace(self.layout, shells=graded_shells(max(1.25 * wall, wall + 2 * _SHELL)))
-            ring = sum_lattice(layout, integrand, self.n, _copies(self.shifts), inside=wall)
+            ring = sum_lattice(layout, integrand, self.n, dilated(self.shifts), inside=wall)
             sums = _total(self.sums, ring)
             sums = replace(sums, cosets=self.sums.cosets + ring.cosets, shells=ring.shells)
         self.layout = layout
@@ -120,7 +120,7 @@ class LatticeRun(Run):
         return outline(self.layout)
 
 
-def _copies(shifts: Floats, earlier: int = 0) -> Copies:
+def dilated(shifts: Floats, earlier: int = 0) -> Copies:
     """Give each copy its own slight dilation.
 
     Between two jumps of g, equal lattices hold one of two numbers of nodes whatever their shifts,

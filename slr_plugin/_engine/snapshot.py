@@ -18,7 +18,7 @@ from .._measures.piece import Piece
 from .._measures.polar import PolarCell
 from .._scaling import Graded
 from .blind_spots import BlindSpots
-from .lattice_rule import LatticeRun, _copies
+from .lattice_rule import LatticeRun, dilated
 from .line_rule import LineRun
 from .line_scan import LinePlan
 from .problem import Problem
@@ -142,11 +142,12 @@ def _landmarks(run: Run) -> Floats:
     if isinstance(run, LineRun):
         plan = run.plan
         return np.vstack(plan.cell(plan.lower + (plan.upper - plan.lower) * fractions[None]))
-    assert isinstance(run, LatticeRun)
+    if not isinstance(run, LatticeRun):
+        raise NotImplementedError(f"A {type(run).__name__} has no landmarks.")
     u = 0.05 + 0.9 * ((fractions + 0.618034 * np.arange(len(run.layout.z))[:, None]) % 1)
-    y, log_jacobian, depth = run.layout.scaling.place(u, _copies(u.T).dilations)
+    y, log_jacobian, depth = run.layout.scaling.place(u, dilated(u.T).dilations)
     x, log_density = run.layout.cell(y)
-    return np.vstack([x, log_density + log_jacobian, depth])
+    return np.vstack([x, log_density + log_jacobian, np.asarray(depth)])
 
 
 def _is_in_place(run: Run, state: State) -> bool:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._arrays import HUGE, TINY, Floats, Values
 from .._lattice.points import LatticeBlocks
 from .._measures.cells import Cell
-from .._scaling import Scaling
+from .._scaling import Box, Scaling
 from .integrand import Integrand, NotFinite, weighted
 
 # Sums are kept apart by index modulo this. They are the rules on the coarser embedded lattices.
@@ -41,7 +41,7 @@ class Nodes:
     y: Floats
     log_density: Floats
     log_weight: Floats
-    depth: Floats
+    depth: Floats | None
     index: NDArray[np.intp] | None
     block_size: int
 
@@ -100,12 +100,12 @@ def _select(layout: Layout, u: Floats, dilation: Floats | None, inside: float) -
     count = u.shape[1]
     y, log_jacobian, depth = layout.scaling.place(u, dilation)
     index = None
-    if inside > -math.inf or not depth.max() <= layout.shells[2]:
+    if depth is not None and (inside > -math.inf or not depth.max() <= layout.shells[2]):
         index = ((depth > inside) & (depth <= layout.shells[2])).nonzero()[0]
         y, depth = y.take(index, axis=1), depth[index]
         log_jacobian = log_jacobian[index] if isinstance(log_jacobian, np.ndarray) else log_jacobian
     if not y.shape[1]:
-        return Nodes(y, y, depth, depth, depth, index, count)
+        return Nodes(y, y, y[0], y[0], depth, index, count)
     x, log_density = layout.cell(y)
     log_weight = log_density + log_jacobian
     lowest = log_density.min()
@@ -115,7 +115,8 @@ def _select(layout: Layout, u: Floats, dilation: Floats | None, inside: float) -
         if np.count_nonzero(counts) < 0.6 * len(counts) or not lowest > -math.inf:
             kept = counts.nonzero()[0]
             x, y = x.take(kept, axis=1), y.take(kept, axis=1)
-            log_density, log_weight, depth = log_density[kept], log_weight[kept], depth[kept]
+            log_density, log_weight = log_density[kept], log_weight[kept]
+            depth = None if depth is None else depth[kept]
             index = kept if index is None else index[kept]
     return Nodes(x, y, log_density, log_weight, depth, index, count)
 
@@ -168,11 +169,21 @@ class _Tally:
             size = np.abs(terms)
             total = size.sum(axis=0)
         self._magnitude = self._magnitude + total
-        self._outer = self._outer + (nodes.depth > self._edges) @ size
+        self._outer = self._outer + self._shells(nodes, size)
         top = int(size.argmax())
         if size.flat[top] > self._heaviest[0]:
             self._heaviest = size.flat[top], nodes.y[:, top // size.shape[1]].copy()
         self._add_cosets(nodes, terms)
+
+    def _shells(self, nodes: Nodes, size: Floats) -> Floats:
+        """The size of the terms beyond each inner edge."""
+        scaling = self._layout.scaling
+        if not isinstance(scaling, Box):
+            return (nodes.depth > self._edges).astype(float) @ size
+        # A box has plenty of nodes in its shells, so a sample of a large block will do.
+        stride = 13 if len(size) > 2**13 else 1
+        depth = scaling.depth(np.ascontiguousarray(nodes.y[:, ::stride]))
+        return stride * ((depth > self._edges).astype(float) @ np.ascontiguousarray(size[::stride]))
 
     def _add_cosets(self, nodes: Nodes, terms: Values) -> None:
         m = terms.shape[1]

@@ -20,17 +20,19 @@ class LatticeBlocks:
         self.n = n
         self._z = (z % n)[:, None]
         self._first: NDArray[Any] = self._z * np.arange(min(size, n)) % n
-        # For a power of two, 32-bit fractions wrap around by themselves.
-        self._unit = 0 if 2**32 % n else 2**32 // n
-        if self._unit:
-            self._first = (self._first * self._unit).astype(np.uint32)
+        # For a power of two, 32-bit integers and a mask are quicker.
+        self._is_dyadic = n & (n - 1) == 0 and n <= MAX_POINTS
+        if self._is_dyadic:
+            self._first = self._first.astype(np.int32)
 
     def block(self, start: int) -> NDArray[np.float64]:
         """The block from point `start`."""
         first, offset = self._first[:, : self.n - start], self._z * start % self.n
-        if self._unit:
-            u = (first + (offset * self._unit).astype(np.uint32)).astype(np.float64)
-            u *= 2.0**-32
+        if self._is_dyadic:
+            numerators = first + offset.astype(np.int32)
+            numerators &= self.n - 1
+            u = numerators.astype(np.float64)
+            u *= 1 / self.n
             return u
         # Numerators stay whole until the division, so no point wraps to the wrong face.
         u = (first + offset) / self.n
