@@ -123,8 +123,8 @@ def chaospy_gauss(problem, caps, seed):
     """Tensor Gauss rules have no error estimate, so the order grows until two in a row agree."""
     joint, place = _chaospy_form(problem.dist)
     estimate, order, spent = np.nan, 2, 0
-    # Beyond this order the recurrence for the nodes overflows.
-    while joint is not None and order <= 140:
+    # chaospy 4.3.21 raises an error above this order.
+    while joint is not None and order <= 68:
         spent += (order + 1) ** problem.dimension
         if spent > caps.evaluations:
             break
