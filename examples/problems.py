@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 
 @dataclass(frozen=True)
@@ -203,6 +203,38 @@ def gamma_root(d, shape=1.5):
     )
 
 
+def fading_weights(d):
+    return 0.6 / np.arange(1, d + 1) ** 2
+
+
+def resistance(weights):
+    """The reciprocal of a random conductivity, as in diffusion problems. Exact by quadrature."""
+
+    def laplace_transform(t):
+        return math.exp(-t / 2) * special.exprel(-t * weights).prod()
+
+    exact, _ = integrate.quad(laplace_transform, 0, math.inf, epsabs=0, epsrel=1e-13)
+    marginals = [stats.uniform()] * len(weights)
+    return independent("resistance", marginals, lambda x: 1 / (0.5 + x @ weights), exact)
+
+
+def squared_lognormals(d):
+    """Unbounded in every variable, so that the error of a rule is skewed."""
+    weights, square = fading_weights(d), math.exp(0.25)
+    exact = square * (weights.sum() ** 2 + (square - 1) * weights @ weights)
+    marginals = [stats.lognorm(0.5)] * d
+    return independent("squared lognormals", marginals, lambda x: (x @ weights) ** 2, exact)
+
+
+def student_sum(d, df, power):
+    ratio = special.beta((power + 1) / 2, (df - power) / 2) / special.beta(1 / 2, df / 2)
+
+    def g(x):
+        return (np.abs(x) ** power).mean(axis=-1)
+
+    return independent(f"moments of t({df})", [stats.t(df)] * d, g, df ** (power / 2) * ratio)
+
+
 MULTIVARIATE = [
     f2(2, 2.6).at(1e-9, 16),
     f2(3, 1.6).at(1e-6, 17),
@@ -242,6 +274,7 @@ HIGH_DIMENSIONAL = [
     call_strip(100).at(1e-3),
     running_maximum(64).at(1e-3),
     quadratic_wave(25).at(1e-3),
+    resistance(fading_weights(20)).at(1e-6),
 ]
 
 # Further kinds, with kinks, jumps and moved mass, for the study of the error estimate.
@@ -269,4 +302,13 @@ AWKWARD = [
     running_maximum(12).at(1e-3),
     keister(2).at(1e-6),
     keister(30).at(1e-3),
+    resistance(np.full(8, 1 / 8)).at(1e-5),
+]
+
+# Unbounded in many variables: the hardest kind for the error estimate.
+SKEWED = [
+    squared_lognormals(8).at(1e-4),
+    squared_lognormals(20).at(1e-3),
+    student_sum(20, 3, 1).at(3e-3),
+    student_sum(20, 6, 2).at(3e-3),
 ]

@@ -8,6 +8,7 @@ import pickletools
 from pathlib import Path
 
 import numpy as np
+import problems
 import pytest
 import qmcpy as qp
 from hypothesis import given
@@ -41,6 +42,7 @@ def call(t):
     return np.maximum(t.sum(-1) - 1, 0)
 
 
+RESISTANCE = problems.resistance(np.full(8, 1 / 8))
 CALL = 4 * stats.norm.pdf(0.25) - special.ndtr(-0.25)
 
 # name: true measure, g, exact value, a first tolerance and a second
@@ -70,6 +72,7 @@ PROBLEMS = {
     ),
     "cube": (lambda: qp.Kumaraswamy(lattice(2), 1, 1), kinked, 1 / 16, 1e-4, 4e-6),
     "ridge": (lambda: qp.Gaussian(lattice(16)), call, CALL, 1e-5, 4e-7),
+    "regraded": (lambda: qp.Uniform(lattice(8)), RESISTANCE.g, RESISTANCE.exact, 1e-5, 1e-6),
     "polar": (lambda: qp.Gaussian(lattice(8)), radial, keister(8) / math.pi**4, 1e-3, 4e-5),
 }
 

@@ -6,7 +6,7 @@ import pytest
 from outcomes import assert_right
 from scipy import special, stats
 
-from slr_plugin import expect
+from slr_plugin import ConvergenceWarning, expect
 
 NORMAL, Q = stats.norm(), stats.norm.sf
 
@@ -86,3 +86,27 @@ def test_a_nearly_radial_g_keeps_its_other_part(d, size):
         return (x * x).sum(axis=1) + size * x[:, 1] ** 2 * x[:, 2] ** 2
 
     assert_right(expect, [NORMAL] * d, g, exact=d + size, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [np.full(6, 1 / 6), np.full(12, 1 / 12), problems.fading_weights(12)[::-1]],
+    ids=["6 equal", "12 equal", "12 rising"],
+)
+def test_a_grading_that_does_not_pay_is_given_up(weights):
+    problem = problems.resistance(weights)
+    result = assert_right(expect, problem.dist, problem.g, exact=problem.exact, rtol=1e-5)
+    assert result.n_evals < 2**16
+
+
+def test_trials_are_counted_and_keep_to_max_evals():
+    problem, calls = problems.resistance(np.full(12, 1 / 12)), []
+
+    def g(x):
+        calls.append(len(x))
+        return problem.g(x)
+
+    with pytest.warns(ConvergenceWarning):
+        result = expect(problem.dist, g, rtol=1e-11, max_evals=40_000, rng=0, full_output=True)
+    assert sum(calls) == result.n_evals <= 40_000
+    assert abs(result.estimate - problem.exact) <= result.error < 1e-5

@@ -14,6 +14,7 @@ GROUPS = {
     "several variables": problems.MULTIVARIATE,
     "kinks, jumps, moved mass": problems.AWKWARD,
     "16 to 100 variables": [problem.at(10 * problem.rtol) for problem in problems.HIGH_DIMENSIONAL],
+    "heavy tails in 8 to 20 variables": problems.SKEWED,
 }
 
 

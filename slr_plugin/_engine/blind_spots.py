@@ -35,7 +35,7 @@ class BlindSpots:
     # The most that weight·g can be there.
     height: Floats = field(default_factory=lambda: np.zeros((0, 1)))
 
-    def error(self, nodes: int) -> Floats:
+    def error(self, nodes: float) -> Floats:
         unmet = self.share * nodes < _HITS
         return np.minimum(self.mass, 5 * self.height / nodes)[unmet].max(axis=0, initial=0)
 

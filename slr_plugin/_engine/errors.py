@@ -43,6 +43,11 @@ def _trend(sigma: Floats) -> Floats:
     return np.where(sigma[4] > 0, np.minimum(sigma[1] / sigma[4], 1) ** (1 / 3), 0.5)
 
 
+def measured_order(cosets: Values, n: int) -> float:
+    """The order of convergence so far, for the output that converges most slowly."""
+    return -math.log2(max(float(_trend(spreads(cosets, n)).max()), 1e-3))
+
+
 def has_low_order(cosets: Values, n: int) -> bool:
     """Whether every output converges more slowly than 1/n, as across an oblique jump."""
     return bool((_trend(spreads(cosets, n)) > 0.5).all())
@@ -57,6 +62,8 @@ def shifted_error(cosets: Values, n: int, many_modes: bool) -> Floats:
     trend = _trend(sigma)
     # Few shifts can agree by chance, so a fall steeper than the trend is not yet believed.
     if many_modes:
+        # Such a rule has an order of about one: a steeper start does not last.
+        trend = np.maximum(trend, 0.5)
         predicted = trend * np.hypot(sigma[1], sigma[2] * trend) / math.sqrt(2)
     else:
         predicted = 0.7 * trend * sigma[1]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,12 +84,18 @@ class GradedPlanner:
         elif leading is None or (survey.width[1:] > 1.1).any():
             leading = find_leading_axes(pilot, survey.slope, width, integrand, digits)
 
-        scaling = _grading(pilot, leading, centre, width, digits, self.settings.smoothness)
+        smoothness = self.settings.smoothness
+        scaling = _grading(pilot, leading, centre, width, digits, smoothness)
         if isinstance(normal, PolarCell):
             run = self._run(pilot.cell, scaling, z, digits)
             run.blind_spots = along_axes(first, integrand, pilot_scaling(d - 1, 0), magnitude)
         else:
-            run = self._guarded_run(first, pilot, scout, scaling, z, digits)
+            lay = partial(self._guarded_run, first, pilot, scout, z=z, digits=digits)
+            run = lay(scaling)
+            run.rivals = [
+                partial(lay, _grading(pilot, each, centre, width, digits, smoothness))
+                for each in _alternatives(leading, scaling)
+            ]
         run.beyond = survey.beyond
         if normal.has_density and not run.beyond.all_diverge:
             # g may outgrow the density off the axes, as exp does with a multivariate t.
@@ -151,8 +158,8 @@ def _grading(
     digits: float,
     smoothness: float | None,
 ) -> Graded:
-    d = len(centre)
-    stretch = stretch_for(leading.count, digits, smoothness)
+    d, centre, width = len(centre), centre.copy(), width.copy()
+    stretch = stretch_for(leading.count, digits, smoothness) if leading.count else 1.0
     if leading.count > 1 and pilot.is_stepped:
         # Jumps hold the order below one, so a wider spread of nodes would only thin them out.
         stretch = min(stretch, 1.25)
@@ -168,6 +175,17 @@ def _grading(
     centre[flat] = pilot.scaling.centre[flat]
     width[flat] = np.where(width[flat] > 1.5, width[flat], pilot.scaling.width[flat])
     return Graded(centre, width, stretch, graded, leading.order)
+
+
+def _alternatives(leading: Leading, planned: Graded) -> list[Leading]:
+    """No grading at all, and a mild one of the first few coordinates."""
+    d = len(planned.centre)
+    if not 3 <= d <= MOST_PROBED:
+        return []
+    order = leading.order if leading.ranking is None else leading.ranking
+    taken = planned.graded if planned.is_mild and leading.ranking is None else None
+    counts = [count for count in (0, 1, 3) if count < d and count != taken]
+    return [Leading(count, order, is_decisive=False) for count in counts]
 
 
 def _axes_to_probe(cell: NormalCell) -> np.ndarray:

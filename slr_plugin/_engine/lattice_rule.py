@@ -1,7 +1,9 @@
 """Randomly shifted copies of one scaled lattice, refined without repeating an evaluation."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +39,10 @@ class LatticeRun(Run):
     sums: Sums = field(init=False)
     blind_spots: BlindSpots = field(default_factory=BlindSpots, init=False)
     widenings: int = field(default=0, init=False)
+    # The cubature error as the copies show it, without any floor.
+    spread_error: Floats = field(init=False)
+    # Ways to lay other rules on the same cell, should this one prove costly.
+    rivals: Sequence[Callable[[], "LatticeRun"]] = field(default=(), init=False)
 
     @property
     def likely_cost(self) -> int:
@@ -50,8 +56,19 @@ class LatticeRun(Run):
         if not isinstance(scaling, Graded):
             return False
         if scaling.is_mild and len(self.layout.z) >= 8:
-            return True
+            # Under heavy tails the few outermost nodes decide the error, and skew it.
+            return not self._has_heavy_tails
         return scaling.graded > 1 and self.n >= 512 and has_low_order(self.sums.cosets, self.n)
+
+    @cached_property
+    def _has_heavy_tails(self) -> bool:
+        """Whether x goes on over four times as far by 6σ as by 3σ. An exponential does three."""
+        cell = self.layout.cell
+        if isinstance(cell, FramedCell) and isinstance(cell.inner, PolarCell):
+            return False
+        x = cell(np.tile([0.0, -3, 3, -6, 6], (len(self.layout.z), 1)))[0]
+        reach = np.abs(x - x[:, :1])
+        return bool((reach[:, 3:].max(axis=1) > 4 * reach[:, 1:3].max(axis=1)).any())
 
     def start(self, integrand: Integrand, rng: np.random.Generator) -> None:
         self.shifts = rng.random((self.copies, len(self.layout.z)))
@@ -67,7 +84,7 @@ class LatticeRun(Run):
         if enough and shortfall > 1:
             self._add_shifts(integrand, rng.random((enough[0] - have, len(self.layout.z))))
         else:
-            self._double(integrand)
+            self.double(integrand)
 
     def _add_shifts(self, integrand: Integrand, shifts: Floats) -> None:
         new = sum_lattice(self.layout, integrand, self.n, dilated(shifts, self.copies))
@@ -76,7 +93,7 @@ class LatticeRun(Run):
         self.copies = len(self.shifts)
         self._adopt(replace(_total(self.sums, new), cosets=cosets))
 
-    def _double(self, integrand: Integrand) -> None:
+    def double(self, integrand: Integrand) -> None:
         # The odd points of the next lattice are this lattice, moved by z/2n.
         offset = self.layout.z % (2 * self.n) / (2 * self.n)
         new = sum_lattice(self.layout, integrand, self.n, dilated(self.shifts + offset))
@@ -108,13 +125,18 @@ class LatticeRun(Run):
         self.sums = sums
         self.estimate = sums.cosets.sum(axis=(0, 1)) / count
         self.magnitude = sums.magnitude / count
-        self.cubature = shifted_error(sums.cosets, self.n, self._has_many_modes)
-        self.cubature = np.maximum(self.cubature, self.blind_spots.error(count))
-        if math.isinf(self.layout.shells[2]) and count < _CONSTANT_AFTER:
-            # Unweighted nodes that all agree cannot rule out an event of probability 5/count.
-            is_flat = self.cubature < 1e-13 * self.magnitude
-            self.cubature = np.where(is_flat, 5 * self.magnitude / count, self.cubature)
+        self.spread_error = shifted_error(sums.cosets, self.n, self._has_many_modes)
+        self.cubature = np.maximum(self.spread_error, self.hidden_error(count))
         self.truncation = truncation_error(sums.shells / count) + sums.dropped / count
+
+    def hidden_error(self, nodes: float) -> Floats:
+        """What so many nodes could all miss, however well their copies agree."""
+        error = self.blind_spots.error(nodes)
+        if math.isfinite(self.layout.shells[2]) or nodes >= _CONSTANT_AFTER:
+            return error
+        # Unweighted nodes that all agree cannot rule out an event of probability 5/nodes.
+        is_flat = np.maximum(self.spread_error, error) < 1e-13 * self.magnitude
+        return np.where(is_flat, 5 * self.magnitude / nodes, error)
 
     def outline(self) -> Floats:
         return outline(self.layout)

@@ -13,6 +13,7 @@ from .._measures.measure import Measure
 from . import outcome
 from .axes import divergence_through
 from .breaks import split
+from .contest import Contest
 from .fixed import mark_divergent, run_fixed
 from .integrand import Integrand, NotFinite, OutOfEvaluations
 from .lattice_rule import LatticeRun
@@ -59,6 +60,7 @@ class Refinement:
         self.problem, self.integrand = problem, integrand
         self.rng = problem.settings.generator()
         self.runs: list[Run] = []
+        self._contests: dict[int, Contest] = {}
         self.history: list[tuple[int, Values, Floats]] = []
         self.on_step: Callable[[Floats], None] | None = None
         self.method = "box" if problem.settings.method == "box" else "graded"
@@ -86,7 +88,9 @@ class Refinement:
             return False
         try:
             self.runs = plan(problem, integrand, self.rng, goal)
-            for run in self.runs:
+            for place, run in enumerate(self.runs):
+                if isinstance(run, LatticeRun) and run.rivals:
+                    self._contests[place] = Contest(run.rivals)
                 if not run.beyond.all_diverge:
                     run.start(integrand, self.rng)
         except OutOfEvaluations:
@@ -196,10 +200,20 @@ class Refinement:
                     return None
             if run.likely_cost > self.integrand.room:
                 return "budget"
-            run.refine(self.integrand, self.rng, shortfall / max(1 - leak, 0.1))
+            shortfall /= max(1 - leak, 0.1)
+            if not (shortfall > 1 and self._replace(run, slack * excess(run.cubature) / shortfall)):
+                run.refine(self.integrand, self.rng, shortfall)
         except OutOfEvaluations:
             return "budget"
         return None
+
+    def _replace(self, run: Run, target: Floats) -> bool:
+        """Hand the cell over to a rival of `run`, if one promises to reach `target` sooner."""
+        place = next(k for k, each in enumerate(self.runs) if each is run)
+        if place not in self._contests or not isinstance(run, LatticeRun):
+            return False
+        self.runs[place] = self._contests[place].winner(run, target, self.integrand, self.rng)
+        return self.runs[place] is not run
 
     def _widen(self, run: LatticeRun) -> None:
         run.widen(self.integrand, self.rng)

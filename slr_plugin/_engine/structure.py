@@ -27,6 +27,8 @@ class Leading:
     order: np.ndarray | None = None
     # Whether the others are too weak to limit the accuracy that is asked for.
     is_decisive: bool = True
+    # If none are singled out: the coordinates by their apparent importance, to try out later.
+    ranking: np.ndarray | None = None
 
 
 def find_ridge(
@@ -121,7 +123,7 @@ def find_leading_axes(
         is_decisive = _judge_rest(pilot, blend, integrand, digits)
         if is_decisive is not None:
             return Leading(count, order, is_decisive)
-    return Leading(d)
+    return Leading(d, ranking=order)
 
 
 def _harmless(digits: float) -> float:
