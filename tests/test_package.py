@@ -29,7 +29,7 @@ def layers_imported(path):
 
 @pytest.mark.parametrize("layer", MAY_USE)
 def test_a_layer_imports_only_those_before_it(layer):
-    paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/*.py")]
+    paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/**/*.py")]
     used = {name for path in paths for name in layers_imported(path)}
     assert used and used <= MAY_USE[layer]
 

@@ -102,7 +102,7 @@ class LatticeRun(Run):
         self.n *= 2
         self._adopt(replace(_total(self.sums, new), cosets=cosets))
 
-    def widen(self, integrand: Integrand, rng: np.random.Generator) -> None:
+    def widen(self, integrand: Integrand) -> None:
         scaling, wall = self.layout.scaling, self.layout.shells[2]
         if isinstance(scaling, Box):
             # A wider box moves every node, so the sums start again.

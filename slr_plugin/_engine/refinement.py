@@ -216,7 +216,7 @@ class Refinement:
         return self.runs[place] is not run
 
     def _widen(self, run: LatticeRun) -> None:
-        run.widen(self.integrand, self.rng)
+        run.widen(self.integrand)
         if run.widenings % 4 == 0:
             run.beyond.add(self._divergence_near(run, run.sums.heaviest))
 

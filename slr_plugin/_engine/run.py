@@ -38,9 +38,6 @@ class Run:
         """Add nodes. The cubature error is `shortfall` times what it may be."""
         raise NotImplementedError
 
-    def widen(self, integrand: Integrand, rng: np.random.Generator) -> None:
-        raise NotImplementedError
-
     def outline(self) -> Floats:
         """Points x, of shape (d, k), whose extremes bound the nodes along the axes."""
         raise NotImplementedError

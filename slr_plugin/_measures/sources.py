@@ -40,7 +40,7 @@ def read(dist: Any) -> Batch:
     if _is_complete_instance(dist):
         return _frozen(dist, [0.0, 1.0])
     if any(kind.__module__.startswith("chaospy.") for kind in type(dist).__mro__):
-        from .chaospy_source import chaospy_measure
+        from .chaospy_laws.source import chaospy_measure
 
         return _single(chaospy_measure(dist))
     raise TypeError(_refusal(dist))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._arrays import Floats
+from ..._arrays import Floats
 
 
 class _Kumaraswamy(stats.rv_continuous):

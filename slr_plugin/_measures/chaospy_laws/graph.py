@@ -13,13 +13,17 @@ import chaospy
 import numpy as np
 from scipy import special, stats
 
-from .._arrays import Floats
-from .chaospy_copulas import copula_scores
-from .chaospy_families import Family, family_row
-from .chaospy_inverse import LEVEL, level_of
-from .chaospy_marginals import marginal_of
-from .chaospy_mixtures import joint_mixture
-from .chaospy_parts import (
+from ..._arrays import Floats
+from ..density import Marginal
+from ..elliptical import STANDARD_NORMAL
+from ..measure import Dependence, Measure
+from ..tail_law import marginal_decay, slowest
+from .copulas import copula_scores
+from .families import Family, family_row
+from .inverse import LEVEL, level_of
+from .marginals import marginal_of
+from .mixtures import joint_mixture
+from .parts import (
     building_blocks,
     check_placement,
     component,
@@ -27,11 +31,7 @@ from .chaospy_parts import (
     parameters_of,
     standard_interval,
 )
-from .chaospy_quantiles import quantile_map
-from .density import Marginal
-from .elliptical import STANDARD_NORMAL
-from .measure import Dependence, Measure
-from .tail_law import marginal_decay, slowest
+from .quantiles import quantile_map
 
 _OPERATIONS: dict[type, Callable[[Any, Any], Any]] = {
     chaospy.Add: np.add,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .density import Density, Marginal
-from .survey import surveyed
+from ..._arrays import Floats
+from ..density import Density, Marginal
+from ..survey import surveyed
 
 Map = Callable[[Floats], Floats]
 

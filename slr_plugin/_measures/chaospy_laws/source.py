@@ -5,13 +5,13 @@ from typing import Any
 import chaospy
 import numpy as np
 
-from .chaospy_graph import NoFormula, formula_measure
-from .chaospy_inverse import inverse_measure
-from .chaospy_marginals import marginal_of
-from .chaospy_parts import building_blocks, is_random
-from .density import Marginal
-from .elliptical import multivariate_normal
-from .measure import Measure
+from ..density import Marginal
+from ..elliptical import multivariate_normal
+from ..measure import Measure
+from .graph import NoFormula, formula_measure
+from .inverse import inverse_measure
+from .marginals import marginal_of
+from .parts import building_blocks, is_random
 
 
 def chaospy_measure(dist: Any) -> Measure:

@@ -8,10 +8,10 @@ import chaospy
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .density import Density
-from .families import FAMILIES, NORMAL_DECAY
-from .measure import Dependence, Measure
+from ..._arrays import Floats
+from ..density import Density
+from ..families import FAMILIES, NORMAL_DECAY
+from ..measure import Dependence, Measure
 
 # A probability level, as a uniform variable far from zero. It then rounds onto both of its ends
 # about where chaospy cuts its tails (1e-10), and the engine treats what lies beyond as it treats

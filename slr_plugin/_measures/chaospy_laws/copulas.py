@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special, stats
 from scipy.optimize.elementwise import find_root
 
-from .._arrays import Floats
-from .cells import Mix
-from .chaospy_families import stock_name
-from .chaospy_inverse import LEVEL, level_error, level_of, probe_levels
-from .density import Density
-from .elliptical import STANDARD_NORMAL
-from .scipy_frozen import family_density
+from ..._arrays import Floats
+from ..cells import Mix
+from ..density import Density
+from ..elliptical import STANDARD_NORMAL
+from ..scipy_frozen import family_density
+from .families import stock_name
+from .inverse import LEVEL, level_error, level_of, probe_levels
 
 # The logit of the last float below one.
 _LAST_LOGIT = 36.7

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PPoly, make_interp_spline
 
-from .._arrays import LOG_SQRT_2PI, Floats
-from .coordinates import NORMAL_REACH, Coordinate, Exact, Joined, mass_defect
-from .density import Density, Marginal
-from .piece import Piece, pieces_of
-from .survey import surveyed
+from ..._arrays import LOG_SQRT_2PI, Floats
+from ..coordinates import NORMAL_REACH, Coordinate, Exact, Joined, mass_defect
+from ..density import Density, Marginal
+from ..piece import Piece, pieces_of
+from ..survey import surveyed
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 

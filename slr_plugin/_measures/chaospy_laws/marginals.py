@@ -7,15 +7,15 @@ import chaospy
 import numpy as np
 from scipy import stats
 
-from .._arrays import Floats
-from .chaospy_families import family_row
-from .chaospy_mixtures import mixture_marginal
-from .chaospy_parts import check_placement, component, is_random, parameters_of, standard_interval
-from .chaospy_powers import exponential_of, logarithm_of, power_of
-from .density import Marginal
-from .elliptical import STANDARD_NORMAL
-from .measure import normalised
-from .scipy_frozen import family_density
+from ..._arrays import Floats
+from ..density import Marginal
+from ..elliptical import STANDARD_NORMAL
+from ..measure import normalised
+from ..scipy_frozen import family_density
+from .families import family_row
+from .mixtures import mixture_marginal
+from .parts import check_placement, component, is_random, parameters_of, standard_interval
+from .powers import exponential_of, logarithm_of, power_of
 
 
 def marginal_of(dist: Any, index: int) -> Marginal | None:

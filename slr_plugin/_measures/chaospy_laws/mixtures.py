@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 from scipy.optimize.elementwise import find_root
 
-from .._arrays import LOG_SQRT_2PI, Floats
-from .cells import Mix
-from .density import Density, Marginal
-from .elliptical import STANDARD_NORMAL
-from .families import NORMAL_DECAY
-from .survey import surveyed
-from .tail_law import rescaled
+from ..._arrays import LOG_SQRT_2PI, Floats
+from ..cells import Mix
+from ..density import Density, Marginal
+from ..elliptical import STANDARD_NORMAL
+from ..families import NORMAL_DECAY
+from ..survey import surveyed
+from ..tail_law import rescaled
 
 # Each separate kernel gets a rule of its own. More than this many share one density.
 _MOST_SEPARATE = 16

@@ -6,7 +6,7 @@ from typing import Any
 import chaospy
 import numpy as np
 
-from .chaospy_families import family_row
+from .families import family_row
 
 
 def component(dist: Any, index: int) -> tuple[Any, int]:

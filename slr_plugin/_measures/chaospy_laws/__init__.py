@@ -1,0 +1,1 @@
+"""chaospy's distributions as measures. `source.py` is the way in."""
