@@ -8,9 +8,9 @@ import numpy as np
 from ._arrays import Floats
 from ._checks import whole_number
 from ._decay import Decay
+from ._engine.nodes import node_blocks
 from ._engine.problem import Problem
 from ._engine.settings import Method, Settings
-from ._engine.sums import node_blocks
 from ._lattice.points import MAX_POINTS
 from ._lattice.vectors import VectorLike
 from ._measures.sources import read_one
@@ -72,7 +72,7 @@ def generate_quadrature(
         mass_error = problem.mass_error([layout.cell for layout in rule.layouts])
         for layout in rule.layouts:
             for block in node_blocks(layout, rule.n, rule.shifts, 2**20 // len(layout.z)):
-                weight = np.exp(block.log_weight) / rule.n
+                weight = block.weight / rule.n
                 kept = (weight > 0) & (block.log_density > layout.floor)
                 if kept.any():
                     nodes.append(block.x[:, kept])

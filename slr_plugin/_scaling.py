@@ -25,16 +25,16 @@ class Box:
     half_width: Floats
 
     @cached_property
-    def _log_volume(self) -> float:
+    def log_volume(self) -> float:
         return float(np.log(2 * self.half_width).sum())
 
     def place(self, u: Floats, dilation: Floats | None = None) -> Placed:
         u -= 0.5
         u *= 2 * self.half_width[:, None]
         if dilation is None:
-            return u, self._log_volume, None
+            return u, self.log_volume, None
         u *= dilation
-        return u, self._log_volume + len(u) * np.log(dilation), None
+        return u, self.log_volume + len(u) * np.log(dilation), None
 
     def depth(self, y: Floats) -> Floats:
         return np.abs(y / self.half_width[:, None]).max(axis=0)

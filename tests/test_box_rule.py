@@ -50,6 +50,26 @@ def test_polynomial_box_is_algorithm_1(n, d, beta, alpha, t):
     np.testing.assert_allclose(result.box, [[-a] * d, [a] * d])
 
 
+@pytest.mark.parametrize("n", [32, 1000, 1120, 2**10, 2**17])
+@pytest.mark.parametrize("z", [Z[:2], (1, 38)], ids=["odd", "even"])
+def test_a_box_under_normals_is_algorithm_1(n, z):
+    """With an odd vector, half of the nodes are mirror images of the others."""
+
+    def g(x):
+        return np.abs(x[:, 0] - 1.3) * np.exp(x[:, 1] / 4)
+
+    def f(y):
+        return g([1, -2] + y * [2, 3]) * stats.norm.pdf(y).prod(axis=1)
+
+    options = {"n": n, "smoothness": 3, "method": "box", "generating_vector": z}
+    result = slr.expect([stats.norm(1, 2), stats.norm(-2, 3)], g, full_output=True, **options)
+    plain = slr.integrate(f, 2, decay=slr.ExponentialDecay(0.5, 2), full_output=True, **options)
+    exact = transcription(f, z, n, math.sqrt(6 * math.log(n)))
+    assert result.estimate == pytest.approx(exact, rel=1e-12, abs=0)
+    if n > 32:  # below, the error is mostly that of the density's mass, which only expect knows
+        assert result.error == pytest.approx(plain.error, rel=1e-3)
+
+
 def test_unsupported_smoothness_names_the_highest():
     with pytest.raises(ValueError, match="highest smoothness that it supports is 3"):
         slr.integrate(squares, 2, decay=slr.PolynomialDecay(6), n=64, smoothness=4, method="box")

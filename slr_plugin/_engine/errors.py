@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Values
-from .sums import COSETS
+from .nodes import COSETS
 
 
 @cache

@@ -11,9 +11,10 @@ from .axes import divergence_through
 from .errors import embedded_error, truncation_error
 from .integrand import Integrand, NotFinite
 from .lattice_rule import outline
+from .nodes import COSETS
 from .outcome import Outcome
 from .problem import FixedRule, Problem
-from .sums import COSETS, sum_lattice
+from .sums import sum_lattice
 from .tails import Beyond
 
 

@@ -17,10 +17,10 @@ from .axes import MOST_PROBED, AxisSurvey, covering, divergence_on_ray, survey_a
 from .blind_spots import along_axes, has_other_regions, left_behind, unevenness
 from .integrand import Integrand
 from .lattice_rule import FIRST_N, LatticeRun, graded_shells
+from .nodes import Layout
 from .pilot import Pilot, fly_wide, follow, moments, pilot_scaling, search
 from .settings import Settings
 from .structure import Leading, find_leading_axes, find_radius, find_ridge
-from .sums import Layout
 from .tolerance import Goal, digits_needed
 
 

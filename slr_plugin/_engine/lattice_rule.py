@@ -14,8 +14,9 @@ from .._scaling import Box, Graded
 from .blind_spots import BlindSpots
 from .errors import has_low_order, safety, shifted_error, truncation_error
 from .integrand import Integrand
+from .nodes import COSETS, Copies, Layout
 from .run import Run
-from .sums import COSETS, Copies, Layout, Sums, sum_lattice
+from .sums import Sums, sum_lattice
 
 FIRST_N = 64
 # Each of the two outer shells of a graded rule is this thick, in units of |v|²/2.

@@ -11,7 +11,7 @@ from .._measures.cells import Cell, NormalCell
 from .._measures.tail_law import slowest
 from .._scaling import Box, Graded, box_shells, depth_beyond, stretch_for
 from .lattice_rule import graded_shells
-from .sums import Layout
+from .nodes import Layout
 
 _DEFAULT_SMOOTHNESS = 3
 

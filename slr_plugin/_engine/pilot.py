@@ -10,7 +10,7 @@ from .._lattice.vectors import resolve_vector
 from .._measures.cells import FramedCell
 from .._scaling import Graded, depth_beyond
 from .integrand import Integrand, weighted
-from .sums import Copies, Layout, node_blocks
+from .nodes import Copies, Layout, node_blocks
 
 # Wide enough to see past the bulk, and narrow enough to leave a quarter of the nodes on it.
 _STRETCH = {1: 3.0, 2: 2.5, 3: 2.0, 4: 1.65, 5: 1.5, 6: 1.4, 7: 1.3, 8: 1.3}

@@ -12,10 +12,10 @@ from .._measures.measure import Measure
 from .._measures.tail_law import rescaled, slowest
 from .integrand import Integrand
 from .layouts import box_layout, fixed_graded_layouts, paper_box
+from .nodes import Copies, Layout
 from .other_peaks import with_other_peaks
 from .reference import fit_reference, has_radial_tail
 from .settings import Settings
-from .sums import Copies, Layout
 from .whitening import whitened
 
 

@@ -21,10 +21,11 @@ from .blind_spots import BlindSpots
 from .lattice_rule import LatticeRun, dilated
 from .line_rule import LineRun
 from .line_scan import LinePlan
+from .nodes import COSETS, Layout
 from .problem import Problem
 from .refinement import Refinement
 from .run import Run
-from .sums import COSETS, Layout, Sums
+from .sums import Sums
 from .tails import Beyond
 
 State = dict[str, Any]

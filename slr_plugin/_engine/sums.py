@@ -1,49 +1,14 @@
 """Sum g over shifted copies of a scaled lattice, one cache-sized block at a time."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._arrays import HUGE, TINY, Floats, Values
-from .._lattice.points import LatticeBlocks
-from .._measures.cells import Cell
-from .._scaling import Box, Scaling
+from .._scaling import Box
 from .integrand import Integrand, NotFinite, weighted
-
-# Sums are kept apart by index modulo this. They are the rules on the coarser embedded lattices.
-COSETS = 16
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where the nodes go, and which of them are worth a call of g."""
-
-    cell: Cell
-    scaling: Scaling
-    z: NDArray[np.int64]
-    # Two outer shells lie between these three depths. The last is the wall: no node lies beyond.
-    shells: tuple[float, float, float]
-    # Nodes whose log density is below `floor` are skipped as well.
-    floor: float = -math.inf
-    # Below this log density, NaN or inf from g is dropped instead of being an error.
-    forgiven: float = -200.0
-
-
-@dataclass(frozen=True)
-class Nodes:
-    """The part of a block at which g is called. Unless it is all, `index` tells which."""
-
-    x: Floats
-    y: Floats
-    log_density: Floats
-    log_weight: Floats
-    depth: Floats | None
-    index: NDArray[np.intp] | None
-    block_size: int
+from .nodes import COSETS, Copies, Layout, Nodes, node_blocks
 
 
 @dataclass
@@ -59,74 +24,12 @@ class Sums:
     weight: float = 0.0  # of the weights alone, which only a fixed rule looks at
 
 
-@dataclass(frozen=True)
-class Copies:
-    """Copies of a lattice: each has a shift modulo 1, and may have its own dilation."""
-
-    shifts: Floats  # (copies, d)
-    dilations: Floats | None = None  # (copies,)
-
-    def __len__(self) -> int:
-        return len(self.shifts)
-
-
-def node_blocks(
-    layout: Layout,
-    n: int,
-    shifts: Copies | None,
-    size: int,
-    inside: float = -math.inf,
-    first: int = 0,
-) -> Iterator[Nodes]:
-    """Blocks of up to `size` nodes from all copies, beyond the depth `inside`.
-
-    If `first` is given, the first block has only that many lattice points.
-    """
-    copies = 1 if shifts is None else len(shifts)
-    size = max(COSETS, 1 << (max(size // copies, 1).bit_length() - 1))
-    lattice = LatticeBlocks(layout.z, n, size)
-    for start in chain([0] * (first > 0), range(first, n, size)):
-        u = lattice.block(start)[:, : first if start < first else size]
-        dilation = None
-        if shifts is not None:
-            if shifts.dilations is not None:
-                dilation = shifts.dilations.repeat(u.shape[1])
-            u = (u[:, None, :] + shifts.shifts.T[:, :, None]).reshape(len(u), -1)
-            u -= np.floor(u)
-        yield _select(layout, u, dilation, inside)
-
-
-def _select(layout: Layout, u: Floats, dilation: Floats | None, inside: float) -> Nodes:
-    count = u.shape[1]
-    y, log_jacobian, depth = layout.scaling.place(u, dilation)
-    index = None
-    if depth is not None and (inside > -math.inf or not depth.max() <= layout.shells[2]):
-        index = ((depth > inside) & (depth <= layout.shells[2])).nonzero()[0]
-        y, depth = y.take(index, axis=1), depth[index]
-        log_jacobian = log_jacobian[index] if isinstance(log_jacobian, np.ndarray) else log_jacobian
-    if not y.shape[1]:
-        return Nodes(y, y, y[0], y[0], depth, index, count)
-    x, log_density = layout.cell(y)
-    log_weight = log_density + log_jacobian
-    lowest = log_density.min()
-    if not lowest > layout.floor:
-        counts = log_density > layout.floor
-        # Gathering costs more than it saves unless a good part goes.
-        if np.count_nonzero(counts) < 0.6 * len(counts) or not lowest > -math.inf:
-            kept = counts.nonzero()[0]
-            x, y = x.take(kept, axis=1), y.take(kept, axis=1)
-            log_density, log_weight = log_density[kept], log_weight[kept]
-            depth = None if depth is None else depth[kept]
-            index = kept if index is None else index[kept]
-    return Nodes(x, y, log_density, log_weight, depth, index, count)
-
-
 def sum_lattice(
     layout: Layout, integrand: Integrand, n: int, shifts: Copies | None, inside: float = -math.inf
 ) -> Sums:
     """Sum over the n-point lattice in each copy, or unshifted if there are none."""
     copies = 1 if shifts is None else len(shifts)
-    tally = _Tally(layout, copies)
+    tally = _Tally(layout, copies, n)
     # Freeing one large array stops glibc from handing each block's memory back to the system.
     np.empty(2**19)
     first = 0
@@ -145,8 +48,9 @@ def sum_lattice(
 
 
 class _Tally:
-    def __init__(self, layout: Layout, copies: int) -> None:
+    def __init__(self, layout: Layout, copies: int, n: int) -> None:
         self._layout, self._copies = layout, copies
+        self._stride = 13 if n < 2**20 else 101
         self._cosets: Values = np.zeros((copies, COSETS, 1))
         self._lost_digits: Values = np.zeros((copies, COSETS, 1))
         self._edges = np.array(layout.shells[:2])[:, None]
@@ -158,7 +62,7 @@ class _Tally:
         if not len(values):
             return
         self._evaluated += len(values)
-        weight = np.exp(nodes.log_weight)
+        weight = nodes.weight
         self._weight += float(weight.sum())
         is_in_range = weight.min() > TINY and self._weight < HUGE
         terms = values * weight[:, None] if is_in_range else weighted(values, nodes.log_weight)
@@ -181,7 +85,7 @@ class _Tally:
         if not isinstance(scaling, Box):
             return (nodes.depth > self._edges).astype(float) @ size
         # A box has plenty of nodes in its shells, so a sample of a large block will do.
-        stride = 13 if len(size) > 2**13 else 1
+        stride = self._stride if len(size) > 2**13 else 1
         depth = scaling.depth(np.ascontiguousarray(nodes.y[:, ::stride]))
         return stride * ((depth > self._edges).astype(float) @ np.ascontiguousarray(size[::stride]))
 
@@ -198,6 +102,8 @@ class _Tally:
         lanes = math.gcd(rows.shape[1] // COSETS, 32)
         part = rows.reshape(self._copies, -1, lanes * COSETS * m).sum(axis=1)
         part = part.reshape(self._copies, lanes, COSETS, m).sum(axis=1)
+        if nodes.is_mirrored:
+            part = part[:, -np.arange(COSETS)]
         # Kahan's summation, so that a billion nodes lose no more digits than a thousand.
         part = part - self._lost_digits
         total = self._cosets + part

@@ -20,21 +20,27 @@ class LatticeBlocks:
         self.n = n
         self._z = (z % n)[:, None]
         self._first: NDArray[Any] = self._z * np.arange(min(size, n)) % n
-        # For a power of two, 32-bit integers and a mask are quicker.
+        # For a power of two, fractions of 2^32 are quicker: they wrap around by themselves.
         self._is_dyadic = n & (n - 1) == 0 and n <= MAX_POINTS
         if self._is_dyadic:
-            self._first = self._first.astype(np.int32)
+            self._first = (self._first * (2**32 // n)).astype(np.uint32)
 
     def block(self, start: int) -> NDArray[np.float64]:
         """The block from point `start`."""
-        first, offset = self._first[:, : self.n - start], self._z * start % self.n
         if self._is_dyadic:
-            numerators = first + offset.astype(np.int32)
-            numerators &= self.n - 1
-            u = numerators.astype(np.float64)
-            u *= 1 / self.n
+            u = self.centred(start, 1.0)
+            u += 0.5
             return u
         # Numerators stay whole until the division, so no point wraps to the wrong face.
-        u = (first + offset) / self.n
+        u = (self._first[:, : self.n - start] + self._z * start % self.n) / self.n
         u -= np.floor(u)
         return u
+
+    def centred(self, start: int, sides: NDArray[np.float64] | float) -> NDArray[np.float64]:
+        """The same block, in a box with these sides around the origin."""
+        if not self._is_dyadic:
+            return (self.block(start) - 0.5) * sides
+        offset = (self._z * start % self.n * (2**32 // self.n) + 2**31).astype(np.uint32)
+        y = (self._first[:, : self.n - start] + offset).view(np.int32).astype(np.float64)
+        y *= sides / 2**32
+        return y

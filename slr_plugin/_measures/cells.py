@@ -53,10 +53,7 @@ class NormalCell:
         log_weight = np.einsum("ij,ij->j", y, y)
         log_weight *= -0.5
         log_weight += self.log_mass - self.dimension * LOG_SQRT_2PI
-        x = y
-        if not self._is_standard:
-            x = y * self._scale
-            x += self._loc
+        x = self._scaled(y)
         for coordinate, rows in self._rows.items():
             x[rows], log_ratio = coordinate(y[rows])
             if log_ratio is not None:
@@ -64,6 +61,22 @@ class NormalCell:
         if self.log_share is not None:
             log_weight += self.log_share(x)
         return (x if self._mix is None else self._mix(x)), log_weight
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether y is exactly standard normal, and only shifted and scaled before any mixing."""
+        return self.is_gaussian and self.log_share is None
+
+    def affine_points(self, y: Floats) -> Floats:
+        """The nodes alone, of a cell that `is_affine`."""
+        return self._scaled(y) if self._mix is None else self._mix(self._scaled(y))
+
+    def _scaled(self, y: Floats) -> Floats:
+        if self._is_standard:
+            return y
+        x = y * self._scale
+        x += self._loc
+        return x
 
 
 @dataclass(frozen=True)
