@@ -1,6 +1,6 @@
 """Measure slr_plugin beside qmcpy, SciPy and chaospy, and print the tables in Markdown.
 
-Needs the extra `chaospy`. The full run takes about ten minutes; --quick takes under one.
+Needs the extra `chaospy`. The full run takes 10 to 15 minutes; --quick takes under one.
 """
 
 import argparse
