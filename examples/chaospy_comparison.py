@@ -3,16 +3,15 @@
 Needs chaospy and matplotlib: install slr-plugin[chaospy,plot].
 """
 
-import argparse
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import chaospy
 import numpy as np
+from figure_files import parse_arguments, save
 from matplotlib.figure import Figure
-from reproduce_paper import save
+from problems import f2
 from scipy import special
 
 import slr_plugin as slr
@@ -29,10 +28,6 @@ class Problem:
     exact: float
 
 
-def absolute_moment(power: float) -> float:
-    return 2 ** (power / 2) * math.gamma((power + 1) / 2) / math.sqrt(math.pi)
-
-
 PROBLEMS = [
     Problem(
         "analytic: exp(Σx/2), 3 normals",
@@ -44,7 +39,7 @@ PROBLEMS = [
         "rough: Π(1 + |x|^2.6), 2 normals",
         chaospy.Iid(chaospy.Normal(), 2),
         lambda x: (1 + np.abs(x) ** 2.6).prod(axis=0),
-        (1 + absolute_moment(2.6)) ** 2,
+        f2(2, 2.6).exact,
     ),
     Problem(
         "peaked: Π 1/(1 + 4x²), 3 normals",
@@ -112,13 +107,7 @@ def cell(points: Curve, budget: int) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="low orders, and at most 2^12 nodes")
-    parser.add_argument(
-        "--output", type=Path, default=Path("figures"), help="folder for the PNG (%(default)s)"
-    )
-    arguments = parser.parse_args(argv)
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = parse_arguments(argv, __doc__, quick="low orders, and at most 2^12 nodes")
     budgets = [2**8, 2**12] if arguments.quick else [2**8, 2**12, 2**16]
 
     figure = Figure(figsize=(10, 7), layout="constrained")

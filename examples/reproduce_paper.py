@@ -3,17 +3,14 @@
 Needs matplotlib: install slr-plugin[plot].
 """
 
-import argparse
-import io
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
+from figure_files import parse_arguments, save
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from paper_experiments import HEAVY_TAILED, Curve, f1, f2, gauss_hermite_rules, scaled_rules
-from PIL import Image
 
 SIGMAS = (0.6, 1.6, 2.6)
 
@@ -108,25 +105,8 @@ def header(*cells: str) -> None:
     print("|---" * len(cells) + "|")
 
 
-def save(figure: Figure, path: Path) -> None:
-    """A palette makes the file a third of the size, which matters for those kept in the docs."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90)
-    image = Image.open(buffer).convert("RGB")
-    image.quantize(64, Image.Quantize.FASTOCTREE).save(path, optimize=True)
-
-
 def main(argv: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="stop at 2^14 nodes, not 2^22")
-    parser.add_argument(
-        "--output", type=Path, default=Path("figures"), help="folder for the PNGs (%(default)s)"
-    )
-    arguments = parser.parse_args(argv)
-    try:
-        arguments.output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        parser.error(f"--output {arguments.output}: {error.strerror}; name a writable folder.")
+    arguments = parse_arguments(argv, __doc__, quick="stop at 2^14 nodes, not 2^22")
     first, last = (8, 14) if arguments.quick else (12, 22)
     sizes, start = [2**m for m in range(8, last + 1)], 2**first
 
