@@ -81,15 +81,15 @@ def node_blocks(
         y, log_jacobian, depth = _place(layout.scaling, lattice, start, count, shifts)
         nodes = _select(layout, (y, log_jacobian, depth), inside)
         yield nodes
-        if symmetric is None or (start and not len(nodes.weight)):
+        if symmetric is None:
             continue
-        if start:
-            y = -nodes.y
-            yield replace(nodes, x=symmetric.affine_points(y), y=y, is_mirrored=True)
-        else:
+        if start == 0:
             # Point 0 is its own mirror image, and so is point n/2, which takes the free place.
             y = np.hstack([_place(layout.scaling, lattice, end, 1, None)[0], -y[:, 1:]])
             yield replace(_select(layout, (y, log_jacobian, depth), inside), is_mirrored=True)
+        elif len(nodes.weight):
+            y = -nodes.y
+            yield replace(nodes, x=symmetric.affine_points(y), y=y, is_mirrored=True)
 
 
 def _symmetric_cell(layout: Layout, n: int) -> NormalCell | None:

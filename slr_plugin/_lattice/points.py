@@ -21,13 +21,13 @@ class LatticeBlocks:
         self._z = (z % n)[:, None]
         self._first: NDArray[Any] = self._z * np.arange(min(size, n)) % n
         # For a power of two, fractions of 2^32 are quicker: they wrap around by themselves.
-        self._is_dyadic = n & (n - 1) == 0 and n <= MAX_POINTS
-        if self._is_dyadic:
-            self._first = (self._first * (2**32 // n)).astype(np.uint32)
+        self._unit = 0 if 2**32 % n else 2**32 // n
+        if self._unit:
+            self._first = (self._first * self._unit).astype(np.uint32)
 
     def block(self, start: int) -> NDArray[np.float64]:
         """The block from point `start`."""
-        if self._is_dyadic:
+        if self._unit:
             u = self.centred(start, 1.0)
             u += 0.5
             return u
@@ -38,9 +38,9 @@ class LatticeBlocks:
 
     def centred(self, start: int, sides: NDArray[np.float64] | float) -> NDArray[np.float64]:
         """The same block, in a box with these sides around the origin."""
-        if not self._is_dyadic:
+        if not self._unit:
             return (self.block(start) - 0.5) * sides
-        offset = (self._z * start % self.n * (2**32 // self.n) + 2**31).astype(np.uint32)
+        offset = (self._z * start % self.n * self._unit + 2**31).astype(np.uint32)
         y = (self._first[:, : self.n - start] + offset).view(np.int32).astype(np.float64)
         y *= sides / 2**32
         return y

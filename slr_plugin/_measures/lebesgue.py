@@ -73,6 +73,10 @@ class Lebesgue:
     # The centres of further peaks. Each gets a cell, and they share the volume smoothly.
     others: tuple[Floats, ...] = ()
 
+    @property
+    def centres(self) -> tuple[Floats, ...]:
+        return self.centre, *self.others
+
     def place(self, x: Floats) -> Floats:
         return x if self.frame is None else self.frame[0][:, None] + self.frame[1] @ x
 
@@ -91,7 +95,7 @@ class Lebesgue:
         if self.is_radial:
             return [RadialCell(self, decays[0])]
         cells: list[NormalCell] = []
-        for centre in (self.centre, *self.others):
+        for centre in self.centres:
             rows = list(zip(centre.tolist(), self.scale.tolist(), decays, strict=True))
             shared = {row: Unbounded(*row) for row in rows}
             cells.append(NormalCell([shared[row] for row in rows], self.place))
@@ -107,11 +111,10 @@ class Lebesgue:
                 return np.full(y.shape[1], log_volume)
             return log_volume + self._log_share(centre, centre[:, None] + self.scale[:, None] * y)
 
-        centres = (self.centre, *self.others)
-        return [AffineCell(centre, self.scale, partial(log_weight, centre)) for centre in centres]
+        return [AffineCell(each, self.scale, partial(log_weight, each)) for each in self.centres]
 
     def _log_share(self, centre: Floats, x: Floats) -> Floats:
         """A partition of unity by normal kernels, written so that a huge x cannot overflow."""
-        gaps = (np.array([self.centre, *self.others]) - centre) / self.scale
+        gaps = (np.array(self.centres) - centre) / self.scale
         z = (x - centre[:, None]) / self.scale[:, None]
         return -np.logaddexp.reduce(gaps @ z - 0.5 * (gaps * gaps).sum(axis=1, keepdims=True))
