@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import theory
+    from ._api.expect import decay_of, expect
+    from ._api.integrate import integrate
+    from ._api.quadrature import generate_quadrature
+    from ._api.result import ConvergenceWarning, Result
     from ._decay import ExponentialDecay, PolynomialDecay
-    from ._expect import decay_of, expect
-    from ._integrate import integrate
     from ._lattice.construction import construct_generating_vector
     from ._lattice.vectors import PAPER_VECTOR
     from ._qmcpy import CubScaledLattice, ScaledBox, ScaledLattice, register
-    from ._quadrature import generate_quadrature
-    from ._result import ConvergenceWarning, Result
 
 __all__ = [
     "PAPER_VECTOR",
@@ -35,18 +35,18 @@ __all__ = [
 # Names load on first use: qmcpy is slow to import, and worker processes do not even need SciPy.
 _MODULES = {
     "PAPER_VECTOR": "._lattice.vectors",
-    "ConvergenceWarning": "._result",
+    "ConvergenceWarning": "._api.result",
     "CubScaledLattice": "._qmcpy",
     "ExponentialDecay": "._decay",
     "PolynomialDecay": "._decay",
-    "Result": "._result",
+    "Result": "._api.result",
     "ScaledBox": "._qmcpy",
     "ScaledLattice": "._qmcpy",
     "construct_generating_vector": "._lattice.construction",
-    "decay_of": "._expect",
-    "expect": "._expect",
-    "generate_quadrature": "._quadrature",
-    "integrate": "._integrate",
+    "decay_of": "._api.expect",
+    "expect": "._api.expect",
+    "generate_quadrature": "._api.quadrature",
+    "integrate": "._api.integrate",
     "register": "._qmcpy",
 }
 

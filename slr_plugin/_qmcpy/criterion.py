@@ -19,9 +19,9 @@ from qmcpy.util import (
 
 from .._arrays import Floats
 from .._checks import whole_number
-from .._engine.outcome import Outcome
-from .._engine.problem import Problem
-from .._engine.settings import Settings
+from .._driver.outcome import Outcome
+from .._driver.problem import Problem
+from .._driver.settings import Settings
 from .bounds import ERROR_FUNS, Bounds, ErrorFun
 from .data import Data
 from .errors import as_parameter_error

@@ -9,10 +9,10 @@ import numpy as np
 from qmcpy.util import ParameterError, ParameterWarning
 
 from .._arrays import Floats
-from .._engine import snapshot
-from .._engine.outcome import Outcome
-from .._engine.problem import Problem
-from .._engine.refinement import Refinement
+from .._driver import snapshot
+from .._driver.outcome import Outcome
+from .._driver.problem import Problem
+from .._driver.refinement import Refinement
 from .bounds import Bounds
 from .identity import WITNESSES, Witnesses, check_description, describe, refusal
 from .reading import Reading

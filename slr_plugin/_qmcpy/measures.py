@@ -20,7 +20,7 @@ from .._measures.cells import Mix
 from .._measures.density import Density
 from .._measures.families import FAMILIES, NORMAL_DECAY
 from .._measures.measure import Dependence, Measure
-from .._measures.sources import read_one
+from .._measures.sources.reading import read_one
 
 UNIFORM = Density(**FAMILIES["uniform"]())
 

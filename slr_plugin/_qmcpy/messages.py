@@ -4,7 +4,7 @@ import re
 
 from qmcpy.util import CubatureWarning, MaxSamplesWarning
 
-from .._engine.outcome import Outcome
+from .._driver.outcome import Outcome
 
 _OPTIONS = {"max_evals": "n_limit", "rtol": "rel_tol", "atol": "abs_tol"}
 # Sentences that advise options of `expect` and `integrate` which have no counterpart here.

@@ -9,8 +9,8 @@ import qmcpy
 from qmcpy.util import ParameterError
 
 from .._arrays import Floats
-from .._engine.integrand import Integrand, weighted
-from .._engine.workers import SERIAL
+from .._evaluation.integrand import Integrand, weighted
+from .._evaluation.workers import SERIAL
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .errors import as_parameter_error

@@ -22,7 +22,7 @@ from .._measures.elliptical import STANDARD_NORMAL
 from .._measures.families import FAMILIES
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
-from .._measures.sources import read_one
+from .._measures.sources.reading import read_one
 from .box import ScaledBox
 from .measures import UNIFORM, is_direct, is_frozen, mixed, normal_frame, read_measure, uses
 

@@ -1,0 +1,103 @@
+"""The options that all front doors share, checked before any work is done."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .._checks import one_of, real_number, whole_number
+from .._decay import Decay
+from .._evaluation.workers import Workers, check_workers
+from .._lattice.points import MAX_POINTS
+from .._lattice.vectors import VectorLike
+from .tolerance import Tolerance
+
+Method = Literal["auto", "box", "graded"]
+DEFAULT_MAX_EVALS = 2**23
+_DEFAULT_SEED = np.random.SeedSequence(0)
+
+
+@dataclass
+class Settings:
+    rtol: float | None = None
+    atol: float | None = None
+    max_evals: int | None = None
+    n: int | None = None
+    smoothness: float | None = None
+    decay: Decay | list[Decay] | None = None
+    method: Method = "auto"
+    generating_vector: VectorLike = None
+    rng: Any = None
+    vectorized: bool | None = None
+    workers: Workers = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.rtol is not None:
+            self.rtol = real_number("rtol", self.rtol, 0, inclusive=True)
+            if self.rtol >= 1:
+                raise ValueError(f"rtol={self.rtol!r} asks for no digits; pass a number below 1.")
+        if self.atol is not None:
+            self.atol = real_number("atol", self.atol, 0, inclusive=True)
+        if (self.rtol, self.atol) != (None, None) and not (self.rtol or self.atol):
+            raise ValueError(
+                f"rtol={self.rtol!r} and atol={self.atol!r} allow no error at all; make one of "
+                "them positive, or leave both out for the default."
+            )
+        if self.max_evals is not None:
+            self.max_evals = whole_number("max_evals", self.max_evals, 16)
+        if self.n is not None:
+            self._check_n()
+        if self.smoothness is not None:
+            self.smoothness = real_number("smoothness", self.smoothness, 0.5)
+        if self.method != "auto":
+            one_of("method", self.method, ("auto", "box", "graded"))
+        if self.vectorized is not None:
+            one_of("vectorized", self.vectorized, (None, True, False))
+        if self.progress is not False:
+            one_of("progress", self.progress, (True, False))
+        check_workers(self.workers)
+        if self.rng is not None:
+            try:
+                self.rng = np.random.default_rng(self.rng)
+            except (TypeError, ValueError) as error:
+                raise type(error)(
+                    f"rng={self.rng!r} is no seed; pass a whole number >= 0 or a numpy Generator."
+                ) from None
+
+    def _check_n(self) -> None:
+        self.n = whole_number("n", self.n, 2, MAX_POINTS)
+        for name in ("rtol", "atol", "max_evals"):
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f"n={self.n} asks for one fixed rule, but {name}={getattr(self, name)!r} asks "
+                    "for refinement; pass only one of them."
+                )
+
+    def tolerance(self, dimension: int) -> Tolerance:
+        if self.rtol is None and self.atol is None:
+            return Tolerance.default(dimension)
+        return Tolerance(self.rtol or 0.0, self.atol or 0.0)
+
+    def generator(self) -> np.random.Generator:
+        """The user's generator, or a fresh one that gives every call the same bits."""
+        return np.random.default_rng(_DEFAULT_SEED) if self.rng is None else self.rng
+
+    def decays(self, dimension: int) -> list[Decay] | None:
+        """The `decay` option as one law for each coordinate."""
+        if self.decay is None:
+            return None
+        laws = (
+            list(self.decay) if isinstance(self.decay, list | tuple) else [self.decay] * dimension
+        )
+        if not all(isinstance(law, Decay) for law in laws):
+            raise TypeError(
+                f"decay={self.decay!r} is not a decay law; pass ExponentialDecay(beta, q), "
+                "PolynomialDecay(beta), or a list with one for each variable."
+            )
+        if len(laws) != dimension:
+            raise ValueError(
+                f"decay has {len(laws)} entries for {dimension} variables; pass one law, or one "
+                "for each variable."
+            )
+        return laws

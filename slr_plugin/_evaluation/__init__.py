@@ -1,0 +1,1 @@
+"""Call g: its shapes, the count of points, the budget, and workers."""

@@ -1,0 +1,1 @@
+"""Read the distributions of other libraries. `reading` picks the module for each."""

@@ -1,0 +1,115 @@
+"""chaospy's Gaussian mixtures and kernel density estimates."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.optimize.elementwise import find_root
+
+from ...._arrays import LOG_SQRT_2PI, Floats
+from ...cells import Mix
+from ...corners import surveyed
+from ...density import Density, Marginal
+from ...elliptical import STANDARD_NORMAL
+from ...families import NORMAL_DECAY
+from ...tail_law import rescaled
+
+# Each separate kernel gets a rule of its own. More than this many share one density.
+_MOST_SEPARATE = 16
+# Standard normals this far apart do not overlap in floating point.
+_SPACING = 128.0
+# Points times kernels in one array.
+_CHUNK = 2**17
+
+
+def _log_weights(dist: Any) -> Floats:
+    weights = np.broadcast_to(np.asarray(dist.weights, dtype=float), dist.samples.shape[1])
+    if not ((weights >= 0).all() and abs(weights.sum() - 1) < 1e-6):
+        raise ValueError(f"dist has the weights {weights}; make them >= 0, with a sum of one.")
+    return np.log(weights / weights.sum())
+
+
+def mixture_marginal(dist: Any, index: int) -> Marginal:
+    logs, centres = _log_weights(dist), dist.samples[index].astype(float)
+    widths = np.broadcast_to(np.sqrt(dist.h_mat[:, index, index]), centres.shape)
+    if len(centres) <= _MOST_SEPARATE:
+        kernels = zip(centres.tolist(), widths.tolist(), logs.tolist(), strict=True)
+        return tuple(STANDARD_NORMAL.moved(c, w).weighted(p) for c, w, p in kernels if p > -np.inf)
+    loc, scale = float(centres.mean()), math.hypot(centres.std(), widths.max())
+    centres, widths = (centres - loc) / scale, widths / scale
+    heights = logs - np.log(widths) - LOG_SQRT_2PI
+
+    def log_sum(z: Floats) -> Floats:
+        terms = heights - 0.5 * ((z[:, None] - centres) / widths) ** 2
+        top = terms.max(axis=1)
+        return top + np.log(np.exp(np.maximum(terms - top[:, None], -700)).sum(axis=1))
+
+    def logpdf(z: Floats) -> Floats:
+        chunks = np.array_split(z, 1 + len(z) * len(centres) // _CHUNK)
+        return np.concatenate([log_sum(chunk) for chunk in chunks])
+
+    decay = rescaled(NORMAL_DECAY, float(widths.max()))
+    return (surveyed(Density(logpdf, loc=loc, scale=scale, bulk=(0.0, 1.0), decay=decay)),)
+
+
+def joint_mixture(dist: Any) -> tuple[Marginal, Mix]:
+    """The law of the first input, and the map from it and standard normals to all variables."""
+    logs = _log_weights(dist).tolist()
+    if len(logs) <= _MOST_SEPARATE:
+        place = _by_kernel
+        first = tuple(
+            STANDARD_NORMAL.moved(k * _SPACING, 1.0).weighted(log)
+            for k, log in enumerate(logs)
+            if log > -np.inf
+        )
+    else:
+        place, first = _conditioned, mixture_marginal(dist, dist._rotation[0])
+
+    def mix(inputs: Floats) -> Floats:
+        chunks = np.array_split(inputs, 1 + inputs.shape[1] * len(logs) // _CHUNK, axis=1)
+        x = np.empty_like(inputs)
+        x[dist._rotation] = np.hstack([place(dist, chunk) for chunk in chunks])
+        return x
+
+    return first, mix
+
+
+def _by_kernel(dist: Any, inputs: Floats) -> Floats:
+    """The first input names the kernel as well, so each is a plain normal in a cell of its own."""
+    count, d = dist.samples.shape[1], len(dist)
+    kernel = np.clip(np.rint(inputs[0] / _SPACING), 0, count - 1).astype(np.intp)
+    z = np.vstack([inputs[0] - _SPACING * kernel, inputs[1:]])
+    factors = np.broadcast_to(dist._inv_transform, (count, d, d))[kernel]
+    return dist.samples[dist._rotation][:, kernel] + np.einsum("nij,jn->in", factors, z)
+
+
+def _conditioned(dist: Any, inputs: Floats) -> Floats:
+    """The first variable is given; each further one is a quantile of its conditional law."""
+    centres, factors = dist.samples[dist._rotation], dist._inv_transform
+    x, log_shares = inputs.copy(), _log_weights(dist)
+    residuals: list[Floats] = []
+    for k in range(len(x)):
+        means = centres[k] + sum(factors[:, k, j] * r for j, r in enumerate(residuals))
+        widths = factors[:, k, k]
+        if k:
+            x[k] = _quantile(inputs[k], special.softmax(log_shares, axis=1), means, widths)
+        residuals.append((x[k, :, None] - means) / widths)
+        log_shares = log_shares - 0.5 * residuals[-1] ** 2 - np.log(widths)
+    return x
+
+
+def _quantile(score: Floats, shares: Floats, means: Floats, widths: Floats) -> Floats:
+    """Each point has its own row of shares and means."""
+    side = np.where(score > 0, -1.0, 1.0)
+
+    def miss(x: Floats, row: Any) -> Floats:
+        tails = special.ndtr(side[row, None] * (x[:, None] - means[row]) / widths)
+        tail = np.clip((shares[row] * tails).sum(axis=1), 1e-320, 1 - 1e-16)
+        return side[row] * special.ndtri(tail) - np.clip(score[row], -37, 37)
+
+    # The mixture's quantile lies between those of its kernels.
+    alone = means + widths * np.clip(score, -37, 37)[:, None]
+    bracket = alone.min(axis=1) - widths.min(), alone.max(axis=1) + widths.min()
+    tolerances = {"fatol": 1e-14}
+    return find_root(miss, bracket, args=(np.arange(len(score)),), tolerances=tolerances).x

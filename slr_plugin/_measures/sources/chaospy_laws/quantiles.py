@@ -1,0 +1,92 @@
+"""Quantiles as functions of a normal score, which keeps its digits in both tails.
+
+A copula needs the true quantile function of each margin. chaospy's stop at its cuts, and many of
+SciPy's are slow or lose the right tail, so it is found here by integrating the density.
+"""
+
+import math
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import PPoly, make_interp_spline
+
+from ...._arrays import LOG_SQRT_2PI, Floats
+from ...coordinates import NORMAL_REACH, Coordinate, Exact, Joined, mass_defect
+from ...corners import surveyed
+from ...density import Density, Marginal
+from ...piece import Piece, pieces_of
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def quantile_map(marginal: Marginal) -> Coordinate:
+    """Its `mass_error` bounds the probability that the map puts in the wrong place."""
+    density = marginal[0] if len(marginal) == 1 else _merged(marginal)
+    if density.from_normal is not None and density.is_whole:
+        return Exact(density, density.from_normal)
+    pieces = pieces_of((density,))
+    parts: list[Coordinate] = [_Inverted(piece) for piece in pieces]
+    whole = parts[0] if len(parts) == 1 else Joined(parts)
+    whole.mass_error += mass_defect(density, pieces)
+    return whole
+
+
+class _Inverted(Coordinate):
+    """The quantile function of one piece, as a spline through its cumulative mass."""
+
+    def __init__(self, piece: Piece) -> None:
+        self._piece = piece
+        self.ends, self.log_mass = (piece.lower[0], piece.upper[0]), piece.mass[0]
+        for panels in (2**10, 2**13):
+            self._fit(panels)
+            if self.mass_error < 1e-12:
+                break
+
+    def _fit(self, panels: int) -> None:
+        piece = self._piece
+        edges, step = np.linspace(*piece.extent(NORMAL_REACH**2 / 2), panels + 1, retstep=True)
+        nodes = (edges[:-1, None] + step * (_NODES + 1) / 2).ravel()
+        logs = piece.log_weight(nodes, piece.t_of(nodes)).reshape(panels, -1)
+        logs = special.logsumexp(logs, b=_WEIGHTS, axis=1)
+        logs -= special.logsumexp(logs)
+        below = np.logaddexp.accumulate(logs)[:-1]
+        above = np.logaddexp.accumulate(logs[::-1])[-2::-1]
+        score = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        keep = np.isfinite(score) & (np.diff(score, prepend=-np.inf) > 1e-9)
+        score, edges = score[keep], edges[1:-1][keep]
+        self._spline = PPoly.from_spline(make_interp_spline(score, edges, k=5))
+        self._range = score[0], score[-1]
+        # Between the knots, compare the density that the spline implies with the true one.
+        gaps = np.diff(score)
+        between = score[:-1] + 0.25 * gaps
+        y = self._spline(between)
+        found = np.exp(piece.log_weight(y, piece.t_of(y)) - self.log_mass)
+        miss = found * self._spline(between, 1) - np.exp(-0.5 * between**2 - LOG_SQRT_2PI)
+        # The spline is exact at the knots, so mass is only moved within a gap.
+        moved = float(np.abs(miss) @ (gaps * np.minimum(gaps, 1)))
+        self.mass_error = moved + float(special.ndtr(score[0]) + special.ndtr(-score[-1]))
+
+    def __call__(self, y: Floats) -> tuple[Floats, None]:
+        stretched = self._spline(np.clip(y, *self._range))
+        return self._piece.chart.point(self._piece.t_of(stretched)), None
+
+
+def _merged(marginal: Marginal) -> Density:
+    """A mixture as one density, since its pieces overlap."""
+    first = marginal[0]
+    windows = [each.within(*each.ends).window for each in marginal]
+
+    def term(x: Floats, density: Density, window: tuple[float, float]) -> Floats:
+        value = density.logpdf((x - density.loc) / density.scale)
+        value = value + density.log_weight + math.log(first.scale / density.scale)
+        return np.where((x > window[0]) & (x < window[1]), value, -np.inf)
+
+    def logpdf(z: Floats) -> Floats:
+        x = first.loc + first.scale * z
+        return reduce(np.logaddexp, map(term, [x] * len(marginal), marginal, windows))
+
+    lower, upper = ((end - first.loc) / first.scale for end in (np.min(windows), np.max(windows)))
+    merged = surveyed(Density(logpdf, (float(lower), float(upper))))
+    return replace(merged, loc=first.loc, scale=first.scale)

@@ -1,0 +1,144 @@
+"""Recognise what a user passes as `dist`, and hand it to the module for its source."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.stats._multivariate import multivariate_normal_frozen, multivariate_t_frozen
+
+from .. import elliptical
+from ..density import Marginal
+from ..measure import Measure
+from .scipy_frozen import family_density, frozen_parameters, stock_name
+from .scipy_variables import CONTINUOUS, variable_marginal, variable_shape
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """An array of measures, one for each element of a distribution's parameters."""
+
+    shape: Shape
+    # Takes a shape that `shape` broadcasts to, and an index into it.
+    element: Callable[[Shape, Shape], Measure]
+
+
+def read(dist: Any) -> Batch:
+    if isinstance(dist, list | tuple):
+        return _independent(dist)
+    if isinstance(dist, multivariate_normal_frozen):
+        return _single(elliptical.multivariate_normal(dist.mean, dist.cov))
+    if isinstance(dist, multivariate_t_frozen):
+        return _single(elliptical.multivariate_t(dist.loc, dist.shape, float(dist.df)))
+    if isinstance(getattr(dist, "dist", None), stats.rv_continuous):
+        return _frozen(dist.dist, frozen_parameters(dist))
+    if isinstance(dist, CONTINUOUS):
+        return Batch(variable_shape(dist), lambda s, i: Measure([variable_marginal(dist, s, i)]))
+    if _is_complete_instance(dist):
+        return _frozen(dist, [0.0, 1.0])
+    if any(kind.__module__.startswith("chaospy.") for kind in type(dist).__mro__):
+        from .chaospy_laws.source import chaospy_measure
+
+        return _single(chaospy_measure(dist))
+    raise TypeError(_refusal(dist))
+
+
+def read_one(dist: Any, caller: str) -> Measure:
+    batch = read(dist)
+    if batch.shape:
+        raise ValueError(
+            f"dist has parameters of shape {batch.shape}, but {caller} takes one distribution; "
+            "call it for each element, or pass a list for independent variables."
+        )
+    return batch.element((), ())
+
+
+def _single(measure: Measure) -> Batch:
+    return Batch((), lambda shape, index: measure)
+
+
+def _frozen(family: Any, parameters: list[Any]) -> Batch:
+    if all(isinstance(value, int | float) for value in parameters):
+        return _single(Measure([(family_density(family, list(map(float, parameters))),)]))
+
+    def element(shape: Shape, index: Shape) -> Measure:
+        scalars = [float(np.broadcast_to(value, shape)[index]) for value in parameters]
+        return Measure([(family_density(family, scalars),)])
+
+    return Batch(common_shape([np.shape(value) for value in parameters]), element)
+
+
+def _independent(dists: list | tuple) -> Batch:
+    if not dists:
+        raise ValueError("dist is an empty list; give one distribution for each variable.")
+    # The same distribution many times over is read once.
+    keys = [_identity(dist) for dist in dists]
+    batches = {key: read(dist) for key, dist in dict(zip(keys, dists, strict=True)).items()}
+
+    def element(shape: Shape, index: Shape) -> Measure:
+        measures = {key: batch.element(shape, index) for key, batch in batches.items()}
+        marginals: list[Marginal] = []
+        for position, key in enumerate(keys):
+            measure = measures[key]
+            if measure.dependence is not None or measure.dimension > 1:
+                raise TypeError(
+                    f"dist[{position}] has several variables, but a list holds one distribution "
+                    "for each variable. Pass one joint distribution instead of the list."
+                )
+            marginals += measure.marginals
+        return Measure(marginals)
+
+    return Batch(common_shape([batch.shape for batch in batches.values()]), element)
+
+
+def _identity(dist: Any) -> Hashable:
+    family = getattr(dist, "dist", None)
+    # A stable law has a setting besides its parameters.
+    if isinstance(family, stats.rv_continuous) and stock_name(family) not in (None, "levy_stable"):
+        parameters = frozen_parameters(dist)
+        if all(isinstance(value, int | float) for value in parameters):
+            return family.name, *parameters
+    return id(dist)
+
+
+def common_shape(shapes: list[Shape]) -> Shape:
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(
+            f"The parameters of dist, and lb and ub, have shapes {sorted(set(shapes))}, which do "
+            "not broadcast; give them a common shape."
+        ) from None
+
+
+def _is_complete_instance(dist: Any) -> bool:
+    """Whether it is a histogram or a user's own instance, which have no parameter to freeze."""
+    return (
+        isinstance(dist, stats.rv_continuous)
+        and dist.numargs == 0
+        and getattr(stats, str(dist.name), None) is not dist
+    )
+
+
+def _refusal(dist: Any) -> str:
+    family = getattr(dist, "dist", dist)
+    if isinstance(family, stats.rv_discrete) or (hasattr(dist, "pmf") and not callable(dist)):
+        return (
+            f"dist={getattr(family, 'name', dist)} is discrete, and a lattice rule needs a "
+            "density. Sum g over its support instead, for example with its own expect method."
+        )
+    if isinstance(dist, stats.rv_continuous):
+        return (
+            f"dist={dist.name} is not frozen. Call it with its parameters first: "
+            f"{dist.name}({dist.shapes or ''})."
+        )
+    if dist is stats.multivariate_normal or dist is stats.multivariate_t or isinstance(dist, type):
+        return f"dist={dist!r} is not frozen. Call it with its parameters first."
+    return (
+        f"dist={dist!r} is not a distribution that this package knows. Pass a frozen continuous "
+        "SciPy distribution, a list of them, multivariate_normal(...), multivariate_t(...) or a "
+        "chaospy distribution; for any other density p, integrate g(x)*p(x) with `integrate`."
+    )

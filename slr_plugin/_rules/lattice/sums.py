@@ -1,0 +1,130 @@
+"""Sum g over shifted copies of a scaled lattice, one cache-sized block at a time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import HUGE, TINY, Floats, Values
+from ..._evaluation.integrand import Integrand, NotFinite, weighted
+from ..._scaling import Box
+from .nodes import COSETS, Copies, Layout, Nodes, node_blocks
+
+
+@dataclass
+class Sums:
+    """Sums of weight·g, not yet divided by the number of nodes. The last axis runs over outputs."""
+
+    cosets: Values  # (shifts, COSETS, m)
+    magnitude: Floats  # of |weight·g|
+    shells: Floats  # (2, m), of |weight·g|
+    dropped: Floats  # at least this much went with values of g that overflowed
+    evaluated: int
+    heaviest: Floats | None  # the y of the largest term
+    weight: float = 0.0  # of the weights alone, which only a fixed rule looks at
+
+
+def sum_lattice(
+    layout: Layout, integrand: Integrand, n: int, shifts: Copies | None, inside: float = -math.inf
+) -> Sums:
+    """Sum over the n-point lattice in each copy, or unshifted if there are none."""
+    copies = 1 if shifts is None else len(shifts)
+    tally = _Tally(layout, copies, n)
+    # Freeing one large array stops glibc from handing each block's memory back to the system.
+    np.empty(2**19)
+    first = 0
+    if integrand.shape is None:
+        # The size of g's output is unknown, so one small block goes ahead to find it.
+        first = COSETS
+        ahead = next(node_blocks(layout, n, shifts, COSETS, inside, first))
+        tally.add(ahead, integrand(ahead.x))
+    size = integrand.block_size(len(layout.z)) if integrand.shape is not None else 1024
+    blocks = node_blocks(layout, n, shifts, size, inside, first)
+    if first:
+        next(blocks)
+    for values, nodes in integrand.stream(((b.x, b) for b in blocks), copies * n):
+        tally.add(nodes, values)
+    return tally.sums()
+
+
+class _Tally:
+    def __init__(self, layout: Layout, copies: int, n: int) -> None:
+        self._layout, self._copies = layout, copies
+        self._stride = 13 if n < 2**20 else 101
+        self._cosets: Values = np.zeros((copies, COSETS, 1))
+        self._lost_digits: Values = np.zeros((copies, COSETS, 1))
+        self._edges = np.array(layout.shells[:2])[:, None]
+        self._magnitude, self._outer = np.zeros(1), np.zeros((2, 1))
+        self._dropped, self._evaluated, self._weight = np.zeros(1), 0, 0.0
+        self._heaviest: tuple[float, Floats | None] = (0.0, None)
+
+    def add(self, nodes: Nodes, values: Values) -> None:
+        if not len(values):
+            return
+        self._evaluated += len(values)
+        weight = nodes.weight
+        self._weight += float(weight.sum())
+        is_in_range = weight.min() > TINY and self._weight < HUGE
+        terms = values * weight[:, None] if is_in_range else weighted(values, nodes.log_weight)
+        size = np.abs(terms)
+        total = size.sum(axis=0)
+        if not np.isfinite(total).all():
+            self._drop_bad(nodes, values, terms)
+            size = np.abs(terms)
+            total = size.sum(axis=0)
+        self._magnitude = self._magnitude + total
+        self._outer = self._outer + self._shells(nodes, size)
+        top = int(size.argmax())
+        if size.flat[top] > self._heaviest[0]:
+            self._heaviest = size.flat[top], nodes.y[:, top // size.shape[1]].copy()
+        self._add_cosets(nodes, terms)
+
+    def _shells(self, nodes: Nodes, size: Floats) -> Floats:
+        """The size of the terms beyond each inner edge."""
+        scaling = self._layout.scaling
+        if not isinstance(scaling, Box):
+            return (nodes.depth > self._edges).astype(float) @ size
+        # A box has plenty of nodes in its shells, so a sample of a large block will do.
+        stride = self._stride if len(size) > 2**13 else 1
+        depth = scaling.depth(np.ascontiguousarray(nodes.y[:, ::stride]))
+        return stride * ((depth > self._edges).astype(float) @ np.ascontiguousarray(size[::stride]))
+
+    def _add_cosets(self, nodes: Nodes, terms: Values) -> None:
+        m = terms.shape[1]
+        if nodes.index is not None:
+            block = np.zeros((nodes.block_size, m), terms.dtype)
+            block[nodes.index] = terms
+            terms = block
+        rows = terms.reshape(self._copies, -1, m)
+        if rows.shape[1] % COSETS:
+            rows = np.pad(rows, [(0, 0), (0, -rows.shape[1] % COSETS), (0, 0)])
+        # Two stages keep each chain of additions short.
+        lanes = math.gcd(rows.shape[1] // COSETS, 32)
+        part = rows.reshape(self._copies, -1, lanes * COSETS * m).sum(axis=1)
+        part = part.reshape(self._copies, lanes, COSETS, m).sum(axis=1)
+        if nodes.is_mirrored:
+            part = part[:, -np.arange(COSETS)]
+        # Kahan's summation, so that a billion nodes lose no more digits than a thousand.
+        part = part - self._lost_digits
+        total = self._cosets + part
+        self._lost_digits, self._cosets = (total - self._cosets) - part, total
+
+    def _drop_bad(self, nodes: Nodes, values: Values, terms: Values) -> None:
+        bad = ~np.isfinite(terms)
+        where = np.flatnonzero(bad.any(axis=1))
+        if not len(where):
+            raise OverflowError("The integral is too large for a float; scale the integrand down.")
+        worst = where[nodes.log_density[where].argmax()]
+        if nodes.log_density[worst] > self._layout.forgiven:
+            raise NotFinite(nodes.x[:, worst], nodes.y[:, worst])
+        overflowed = np.where(np.isinf(values[where]), 1e308, 0)
+        self._dropped = self._dropped + weighted(overflowed, nodes.log_weight[where]).sum(axis=0)
+        terms[bad] = 0
+
+    def sums(self) -> Sums:
+        total, (both, outer) = self._magnitude, self._outer
+        shells = np.array([np.maximum(both - outer, 0), outer])
+        heaviest = self._heaviest[1]
+        return Sums(
+            self._cosets, total, shells, self._dropped, self._evaluated, heaviest, self._weight
+        )

@@ -1,0 +1,1 @@
+"""Find out about g: where its mass is, how its tails fall, where it breaks."""

@@ -1,0 +1,304 @@
+"""Going on from `Data`, and the format in which it is saved."""
+
+import copy
+import gzip
+import math
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import problems
+import pytest
+import qmcpy as qp
+from hypothesis import given
+from hypothesis import strategies as st
+from qmcpy.util import CubatureWarning, MaxSamplesWarning, ParameterError, ParameterWarning
+from qmcpy.util.data import Data
+from scipy import special, stats
+from test_qmcpy_criterion import KINKED, MOMENTS, Recorded, kinked, moments, normal, rippled
+from test_qmcpy_problems import COVARIANCE, geometric, geometric_asian, keister, lorentz, square
+
+from slr_plugin import CubScaledLattice, PolynomialDecay, ScaledBox, ScaledLattice
+
+STORED = Path(__file__).parents[1] / "data" / "qmcpy_format_1.pkl.gz"
+
+
+def lattice(d):
+    return ScaledLattice(d, seed=7)
+
+
+def repeated(before, after):
+    """Nodes crowd onto a kink that was cut out, until different ones round to the same float."""
+    shared = set(before.points) & set(after.points)
+    return [x for x in shared if len(x) > 1 or abs(x[0] - 0.5) > 1e-9]
+
+
+def radial(t):
+    return np.cos(np.sqrt(square(t) / 2)) * (1 + 0.05 * t[..., 0])
+
+
+def call(t):
+    return np.maximum(t.sum(-1) - 1, 0)
+
+
+RESISTANCE = problems.resistance(np.full(8, 1 / 8))
+CALL = 4 * stats.norm.pdf(0.25) - special.ndtr(-0.25)
+
+# name: true measure, g, exact value, a first tolerance and a second
+PROBLEMS = {
+    "line": (lambda: qp.Gaussian(lattice(1)), rippled, KINKED, 1e-3, 1e-7),
+    "two pieces": (
+        lambda: qp.SciPyWrapper(lattice(1), stats.laplace()),
+        rippled,
+        0.5 + math.exp(-0.5),
+        1e-3,
+        1e-5,
+    ),
+    "plane": (lambda: qp.Gaussian(lattice(2)), kinked, KINKED**2, 1e-3, 5e-5),
+    "four cells": (
+        lambda: qp.SciPyWrapper(lattice(2), stats.laplace()),
+        kinked,
+        (0.5 + math.exp(-0.5)) ** 2,
+        1e-3,
+        5e-5,
+    ),
+    "volume": (
+        lambda: qp.Lebesgue(qp.Gaussian(lattice(3))),
+        lorentz,
+        math.pi**3,
+        1e-3,
+        4e-5,
+    ),
+    "cube": (lambda: qp.Kumaraswamy(lattice(2), 1, 1), kinked, 1 / 16, 1e-4, 4e-6),
+    "ridge": (lambda: qp.Gaussian(lattice(16)), call, CALL, 1e-5, 4e-7),
+    "regraded": (lambda: qp.Uniform(lattice(8)), RESISTANCE.g, RESISTANCE.exact, 1e-5, 1e-6),
+    "polar": (lambda: qp.Gaussian(lattice(8)), radial, keister(8) / math.pi**4, 1e-3, 4e-5),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_resuming_extends_the_saved_sums(name, tmp_path):
+    measure, function, exact, loose, tight = PROBLEMS[name]
+    before, after, afresh = Recorded(function), Recorded(function), Recorded(function)
+    _, first = CubScaledLattice(qp.CustomFun(measure(), lambda t: before(t)), loose).integrate()
+    loaded = Data.load(first.save(tmp_path / "run.pkl", compress=True))
+    untouched = pickle.dumps(loaded)
+    criterion = CubScaledLattice(qp.CustomFun(measure(), after), tight)
+    solution, second = criterion.integrate(resume=loaded)
+    assert abs(solution - exact) <= tight
+    assert second.n_total == len(before.points) + len(after.points) > first.n_total + 16
+    assert not repeated(before, after)
+    assert (second.resumed, second.n_resume_from) == (True, first.n_total)
+    assert pickle.dumps(loaded) == untouched
+    assert "RESUME" in criterion.format_iteration_log()
+    assert CubScaledLattice(qp.CustomFun(measure(), afresh), tight).integrate(first)[0] == solution
+
+
+@pytest.mark.parametrize("d", [2, 5])
+def test_an_interrupted_run_ends_as_an_unbroken_one(d):
+    tolerance = {2: 1e-5, 5: 1e-3}[d]
+    whole, unbroken = CubScaledLattice(normal(kinked, d), tolerance).integrate()
+    with pytest.warns(MaxSamplesWarning):
+        _, part = CubScaledLattice(normal(kinked, d), tolerance, n_limit=2**13).integrate()
+    solution, data = CubScaledLattice(normal(kinked, d), tolerance).integrate(resume=part)
+    assert solution == whole
+    # Giving up costs a look for divergence, and going on a look at g.
+    assert 0 < data.n_total - unbroken.n_total <= 150 + 16
+
+
+@given(n_limit=st.integers(16, 6000), d=st.integers(1, 3))
+def test_no_limit_makes_a_resume_repeat_a_point(n_limit, d):
+    before, after = Recorded(rippled), Recorded(rippled)
+    with pytest.warns(MaxSamplesWarning):
+        _, part = CubScaledLattice(normal(before, d), 1e-9, n_limit=n_limit).integrate()
+    with pytest.warns(MaxSamplesWarning):
+        CubScaledLattice(normal(after, d), 1e-9, n_limit=2**14).integrate(resume=part)
+    assert not repeated(before, after)
+
+
+def test_a_line_that_was_cut_at_a_kink_goes_on():
+    criterion = CubScaledLattice(normal(rippled, 1), 1e-6)
+    _, first = criterion.integrate()
+    criterion.set_tolerance(abs_tol=1e-12)
+    solution, second = criterion.integrate(resume=first)
+    assert len(first._slr_state["engine"]["runs"]) > 1
+    assert abs(solution - KINKED) <= 1e-12
+    assert second.n_total > first.n_total + 16
+
+
+def test_a_far_stricter_tolerance_costs_little_more_than_a_fresh_run():
+    before, after = Recorded(moments), Recorded(moments)
+    _, first = CubScaledLattice(normal(before, shape=3), 0, 1e-2).integrate()
+    _, fresh = CubScaledLattice(normal(moments, shape=3), 0, 1e-11).integrate()
+    solution, data = CubScaledLattice(normal(after, shape=3), 0, 1e-11).integrate(resume=first)
+    assert solution == pytest.approx(MOMENTS, rel=1e-11)
+    assert data.n_total <= first.n_total + 3 * fresh.n_total
+    assert not repeated(before, after)
+
+
+def test_a_finished_run_only_checks_g_and_needs_no_seed():
+    solution, first = CubScaledLattice(normal(kinked, seed=None)).integrate()
+    again, second = CubScaledLattice(normal(kinked, seed=None)).integrate(resume=first)
+    assert again == solution
+    assert second.n_total <= first.n_total + 16
+
+
+def test_a_noisy_g_is_still_recognised():
+    def slope(t):
+        return (np.exp(t[..., 0] + 1e-7) - np.exp(t[..., 0])) / 1e-7
+
+    criterion = CubScaledLattice(normal(slope), 1e-4)
+    solution, _ = criterion.integrate(resume=criterion.integrate()[1])
+    assert abs(solution - math.exp(0.5)) <= 1e-4
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_a_divergent_run_stays_divergent(d):
+    criterion = CubScaledLattice(qp.CustomFun(qp.SciPyWrapper(lattice(d), stats.cauchy()), square))
+    data = None
+    for _ in range(2):
+        with pytest.warns(CubatureWarning, match="divergent"):
+            solution, data = criterion.integrate(resume=data)
+        assert np.isnan(solution)
+
+
+def custom(measure, g=square, shape=()):
+    return qp.CustomFun(measure, g, shape)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        (qp.Keister(lattice(3)), qp.Ishigami(lattice(3)), "was Keister and is now Ishigami"),
+        (qp.Keister(lattice(2)), qp.Keister(lattice(3)), "dimension was 2 and is now 3"),
+        (normal(square), normal(moments, shape=3), "shape of the outputs"),
+        (normal(square), custom(qp.Uniform(lattice(2))), "was Gaussian and is now Uniform"),
+        (normal(square), custom(qp.Gaussian(lattice(2), 1e-6)), "parameter of the true measure"),
+        (
+            custom(qp.SciPyWrapper(lattice(1), stats.t(5))),
+            custom(qp.SciPyWrapper(lattice(1), stats.t(6))),
+            "parameter of the true measure",
+        ),
+        (
+            custom(qp.Gaussian(qp.Gaussian(lattice(2)), 0.5)),
+            custom(qp.Gaussian(qp.Gaussian(lattice(2)), 0.6)),
+            "weight of the true measure",
+        ),
+        (geometric(lattice(2)), geometric(lattice(2), strike_price=36), "strike_price was 35"),
+        (qp.Ishigami(lattice(3)), qp.Ishigami(lattice(3), b=0.11), "the integrand was"),
+        (normal(square), normal(lambda t: square(t) * (1 + 1e-9)), "the integrand was"),
+        (normal(square, 1), normal(kinked, 1), "the integrand was"),
+        (
+            normal(lambda t: 1.0 * (t[..., 0] > 4)),
+            normal(lambda t: 2.0 * (t[..., 0] > 4)),
+            "the integrand was",
+        ),
+    ],
+)
+def test_a_different_problem_is_refused(first, second, words):
+    _, data = CubScaledLattice(first).integrate()
+    with pytest.raises(ParameterError, match=words):
+        CubScaledLattice(second).integrate(resume=data)
+
+
+def test_a_change_between_the_witnesses_is_refused_by_its_effect():
+    _, data = CubScaledLattice(normal(kinked), 1e-3).integrate()
+    points = data._slr_state["witnesses"]["points"]
+
+    def changed(t):
+        return kinked(t) + (np.abs(t[:, None] - points).sum(-1).min(-1) > 1e-9)
+
+    with pytest.raises(ParameterError, match="contradict"):
+        CubScaledLattice(normal(changed), 1e-4, n_limit=2**16).integrate(resume=data)
+
+
+def test_other_data_is_refused():
+    criterion = CubScaledLattice(qp.Keister(lattice(2)))
+    _, data = criterion.integrate()
+    with pytest.raises(ParameterError, match="did not make"):
+        criterion.integrate(resume=qp.CubQMCLatticeG(criterion.integrand).integrate()[1])
+    with pytest.raises(ParameterError, match="n_limit=512"):
+        CubScaledLattice(criterion.integrand, n_limit=512).integrate(resume=data)
+    data.format_version = 2
+    with pytest.raises(ParameterError, match=r"format version 2.*upgrade"):
+        criterion.integrate(resume=data)
+    with pytest.raises(ParameterError, match=r"format version 2.*upgrade"):
+        lattice(2).__setstate__(lattice(2).__getstate__() | {"format": 2})
+
+
+def test_sums_on_other_nodes_are_not_extended():
+    _, data = CubScaledLattice(normal(kinked), 1e-3).integrate()
+    data = copy.deepcopy(data)
+    data._slr_state["engine"]["runs"][0]["scaling"]["stretch"] *= 1.001
+    with pytest.warns(ParameterWarning, match="new rule"):
+        solution, _ = CubScaledLattice(normal(kinked), 1e-4).integrate(resume=data)
+    assert abs(solution - KINKED**2) <= 1e-4
+
+
+def stored_problems():
+    """One problem for each kind of rule and each class that is pickled, with its exact value."""
+    box = ScaledBox(lattice(2), 2**10, 2, PolynomialDecay(9))
+    return {
+        "line": (qp.BoxIntegral(lattice(1), s=[-0.5, 1]), [2, 0.5], 1e-3),
+        "cut line": (geometric(lattice(1)), geometric_asian(1), 1e-6),
+        "graded": (qp.Ishigami(lattice(3)), 3.5, 1e-4),
+        "ridge": (geometric(lattice(4)), geometric_asian(4), 1e-3),
+        "polar": (qp.Keister(lattice(8)), keister(8), 1e-4),
+        "volume": (qp.Keister(box), keister(2), 1e-6),
+        "cube": (qp.BoxIntegral(qp.Kumaraswamy(lattice(2), 1, 1), s=2), 2 / 3, 1e-4),
+    }
+
+
+def store(path):
+    """How the file of each format is made, once. A released one is never made again."""
+    problems = stored_problems().items()
+    runs = {
+        name: CubScaledLattice(p, tolerance).integrate()[1] for name, (p, _, tolerance) in problems
+    }
+    path.write_bytes(gzip.compress(pickle.dumps(runs), mtime=0))
+
+
+@pytest.mark.parametrize("name", stored_problems())
+def test_format_1_opens_and_resumes(name):
+    data = pickle.loads(gzip.decompress(STORED.read_bytes()))[name]
+    integrand, exact, tolerance = stored_problems()[name]
+    assert type(data) is Data and data.format_version == 1
+    assert np.abs(data.solution - exact).max() <= tolerance
+    assert type(data.discrete_distrib) is ScaledLattice
+    for criterion in (data.stopping_crit, CubScaledLattice(integrand)):
+        criterion.set_tolerance(abs_tol=tolerance / 25)
+        solution, _ = criterion.integrate(resume=data)
+        assert np.abs(solution - exact).max() <= tolerance / 25
+
+
+def is_plain(value):
+    if type(value) is dict:
+        return all(map(is_plain, [*value, *value.values()]))
+    if type(value) in (list, tuple):
+        return all(map(is_plain, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biuf"
+    return value is None or type(value) in (bool, int, float, str)
+
+
+@pytest.mark.parametrize("name", stored_problems())
+def test_saved_data_names_nothing_private(name, tmp_path):
+    integrand, _, tolerance = stored_problems()[name]
+    _, data = CubScaledLattice(integrand, tolerance).integrate()
+    assert is_plain(data._slr_state)
+    saved = Path(data.save(tmp_path / "run.pkl")).read_bytes()
+    texts = {text for _, text, _ in pickletools.genops(saved) if isinstance(text, str)}
+    public = {"slr_plugin", "slr_plugin.ScaledLattice", "slr_plugin.CubScaledLattice"}
+    assert {text for text in texts if "slr_plugin" in text} == public
+
+
+def test_a_lambda_is_saved_as_text(tmp_path):
+    measure = qp.Gaussian(lattice(2), 0, COVARIANCE)
+    _, data = CubScaledLattice(qp.CustomFun(measure, lambda t: square(t))).integrate()
+    loaded = Data.load(data.save(tmp_path / "run.pkl"))
+    assert repr(loaded) == repr(data)
+    assert np.array_equal(loaded.true_measure(4), measure(4))
+    assert isinstance(data.integrand, qp.CustomFun)
+    with pytest.raises(FileExistsError):
+        data.save(tmp_path / "run.pkl")
