@@ -5,7 +5,7 @@ to that horizon tells a divergent integral from one that barely exists, and size
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -166,3 +166,8 @@ class Remainder:
             self.point, self.blames_g = other.point, other.blames_g
         self.error = self.error + other.error
         self.divergent = self.divergent | other.divergent
+
+    def __add__(self, other: "Remainder") -> "Remainder":
+        total = replace(self)
+        total.add(other)
+        return total

@@ -1,0 +1,92 @@
+"""What the driver knows of a rule. Arrays have one entry for each output of g."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from .._arrays import Floats, Values
+from .._evaluation.integrand import Integrand
+from .._lattice.vectors import GeneratingVector
+from .._survey.tails import Remainder
+
+# Plain data: numbers, strings, arrays, lists and dicts.
+State = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a rule works with."""
+
+    integrand: Integrand
+    rng: np.random.Generator
+    vector: GeneratingVector
+    # False over plain volume, where g brings its own decay.
+    has_density: bool = True
+    smoothness: float | None = None
+    # An estimate is provisional until g was called at so many nodes, spread as the measure is.
+    min_evals: int = 0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: Values
+    # The integral of |g|.
+    magnitude: Floats
+    # The error that more nodes reduce, the error that a wider rule reduces, and the rest.
+    cubature: Floats
+    truncation: Floats | float = 0.0
+    remainder: Remainder = field(default_factory=Remainder)
+    # The relative error of the density itself.
+    density_error: float = 0.0
+    # Not to be believed yet, however small its error: unconfirmed, or short of `min_evals`.
+    is_provisional: bool = False
+
+    @property
+    def reducible(self) -> Floats:
+        """The error that `Rule.improve` works on."""
+        return self.cubature + self.truncation
+
+
+class Stuck(Exception):
+    """A rule can do no better, for a reason other than the budget. Never reaches the user."""
+
+    def __init__(self, reason: Literal["tail", "vector", "unsuited"]) -> None:
+        self.reason = reason
+
+
+class Rule(ABC):
+    """A cubature rule in progress. It has an estimate from the moment that it is made.
+
+    A `target` is the reducible error that each output may keep, and is infinite for the outputs
+    that need no more work.
+    """
+
+    # The name that `Result.method` reports.
+    method: str
+    estimate: Estimate
+
+    @abstractmethod
+    def forecast(self, target: Floats) -> float:
+        """About how many more evaluations an estimate within `target` takes; inf if hopeless."""
+
+    @abstractmethod
+    def improve(self, target: Floats) -> None:
+        """Take one step, which at most about doubles the evaluations spent on this rule.
+
+        If the target is met already, the step looks more closely at g. A rule that raises `Stuck`
+        or `OutOfEvaluations` keeps a valid estimate.
+        """
+
+    @abstractmethod
+    def outline(self) -> Floats:
+        """Points x, as columns, whose extremes bound the nodes along the axes."""
+
+    def state(self) -> State | None:
+        """What a later run needs to go on with this rule, or None if it has no stored form."""
+        return None
+
+    def diagnose(self) -> Remainder:
+        """Once a run has failed: look whether the integral diverges."""
+        return Remainder()
