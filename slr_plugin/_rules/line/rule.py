@@ -14,7 +14,7 @@ from scipy import ndimage
 from ..._arrays import TINY, Floats, Values
 from ..._evaluation.integrand import Integrand, NotFinite, weighted
 from ..._survey.line_scan import LinePlan
-from ..run import Run
+from ..._survey.tails import Remainder
 
 _FIRST_N = 192
 # A high-pass filter. Summed over a jump J it gives J/2, which is the rule's worst error there;
@@ -27,11 +27,16 @@ _LARGEST_PROFILE = 2**19
 
 
 @dataclass
-class LineRun(Run):
+class LineRun:
     plan: LinePlan
     n: int = 0
     # Which of the measure's cells this one is, or was cut from.
     origin: int = 0
+    estimate: Values = field(default_factory=lambda: np.zeros(1))
+    magnitude: Floats = field(default_factory=lambda: np.zeros(1))
+    cubature: Floats = field(default_factory=lambda: np.zeros(1))
+    truncation: Floats = field(default_factory=lambda: np.zeros(1))
+    beyond: Remainder = field(default_factory=Remainder)
     # The mass of the density alone, as a check on it.
     log_mass: float = field(default=-math.inf, init=False)
     # Short stretches of the piece's variable that hold a jump, a kink, a pole or a spike.
