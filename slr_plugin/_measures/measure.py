@@ -36,6 +36,8 @@ class Dependence:
     unit: float = 1.0
     # For the paper's box, if the marginals' product is not the density that it should see.
     affine: AffineCell | None = None
+    # Of a matrix, whose entries come out row by row.
+    matrix_shape: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,21 @@ class Measure:
     @property
     def n_variables(self) -> int:
         return self.dimension if self.dependence is None else self.dependence.n_variables
+
+    @property
+    def point_shape(self) -> tuple[int, ...]:
+        """The shape in which g gets one point: a number, a vector or a matrix."""
+        if self.dependence is not None and self.dependence.matrix_shape is not None:
+            return self.dependence.matrix_shape
+        return (self.n_variables,) if self.n_variables > 1 else ()
+
+    @property
+    def support(self) -> Floats:
+        """Bounds on the variables, of shape (2, n_variables)."""
+        if self.dependence is not None:
+            return np.repeat([[-np.inf], [np.inf]], self.n_variables, axis=1)
+        windows = [np.array([d.within(*d.ends).window for d in m]) for m in self.marginals]
+        return np.array([(each.min(), each.max()) for each in windows]).T
 
     @property
     def _mix(self) -> Mix | None:
@@ -152,6 +169,11 @@ class Measure:
 
     def bounded(self, lower: Floats, upper: Floats, conditional: bool) -> "Measure":
         """Cut each marginal to its bounds, and scale it back to mass one if `conditional`."""
+        if self.dependence is not None:
+            raise ValueError(
+                f"lb={lower.tolist()} and ub={upper.tolist()} cannot be honoured for dependent "
+                "variables. Multiply g by the indicator of the set instead, and loosen rtol."
+            )
         done: dict[tuple[int, float, float], Marginal] = {}
         keys = list(zip(map(id, self.marginals), lower.tolist(), upper.tolist(), strict=True))
         for key, marginal in zip(keys, self.marginals, strict=True):
@@ -159,6 +181,15 @@ class Measure:
                 cut = tuple(density.within(*key[1:]) for density in marginal)
                 done[key] = normalised(cut, *key[1:]) if conditional else cut
         return replace(self, marginals=[done[key] for key in keys])
+
+    def broken_at(self, points: tuple[float, ...]) -> "Measure":
+        """The measure of one variable, cut where g is not smooth."""
+        if self.dependence is not None:
+            raise ValueError(
+                f"points={list(points)} cannot be honoured for a variable that is a function of "
+                "others. Leave points out, and loosen rtol if need be."
+            )
+        return replace(self, points=points)
 
 
 def normalised(marginal: Marginal, lower: float, upper: float) -> Marginal:

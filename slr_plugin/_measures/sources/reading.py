@@ -8,11 +8,12 @@ import numpy as np
 from scipy import stats
 from scipy.stats._multivariate import multivariate_normal_frozen, multivariate_t_frozen
 
+from ..._arrays import Floats
 from .. import elliptical
 from ..density import Marginal
 from ..measure import Measure
-from .scipy_frozen import family_density, frozen_parameters, stock_name
-from .scipy_variables import CONTINUOUS, variable_marginal, variable_shape
+from .scipy_frozen import check_parameters, family_density, frozen_parameters, stock_name
+from .scipy_variables import CONTINUOUS, check_variable, variable_marginal, variable_shape
 
 Shape = tuple[int, ...]
 
@@ -24,6 +25,8 @@ class Batch:
     shape: Shape
     # Takes a shape that `shape` broadcasts to, and an index into it.
     element: Callable[[Shape, Shape], Measure]
+    # Lower and upper bounds on the variables, which broadcast to (*shape, n_variables).
+    support: Callable[[], Any]
 
 
 def read(dist: Any) -> Batch:
@@ -36,7 +39,12 @@ def read(dist: Any) -> Batch:
     if isinstance(getattr(dist, "dist", None), stats.rv_continuous):
         return _frozen(dist.dist, frozen_parameters(dist))
     if isinstance(dist, CONTINUOUS):
-        return Batch(variable_shape(dist), lambda s, i: Measure([variable_marginal(dist, s, i)]))
+        check_variable(dist)
+        return Batch(
+            variable_shape(dist),
+            lambda shape, index: Measure([variable_marginal(dist, shape, index)]),
+            lambda: [np.asarray(end)[..., None] for end in dist.support()],
+        )
     if _is_complete_instance(dist):
         return _frozen(dist, [0.0, 1.0])
     if any(kind.__module__.startswith("chaospy.") for kind in type(dist).__mro__):
@@ -57,7 +65,7 @@ def read_one(dist: Any, caller: str) -> Measure:
 
 
 def _single(measure: Measure) -> Batch:
-    return Batch((), lambda shape, index: measure)
+    return Batch((), lambda shape, index: measure, lambda: measure.support)
 
 
 def _frozen(family: Any, parameters: list[Any]) -> Batch:
@@ -68,7 +76,12 @@ def _frozen(family: Any, parameters: list[Any]) -> Batch:
         scalars = [float(np.broadcast_to(value, shape)[index]) for value in parameters]
         return Measure([(family_density(family, scalars),)])
 
-    return Batch(common_shape([np.shape(value) for value in parameters]), element)
+    def support() -> list[Floats]:
+        return [np.asarray(end)[..., None] for end in family.support(*parameters)]
+
+    shape = common_shape([np.shape(value) for value in parameters])
+    check_parameters(family, parameters)
+    return Batch(shape, element, support)
 
 
 def _independent(dists: list | tuple) -> Batch:
@@ -91,7 +104,13 @@ def _independent(dists: list | tuple) -> Batch:
             marginals += measure.marginals
         return Measure(marginals)
 
-    return Batch(common_shape([batch.shape for batch in batches.values()]), element)
+    def support() -> list[Floats]:
+        ends = {key: batch.support() for key, batch in batches.items()}
+        zero = np.zeros((*shape, 1))
+        return [np.concatenate([ends[key][side] + zero for key in keys], -1) for side in (0, 1)]
+
+    shape = common_shape([batch.shape for batch in batches.values()])
+    return Batch(shape, element, support)
 
 
 def _identity(dist: Any) -> Hashable:
@@ -109,7 +128,7 @@ def common_shape(shapes: list[Shape]) -> Shape:
         return np.broadcast_shapes(*shapes)
     except ValueError:
         raise ValueError(
-            f"The parameters of dist, and lb and ub, have shapes {sorted(set(shapes))}, which do "
+            f"The parameters of dist, lb, ub and args have shapes {sorted(set(shapes))}, which do "
             "not broadcast; give them a common shape."
         ) from None
 

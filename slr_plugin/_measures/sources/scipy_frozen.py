@@ -44,6 +44,17 @@ def family_density(family: Any, parameters: list[float]) -> Density:
     return density if name is not None else surveyed(density)
 
 
+def check_parameters(family: Any, parameters: list[Any]) -> None:
+    """Refuse arrays of parameters, by their first element that is out of range."""
+    arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in parameters))
+    loc, scale = arrays[-2:]
+    is_bad = np.isnan(family.support(*arrays)[0]) | ~np.isfinite(loc) | ~np.isfinite(scale)
+    is_bad |= np.isnan(arrays).any(axis=0)
+    if is_bad.any():
+        *shapes, loc, scale = (float(array[is_bad][0]) for array in arrays)
+        _check(family, shapes, loc, scale)
+
+
 def stock_name(family: Any) -> str | None:
     """SciPy's name for the family, or None if a user wrote or changed it."""
     stock: Any = getattr(stats, str(family.name), None)

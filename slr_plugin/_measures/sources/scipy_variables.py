@@ -21,6 +21,17 @@ def variable_shape(variable: Any) -> tuple[int, ...]:
     return tuple(variable._shape)
 
 
+def check_variable(variable: Any) -> None:
+    if isinstance(variable, stats.Mixture):
+        for component in variable.components:
+            check_variable(component)
+    elif not np.less(*variable.support()).all():
+        raise ValueError(
+            f"dist={variable!r} has NaN or invalid parameters (SciPy shows both as nan); check "
+            "that every scale is > 0 and every lower bound is below its upper bound."
+        )
+
+
 def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Marginal:
     """The law of one element of a variable whose parameters broadcast to `shape`."""
 
@@ -35,11 +46,6 @@ def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, .
             for density in variable_marginal(component, (), ())
         )
     lower, upper = map(element, variable.support())
-    if not lower < upper:
-        raise ValueError(
-            f"dist={variable!r} has NaN or invalid parameters (SciPy shows both as nan); check "
-            "that every scale is > 0 and every lower bound is below its upper bound."
-        )
     # Taking wrappers apart keeps the table's knowledge, and the digits that a shift would cost.
     if isinstance(variable, infrastructure.ShiftedScaledDistribution):
         inner = variable_marginal(variable._dist, shape, index)

@@ -1,0 +1,142 @@
+"""`lb`, `ub`, `points` and `conditional`: their checks, and the measure of each element."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._measures.measure import Measure
+from .._measures.sources.reading import Batch, Shape, common_shape
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Bounds of shape (*shape, d), infinite where a side is open, and the breaks of g."""
+
+    lower: Floats
+    upper: Floats
+    points: tuple[float, ...]
+
+    @property
+    def shape(self) -> Shape:
+        return self.lower.shape[:-1]
+
+
+@dataclass(frozen=True)
+class Elements:
+    """The measures of one call, in C order. Each is made when asked for: there may be very many."""
+
+    batch: Batch
+    limits: Limits
+    conditional: bool
+    # That of the element at index zero, which also tells what all have in common.
+    first: Measure
+
+    @property
+    def shape(self) -> Shape:
+        return self.limits.shape
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __iter__(self) -> Iterator[Measure]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, position: int) -> Measure:
+        if position == 0 or self.are_alike:
+            return self.first
+        index = tuple(map(int, np.unravel_index(position, self.shape)))
+        return _cut(self.batch.element(self.shape, index), self.limits, index, self.conditional)
+
+    @property
+    def are_alike(self) -> bool:
+        """Whether all have one measure, as when only the arguments of g vary."""
+        strides = self.limits.lower.strides[:-1] + self.limits.upper.strides[:-1]
+        return not self.batch.shape and not any(strides)
+
+
+def restricted(
+    batch: Batch, lb: Any, ub: Any, conditional: bool, points: Any, shapes: Iterable[Shape] = ()
+) -> Elements:
+    """The elements that the parameters, the bounds and any other `shapes` broadcast to."""
+    if 0 in batch.shape:
+        raise ValueError(f"dist has parameters of shape {batch.shape}; give at least one value.")
+    whole = batch.element(batch.shape, (0,) * len(batch.shape))
+    if len(whole.point_shape) > 1 and not (lb is None and ub is None and points is None):
+        raise ValueError(
+            f"lb={lb!r}, ub={ub!r} and points={points!r} do not apply to a random matrix. "
+            "Multiply g by the indicator of the set instead, and loosen rtol."
+        )
+    limits = read_limits(lb, ub, points, whole.n_variables, [batch.shape, *shapes])
+    with np.errstate(all="ignore"):
+        first = _cut(whole, limits, (0,) * len(limits.shape), conditional)
+        if limits.shape:
+            _check_the_rest(batch, whole, limits, conditional)
+    return Elements(batch, limits, conditional, first)
+
+
+def read_limits(lb: Any, ub: Any, points: Any, d: int, shapes: Iterable[Shape] = ()) -> Limits:
+    """Check the limits for d variables, and broadcast them with `shapes`."""
+    lower, upper = _bound("lb", lb, -np.inf, d), _bound("ub", ub, np.inf, d)
+    shape = common_shape([*shapes, lower.shape[:-1], upper.shape[:-1]])
+    if 0 in shape:
+        raise ValueError(f"lb, ub and args broadcast to the empty shape {shape}; give values.")
+    if (lower > upper).any():
+        raise ValueError(f"lb={lb!r} is above ub={ub!r}; pass bounds with lb <= ub.")
+    full = (*shape, d)
+    return Limits(np.broadcast_to(lower, full), np.broadcast_to(upper, full), _points(points, d))
+
+
+def _cut(measure: Measure, limits: Limits, index: Shape, conditional: bool) -> Measure:
+    lower, upper = limits.lower[index], limits.upper[index]
+    if (lower > -np.inf).any() or (upper < np.inf).any():
+        measure = measure.bounded(lower, upper, conditional)
+    return measure.broken_at(limits.points) if limits.points else measure
+
+
+def _check_the_rest(batch: Batch, whole: Measure, limits: Limits, conditional: bool) -> None:
+    """Make now the few elements that would be refused later, when g has already been called."""
+    doubtful = [(limits.lower > -np.inf) | (limits.upper < np.inf)] if whole.dependence else []
+    if conditional:
+        first, last = batch.support()
+        doubtful.append(np.maximum(limits.lower, first) >= np.minimum(limits.upper, last))
+    for mask in doubtful:
+        # The first element at which each variable is in doubt.
+        for position in set(mask.reshape(-1, mask.shape[-1]).argmax(axis=0).tolist()) - {0}:
+            index = tuple(map(int, np.unravel_index(position, limits.shape)))
+            _cut(batch.element(limits.shape, index), limits, index, conditional)
+
+
+def _numbers(name: str, value: Any) -> Floats:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name}={value!r} is not numeric; pass real numbers.") from None
+    if np.isnan(array).any():
+        raise ValueError(f"{name}={value!r} holds NaN; pass real numbers, or -inf and inf.")
+    return array
+
+
+def _bound(name: str, value: Any, unbounded: float, d: int) -> Floats:
+    """A bound with the variables on its last axis."""
+    if isinstance(value, list | tuple):
+        value = [unbounded if entry is None else entry for entry in value]
+    array = _numbers(name, unbounded if value is None else value)
+    if d == 1 or array.ndim == 0:
+        return array[..., None]
+    if array.shape[-1] != d:
+        raise ValueError(f"{name}={value!r} does not fit {d} variables; pass 1 or {d} numbers.")
+    return array
+
+
+def _points(points: Any, d: int) -> tuple[float, ...]:
+    cuts = () if points is None else tuple(_numbers("points", points).ravel().tolist())
+    if cuts and d > 1:
+        raise ValueError(
+            f"points={points!r} is for one variable, but dist has {d}. Split the integral with lb "
+            "and ub instead, or leave points out and loosen rtol."
+        )
+    return cuts
