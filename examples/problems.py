@@ -11,9 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special, stats
 
+import slr_plugin as slr
+
 
 @dataclass(frozen=True)
 class Problem:
+    """E[g] under `dist`. Without one, the integral of g between `limits`, or over all of R^d."""
+
     name: str
     dimension: int
     dist: Any
@@ -22,6 +26,14 @@ class Problem:
     rtol: float = 1e-10
     # The base-2 logarithm of the most evaluations that reaching rtol should take.
     budget: int | None = None
+    limits: tuple[Any, Any] | None = None
+
+    def solve(self, **options: Any) -> slr.Result:
+        if self.dist is not None:
+            return slr.expect(self.dist, self.g, full_output=True, **options)
+        if self.limits is not None:
+            options["lb"], options["ub"] = self.limits
+        return slr.integrate(self.g, self.dimension, full_output=True, **options)
 
     def at(self, rtol: float, budget: int | None = None) -> "Problem":
         return replace(self, rtol=rtol, budget=budget)
