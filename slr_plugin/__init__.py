@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ._lattice.vectors import PAPER_VECTOR
     from ._qmcpy import CubScaledLattice, ScaledBox, ScaledLattice, register
 
+    __version__: str
+
 __all__ = [
     "PAPER_VECTOR",
     "ConvergenceWarning",
@@ -55,6 +57,8 @@ if not TYPE_CHECKING:  # a type checker would take every misspelt name for one o
     def __getattr__(name: str) -> Any:
         if name == "theory":
             return import_module(".theory", __name__)
+        if name == "__version__":
+            return import_module("importlib.metadata").version("slr-plugin")
         if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         globals()[name] = getattr(import_module(_MODULES[name], __name__), name)
@@ -62,4 +66,4 @@ if not TYPE_CHECKING:  # a type checker would take every misspelt name for one o
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, "__version__"})

@@ -1,19 +1,17 @@
 """`expect` and `decay_of`: the front door for distributions."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
 from .._decay import Decay
 from .._driver.settings import Method, Settings
 from .._evaluation.workers import Workers
 from .._lattice.vectors import VectorLike
-from .._measures.measure import Measure
-from .._measures.sources.reading import Batch, common_shape, read, read_one
+from .._measures.sources.reading import read, read_one
+from .bounds import restricted
 from .report import report
 
 
@@ -107,12 +105,8 @@ def expect(
     if g is None:
         g, settings.vectorized = np.asarray, True
     with np.errstate(all="ignore"):
-        batch = read(dist)
-        if lb is None and ub is None and points is None and not batch.shape:
-            shape, measures = batch.shape, [batch.element((), ())]
-        else:
-            shape, measures = _restricted(batch, lb, ub, conditional, points)
-    return report(measures, shape, g, "g", settings, full_output)
+        elements = restricted(read(dist), lb, ub, conditional, points)
+    return report(elements, elements.shape, g, "g", settings, full_output)
 
 
 def decay_of(dist: Any) -> Decay | list[Decay]:
@@ -131,66 +125,3 @@ def decay_of(dist: Any) -> Decay | list[Decay]:
     with np.errstate(all="ignore"):
         decay = read_one(dist, "decay_of").decay
     return [decay] if isinstance(dist, list | tuple) and not isinstance(decay, list) else decay
-
-
-def _restricted(
-    batch: Batch, lb: Any, ub: Any, conditional: bool, points: Any
-) -> tuple[tuple[int, ...], list[Measure]]:
-    """The measures for every element of the parameters and the bounds."""
-    if 0 in batch.shape:
-        raise ValueError(f"dist has parameters of shape {batch.shape}; give at least one value.")
-    first = batch.element(batch.shape, (0,) * len(batch.shape))
-    d = first.n_variables
-    lower, upper = _bound("lb", lb, -np.inf, d), _bound("ub", ub, np.inf, d)
-    shape = common_shape([batch.shape, lower.shape[:-1], upper.shape[:-1]])
-    lower, upper = (np.broadcast_to(bound, (*shape, d)) for bound in (lower, upper))
-    if 0 in shape or (lower > upper).any():
-        raise ValueError(f"lb={lb!r} is above ub={ub!r}, or empty; pass bounds with lb <= ub.")
-    is_bounded = bool((lower > -np.inf).any() or (upper < np.inf).any())
-    cuts = _points(points, d)
-    if first.dependence is not None and (is_bounded or cuts):
-        raise ValueError(
-            f"lb={lb!r}, ub={ub!r} and points={points!r} cannot be honoured for dependent "
-            "variables. Multiply g by the indicator of the set instead, and loosen rtol."
-        )
-
-    def measures() -> Iterator[Measure]:
-        for index in np.ndindex(shape):
-            measure = replace(batch.element(shape, index) if batch.shape else first, points=cuts)
-            yield (
-                measure.bounded(lower[index], upper[index], conditional) if is_bounded else measure
-            )
-
-    return shape, list(measures())
-
-
-def _numbers(name: str, value: Any) -> Floats:
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name}={value!r} is not numeric; pass real numbers.") from None
-    if np.isnan(array).any():
-        raise ValueError(f"{name}={value!r} holds NaN; pass real numbers, or -inf and inf.")
-    return array
-
-
-def _bound(name: str, value: Any, unbounded: float, d: int) -> Floats:
-    """A bound with the variables on its last axis."""
-    if isinstance(value, list | tuple):
-        value = [unbounded if entry is None else entry for entry in value]
-    array = _numbers(name, unbounded if value is None else value)
-    if d == 1 or array.ndim == 0:
-        return array[..., None]
-    if array.shape[-1] != d:
-        raise ValueError(f"{name}={value!r} does not fit {d} variables; pass 1 or {d} numbers.")
-    return array
-
-
-def _points(points: Any, d: int) -> tuple[float, ...]:
-    cuts = () if points is None else tuple(_numbers("points", points).ravel().tolist())
-    if cuts and d > 1:
-        raise ValueError(
-            f"points={points!r} is for one variable, but dist has {d}. Split the integral with lb "
-            "and ub instead, or leave points out and loosen rtol."
-        )
-    return cuts

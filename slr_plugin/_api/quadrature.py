@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from .._checks import whole_number
 from .._decay import Decay
-from .._driver.problem import Problem
+from .._driver.problem import FixedRule, Problem
 from .._driver.settings import Method, Settings
 from .._lattice.points import MAX_POINTS
 from .._lattice.vectors import VectorLike
@@ -20,6 +20,8 @@ from .result import ConvergenceWarning
 _FARTHEST = 1e24
 _NEGLIGIBLE = 1e-12
 _WORST_MASS_ERROR = 1e-6
+# Nodes and weights together: 2 GiB.
+_MOST_NUMBERS = 2**28
 
 
 def generate_quadrature(
@@ -35,12 +37,14 @@ def generate_quadrature(
     """The nodes and weights of the rule behind ``expect(dist, g, n=n)``.
 
     Note that `n` counts nodes, where chaospy's function of this name takes a polynomial order.
-    `dist` and the options are those of `expect`.
+    `dist` and the options are those of `expect`. In d variables n·(d + 1) may be at most 2**28,
+    which is 2 GiB of nodes and weights.
 
     Returns
     -------
     nodes : ndarray, shape (d, m)
-        m <= n, since nodes of negligible weight are left out.
+        m <= n, since nodes of negligible weight are left out. For a random matrix the shape is
+        (p, p, m).
     weights : ndarray, shape (m,)
         Positive. They sum to one as accurately as the rule integrates a constant.
 
@@ -65,19 +69,14 @@ def generate_quadrature(
         generating_vector=generating_vector,
         rng=rng,
     )
-    nodes, weights = [], []
     with np.errstate(all="ignore"):
-        problem = Problem(read_one(dist, "generate_quadrature"), settings)
+        measure = read_one(dist, "generate_quadrature")
+        _check_size(n, measure.n_variables)
+        problem = Problem(measure, settings)
         rule = problem.fixed_rule(n)
         mass_error = problem.mass_error([layout.cell for layout in rule.layouts])
-        for layout in rule.layouts:
-            for block in node_blocks(layout, rule.n, rule.shifts, 2**20 // len(layout.z)):
-                weight = block.weight / rule.n
-                kept = (weight > 0) & (block.log_density > layout.floor)
-                if kept.any():
-                    nodes.append(block.x[:, kept])
-                    weights.append(weight[kept])
-    if not nodes:
+        nodes, weights = _gathered(rule, measure.n_variables)
+    if not len(weights):
         raise ValueError(f"n={n} puts no node where dist has mass; pass a larger n.")
     if mass_error > _WORST_MASS_ERROR:
         message = (
@@ -85,15 +84,38 @@ def generate_quadrature(
             "density is normalised and that its inverse undoes its distribution function."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return _usable(np.hstack(nodes), np.concatenate(weights))
+    nodes, weights = _usable(nodes, weights)
+    return nodes.reshape(*(measure.point_shape or (1,)), -1), weights
+
+
+def _check_size(n: int, d: int) -> None:
+    most = _MOST_NUMBERS // (d + 1)
+    if n > most:
+        raise ValueError(
+            f"n={n} nodes in {d} variables take {n * (d + 1) / 2**27:.3g} GiB, and "
+            f"generate_quadrature returns at most 2 GiB. Pass n <= {most}, or call "
+            "expect(dist, g, n=n), which does not store its nodes."
+        )
+
+
+def _gathered(rule: FixedRule, d: int) -> tuple[Floats, Floats]:
+    most, count = rule.n * len(rule.layouts), 0
+    nodes, weights = np.empty((d, most)), np.empty(most)
+    for layout in rule.layouts:
+        for block in node_blocks(layout, rule.n, rule.shifts, 2**20 // len(layout.z)):
+            weight = block.weight / rule.n
+            kept = (weight > 0) & (block.log_density > layout.floor)
+            if kept.any():
+                start, count = count, count + int(kept.sum())
+                nodes[:, start:count], weights[start:count] = block.x[:, kept], weight[kept]
+    return nodes[:, :count], weights[:count]
 
 
 def _usable(nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Leave out the nodes at which polynomials overflow, provided that they weigh nothing."""
-    size = np.abs(nodes)
-    kept = (size < _FARTHEST).all(axis=0)
-    if kept.all():
+    if nodes.min() > -_FARTHEST and nodes.max() < _FARTHEST:
         return nodes, weights
+    size = np.abs(nodes)
     is_finite = np.isfinite(size).all(axis=0)
     if weights[~is_finite].sum() > _NEGLIGIBLE:
         raise ValueError(

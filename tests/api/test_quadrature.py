@@ -122,6 +122,7 @@ def test_a_faulty_distribution_is_reported():
         (2.5, stats.norm(), ValueError, "n=2.5"),
         (stats.norm(), 64, TypeError, "not a number"),
         (64, stats.norm([1, 2]), ValueError, "one distribution"),
+        (2**30, [stats.norm()] * 50, ValueError, "408 GiB.*n <= 5263440"),
         (64, stats.poisson(2), TypeError, "discrete"),
     ],
 )

@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+from importlib import metadata
 
 import numpy as np
 import problems
@@ -67,3 +68,8 @@ def test_plot_makes_its_own_axes():
     ax = slr.expect(stats.norm([1, 2]), n=64, full_output=True).plot()
     pyplot.close(ax.figure)
     assert len(ax.lines[0].get_xdata()) == 1
+
+
+def test_the_version_is_that_of_the_installed_package():
+    assert slr.__version__ == metadata.version("slr-plugin")
+    assert "__version__" in dir(slr)
