@@ -1,0 +1,184 @@
+"""Climb to the modes of a log density, and measure the curvature there.
+
+This is Newton's method on finite differences. They are taken along the columns of the current
+Laplace factor, so the steps adapt to a peak of any width and slant, and a kink or a flat top
+gets the width over which it really falls.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._arrays import LOG_SQRT_2PI, Floats
+
+Indices = NDArray[np.intp]
+# Points (d, n) to logs (n,). NaN and infinities count as no mass.
+LogDensity = Callable[[Floats], Floats]
+# The same, also given the climb that each point belongs to.
+LogDensities = Callable[[Floats, Indices], Floats]
+
+# The step of the differences, in standard deviations.
+_STEP = 0.5
+# One iteration widens a column at most 8 times, and narrows it at most 1000 times.
+_LEAST_BEND, _MOST_BEND = 8.0**-2, 1000.0**2
+# Differences across two columns mean little while the steps are over 4 times too long.
+_COARSE_BEND = 4.0**2
+# They take d² evaluations and 8d³ bytes, so in more variables the factor is diagonal.
+_MOST_CROSSED = 100
+# Multiples of Newton's step that are tried, in one call.
+_STRIDES = np.array([1, 1 / 64, 1 / 8, 1 / 2, 2, 8])
+# Within this many standard deviations of the mode, Newton's step is taken untried.
+_NEAR = 0.3
+_MOST_ITERATIONS = 60
+# Iterations in a row that may gain no height: enough to widen a column 10^10 times.
+_MOST_IDLE = 12
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Near `centre`, the log density at centre + factor·v is about log_height - |v|²/2."""
+
+    centre: Floats
+    # Lower triangular, with a positive diagonal.
+    factor: Floats
+    log_height: float
+    # False if the climb was given up: on a plateau, a pole, or a slope without end.
+    is_settled: bool = True
+
+    @property
+    def log_volume(self) -> float:
+        return float(np.log(np.diag(self.factor)).sum())
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation of the integral."""
+        return self.log_height + self.log_volume + len(self.centre) * LOG_SQRT_2PI
+
+    def place(self, v: Floats) -> Floats:
+        return self.centre[:, None] + self.factor @ v
+
+    def standardise(self, points: Floats) -> Floats:
+        return np.linalg.inv(self.factor) @ (points - self.centre[:, None])
+
+    def distance(self, points: Floats) -> Floats:
+        """In standard deviations."""
+        return np.linalg.norm(self.standardise(points), axis=0)
+
+
+def find_peak(
+    log_density: LogDensity, candidates: Floats, scale: ArrayLike = 1.0, tolerance: float = 0.1
+) -> Peak | None:
+    """Climb from the highest of the columns of `candidates`. None if none has any mass."""
+    if candidates.shape[1] > 1:
+        candidates = candidates[:, [_cleaned(log_density(candidates)).argmax()]]
+    return climb(lambda points, _: log_density(points), candidates, scale, tolerance)[0]
+
+
+def climb(
+    log_density: LogDensities, starts: Floats, scale: ArrayLike = 1.0, tolerance: float = 0.1
+) -> list[Peak | None]:
+    """One climb from each column of `starts`, all in the same calls. None where there is no mass.
+
+    `scale` is a first guess of the width along each axis. A climb ends once its centre and its
+    widths change by less than `tolerance` standard deviations. With a tolerance of 1e-8 or so,
+    the peak is a smooth function of any parameters of the density.
+    """
+    d, count = starts.shape
+
+    def logs(who: Indices, offsets: Floats) -> Floats:
+        """At centre + factor·offset, for offsets of shape (d, k) or (len(who), d, k)."""
+        points = centre[who, :, None] + factor[who] @ offsets
+        values = log_density(np.hstack(list(points)), np.repeat(who, points.shape[2]))
+        return _cleaned(values).reshape(len(who), -1)
+
+    centre = starts.T.astype(float)
+    factor = np.tile(np.eye(d) * scale, (count, 1, 1))
+    height = logs(np.arange(count), np.zeros((d, 1)))[:, 0]
+    settled, idle, last_change = np.zeros(count, bool), np.zeros(count), np.zeros(count)
+    who = np.flatnonzero(height > -np.inf)
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_ITERATIONS):
+            if not len(who):
+                break
+            slope, curvature = _differences(logs, who, height[who], d)
+            bends, axes = np.linalg.eigh(curvature)
+            misfit = np.abs(bends - 1).max(axis=1)
+            # Where the density is not concave, the size of the bend still tells how far to go.
+            bends = np.maximum(np.abs(bends), _LEAST_BEND)
+            step = ((axes / bends[:, None]) @ axes.mT @ slope[:, :, None])[:, :, 0]
+            length = np.sqrt((step * slope).sum(axis=1))
+
+            stride, reached = _line_search(logs, who, step, height[who], length < _NEAR)
+            centre[who] += (factor[who] @ (stride[:, None] * step)[:, :, None])[:, :, 0]
+            idle[who] = np.where(reached > height[who] + _NEAR**2 / 2, 0, idle[who] + 1)
+            height[who] = reached
+
+            # On a flat top the widths would swing to and fro, so a reversal goes half way.
+            change = np.log(bends).sum(axis=1)
+            power = np.where((change * last_change[who] < 0) & (idle[who] > 1), -0.25, -0.5)
+            widths = np.minimum(bends, _MOST_BEND) ** power[:, None]
+            # A step that failed was too bold, most of all where there was no bend to limit it.
+            widths[(stride == 0)[:, None] & (bends == _LEAST_BEND)] = 0.5
+            factor[who] = _triangular(factor[who] @ (axes * widths[:, None]))
+            last_change[who] = change
+
+            settled[who] = (misfit < 2 * tolerance) & (stride * length < tolerance)
+            in_range = np.abs(np.log(factor[who].diagonal(axis1=1, axis2=2))).max(axis=1) < 200
+            who = who[~settled[who] & (idle[who] < _MOST_IDLE) & in_range]
+    return [
+        Peak(centre[k], factor[k], float(height[k]), bool(settled[k]))
+        if height[k] > -np.inf
+        else None
+        for k in range(count)
+    ]
+
+
+_Logs = Callable[[Indices, Floats], Floats]
+
+
+def _differences(logs: _Logs, who: Indices, height: Floats, d: int) -> tuple[Floats, Floats]:
+    """The gradient and minus the Hessian, in the coordinates of each factor."""
+    unit = _STEP * np.eye(d)
+    ahead, behind = np.split(logs(who, np.hstack([unit, -unit])) - height[:, None], 2, axis=1)
+    # Beside an edge of the support, the other side has to do. With both gone, shorten the step.
+    is_lost = np.isinf(ahead) & np.isinf(behind)
+    ahead[is_lost] = behind[is_lost] = -((_STEP * _COARSE_BEND) ** 2) / 2
+    ahead = np.where(np.isinf(ahead), -np.abs(behind), ahead)
+    behind = np.where(np.isinf(behind), -np.abs(ahead), behind)
+    bend = -(ahead + behind) / _STEP**2
+    curvature = np.clip(bend, -1e100, 1e100)[:, :, None] * np.eye(d)
+    fine = np.flatnonzero(np.abs(bend).max(axis=1) < _COARSE_BEND)
+    if len(fine) and 1 < d <= _MOST_CROSSED:
+        i, j = np.triu_indices(d, 1)
+        both = unit[:, i] + unit[:, j]
+        rise = logs(who[fine], np.hstack([both, -both])) - height[fine, None]
+        joint = -(rise[:, : len(i)] + rise[:, len(i) :]) / _STEP**2
+        cross = np.nan_to_num((joint - bend[fine][:, i] - bend[fine][:, j]) / 2, posinf=0)
+        curvature[fine[:, None], i, j] = curvature[fine[:, None], j, i] = cross
+    return np.clip((ahead - behind) / (2 * _STEP), -1e100, 1e100), curvature
+
+
+def _line_search(
+    logs: _Logs, who: Indices, step: Floats, height: Floats, is_near: NDArray[np.bool_]
+) -> tuple[Floats, Floats]:
+    """The multiple of each step to take, and the height that it reaches."""
+    strides = _STRIDES[:1] if is_near.all() else _STRIDES
+    tried = logs(who, step[:, :, None] * strides)
+    # Differences place the mode a little aside, so the last steps may lose a little height.
+    is_kept = is_near & (tried[:, 0] > height - _NEAR)
+    best = np.where(is_kept, 0, tried.argmax(axis=1))
+    reached = tried[np.arange(len(who)), best]
+    moves = is_kept | (reached > height)
+    return np.where(moves, strides[best], 0), np.where(moves, reached, height)
+
+
+def _triangular(factors: Floats) -> Floats:
+    """Cholesky's factor of F·Fᵀ, without squaring the condition number."""
+    lower = np.linalg.qr(factors.mT, mode="r").mT
+    return lower * np.where(lower.diagonal(axis1=1, axis2=2) < 0, -1, 1)[:, None]
+
+
+def _cleaned(values: Floats) -> Floats:
+    return np.where(values < np.inf, values, -np.inf)
