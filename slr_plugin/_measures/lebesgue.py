@@ -72,6 +72,27 @@ class Lebesgue:
     is_radial: bool = False
     # The centres of further peaks. Each gets a cell, and they share the volume smoothly.
     others: tuple[Floats, ...] = ()
+    lower: Floats | float = -math.inf
+    upper: Floats | float = math.inf
+    # Where the integrand is not smooth; only for one variable.
+    points: tuple[float, ...] = ()
+
+    @classmethod
+    def between(
+        cls,
+        lower: Floats,
+        upper: Floats,
+        centres: Floats | None,
+        scale: Floats,
+        points: tuple[float, ...] = (),
+    ) -> "Lebesgue":
+        """`centres` has a row for each peak that the user knows of."""
+        centres = np.clip(np.zeros((1, len(scale))) if centres is None else centres, lower, upper)
+        return cls(centres[0], scale, None, False, tuple(centres[1:]), lower, upper, points)
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.any(self.lower >= self.upper))
 
     @property
     def centres(self) -> tuple[Floats, ...]:
@@ -89,7 +110,8 @@ class Lebesgue:
     def line_cells(self) -> list[LineCell]:
         scale = float(self.scale[0])
         flat = _FLAT.moved(float(self.centre[0]), scale).weighted(math.log(scale))
-        return [LineCell(piece) for piece in pieces_of((flat,))]
+        flat = flat.within(np.ravel(self.lower)[0], np.ravel(self.upper)[0])
+        return [LineCell(piece) for piece in pieces_of((flat,), self.points)]
 
     def normal_cells(self, decays: list[Decay]) -> list[NormalCell]:
         if self.is_radial:
