@@ -70,6 +70,11 @@ class Graded:
     graded: int
     order: np.ndarray | None = None
 
+    @classmethod
+    def standard(cls, dimension: int, stretch: float) -> "Graded":
+        """Alike in every coordinate. A stretch of 1 gives the plain lattice."""
+        return cls(np.zeros(dimension), np.ones(dimension), stretch, dimension * (stretch > 1))
+
     @property
     def is_mild(self) -> bool:
         """Whether the order of convergence stays near one."""

@@ -4,30 +4,36 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Floats
-from .._evaluation.integrand import Integrand, NotFinite
-from .._measures.cells import FramedCell, NormalCell
+from .._arrays import EPS
+from .._evaluation.integrand import Integrand
+from .._measures.cells import NormalCell
 from .._rules.lattice.errors import embedded_error, truncation_error
+from .._rules.lattice.layouts import outline
 from .._rules.lattice.nodes import COSETS
-from .._rules.lattice.rule import outline
 from .._rules.lattice.sums import sum_lattice
-from .._survey.axes import divergence_through
 from .._survey.tails import Remainder
+from .._survey.walks import look_for_divergence
 from . import outcome
-from .outcome import Outcome
-from .problem import FixedRule, Problem
+from .outcome import Outcome, mark_divergent
+from .problem import FixedRule, Problem, TooFewNodes
+
+# A fixed rule has no tolerance, so nodes at which g failed may hold only this much of the mass.
+_MOST_FAILED = 1e-9
+# The evaluations that finding out how g takes its argument may add.
+_CALLING_CHECKS = 8
 
 
 def run_fixed(problem: Problem, rule: FixedRule, integrand: Integrand) -> Outcome:
-    try:
-        parts = [sum_lattice(each, integrand, rule.n, rule.shifts) for each in rule.layouts]
-    except NotFinite as bad:
-        raise integrand.not_finite(bad.x) from None
+    parts = [sum_lattice(each, integrand, rule.n, rule.shifts) for each in rule.layouts]
     nothing = np.zeros(1)
     estimate = sum((part.cosets.sum(axis=(0, 1)) for part in parts), nothing) / rule.n
     magnitude = sum((part.magnitude for part in parts), nothing) / rule.n
     cubature = sum((embedded_error(part.cosets, rule.n) for part in parts), nothing)
-    truncation = sum((truncation_error(p.shells) + p.dropped for p in parts), nothing) / rule.n
+    truncation = sum((truncation_error(part.shells) for part in parts), nothing) / rule.n
+    lost = sum((part.remainder(rule.n) for part in parts), Remainder())
+    if lost.blames_g and lost.point is not None and (lost.error > _MOST_FAILED * magnitude).any():
+        raise integrand.not_finite(lost.point)
+    truncation = truncation + lost.error
     if rule.n < COSETS:
         cubature = np.maximum(cubature, magnitude)
     cells = [layout.cell for layout in rule.layouts]
@@ -48,19 +54,28 @@ def run_fixed(problem: Problem, rule: FixedRule, integrand: Integrand) -> Outcom
     if problem.settings.method != "box" and (truncation > 0.1 * magnitude).any():
         for cell, part in zip(problem.normal_cells(), parts, strict=False):
             if part.heaviest is not None:
-                found = divergence_through(FramedCell(cell), integrand, part.heaviest)
-                mark_divergent(result, found, integrand, problem.has_density)
+                found = look_for_divergence(cell, integrand, part.heaviest)
+                mark_divergent(result, found, integrand.name, problem.has_density)
     result.history = [(integrand.n_evals, result.estimate, result.error)]
     return result
 
 
-def mark_divergent(
-    result: Outcome, found: Remainder, integrand: Integrand, has_density: bool
-) -> None:
-    """Take the numbers away from the outputs that diverge."""
-    if found.any_diverges:
-        lost: Floats = np.where(found.divergent, np.inf, 0.0)
-        result.estimate = np.where(found.divergent, np.nan, result.estimate)
-        result.error, result.truncation_error = result.error + lost, result.truncation_error + lost
-        result.status = "divergent"
-        result.message = outcome.diverged(integrand.name, found.point, has_density)
+def run_unverified(problem: Problem, integrand: Integrand, limit: int) -> Outcome:
+    """The best that a budget too small for a first look can buy."""
+    checks = _CALLING_CHECKS if integrand.vectorized is None else 0
+    n = min(int(integrand.room) - checks, problem.vector.max_points)
+    try:
+        rule = problem.fixed_rule(n, whole_n=False)
+    except TooFewNodes:
+        raise ValueError(
+            f"max_evals={limit} is too few for even one rule on each smooth piece of this "
+            "distribution; raise max_evals."
+        ) from None
+    result = run_fixed(problem, rule, integrand)
+    if result.status == "fixed":
+        result.status = "not_converged"
+        result.message = (
+            f"max_evals={limit} is too few to check the tails and the error, so this is one fixed "
+            "rule. Raise max_evals."
+        )
+    return result

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._arrays import Floats, Values
+from .._survey.tails import Remainder
 
 Status = Literal["converged", "not_converged", "divergent", "fixed"]
 
@@ -24,6 +25,21 @@ class Outcome:
     # Points whose extremes bound the nodes; computed only if someone asks.
     outline: Callable[[], list[Floats]] = list
     history: list[tuple[int, Values, Floats]] = field(default_factory=list)
+
+
+def without_mass() -> Outcome:
+    nothing = np.zeros(1)
+    return Outcome(nothing, nothing + np.inf, nothing, "not_converged", NO_MASS, "graded")
+
+
+def mark_divergent(result: Outcome, found: Remainder, name: str, has_density: bool) -> None:
+    """Take the numbers away from the outputs that diverge."""
+    if found.any_diverges:
+        lost: Floats = np.where(found.divergent, np.inf, 0.0)
+        result.estimate = np.where(found.divergent, np.nan, result.estimate)
+        result.error, result.truncation_error = result.error + lost, result.truncation_error + lost
+        result.status = "divergent"
+        result.message = diverged(name, found.point, has_density)
 
 
 def show(x: Floats | None) -> str:
@@ -103,6 +119,10 @@ ROUNDING = (
 COSTLY_DENSITY = (
     "SciPy computes this density slowly and with noise, so refinement stopped early. Loosen rtol, "
     "or pass max_evals to go on."
+)
+UNCONFIRMED = (
+    "The evaluations ran out before the estimate was confirmed on enough nodes. Raise max_evals, "
+    "or lower min_evals."
 )
 SHORT_VECTOR = (
     "The generating vector supports no more points. Leave generating_vector out, or loosen rtol."

@@ -11,7 +11,8 @@ from .._measures.cells import Cell, NormalCell
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .._measures.tail_law import rescaled, slowest
-from .._rules.lattice.layouts import box_layout, fixed_graded_layouts, paper_box
+from .._rules.lattice.boxes import resolves_density
+from .._rules.lattice.layouts import box_layout, fixed_graded_layout, paper_box
 from .._rules.lattice.nodes import Copies, Layout
 from .._survey.other_peaks import with_other_peaks
 from .._survey.reference import fit_reference, has_radial_tail
@@ -113,7 +114,7 @@ class Problem:
         return laws if len(laws) > 1 else laws[0]
 
     def _fixed_method(self) -> str:
-        if self.settings.method != "auto":
+        if self.settings.method in ("box", "graded"):
             return self.settings.method
         laws = self._given
         if isinstance(self.measure, Lebesgue):
@@ -125,33 +126,41 @@ class Problem:
 
     def fixed_rule(self, n: int, whole_n: bool = True) -> FixedRule:
         """One rule of at most n nodes. Only with `whole_n` may n be other than a power of 2."""
-        settings, z, method = self.settings, self.vector.z, self._fixed_method()
-        cells, decays = self.box_cells() if method == "box" else (self.normal_cells(), [])
+        settings, z = self.settings, self.vector.z
+        shifts = Copies(settings.generator().random((1, self.dimension)))
+        if self._fixed_method() == "box":
+            cells, decays = self.box_cells()
+            each = self._nodes_for_each(cells, n, whole_n)
+            box = paper_box(decays, each, settings.smoothness)
+            drop = max((settings.smoothness or 3) * math.log(each), 35)
+            layouts = [
+                box_layout(cell, box, decays, z, drop if self.has_density else None)
+                for cell in cells
+            ]
+            rule = FixedRule("box", layouts, each, None if settings.rng is None else shifts)
+            is_checked = settings.method == "auto" and self.has_density
+            if not is_checked or all(resolves_density(a, box, each, rule.shifts) for a in layouts):
+                return rule
+        each = self._nodes_for_each(self.normal_cells(), n, whole_n)
+        layouts = [
+            fixed_graded_layout(c, z, each, settings.smoothness) for c in self.normal_cells()
+        ]
+        # A graded rule needs its shift, since it sends the corner of the cube to infinity.
+        return FixedRule("graded", layouts, each, shifts)
+
+    def _nodes_for_each(self, cells: Sequence[Cell], n: int, whole_n: bool) -> int:
         if n < 2 * len(cells):
             raise TooFewNodes(
                 f"n={n} is too few nodes for a distribution in {len(cells)} smooth pieces; "
                 f"pass at least {2 * len(cells)}."
             )
-        if settings.generating_vector is None or len(cells) > 1 or not whole_n:
-            n = 1 << ((n // max(len(cells), 1)).bit_length() - 1)
-        # A graded rule needs a shift, since it sends the corner of the cube to infinity.
-        is_shifted = settings.rng is not None or method == "graded"
-        shifts = Copies(settings.generator().random((1, self.dimension))) if is_shifted else None
-        if method == "graded":
-            layouts = fixed_graded_layouts(self.normal_cells(), z, n, settings.smoothness)
-        else:
-            box = paper_box(decays, n, settings.smoothness)
-            depth = max((settings.smoothness or 3) * math.log(n), 35) if self.has_density else None
-            layouts = [box_layout(cell, box, decays, z, depth) for cell in cells]
-        return FixedRule(method, layouts, n, shifts)
+        if self.settings.generating_vector is not None and len(cells) <= 1 and whole_n:
+            return n
+        return 1 << ((n // max(len(cells), 1)).bit_length() - 1)
 
     def mass_error(self, cells: Sequence[Cell]) -> float:
         """The relative error in the densities under these cells."""
-        errors = [
-            sum(coordinate.mass_error for coordinate in cell.coordinates)
-            for cell in cells
-            if isinstance(cell, NormalCell)
-        ]
+        errors = [cell.mass_error for cell in cells if isinstance(cell, NormalCell)]
         if errors or not isinstance(self.measure, Measure):
             return max(errors, default=0.0)
         return sum(density.defect for marginal in self.measure.marginals for density in marginal)

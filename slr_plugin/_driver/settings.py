@@ -1,7 +1,7 @@
 """The options that all front doors share, checked before any work is done."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._lattice.points import MAX_POINTS
 from .._lattice.vectors import VectorLike
 from .tolerance import Tolerance
 
-Method = Literal["auto", "box", "graded"]
+Method = Literal["auto", "box", "graded", "sparse", "sliced"]
 DEFAULT_MAX_EVALS = 2**23
 _DEFAULT_SEED = np.random.SeedSequence(0)
 
@@ -31,6 +31,9 @@ class Settings:
     vectorized: bool | None = None
     workers: Workers = None
     progress: bool = False
+    min_evals: int | None = None
+    # The rules that "auto" may not pick.
+    excluded: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.rtol is not None:
@@ -46,12 +49,19 @@ class Settings:
             )
         if self.max_evals is not None:
             self.max_evals = whole_number("max_evals", self.max_evals, 16)
+        if self.min_evals is not None:
+            self.min_evals = whole_number("min_evals", self.min_evals, 0)
         if self.n is not None:
             self._check_n()
+        elif (self.min_evals or 0) > self.evaluation_limit:
+            raise ValueError(
+                f"min_evals={self.min_evals} is above max_evals={self.max_evals}; lower the first "
+                "or raise the second."
+            )
         if self.smoothness is not None:
             self.smoothness = real_number("smoothness", self.smoothness, 0.5)
         if self.method != "auto":
-            one_of("method", self.method, ("auto", "box", "graded"))
+            one_of("method", self.method, get_args(Method))
         if self.vectorized is not None:
             one_of("vectorized", self.vectorized, (None, True, False))
         if self.progress is not False:
@@ -67,12 +77,29 @@ class Settings:
 
     def _check_n(self) -> None:
         self.n = whole_number("n", self.n, 2, MAX_POINTS)
-        for name in ("rtol", "atol", "max_evals"):
+        if self.method in ("sparse", "sliced"):
+            raise ValueError(
+                f"n={self.n} asks for one fixed lattice rule, but method={self.method!r} always "
+                "refines; pass rtol or max_evals instead of n, or another method."
+            )
+        for name in ("rtol", "atol", "max_evals", "min_evals"):
             if getattr(self, name) is not None:
                 raise ValueError(
                     f"n={self.n} asks for one fixed rule, but {name}={getattr(self, name)!r} asks "
                     "for refinement; pass only one of them."
                 )
+
+    @property
+    def evaluation_limit(self) -> int:
+        """By default there is room for much more than `min_evals`."""
+        return self.max_evals or max(DEFAULT_MAX_EVALS, 8 * (self.min_evals or 0))
+
+    @property
+    def allowed_methods(self) -> set[str]:
+        """A rule that was named hands over to the lattice only."""
+        if self.method == "auto":
+            return set(get_args(Method)) - set(self.excluded)
+        return {"graded", self.method}
 
     def tolerance(self, dimension: int) -> Tolerance:
         if self.rtol is None and self.atol is None:

@@ -1,18 +1,17 @@
 """The engine's entry point: one measure, one function, one outcome."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
-from .._arrays import Floats
 from .._evaluation.calling import Inconsistent
 from .._evaluation.integrand import Integrand
 from .._measures.measure import Measure
 from .fixed import run_fixed
 from .outcome import Outcome, Status
 from .problem import Problem
-from .refinement import Refinement
+from .refinement import Listener, Refinement
 
 
 def solve(problem: Problem, integrand: Integrand) -> Outcome:
@@ -22,7 +21,7 @@ def solve(problem: Problem, integrand: Integrand) -> Outcome:
         if not integrand.vectorized:
             raise
         # It only seemed to take batches, so all that it has returned is void.
-        integrand.vectorized, integrand.shape = False, None
+        integrand.call_one_by_one()
         try:
             return _solve(Problem(problem.measure, problem.settings), integrand)
         except (TypeError, IndexError, AttributeError):
@@ -41,15 +40,15 @@ def _solve(problem: Problem, integrand: Integrand) -> Outcome:
             problem.locate(integrand)
             outcome = run_fixed(problem, problem.fixed_rule(settings.n), integrand)
             if show_error is not None:
-                show_error(outcome.error)
+                show_error(outcome.estimate, outcome.error)
             return outcome
-    refinement = Refinement(problem, integrand)
-    with progress_bar(integrand, settings.progress) as refinement.on_step:
-        return refinement.reach(settings.tolerance(measure.dimension), settings.max_evals)
+    refinement = Refinement(problem, integrand, settings.tolerance(measure.dimension))
+    with progress_bar(integrand, settings.progress) as listener:
+        return refinement.run(listener)
 
 
 @contextmanager
-def progress_bar(integrand: Integrand, wanted: bool) -> Iterator[Callable[[Floats], None] | None]:
+def progress_bar(integrand: Integrand, wanted: bool) -> Iterator[Listener | None]:
     """Count evaluations on a bar, and yield the function that shows it the current error."""
     if not wanted:
         yield None
@@ -57,9 +56,5 @@ def progress_bar(integrand: Integrand, wanted: bool) -> Iterator[Callable[[Float
     from tqdm import tqdm
 
     # Updates come in very different sizes, so only the clock decides when to redraw.
-    with tqdm(unit=" evals", miniters=1) as bar:
-        integrand.on_evaluated = bar.update
-        try:
-            yield lambda error: bar.set_postfix_str(f"error={error.max():.2g}")
-        finally:
-            integrand.on_evaluated = None
+    with tqdm(unit=" evals", miniters=1) as bar, integrand.reporting_to(bar.update):
+        yield lambda estimate, error: bar.set_postfix_str(f"error={error.max():.2g}")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -34,18 +35,39 @@ class Integrand:
     """Maps nodes of shape (d, n) to values of shape (n, m), with the outputs flattened."""
 
     def __init__(
-        self, function: Callable[..., Any], name: str, vectorized: bool | None, pool: Pool
+        self,
+        function: Callable[..., Any],
+        name: str,
+        vectorized: bool | None,
+        pool: Pool,
+        shape: tuple[int, ...] | None = None,
     ) -> None:
         self.function, self.name, self.vectorized, self._pool = function, name, vectorized, pool
         self.is_guessed = vectorized is None
-        self.shape: tuple[int, ...] | None = None
+        self.shape = shape
         self.n_evals = 0
-        self.limit: float = math.inf
-        self.on_evaluated: Callable[[int], None] | None = None
+        self._limit: float = math.inf
+        self._on_evaluated: Callable[[int], None] | None = None
 
     @property
     def room(self) -> float:
-        return self.limit - self.n_evals
+        return self._limit - self.n_evals
+
+    def allow(self, limit: float) -> None:
+        """Let the count of evaluations go up to `limit`."""
+        self._limit = limit
+
+    def call_one_by_one(self) -> None:
+        """Stop handing g batches, and forget the shape that it gave them."""
+        self.vectorized, self.shape = False, None
+
+    @contextmanager
+    def reporting_to(self, listener: Callable[[int], None]) -> Iterator[None]:
+        self._on_evaluated = listener
+        try:
+            yield
+        finally:
+            self._on_evaluated = None
 
     def block_size(self, dimension: int) -> int:
         """Nodes in a block: a power of two that bounds the memory for any d and output size."""
@@ -56,10 +78,23 @@ class Integrand:
     def __call__(self, x: Floats, probing: bool = False) -> Values:
         if self.vectorized is None:
             return self._first_call(x, probing)
-        self._count(x.shape[1])
+        self.count(x.shape[1])
         call = Call(self.function, self.name, self.vectorized, probing)
         chunks = self._chunks(x, x.shape[1])
-        return self._joined(self._pool.map(call, chunks, self.on_evaluated), probing)
+        return self._joined(self._pool.map(call, chunks, self._on_evaluated), probing)
+
+    def probe(self, x: Floats) -> Values:
+        """g at points that may lie outside its domain, with NaN where it raises."""
+        try:
+            return self(x, probing=True)
+        except (OutOfEvaluations, ShapeError, Inconsistent):
+            raise
+        except Exception:
+            if self.shape is None:  # g has never worked, so the fault is not in these points
+                raise
+        if x.shape[1] == 1:
+            return np.full((1, math.prod(self.shape)), np.nan)
+        return np.concatenate([self.probe(x[:, [k]]) for k in range(x.shape[1])])
 
     def stream(
         self, blocks: Iterable[tuple[Floats, Payload]], total: int
@@ -98,7 +133,7 @@ class Integrand:
             if x.shape[1] > self.room:
                 # The budget ends at the same block however many were gathered before it.
                 yield from self._evaluated(waiting)
-            self._count(x.shape[1])
+            self.count(x.shape[1])
             waiting.append((self._chunks(x, total), payload))
             tasks, numbers = tasks + len(waiting[-1][0]), numbers + x.size
             if tasks >= self._pool.tasks or numbers > _MOST_WAITING:
@@ -112,7 +147,7 @@ class Integrand:
     ) -> list[tuple[Values, Payload]]:
         call = Call(self.function, self.name, bool(self.vectorized))
         chunks = [chunk for block, _ in blocks for chunk in block]
-        results = iter(self._pool.map(call, chunks, self.on_evaluated))
+        results = iter(self._pool.map(call, chunks, self._on_evaluated))
         return [
             (self._joined(list(islice(results, len(block))), False), payload)
             for block, payload in blocks
@@ -126,7 +161,7 @@ class Integrand:
             tasks = 1 if total < 8 else 2 if total < 1024 else min(max(total >> 12, 8), 64)
         else:
             # A loop may be cut anywhere: to fit the pool, or to keep a progress bar moving.
-            tasks = max(self._pool.tasks, 1 if self.on_evaluated is None else 64)
+            tasks = max(self._pool.tasks, 1 if self._on_evaluated is None else 64)
         parts = min(1 << ((tasks * n - 1) // max(total, 1)).bit_length(), n)
         if parts == 1:
             return [x]
@@ -148,15 +183,16 @@ class Integrand:
         values[tried], values[untried] = sample, rest
         return values
 
-    def _count(self, points: int) -> None:
+    def count(self, points: int) -> None:
+        """Book evaluations against the budget, such as those of a run that this one resumes."""
         if points > self.room:
             raise OutOfEvaluations
         self.n_evals += points
 
     def _count_trial(self, points: int) -> None:
-        self._count(points)
-        if self.on_evaluated is not None:
-            self.on_evaluated(points)
+        self.count(points)
+        if self._on_evaluated is not None:
+            self._on_evaluated(points)
 
     def _joined(self, parts: list[Values], probing: bool) -> Values:
         flat = []

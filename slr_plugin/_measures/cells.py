@@ -63,6 +63,11 @@ class NormalCell:
         return (x if self._mix is None else self._mix(x)), log_weight
 
     @property
+    def mass_error(self) -> float:
+        """The relative error of the density."""
+        return sum(coordinate.mass_error for coordinate in self.coordinates)
+
+    @property
     def is_affine(self) -> bool:
         """Whether y is exactly standard normal, and only shifted and scaled before any mixing."""
         return self.is_gaussian and self.log_share is None

@@ -138,7 +138,7 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
             job = Integration(self.integrand, reading, self._problem(reading), bounds)
             if resume is not None:
                 job.go_on_from(resume, self.n_limit)
-            door = job.refinement.integrand
+            door = job.door
             data, provenance = Data(), self._capture_resume_provenance(resume)
             log = self._make_trace_logger()
 
@@ -146,9 +146,9 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
                 data.__dict__.update(bounds.fields(estimate, error), n_total=door.n_evals)
                 self._set_elapsed_time(data, time.perf_counter() - started, provenance)
 
-            def log_step(error: Floats) -> None:
+            def log_step(estimate: Floats, error: Floats) -> None:
                 if door.n_evals != getattr(data, "n_total", None):
-                    record(job.refinement.history[-1][1], error)
+                    record(estimate, error)
                     log.iteration(data)
 
             if resume is not None:
@@ -156,8 +156,7 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
                 data._iter_count = getattr(resume, "_iter_count", None)
                 record(job.estimate, job.error)
                 log.resume(data)
-            job.refinement.on_step = log_step
-            outcome = job.run(self.n_init, self.n_limit)
+            outcome = job.run(log_step)
             record(outcome.estimate, outcome.error)
             data.n = np.full(self.integrand.d_indv, door.n_evals)
             job.save_into(data)
@@ -175,7 +174,16 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         is_chosen = sampler.gen_vec_source not in (BUILT_IN, QMCPY_VECTOR)
         with as_parameter_error():
             vector = sampler.gen_vec[0] if is_chosen else None
-            problem = Problem(reading.measure, Settings(generating_vector=vector, rng=seed))
+            problem = Problem(
+                reading.measure,
+                Settings(
+                    generating_vector=vector,
+                    rng=seed,
+                    max_evals=self.n_limit,
+                    min_evals=min(self.n_init, self.n_limit // 2),
+                    excluded=("sparse",),
+                ),
+            )
             if is_chosen:
                 most = min(sampler.n_limit, problem.vector.max_points)
                 problem.vector = replace(problem.vector, max_points=most)

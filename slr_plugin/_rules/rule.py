@@ -1,18 +1,23 @@
 """What the driver knows of a rule. Arrays have one entry for each output of g."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Floats, Values
+from .._arrays import EPS, Floats, Values
 from .._evaluation.integrand import Integrand
 from .._lattice.vectors import GeneratingVector
 from .._survey.tails import Remainder
 
 # Plain data: numbers, strings, arrays, lists and dicts.
 State = dict[str, Any]
+
+# What summing leaves, relative to the integral of |g|.
+_ROUNDING = 8 * EPS
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Task:
     smoothness: float | None = None
     # An estimate is provisional until g was called at so many nodes, spread as the measure is.
     min_evals: int = 0
+    # How many digits of the integral of |g| are asked for, given a rough value and magnitude.
+    digits: Callable[[Values, Floats], float] = lambda value, magnitude: 3.0
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,23 @@ class Estimate:
     # Not to be believed yet, however small its error: unconfirmed, or short of `min_evals`.
     is_provisional: bool = False
 
-    @property
+    @cached_property
     def reducible(self) -> Floats:
         """The error that `Rule.improve` works on."""
         return self.cubature + self.truncation
+
+    @cached_property
+    def irreducible(self) -> Floats:
+        return self.remainder.error + (self.density_error + _ROUNDING) * self.magnitude
+
+    @cached_property
+    def error(self) -> Floats:
+        return self.reducible + self.irreducible
+
+    @cached_property
+    def exists(self) -> np.ndarray:
+        """False for the outputs that diverge."""
+        return ~np.broadcast_to(self.remainder.divergent, self.error.shape)
 
 
 class Stuck(Exception):

@@ -1,19 +1,27 @@
-"""Layouts that need no look at g: the paper's box, and the graded rule of a fixed size."""
+"""Layouts of a lattice: the paper's box, and graded maps with their truncation radius."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._arrays import Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay, highest_smoothness
-from ..._measures.cells import Cell, NormalCell
+from ..._measures.cells import Cell, FramedCell
+from ..._measures.polar import PolarCell
 from ..._measures.tail_law import slowest
 from ..._scaling import Box, Graded, box_shells, depth_beyond, stretch_for
 from .nodes import Layout
-from .rule import graded_shells
 
 _DEFAULT_SMOOTHNESS = 3
+# Each of the two outer shells of a graded rule is at least this thick, in units of |v|²/2.
+_SHELL = 2.0
+# The normal mass that a graded rule leaves out at first is this many digits below the tolerance.
+_SPARE_DIGITS = 3
+_BOX_GROWTH, _GRADED_GROWTH = 1.3, 1.25
+# The normal quantile of the last float below 1.
+_TENT_REACH = 8.3
 
 
 def paper_box(decays: list[Decay], n: int, smoothness: float | None) -> Box:
@@ -47,26 +55,57 @@ def box_layout(
     """`depth` is how far, in logs, a density falls before g can hardly count; None for volume."""
     shells = box_shells(slowest(decays))
     if depth is None:
-        return Layout(cell, box, z, shells, forgiven=-math.inf)
+        return Layout(cell, box, z, shells)
     peak = float(cell(np.full((len(z), 1), 0.1))[1][0])
     if any(isinstance(decay, PolynomialDecay) for decay in decays) or not math.isfinite(peak):
         return Layout(cell, box, z, shells)
     depth += len(z)
-    return Layout(cell, box, z, shells, floor=peak - depth - 20, forgiven=peak - depth)
+    return Layout(cell, box, z, shells, floor=peak - depth - 20)
 
 
-def fixed_graded_layouts(
-    cells: Sequence[NormalCell], z: NDArray[np.int64], n: int, smoothness: float | None
-) -> list[Layout]:
+def graded_layout(cell: Cell, scaling: Graded, z: NDArray[np.int64], digits: float) -> Layout:
+    edge = depth_beyond(10 ** -(digits + _SPARE_DIGITS), scaling.graded)
+    return Layout(cell, scaling, z, _graded_shells(edge))
+
+
+def fixed_graded_layout(
+    cell: Cell, z: NDArray[np.int64], n: int, smoothness: float | None
+) -> Layout:
     d = len(z)
     # The digits that a smooth integrand can hope for from n nodes.
     digits = min(math.log10(n) * 7 / (d + 1), 14)
-    stretch = stretch_for(d, digits, smoothness)
-    scaling = Graded(np.zeros(d), np.ones(d), stretch, d if stretch > 1 else 0)
-    # Nothing is known of g, so the wall leaves it room to grow.
-    wall = depth_beyond(math.exp(-min(max(8 * math.log(n), 30), 110)), scaling.graded)
-    forgiven = -depth_beyond(1e-15, d) - d
-    return [
-        Layout(cell, scaling, z, graded_shells(wall), forgiven=cell.log_mass + forgiven)
-        for cell in cells
-    ]
+    scaling = Graded.standard(d, stretch_for(d, digits, smoothness))
+    # Nothing is known of g, so the truncation leaves it room to grow.
+    edge = depth_beyond(math.exp(-min(max(8 * math.log(n), 30), 110)), scaling.graded)
+    return Layout(cell, scaling, z, _graded_shells(edge))
+
+
+def _graded_shells(edge: float) -> tuple[float, float, float]:
+    thickness = max(_SHELL, edge / 10) if math.isfinite(edge) else 0.0
+    return edge - 2 * thickness, edge - thickness, edge
+
+
+def widened(layout: Layout) -> Layout:
+    """A layout that leaves less out. Graded nodes stay where they are."""
+    scaling, (inner, _, edge) = layout.scaling, layout.shells
+    if isinstance(scaling, Box):
+        box = Box(max(_BOX_GROWTH, 1 / inner) * scaling.half_width)
+        return replace(layout, scaling=box, floor=2 * layout.floor)
+    return replace(layout, shells=_graded_shells(max(_GRADED_GROWTH * edge, edge + 2 * _SHELL)))
+
+
+def outline(layout: Layout) -> Floats:
+    """The points x at which the axes of y leave the rule."""
+    scaling = layout.scaling
+    if isinstance(scaling, Graded):
+        reach = np.full(len(layout.z), _TENT_REACH)
+        reach[scaling.head] = math.sqrt(2 * layout.shells[2])
+        lower = np.minimum(scaling.centre - scaling.width * reach, -reach)
+        upper = np.maximum(scaling.centre + scaling.width * reach, reach)
+    else:
+        lower, upper = -scaling.half_width, scaling.half_width
+    axes = np.eye(len(lower)) if len(lower) <= 64 else np.ones((len(lower), 1))
+    y = np.hstack([lower[:, None] * axes, upper[:, None] * axes])
+    if isinstance(layout.cell, FramedCell) and isinstance(layout.cell.inner, PolarCell):
+        y[0] = upper[0]
+    return layout.cell(y)[0]

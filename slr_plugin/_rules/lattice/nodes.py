@@ -15,6 +15,7 @@ from ..._scaling import Box, Placed, Scaling
 
 # Sums are kept apart by index modulo this. They are the rules on the coarser embedded lattices.
 COSETS = 16
+_MOST_DILATION = 0.04
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,6 @@ class Layout:
     shells: tuple[float, float, float]
     # Nodes whose log density is below `floor` are skipped as well.
     floor: float = -math.inf
-    # Below this log density, NaN or inf from g is dropped instead of being an error.
-    forgiven: float = -200.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +56,16 @@ class Copies:
 
     def __len__(self) -> int:
         return len(self.shifts)
+
+
+def dilated(shifts: Floats, earlier: int = 0) -> Copies:
+    """Give each copy its own slight dilation.
+
+    Between two jumps of g, equal lattices hold one of two numbers of nodes whatever their shifts,
+    and so can all agree on a wrong value. Unequal ones cannot.
+    """
+    index = earlier + np.arange(len(shifts))
+    return Copies(shifts, 1 + _MOST_DILATION * (index * (math.sqrt(5) - 1) / 2 % 1))
 
 
 def node_blocks(

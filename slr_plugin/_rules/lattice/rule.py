@@ -1,181 +1,210 @@
 """Randomly shifted copies of one scaled lattice, refined without repeating an evaluation."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._evaluation.integrand import Integrand
+from ..._arrays import Floats, Values
+from ..._evaluation.integrand import OutOfEvaluations
 from ..._measures.cells import FramedCell
-from ..._measures.polar import PolarCell
 from ..._scaling import Box, Graded
-from ..._survey.blind_spots import BlindSpots
-from ..run import Run
-from .errors import has_low_order, safety, shifted_error, truncation_error
-from .nodes import COSETS, Copies, Layout
+from ..._survey.sample import log_normal_density
+from ..._survey.tails import Remainder
+from ..._survey.walks import look_for_divergence
+from ..rule import Estimate, Rule, State, Stuck, Task
+from ..total import excess
+from .errors import has_low_order, measured_order, safety, shifted_error, truncation_error
+from .layouts import outline, widened
+from .nodes import COSETS, Layout, Nodes, dilated
+from .stored import Progress, stored_form
 from .sums import Sums, sum_lattice
+from .unmet import HITS, Unmet
 
-FIRST_N = 64
-# Each of the two outer shells of a graded rule is this thick, in units of |v|²/2.
-_SHELL = 2.0
+FIRST_N, COPIES = 64, 4
 _MOST_COPIES = 16
-# Nodes on which g must be constant before it is believed to be so.
-_CONSTANT_AFTER = 2**17
-
-
-def graded_shells(wall: float) -> tuple[float, float, float]:
-    thickness = max(_SHELL, wall / 10) if math.isfinite(wall) else 0.0
-    return wall - 2 * thickness, wall - thickness, wall
+# Further copies must promise this much more than is needed, since the spread is itself uncertain.
+_MARGIN = 1.05
+_MOST_WIDENINGS = 24
+# A graded rule widens for few evaluations, so it does once truncation takes this share of the
+# target. A box starts again, and waits for longer.
+_GRADED_LEAK, _BOX_LEAK = 0.15, 0.5
+# Nodes on which the copies must agree to rounding before that is believed.
+_EXACT_AFTER, _ROUNDING = 2**17, 1e-13
+# Monte Carlo has the order 1/2, and no lattice was seen to do worse than this for long.
+_LEAST_ORDER = 0.6
 
 
 @dataclass
-class LatticeRun(Run):
+class LatticeRule(Rule):
+    """Make one with `lay`."""
+
+    task: Task
     layout: Layout
-    n: int
-    copies: int = 4
-    shifts: Floats = field(init=False)
-    sums: Sums = field(init=False)
-    blind_spots: BlindSpots = field(default_factory=BlindSpots, init=False)
-    widenings: int = field(default=0, init=False)
-    # The cubature error as the copies show it, without any floor.
-    spread_error: Floats = field(init=False)
-    # Ways to lay other rules on the same cell, should this one prove costly.
-    rivals: Sequence[Callable[[], "LatticeRun"]] = field(default=(), init=False)
+    progress: Progress
+    # What the surveys found, and the nodes cannot show.
+    unmet: Unmet = field(default_factory=Unmet)
+    remainder: Remainder = field(default_factory=Remainder)
+    density_error: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.method = "box" if isinstance(self.layout.scaling, Box) else "graded"
+        self._adopt(self.progress)
+
+    @classmethod
+    def lay(
+        cls,
+        task: Task,
+        layout: Layout,
+        n: int = FIRST_N,
+        on_nodes: Callable[[Nodes, Values], None] | None = None,
+    ) -> "LatticeRule":
+        """Evaluate g on the first copies, of n points each."""
+        shifts = task.rng.random((COPIES, len(layout.z)))
+        sums = sum_lattice(layout, task.integrand, n, dilated(shifts), on_nodes=on_nodes)
+        return cls(task, layout, Progress(n, shifts, sums))
 
     @property
-    def likely_cost(self) -> int:
-        # The number of nodes inside the wall is random, and a step cut short is wasted.
-        inside = self.sums.evaluated
-        return min(self.copies * self.n, inside + math.ceil(6 * math.sqrt(inside)))
+    def nodes(self) -> int:
+        return len(self.progress.shifts) * self.progress.n
 
-    @property
-    def _has_many_modes(self) -> bool:
-        scaling = self.layout.scaling
-        if not isinstance(scaling, Graded):
-            return False
-        if scaling.is_mild and len(self.layout.z) >= 8:
-            # Under heavy tails the few outermost nodes decide the error, and skew it.
-            return not self._has_heavy_tails
-        return scaling.graded > 1 and self.n >= 512 and has_low_order(self.sums.cosets, self.n)
+    def forecast(self, target: Floats) -> float:
+        if not self.estimate.magnitude.any():
+            return math.inf
+        shortfall = excess(self._spread_error, target)
+        needed = self.nodes * min(max(shortfall, 1), 1e30) ** (1 / self._order())
+        needed = max(needed, self._least_nodes)
+        while (self._floor(needed) > target).any() and needed < 1e30:
+            needed *= 2
+        is_met = needed == self.nodes and excess(self.estimate.reducible, target) <= 1
+        return 0.0 if is_met else max(needed - self.nodes, self.progress.n)
 
-    @cached_property
-    def _has_heavy_tails(self) -> bool:
-        """Whether x goes on over four times as far by 6σ as by 3σ. An exponential does three."""
-        cell = self.layout.cell
-        if isinstance(cell, FramedCell) and isinstance(cell.inner, PolarCell):
-            return False
-        x = cell(np.tile([0.0, -3, 3, -6, 6], (len(self.layout.z), 1)))[0]
-        reach = np.abs(x - x[:, :1])
-        return bool((reach[:, 3:].max(axis=1) > 4 * reach[:, 1:3].max(axis=1)).any())
-
-    def start(self, integrand: Integrand, rng: np.random.Generator) -> None:
-        self.shifts = rng.random((self.copies, len(self.layout.z)))
-        self._adopt(sum_lattice(self.layout, integrand, self.n, dilated(self.shifts)))
-
-    def refine(self, integrand: Integrand, rng: np.random.Generator, shortfall: float) -> None:
-        have = len(self.shifts)
-        # A near miss is closed more cheaply by further shifts than by doubling.
-        counts = range(have + 1, min(2 * have, _MOST_COPIES) + 1)
-        many_modes = self._has_many_modes
-        factors = {count: safety(count, many_modes) for count in (have, *counts)}
-        enough = [count for count in counts if 1.05 * shortfall * factors[count] < factors[have]]
-        if enough and shortfall > 1:
-            self._add_shifts(integrand, rng.random((enough[0] - have, len(self.layout.z))))
-        else:
-            self.double(integrand)
-
-    def _add_shifts(self, integrand: Integrand, shifts: Floats) -> None:
-        new = sum_lattice(self.layout, integrand, self.n, dilated(shifts, self.copies))
-        cosets = np.concatenate([self.sums.cosets, new.cosets + 0 * self.sums.cosets[:1]])
-        self.shifts = np.concatenate([self.shifts, shifts])
-        self.copies = len(self.shifts)
-        self._adopt(replace(_total(self.sums, new), cosets=cosets))
-
-    def double(self, integrand: Integrand) -> None:
-        # The odd points of the next lattice are this lattice, moved by z/2n.
-        offset = self.layout.z % (2 * self.n) / (2 * self.n)
-        new = sum_lattice(self.layout, integrand, self.n, dilated(self.shifts + offset))
-        halves = [c[:, : COSETS // 2] + c[:, COSETS // 2 :] for c in (self.sums.cosets, new.cosets)]
-        cosets = np.stack(np.broadcast_arrays(*halves), axis=2).reshape(self.copies, COSETS, -1)
-        self.n *= 2
-        self._adopt(replace(_total(self.sums, new), cosets=cosets))
-
-    def widen(self, integrand: Integrand) -> None:
-        scaling, wall = self.layout.scaling, self.layout.shells[2]
-        if isinstance(scaling, Box):
-            # A wider box moves every node, so the sums start again.
-            growth = max(1.3, 1 / self.layout.shells[0])
-            layout = replace(self.layout, scaling=Box(growth * scaling.half_width))
-            layout = replace(layout, floor=2 * layout.floor)
-            sums = sum_lattice(layout, integrand, self.n, dilated(self.shifts))
-        else:
-            # Graded nodes stay put: only those between the old wall and the new one are called.
-            layout = replace(self.layout, shells=graded_shells(max(1.25 * wall, wall + 2 * _SHELL)))
-            ring = sum_lattice(layout, integrand, self.n, dilated(self.shifts), inside=wall)
-            sums = _total(self.sums, ring)
-            sums = replace(sums, cosets=self.sums.cosets + ring.cosets, shells=ring.shells)
-        self.layout = layout
-        self.widenings += 1
-        self._adopt(sums)
-
-    def _adopt(self, sums: Sums) -> None:
-        count = self.copies * self.n
-        self.sums = sums
-        self.estimate = sums.cosets.sum(axis=(0, 1)) / count
-        self.magnitude = sums.magnitude / count
-        self.spread_error = shifted_error(sums.cosets, self.n, self._has_many_modes)
-        self.cubature = np.maximum(self.spread_error, self.hidden_error(count))
-        self.truncation = truncation_error(sums.shells / count) + sums.dropped / count
-
-    def hidden_error(self, nodes: float) -> Floats:
-        """What so many nodes could all miss, however well their copies agree."""
-        error = self.blind_spots.error(nodes)
-        if math.isfinite(self.layout.shells[2]) or nodes >= _CONSTANT_AFTER:
-            return error
-        # Unweighted nodes that all agree cannot rule out an event of probability 5/nodes.
-        is_flat = np.maximum(self.spread_error, error) < 1e-13 * self.magnitude
-        return np.where(is_flat, 5 * self.magnitude / nodes, error)
+    def improve(self, target: Floats) -> None:
+        estimate, (copies, d) = self.estimate, self.progress.shifts.shape
+        leak, shortfall = excess(estimate.truncation, target), excess(estimate.cubature, target)
+        if self._is_leaking(leak):
+            if self.progress.widenings < _MOST_WIDENINGS:
+                return self._widen()
+            if leak > max(shortfall, 1):
+                raise Stuck("tail")
+        shortfall /= max(1 - leak, 0.1)
+        # The number of nodes inside the truncation radius is random, and a step cut short is lost.
+        inside = self.progress.sums.evaluated
+        doubling = min(self.nodes, inside + 6 * math.sqrt(inside) + 1)
+        affordable = int(min(copies * self.task.integrand.room / doubling, copies))
+        if not affordable:
+            raise OutOfEvaluations
+        # A near miss is closed more cheaply by further copies, and they use up a budget too.
+        extra = min(self._copies_to_close(shortfall), affordable)
+        if extra < copies:
+            return self._add_copies(self.task.rng.random((extra, d)))
+        if 2 * self.progress.n > self.task.vector.max_points:
+            raise Stuck("vector")
+        self._double()
 
     def outline(self) -> Floats:
         return outline(self.layout)
 
+    def state(self) -> State | None:
+        return stored_form(self.layout, self.progress, self.unmet, self.remainder)
 
-def dilated(shifts: Floats, earlier: int = 0) -> Copies:
-    """Give each copy its own slight dilation.
+    def diagnose(self) -> Remainder:
+        cell, y = self.layout.cell, self.progress.sums.heaviest
+        if y is None or not isinstance(cell, FramedCell):
+            return Remainder()
+        return look_for_divergence(cell.inner, self.task.integrand, cell.unturned(y[:, None])[:, 0])
 
-    Between two jumps of g, equal lattices hold one of two numbers of nodes whatever their shifts,
-    and so can all agree on a wrong value. Unequal ones cannot.
-    """
-    index = earlier + np.arange(len(shifts))
-    return Copies(shifts, 1 + 0.04 * (index * (math.sqrt(5) - 1) / 2 % 1))
+    def _is_leaking(self, leak: float) -> bool:
+        if self.method == "graded":
+            return leak > _GRADED_LEAK
+        # The shells of a box mean little until its centre is resolved.
+        return leak > _BOX_LEAK and (self.estimate.cubature <= self.estimate.magnitude / 3).all()
 
+    def _copies_to_close(self, shortfall: float) -> int:
+        copies, many_modes = len(self.progress.shifts), self._has_many_modes()
+        needed = safety(copies, many_modes) / (_MARGIN * shortfall) if shortfall > 1 else 0
+        counts = range(1, min(copies, _MOST_COPIES - copies + 1))
+        return next((k for k in counts if safety(copies + k, many_modes) < needed), copies)
 
-def _total(old: Sums, new: Sums) -> Sums:
-    return Sums(
-        old.cosets,
-        old.magnitude + new.magnitude,
-        old.shells + new.shells,
-        old.dropped + new.dropped,
-        old.evaluated + new.evaluated,
-        old.heaviest if new.heaviest is None else new.heaviest,
-    )
+    def _sum(self, layout: Layout, shifts: Floats, earlier: int = 0, **options: float) -> Sums:
+        copies = dilated(shifts, earlier)
+        return sum_lattice(layout, self.task.integrand, self.progress.n, copies, **options)
 
+    def _add_copies(self, shifts: Floats) -> None:
+        old = self.progress
+        new = self._sum(self.layout, shifts, len(old.shifts))
+        cosets = np.concatenate([old.sums.cosets, new.cosets + 0 * old.sums.cosets[:1]])
+        shifts = np.concatenate([old.shifts, shifts])
+        self._adopt(replace(old, shifts=shifts, sums=old.sums.joined(new, cosets)))
 
-def outline(layout: Layout) -> Floats:
-    """The points x at which the axes of y leave the rule."""
-    scaling = layout.scaling
-    if isinstance(scaling, Graded):
-        reach = np.full(len(layout.z), 8.3)  # the normal quantile of the last float below 1
-        reach[scaling.head] = math.sqrt(2 * layout.shells[2])
-        lower = np.minimum(scaling.centre - scaling.width * reach, -reach)
-        upper = np.maximum(scaling.centre + scaling.width * reach, reach)
-    else:
-        lower, upper = -scaling.half_width, scaling.half_width
-    axes = np.eye(len(lower))[:, :64] if len(lower) <= 64 else np.ones((len(lower), 1))
-    y = np.hstack([lower[:, None] * axes, upper[:, None] * axes])
-    if isinstance(layout.cell, FramedCell) and isinstance(layout.cell.inner, PolarCell):
-        y[0] = upper[0]
-    return layout.cell(y)[0]
+    def _double(self) -> None:
+        old = self.progress
+        # The odd points of the next lattice are this lattice, moved by z/2n.
+        new = self._sum(self.layout, old.shifts + self.layout.z % (2 * old.n) / (2 * old.n))
+        halves = [c[:, : COSETS // 2] + c[:, COSETS // 2 :] for c in (old.sums.cosets, new.cosets)]
+        cosets = np.stack(np.broadcast_arrays(*halves), axis=2).reshape(len(old.shifts), COSETS, -1)
+        self._adopt(replace(old, n=2 * old.n, sums=old.sums.joined(new, cosets)))
+
+    def _widen(self) -> None:
+        old, layout = self.progress, widened(self.layout)
+        if self.method == "box":
+            sums = self._sum(layout, old.shifts)  # a wider box moves every node
+        else:
+            ring = self._sum(layout, old.shifts, inside=self.layout.shells[2])
+            sums = replace(old.sums.joined(ring, old.sums.cosets + ring.cosets), shells=ring.shells)
+        self.layout = layout
+        self._adopt(replace(old, sums=sums, widenings=old.widenings + 1))
+
+    def _adopt(self, progress: Progress) -> None:
+        self.progress, sums = progress, progress.sums
+        self._magnitude = sums.magnitude / self.nodes
+        self._spread_error = shifted_error(sums.cosets, progress.n, self._has_many_modes())
+        self.estimate = Estimate(
+            sums.cosets.sum(axis=(0, 1)) / self.nodes,
+            self._magnitude,
+            np.maximum(self._spread_error, self._floor(self.nodes)),
+            truncation_error(sums.shells / self.nodes),
+            self.remainder + sums.remainder(self.nodes),
+            self.density_error,
+            is_provisional=self.nodes < self._least_nodes,
+        )
+
+    def _floor(self, nodes: float) -> Floats:
+        """What so many nodes could all miss, however well their copies agree."""
+        error = self.unmet.error(nodes)
+        if math.isfinite(self.layout.shells[2]) or nodes >= _EXACT_AFTER:
+            return error
+        # Unweighted nodes that all agree cannot rule out an event of probability HITS/nodes.
+        is_exact = np.maximum(self._spread_error, error) < _ROUNDING * self._magnitude
+        return np.where(is_exact, HITS * self._magnitude / nodes, error)
+
+    @cached_property
+    def _least_nodes(self) -> float:
+        """So many put as many nodes on the bulk of the measure as `min_evals` plain ones would."""
+        scaling, origin = self.layout.scaling, np.zeros((len(self.layout.z), 1))
+        if not self.task.min_evals:
+            return 0.0
+        if isinstance(scaling, Box):
+            log_thinning = self.layout.cell(origin)[1] + scaling.log_volume
+            log_thinning *= self.task.has_density
+        else:
+            log_thinning = log_normal_density(origin) - scaling.log_density(origin)
+        return self.task.min_evals * max(round(float(np.exp(log_thinning[0])), 6), 1)
+
+    def _order(self) -> float:
+        scaling = self.layout.scaling
+        measured = measured_order(self.progress.sums.cosets, self.progress.n)
+        if not isinstance(scaling, Graded) or scaling.is_mild:
+            return min(max(measured, _LEAST_ORDER), 1.0)
+        # A high order shows only once the weights are resolved, so this much is taken on credit.
+        return max(measured, min(12 / scaling.graded, 4), 1.0)
+
+    def _has_many_modes(self) -> bool:
+        scaling, n = self.layout.scaling, self.progress.n
+        if not isinstance(scaling, Graded):
+            return False
+        if scaling.is_mild and len(self.layout.z) >= 8:
+            return True
+        return scaling.graded > 1 and n >= 512 and has_low_order(self.progress.sums.cosets, n)

@@ -1,17 +1,22 @@
 """Sum g over shifted copies of a scaled lattice, one cache-sized block at a time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import HUGE, TINY, Floats, Values
-from ..._evaluation.integrand import Integrand, NotFinite, weighted
+from ..._evaluation.integrand import Integrand, weighted
 from ..._scaling import Box
+from ..._survey.tails import Remainder
 from .nodes import COSETS, Copies, Layout, Nodes, node_blocks
 
+# Where the log density is below this, an infinite g has overflowed and is not at fault.
+_REMOTE = -200.0
 
-@dataclass
+
+@dataclass(frozen=True)
 class Sums:
     """Sums of weight·g, not yet divided by the number of nodes. The last axis runs over outputs."""
 
@@ -22,14 +27,40 @@ class Sums:
     evaluated: int
     heaviest: Floats | None  # the y of the largest term
     weight: float = 0.0  # of the weights alone, which only a fixed rule looks at
+    # About this much went with the nodes at which g failed, and this is the weightiest of them.
+    failed: Floats | float = 0.0
+    failed_at: Floats | None = None
+
+    def joined(self, new: "Sums", cosets: Values) -> "Sums":
+        return Sums(
+            cosets,
+            self.magnitude + new.magnitude,
+            self.shells + new.shells,
+            self.dropped + new.dropped,
+            self.evaluated + new.evaluated,
+            self.heaviest if new.heaviest is None else new.heaviest,
+            self.weight + new.weight,
+            self.failed + new.failed,
+            (new if np.max(new.failed) > np.max(self.failed) else self).failed_at,
+        )
+
+    def remainder(self, nodes: int) -> Remainder:
+        """The mass at stake where g was not finite."""
+        blames_g = bool(np.max(self.failed) > np.max(self.dropped))
+        return Remainder((self.dropped + self.failed) / nodes, False, self.failed_at, blames_g)
 
 
 def sum_lattice(
-    layout: Layout, integrand: Integrand, n: int, shifts: Copies | None, inside: float = -math.inf
+    layout: Layout,
+    integrand: Integrand,
+    n: int,
+    shifts: Copies | None,
+    inside: float = -math.inf,
+    on_nodes: Callable[[Nodes, Values], None] | None = None,
 ) -> Sums:
     """Sum over the n-point lattice in each copy, or unshifted if there are none."""
     copies = 1 if shifts is None else len(shifts)
-    tally = _Tally(layout, copies, n)
+    tally = _Tally(layout, copies, n, on_nodes)
     # Freeing one large array stops glibc from handing each block's memory back to the system.
     np.empty(2**19)
     first = 0
@@ -48,8 +79,10 @@ def sum_lattice(
 
 
 class _Tally:
-    def __init__(self, layout: Layout, copies: int, n: int) -> None:
-        self._layout, self._copies = layout, copies
+    def __init__(
+        self, layout: Layout, copies: int, n: int, on_nodes: Callable[[Nodes, Values], None] | None
+    ) -> None:
+        self._layout, self._copies, self._on_nodes = layout, copies, on_nodes
         self._stride = 13 if n < 2**20 else 101
         self._cosets: Values = np.zeros((copies, COSETS, 1))
         self._lost_digits: Values = np.zeros((copies, COSETS, 1))
@@ -57,10 +90,14 @@ class _Tally:
         self._magnitude, self._outer = np.zeros(1), np.zeros((2, 1))
         self._dropped, self._evaluated, self._weight = np.zeros(1), 0, 0.0
         self._heaviest: tuple[float, Floats | None] = (0.0, None)
+        self._failed: Floats | float = 0.0
+        self._worst_failure: tuple[float, Floats | None] = (-np.inf, None)
 
     def add(self, nodes: Nodes, values: Values) -> None:
         if not len(values):
             return
+        if self._on_nodes is not None:
+            self._on_nodes(nodes, values)
         self._evaluated += len(values)
         weight = nodes.weight
         self._weight += float(weight.sum())
@@ -114,11 +151,16 @@ class _Tally:
         where = np.flatnonzero(bad.any(axis=1))
         if not len(where):
             raise OverflowError("The integral is too large for a float; scale the integrand down.")
+        # NaN is credited with the largest value beside it, and inf with the largest float.
+        largest = np.abs(values).max(axis=0, where=~bad, initial=0)
+        credit = np.where(np.isnan(values[where]), np.where(largest > 0, largest, 1), 1e308)
+        at_stake = weighted(credit * bad[where], nodes.log_weight[where])
+        is_remote = nodes.log_density[where] < _REMOTE
+        self._dropped = self._dropped + at_stake[is_remote].sum(axis=0)
+        self._failed = self._failed + at_stake[~is_remote].sum(axis=0)
         worst = where[nodes.log_density[where].argmax()]
-        if nodes.log_density[worst] > self._layout.forgiven:
-            raise NotFinite(nodes.x[:, worst], nodes.y[:, worst])
-        overflowed = np.where(np.isinf(values[where]), 1e308, 0)
-        self._dropped = self._dropped + weighted(overflowed, nodes.log_weight[where]).sum(axis=0)
+        if nodes.log_density[worst] > self._worst_failure[0]:
+            self._worst_failure = nodes.log_density[worst], nodes.x[:, worst].copy()
         terms[bad] = 0
 
     def sums(self) -> Sums:
@@ -126,5 +168,13 @@ class _Tally:
         shells = np.array([np.maximum(both - outer, 0), outer])
         heaviest = self._heaviest[1]
         return Sums(
-            self._cosets, total, shells, self._dropped, self._evaluated, heaviest, self._weight
+            self._cosets,
+            total,
+            shells,
+            self._dropped,
+            self._evaluated,
+            heaviest,
+            self._weight,
+            self._failed,
+            self._worst_failure[1],
         )

@@ -1,0 +1,81 @@
+"""Which rules a problem may use. This is the one place that names them."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from .._measures.cells import NormalCell
+from .._rules import line
+from .._rules.lattice import plans
+from .._rules.lattice.boxes import box_rule
+from .._rules.lattice.rule import FIRST_N
+from .._rules.rule import Rule, State, Task
+from .._rules.total import Total
+from .problem import Problem
+from .race import Candidate, Race
+
+# In the order of their trials, after the plain lattice.
+CANDIDATES = (
+    Candidate("graded", plans.start_ridge, plans.frame_cost),
+    Candidate("graded", plans.start_polar, plans.frame_cost),
+    Candidate("graded", plans.start_all_axes, plans.axes_cost),
+    Candidate("graded", plans.start_leading_axes, plans.axes_cost),
+)
+
+# By the "kind" of a stored state. Each returns None if it cannot go on with that state.
+RESTORERS: dict[str, Callable[[Task, NormalCell, State], Rule | None]] = {
+    "lattice": plans.restore,
+}
+
+# About the fewest evaluations in which a first estimate and its checks fit.
+LEAST_EVALS = 512
+
+
+def first_rule(problem: Problem, task: Task) -> Rule | None:
+    """The rule on the whole measure, or None if the density shows no mass at all."""
+    if problem.is_on_line:
+        return line.start(task, problem.measure) if problem.measure.line_cells() else None
+    problem.vector.require(FIRST_N)
+    problem.locate(task.integrand)
+    cells = problem.normal_cells()
+    if not cells:
+        return None
+    if problem.settings.method == "box":
+        boxes, decays = problem.box_cells()
+        return box_rule(task, cells, boxes, decays, problem.mass_error(boxes))
+    return Total([_race(problem, _share(task, cell, cells), cell) for cell in cells])
+
+
+def stored_rules(rule: Rule | None) -> list[State]:
+    """One state for each piece of a line, or for each cell. None if any is missing."""
+    state = None if rule is None else rule.state()
+    return [] if state is None else state.get("runs") or state["parts"]
+
+
+def restored_rule(problem: Problem, task: Task, states: list[State]) -> Rule | None:
+    """Go on from `stored_rules`, or return None if they do not fit this problem."""
+    if problem.is_on_line:
+        is_line = all(state["kind"] == "line" for state in states)
+        return line.restore(task, problem.measure, states) if is_line else None
+    cells, races = problem.normal_cells(), []
+    if len(cells) != len(states) or any(state["kind"] not in RESTORERS for state in states):
+        return None
+    for cell, state in zip(cells, states, strict=True):
+        part = _share(task, cell, cells)
+        if (rule := RESTORERS[state["kind"]](part, cell, state)) is None:
+            return None
+        races.append(_race(problem, part, cell, rule))
+    return Total(races)
+
+
+def _race(problem: Problem, task: Task, cell: NormalCell, resumed: Rule | None = None) -> Race:
+    settings = problem.settings
+    allowed = [each for each in CANDIDATES if each.method in settings.allowed_methods]
+    named = [each for each in allowed if each.method == settings.method != "graded"]
+    return Race(task, cell, allowed, named[0] if named else None, resumed)
+
+
+def _share(task: Task, cell: NormalCell, cells: Collection[NormalCell]) -> Task:
+    """Each cell owes its share of `min_evals`."""
+    share = 1 / sum(math.exp(min(other.log_mass - cell.log_mass, 700)) for other in cells)
+    return replace(task, min_evals=math.ceil(share * task.min_evals))

@@ -1,0 +1,69 @@
+"""The paper's uniform box: refined to a tolerance, or checked against the density alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._decay import Decay
+from ..._measures.cells import Cell, NormalCell
+from ..._scaling import Box
+from ..._survey.tails import Remainder
+from ..rule import Rule, Task
+from ..total import Total
+from .layouts import box_layout, tolerance_box
+from .nodes import Copies, Layout, node_blocks
+from .plans import first_look
+from .rule import LatticeRule
+
+# A box is fine enough if it gets the density's own mass and variances to this relative error.
+_WELL = 1e-6
+# A lattice that passes has a finer one pass too, so these smaller ones are asked first.
+_QUICK_SIZES = (2**14, 2**20)
+# In half-widths: the grid along each axis, which gives the moments to compare with.
+_AXIS_GRID = np.linspace(-4, 4, 2049)
+
+
+def box_rule(
+    task: Task,
+    normal_cells: Sequence[NormalCell],
+    cells: Sequence[Cell],
+    decays: list[Decay],
+    density_error: float,
+) -> Rule:
+    """A first look at g says how many digits the box must hold, and whether g outgrows it."""
+    looks = [first_look(replace(task, min_evals=0), cell)[1] for cell in normal_cells]
+    remainder = sum((look.remainder for look in looks), Remainder())
+    widest = max(looks, key=lambda look: look.digits)
+    box = tolerance_box(decays, widest.digits)
+    drop = widest.drop + 5 if task.has_density else None
+    rules = [LatticeRule.lay(task, box_layout(c, box, decays, task.vector.z, drop)) for c in cells]
+    return Total([replace(r, remainder=remainder, density_error=density_error) for r in rules])
+
+
+def resolves_density(layout: Layout, box: Box, n: int, shifts: Copies | None) -> bool:
+    """Whether the rule integrates the density's mass and variances well. It calls no g."""
+    exact = _moments_along_axes(layout.cell, box)
+    for size in [*(size for size in _QUICK_SIZES if size < n and n % size == 0), n]:
+        found = np.zeros(len(exact))
+        for block in node_blocks(layout, size, shifts, 2**15):
+            found += np.append(block.weight.sum(), block.y**2 @ block.weight) / size
+        if (np.abs(found / exact - 1) <= _WELL).all():
+            return True
+    return False
+
+
+def _moments_along_axes(cell: Cell, box: Box) -> Floats:
+    """The mass and the second moments in y of a density that is a product over the axes."""
+    d = len(box.half_width)
+    at_centre = float(cell(np.zeros((d, 1)))[1][0])
+    mass, squares = math.exp(at_centre), []
+    for axis, half_width in enumerate(box.half_width):
+        y = np.zeros((d, len(_AXIS_GRID)))
+        y[axis] = half_width * _AXIS_GRID
+        density = np.exp(cell(y)[1] - at_centre)
+        mass *= density.sum() * (y[axis, 1] - y[axis, 0])
+        squares.append(y[axis] ** 2 @ density / density.sum())
+    return mass * np.array([1, *squares])

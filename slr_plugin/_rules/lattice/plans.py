@@ -1,0 +1,216 @@
+"""Where to put the nodes of a lattice: plainly, or graded along the axes that the mass needs."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Floats, Values
+from ..._lattice.vectors import MAX_DIMENSION, resolve_vector
+from ..._measures.cells import FramedCell, NormalCell
+from ..._measures.polar import PolarCell
+from ..._scaling import MILD_STRETCH, Graded, stretch_for
+from ..._survey.directions import find_jump, gradient, normal_of
+from ..._survey.look import PROBES, FirstLook, wide_probes
+from ..._survey.profiles import Profile, profile_along
+from ..._survey.rare_events import RareEvent, find_rare_events
+from ..._survey.sample import Sample, relative_size, terms_of
+from ..rule import Rule, State, Task
+from .layouts import graded_layout
+from .nodes import Nodes
+from .rule import COPIES, FIRST_N, LatticeRule
+from .stored import restored_parts
+from .unmet import unmet_by
+
+FIRST_COST = COPIES * FIRST_N
+# The first look keeps its nodes, so it is no larger than this even if `min_evals` asks for more.
+_LARGEST_LOOK = 256
+# So many nodes of the first look test whether g depends on little but one new coordinate.
+_TEST_NODES = 32
+# What is left must vary less than g by this factor, or the new coordinate does not pay.
+_GAIN = 0.5
+# A few hundred nodes at first order do for a part of g that is this many tolerances large.
+_HARMLESS = 300
+# An axis leads if g varies along it by this share of the most that it does along any.
+_LEADING = 0.1
+
+
+def plain_rule(task: Task, cell: NormalCell) -> LatticeRule:
+    """The lattice under the tent map, whose nodes are spread as the measure is."""
+    return graded_rule(task, cell, 0.0)
+
+
+def graded_rule(task: Task, cell: NormalCell, digits: float) -> LatticeRule:
+    """A lattice that is graded for so many digits of a smooth g that leaves the mass in place."""
+    d = cell.dimension
+    scaling = Graded.standard(d, stretch_for(d, digits, task.smoothness))
+    return LatticeRule.lay(task, graded_layout(FramedCell(cell), scaling, task.vector.z, digits))
+
+
+def first_look(task: Task, cell: NormalCell) -> tuple[LatticeRule, FirstLook]:
+    """The plain rule, and what its nodes and the wide probes show."""
+    blocks: list[tuple[Nodes, Values]] = []
+    n = FIRST_N
+    while COPIES * n < task.min_evals and n < _LARGEST_LOOK and n * cell.dimension < 2**15:
+        n *= 2
+    frame, scaling = FramedCell(cell), Graded.standard(cell.dimension, 1.0)
+    layout = graded_layout(frame, scaling, task.vector.z, 0.0)
+    rule = LatticeRule.lay(task, layout, n, lambda *block: blocks.append(block))
+    sample = Sample(
+        np.hstack([nodes.y for nodes, _ in blocks]),
+        np.concatenate([values for _, values in blocks]),
+        np.concatenate([nodes.log_weight for nodes, _ in blocks]),
+    )
+    wide = wide_probes(cell, task.integrand, task.rng, sample)
+    digits = task.digits(rule.estimate.value, rule.estimate.magnitude)
+    look = FirstLook(cell, task.integrand, sample, wide, digits)
+    events = () if look.remainder.all_diverge else look.rare_events
+    return replace(rule, unmet=unmet_by(events, frame, scaling), remainder=look.remainder), look
+
+
+def restore(task: Task, cell: NormalCell, state: State) -> Rule | None:
+    parts = restored_parts(cell, state)
+    return None if parts is None else LatticeRule(task, *parts)
+
+
+def axes_cost(dimension: int) -> float:
+    return FIRST_COST + 12 * dimension if dimension <= PROBES else math.inf
+
+
+def start_all_axes(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule | None:
+    """Grade every axis, which gives a smooth g a high order in few variables."""
+    d, profile = look.cell.dimension, look.axes
+    if profile is None:
+        return None
+    stretch = max(stretch_for(d, look.digits, task.smoothness), profile.least_stretch)
+    if stretch == 1:
+        return None
+    scaling = Graded(profile.centre, profile.width, stretch, d)
+    return _guarded(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)
+
+
+def start_leading_axes(
+    task: Task, look: FirstLook, target: Floats, allowance: float
+) -> Rule | None:
+    """Grade only the axes along which g varies most, and give them the best components."""
+    profile = look.axes
+    if profile is None:
+        return None
+    order = np.argsort(-profile.variation, kind="stable")
+    count = int((profile.variation > _LEADING * profile.variation.max()).sum())
+    if not 0 < count < len(order):
+        return None
+    stretch = _stretch(task, look, count, float(np.linalg.norm(profile.variation[order[count:]])))
+    is_graded = np.isin(np.arange(len(order)), order[:count])
+    centre, width = np.where(is_graded, profile.centre, 0), np.where(is_graded, profile.width, 1)
+    scaling = Graded(centre, width, stretch, count if stretch > 1 else 0, order)
+    return _guarded(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)
+
+
+def frame_cost(dimension: int) -> float:
+    return FIRST_COST + PROBES + _TEST_NODES + 2 * dimension
+
+
+def start_ridge(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule | None:
+    """Turn the first axis onto the gradient, for a g that varies little across it."""
+    # Turning would mix the ends of a bounded variable into the others.
+    is_bounded = any(math.isfinite(c.ends[1] - c.ends[0]) for c in look.cell.coordinates)
+    direction = None if is_bounded else _ridge_direction(look)
+    if direction is None:
+        return None
+    # This sign keeps the other axes, and so the order of principal components, nearly as they are.
+    direction = -direction if direction[0] > 0 else direction
+    mirror = direction - np.eye(len(direction), 1)[:, 0]
+    frame = FramedCell(look.cell, mirror / np.linalg.norm(mirror))
+    found = _left_over(look, lambda y: np.outer(direction, direction @ y))
+    if found is None:
+        return None
+    profile = profile_along(look.cell, task.integrand, 0 * direction, direction[:, None], look.drop)
+    scaling = _first_axis(profile, len(direction), _stretch(task, look, 1, found[0]))
+    return _guarded(task, look, frame, scaling, profile, found[1])
+
+
+def start_polar(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule | None:
+    """Polar coordinates, for a g that varies little over each sphere about the mean."""
+    d, base = look.cell.dimension, look.heaviest
+    # They need one component more than a user's vector was chosen to have.
+    if base is None or d < 4 or not (look.cell.is_gaussian and _is_built_in(task, d)):
+        return None
+    base = base / np.linalg.norm(base)
+    found = _left_over(look, lambda y: np.outer(base, np.linalg.norm(y, axis=0)))
+    if found is None:
+        return None
+    cell = PolarCell(look.cell)
+    profile = profile_along(cell, task.integrand, np.append(0, base), np.eye(d + 1, 1), look.drop)
+    scaling = _first_axis(profile, d + 1, _stretch(task, look, 1, found[0]))
+    events = [replace(event, direction=np.append(0, event.direction)) for event in found[1]]
+    task = replace(task, vector=resolve_vector(None, d + 1))
+    return _guarded(task, look, FramedCell(cell), scaling, profile, events)
+
+
+def _is_built_in(task: Task, dimension: int) -> bool:
+    return dimension < MAX_DIMENSION and task.vector is resolve_vector(None, dimension)
+
+
+def _ridge_direction(look: FirstLook) -> Floats | None:
+    f, top = terms_of(look.cell, look.integrand), look.heaviest
+    if top is None:
+        return None
+    direction = gradient(f, top)
+    if direction is not None:
+        # Where the gradient varies, the one on the axis itself is nearer to its average.
+        on_axis = gradient(f, direction * (direction @ top))
+        return direction if on_axis is None else on_axis
+    lightest = relative_size(look.sample.terms, look.magnitude).argmin()
+    jump = find_jump(f, look.sample.y[:, lightest], top) if len(top) <= 2 * PROBES else None
+    return None if jump is None else normal_of(f, jump)
+
+
+def _left_over(
+    look: FirstLook, project: Callable[[Floats], Floats]
+) -> tuple[float, Sequence[RareEvent]] | None:
+    """What g does beside g(project(y)): its size relative to g's, and its rare events.
+
+    None if that is too much. The rule will follow the projection far out, but not the rest.
+    """
+    f, sample, wide = terms_of(look.cell, look.integrand), look.sample, look.wide
+    nodes = slice(None, None, max(len(sample.terms) // _TEST_NODES, 1) | 1)
+    rest = np.nan_to_num(sample.terms[nodes] - f(project(sample.y[:, nodes])))
+    size = _spread(rest)
+    if (size > _GAIN * _spread(sample.terms)).any():
+        return None
+    far = np.nan_to_num(wide.terms - f(project(wide.y)), posinf=0, neginf=0)
+    events = find_rare_events(lambda y: f(y) - f(project(y)), rest, wide.y, far, look.negligible)
+    return float(relative_size(size, look.magnitude)), events
+
+
+def _spread(values: Values) -> Floats:
+    return np.abs(values - values.mean(axis=0)).mean(axis=0)
+
+
+def _stretch(task: Task, look: FirstLook, graded: int, rest: float) -> float:
+    """A high order in the graded axes is of use only if the rest of g does not hold it back."""
+    stretch = stretch_for(graded, look.digits, task.smoothness)
+    return stretch if rest <= _HARMLESS * look.tolerance else min(stretch, MILD_STRETCH)
+
+
+def _first_axis(profile: Profile, dimension: int, stretch: float) -> Graded:
+    centre, width = np.zeros(dimension), np.ones(dimension)
+    centre[0], width[0] = profile.centre[0], profile.width[0]
+    return Graded(centre, width, stretch, 1)
+
+
+def _guarded(
+    task: Task,
+    look: FirstLook,
+    frame: FramedCell,
+    scaling: Graded,
+    profile: Profile,
+    events: Sequence[RareEvent],
+) -> LatticeRule:
+    """A rule that knows what it could miss, and what lies beyond floating point."""
+    rule = LatticeRule.lay(task, graded_layout(frame, scaling, task.vector.z, look.digits))
+    error = np.nan_to_num(profile.remainder.error * rule.estimate.magnitude, posinf=np.inf)
+    remainder = look.remainder + replace(profile.remainder, error=error)
+    return replace(rule, unmet=unmet_by(events, frame, scaling), remainder=remainder)

@@ -1,0 +1,47 @@
+"""A floor under the error, from rare events that a rule's nodes may all have missed.
+
+Shifted copies that miss the same event agree with each other, so their spread cannot show it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Floats
+from ..._measures.cells import FramedCell
+from ..._scaling import Graded
+from ..._survey.rare_events import RareEvent
+
+# A region on which so many nodes are expected is missed less than once in a hundred runs.
+HITS = 5
+
+
+@dataclass(frozen=True)
+class Unmet:
+    """One row for each rise of g, and one column for each output."""
+
+    # The share of the rule's nodes that is sure to fall beyond it.
+    share: Floats = field(default_factory=lambda: np.zeros(0))
+    mass: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+    # The rise times the weight of a node there.
+    height: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+
+    def error(self, nodes: float) -> Floats:
+        is_unmet = self.share * nodes < HITS
+        return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].max(axis=0, initial=0)
+
+
+def unmet_by(events: Sequence[RareEvent], frame: FramedCell, scaling: Graded) -> Unmet:
+    rows = []
+    for event in events:
+        # Along any direction, the rule's nodes are spread about like a normal sample.
+        direction = frame.turned(event.direction[:, None])[:, 0]
+        mean, spread = scaling.centre @ direction, np.linalg.norm(scaling.spread * direction)
+        share = special.ndtr((mean - event.distances) / spread)
+        # A jump may bound only a corner of its half-space, so its floor is never lifted. That
+        # costs little, since a jump that has been met leaves about as large an error.
+        sure = 0 * share if event.is_jump else share
+        rows.append((sure, event.masses, np.nan_to_num(event.masses / share[:, None])))
+    return Unmet(*map(np.concatenate, zip(*rows, strict=True))) if rows else Unmet()

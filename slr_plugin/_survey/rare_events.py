@@ -1,0 +1,94 @@
+"""Regions too rare for the nodes to have met them, where g is large enough to matter.
+
+Probes that are spread three times as widely as the measure cross a plane at 4σ once in eleven, in
+any dimension. From those with an unusual value, the search finds the nearest way into each region,
+as the first-order reliability method does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, Values
+from .directions import find_jump, gradient, normal_of
+from .sample import Terms, relative_size
+
+WIDENING = 3.0
+# A value is unusual if it lies this many times further from the median than most values do.
+_UNUSUAL, _MOST = 2.0, 0.97
+_MOST_EVENTS = 4
+# A gradient takes O(d²) work. Beyond this, the mean of the unusual probes gives the direction.
+_MOST_VARIABLES = 256
+_PROFILE = np.arange(2.0, 7.6, 0.5)
+
+
+@dataclass(frozen=True)
+class RareEvent:
+    """g rises by `rises[k]` where y passes `distances[k]` along the unit vector `direction`."""
+
+    direction: Floats
+    distances: Floats
+    rises: Floats
+    is_jump: bool
+
+    @property
+    def masses(self) -> Floats:
+        return self.rises * special.ndtr(-self.distances)[:, None]
+
+    @property
+    def mass(self) -> Floats:
+        """For each output."""
+        return self.masses.sum(axis=0)
+
+    @property
+    def point(self) -> Floats:
+        """The design point: the y at which the event holds most of its mass."""
+        return self.direction * self.distances[relative_size(self.masses, self.mass).argmax()]
+
+
+def find_rare_events(
+    f: Terms, bulk: Values, y: Floats, values: Values, negligible: Floats
+) -> tuple[RareEvent, ...]:
+    """`bulk` holds f at ordinary points, and `values` f at the wide probes y."""
+    ordered = np.sort(bulk, axis=0)
+    median = ordered[len(bulk) // 2]
+    usual = _UNUSUAL * np.sort(np.abs(bulk - median), axis=0)[int(_MOST * len(bulk))]
+    deviation = np.abs(values - median)
+    deviation = np.where(deviation > usual, deviation, 0)
+    events: list[RareEvent] = []
+    while len(events) < _MOST_EVENTS:
+        is_at_stake = _mass_at_stake(deviation) > negligible
+        if not is_at_stake.any():
+            break
+        size = relative_size(deviation * is_at_stake, deviation.max(axis=0))
+        top = int(size.argmax())
+        events.append(_event_at(f, y[:, top], y @ size))
+        deviation[events[-1].direction @ y > events[-1].distances[0]] = deviation[top] = 0
+    return tuple(events)
+
+
+def _mass_at_stake(deviation: Floats) -> Floats:
+    """The most mass that these deviations stand for, if each level is passed beyond a plane."""
+    count = len(deviation)
+    # A few hits may be fewer than were due.
+    share = np.minimum((np.arange(count) + 3) / count, 0.5)
+    probability = special.ndtr(WIDENING * special.ndtri(share))
+    return (-np.sort(-deviation, axis=0) * probability[:, None]).max(axis=0)
+
+
+def _event_at(f: Terms, y: Floats, rough_direction: Floats) -> RareEvent:
+    direction = rough_direction / np.linalg.norm(rough_direction)
+    is_exact = len(y) <= _MOST_VARIABLES
+    jump = find_jump(f, y / (2 * WIDENING), y)
+    if jump is not None:
+        direction = normal_of(f, jump) if is_exact else direction
+        distance = np.array([abs(direction @ jump.point)])
+        return RareEvent(direction, distance, np.abs(jump.after - jump.before)[None], True)
+    if is_exact and (slope := gradient(f, y)) is not None:
+        direction = slope if slope @ y > 0 else -slope
+    # Across the direction, the line runs through an ordinary point.
+    origin = (y - direction * (direction @ y)) / WIDENING
+    rises = np.abs(np.diff(f(origin[:, None] + np.outer(direction, _PROFILE)), axis=0))
+    middles = (_PROFILE[1:] + _PROFILE[:-1]) / 2
+    return RareEvent(direction, middles, np.where(np.isfinite(rises), rises, 0), False)

@@ -1,0 +1,57 @@
+"""g as the surveys see it: a function of a cell's nearly standard normal y."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import LOG_SQRT_2PI, Floats, Values
+from .._evaluation.integrand import Integrand, weighted
+from .._measures.cells import Cell
+
+# Maps y of shape (d, n) to (n, m) values whose mean under the standard normal is the integral.
+Terms = Callable[[Floats], Values]
+
+
+def log_normal_density(y: Floats) -> Floats:
+    return -0.5 * np.einsum("ij,ij->j", y, y) - len(y) * LOG_SQRT_2PI
+
+
+@dataclass(frozen=True)
+class Sample:
+    y: Floats
+    # Of g, with NaN where it failed.
+    values: Values
+    # Of the cell's density over the standard normal one, which is zero for most distributions.
+    log_weight: Floats
+
+    @cached_property
+    def terms(self) -> Values:
+        """The values times their weights, with zero where that is not finite."""
+        terms = weighted(self.values, self.log_weight)
+        return np.where(np.isfinite(terms), terms, 0)
+
+    @cached_property
+    def log_mass(self) -> Floats:
+        """The log of |g|·density at each point, for each output."""
+        return np.log(np.abs(self.terms)) + log_normal_density(self.y)[:, None]
+
+
+def probe(cell: Cell, integrand: Integrand, y: Floats) -> Sample:
+    x, log_density = cell(y)
+    return Sample(y, integrand.probe(x), log_density - log_normal_density(y))
+
+
+def terms_of(cell: Cell, integrand: Integrand) -> Terms:
+    def terms(y: Floats) -> Values:
+        sample = probe(cell, integrand, y)
+        return weighted(sample.values, sample.log_weight)
+
+    return terms
+
+
+def relative_size(values: Values, unit: Floats) -> Floats:
+    """The largest |value|/unit over the outputs, counting what is not finite as zero."""
+    ratio = np.abs(values) / unit
+    return np.where(np.isfinite(ratio), ratio, 0).max(axis=-1)

@@ -1,0 +1,145 @@
+"""In several variables, walk outwards along half-lines to see how far g carries the mass."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._evaluation.integrand import Integrand
+from .._measures.cells import NormalCell
+from .._measures.coordinates import NORMAL_REACH
+from .tails import Ray, Remainder, Sampler, examine, find_horizon
+
+# A half-line takes these stages one after another, until its mass has become negligible.
+_STAGES = ([0.5, 1.5, 2.5, 3.5, 5.0, 7.0], [9.0, 12.0], [16.0, 21.0], [28.0, NORMAL_REACH])
+DISTANCES = np.concatenate(_STAGES)
+# A g that leaves a normal density this much of its fall, r²/2, is no threat to it.
+_TAME = 0.7
+# Past this r²/2, or this log density, a g that fails has met the end of floating point.
+_REMOTE, _HUGE_LOG_DENSITY = 100, 600
+# The distance to the parallel line that must confirm a divergence.
+_ASIDE = 0.1
+# The evaluations that following two lines to their ends may take.
+_DIVERGENCE_COST = 200
+
+
+@dataclass(frozen=True)
+class Walk:
+    # log(|g|·density) by line, distance and output; -inf where the walk did not go.
+    log_mass: Floats
+    # Its error is a share of the integral.
+    remainder: Remainder
+
+
+def walk(
+    cell: NormalCell, integrand: Integrand, origins: Floats, directions: Floats, drop: float
+) -> Walk:
+    """Follow origin + r·direction, as columns, until the mass is exp(-drop) of its top.
+
+    With an infinite `drop`, every line is followed as far as floating point allows.
+    """
+    limits = _limits(cell, origins, directions)
+    log_mass = np.full((len(limits), len(DISTANCES), math.prod(integrand.shape or ())), -np.inf)
+    usable, lines, first = np.zeros(len(limits), dtype=int), np.arange(len(limits)), 0
+    for stage in _STAGES:
+        wanted = np.array(stage) <= limits[lines, None]
+        line, step = lines[wanted.nonzero()[0]], first + wanted.nonzero()[1]
+        if len(line):
+            x, log_density = cell(origins[:, line] + directions[:, line] * DISTANCES[step])
+            ray = Ray(DISTANCES[step], log_density, integrand.probe(x), x)
+            is_sound = ray.is_sound(log_mass[line].max(axis=1) > -np.inf)
+            found = np.log(np.abs(ray.values)) + log_density[:, None]
+            for k in range(first, first + len(stage)):
+                good = is_sound & (step == k) & (usable[line] == k)
+                log_mass[line[good], k], usable[line[good]] = found[good], k + 1
+        first += len(stage)
+        lines = lines[usable[lines] == first]
+        if math.isfinite(drop):
+            lines = lines[~_has_faded(log_mass[lines], usable[lines], drop)]
+    remainder = Remainder()
+    for line in np.flatnonzero(~_has_faded(log_mass, usable, drop) & (usable > 0)):
+        good, bad = DISTANCES[usable[line] - 1], np.append(DISTANCES, np.inf)[usable[line]]
+        ends = good, min(bad, limits[line]), bool(bad > limits[line])
+        found_there = _judge_end(cell, integrand, origins[:, line], directions[:, line], *ends)
+        # The mass of the whole line is about e times its top.
+        share = found_there.error / np.exp(log_mass[line].max(axis=0) + 1)
+        found_there.error = np.nan_to_num(share, posinf=np.inf)
+        remainder += found_there
+        if remainder.all_diverge:
+            break
+    return Walk(log_mass, remainder)
+
+
+def look_for_divergence(
+    cell: NormalCell, integrand: Integrand, y: Floats, axis: int | None = None
+) -> Remainder:
+    """Follow two lines through a suspicious point to their ends: its ray, and an axis.
+
+    By default that is the axis along which it lies furthest out.
+    """
+    if integrand.room < _DIVERGENCE_COST or not y.any():
+        return Remainder()
+    axis = int(np.abs(y).argmax()) if axis is None else axis
+    along = np.eye(len(y), 1, -axis)[:, 0] * math.copysign(1, y[axis])
+    origins = np.column_stack([np.where(along == 0, y, 0), 0 * y])
+    directions = np.column_stack([along, y / np.linalg.norm(y)])
+    found = walk(cell, integrand, origins, directions, math.inf).remainder
+    return found if found.any_diverges else Remainder()
+
+
+def _limits(cell: NormalCell, origins: Floats, directions: Floats) -> Floats:
+    """The distance at which the first coordinate of each line is no longer resolved."""
+    if cell.is_gaussian:
+        return np.full(origins.shape[1], NORMAL_REACH)
+    lower, upper = np.array([each.reach for each in cell.coordinates]).T[:, :, None]
+    room = (np.where(directions > 0, upper, lower) - origins) / directions
+    return np.where(directions == 0, np.inf, room).min(axis=0).clip(max=NORMAL_REACH)
+
+
+def _has_faded(log_mass: Floats, usable: np.ndarray, drop: float) -> np.ndarray:
+    """Whether the mass is falling, and is low enough, at the last usable point of each line."""
+    lines, last = np.arange(len(usable)), np.maximum(usable - 1, 1)
+    outer, inner = log_mass[lines, last], log_mass[lines, last - 1]
+    needed = np.minimum(drop, _TAME * DISTANCES[last, None] ** 2 / 2)
+    return ((outer <= log_mass.max(axis=1) - needed) & (outer <= inner)).all(axis=1)
+
+
+def _judge_end(
+    cell: NormalCell,
+    integrand: Integrand,
+    origin: Floats,
+    direction: Floats,
+    good: float,
+    bad: float,
+    is_cell_end: bool,
+) -> Remainder:
+    """What lies past a line that is usable at r = good, and ends by r = bad."""
+    sample = _sampler(cell, integrand, origin, direction)
+    good, bad, further = np.array([good, bad, bad + 1]) ** 2 / 2
+    last, at_end, past = sample(np.array([good, bad, further])).values
+    if is_cell_end and cell.has_density and (np.abs(past - at_end) <= 1e-11 * np.abs(at_end)).all():
+        return Remainder()  # g has levelled off, so x may go on rounding onto the end
+    end = bad if is_cell_end else find_horizon(sample, good, bad, last != 0)
+    tail, point = examine(sample, end), sample(np.array([end])).x[:, 0]
+    if not (is_cell_end or tail.overflows or end > _REMOTE or tail.log_density > _HUGE_LOG_DENSITY):
+        return Remainder()  # g fails well inside; if that counts, the rule will meet it
+    if tail.divergent.any():
+        # A high ridge may be too thin to hold any mass, unless the lines beside it diverge too.
+        aside = _ASIDE * np.cos(1 + np.arange(len(origin)))
+        aside -= direction * (direction @ aside)
+        beside = examine(_sampler(cell, integrand, origin + aside, direction), end)
+        return Remainder(0.0, tail.divergent & beside.divergent, point)
+    # Past the end of the cell x stands still, which continues g as a constant.
+    stands_still = is_cell_end and tail.density_slope < 0 and not tail.overflows
+    return Remainder(tail.uncertainty(0.0) if stands_still else tail.remainder, point=point)
+
+
+def _sampler(cell: NormalCell, integrand: Integrand, origin: Floats, direction: Floats) -> Sampler:
+    def sample(distance: Floats) -> Ray:
+        # In r²/2 a normal density falls at unit rate, so power laws in x are straight lines.
+        r = np.sqrt(2 * distance)
+        x, log_weight = cell(origin[:, None] + direction[:, None] * r)
+        return Ray(distance, log_weight - np.log(r), integrand.probe(x), x)
+
+    return sample
