@@ -5,8 +5,9 @@ Each function names the result of their paper that it implements. Throughout, po
 """
 
 from ._bernoulli import bernoulli_polynomial
-from ._bounds import predicted_order, projection_bound, truncation_bound
+from ._bounds import predicted_order, projection_bound, total_error_bound, truncation_bound
 from ._kernels import korobov_kernel, sobolev_kernel
+from ._norms import decay_norm, sobolev_norm
 from ._projection import periodic_projection
 from ._split import ErrorSplit, split_error
 from ._worst_case import worst_case_error
@@ -14,12 +15,15 @@ from ._worst_case import worst_case_error
 __all__ = [
     "ErrorSplit",
     "bernoulli_polynomial",
+    "decay_norm",
     "korobov_kernel",
     "periodic_projection",
     "predicted_order",
     "projection_bound",
     "sobolev_kernel",
+    "sobolev_norm",
     "split_error",
+    "total_error_bound",
     "truncation_bound",
     "worst_case_error",
 ]

@@ -10,7 +10,9 @@ import numpy as np
 
 from .._checks import real_number, whole_number
 from .._decay import Decay, ExponentialDecay, PolynomialDecay, highest_smoothness
+from .._lattice.vectors import VectorLike
 from ._arguments import Box, Floats, box_limits, whole_smoothness
+from ._worst_case import worst_case_error
 
 
 def truncation_bound(decay: Decay, dimension: int, *, box: Box, norm: float = 1) -> Floats:
@@ -26,7 +28,7 @@ def truncation_bound(decay: Decay, dimension: int, *, box: Box, norm: float = 1)
         or (..., 1) are a stack of boxes.
     norm : float
         A constant C with abs(f(x)) <= C·exp(-β·r^q), or C·r^-β, where r is the largest abs(x_j).
-        One that holds for any other p-norm r will do.
+        `decay_norm` estimates it. One that holds for any other p-norm r will do.
 
     Returns
     -------
@@ -37,7 +39,7 @@ def truncation_bound(decay: Decay, dimension: int, *, box: Box, norm: float = 1)
     >>> print(truncation_bound(PolynomialDecay(6), 2, box=(-10, 10)).round(6))
     0.0002
     """
-    _check_decay(decay)
+    check_decay(decay)
     d = whole_number("dimension", dimension, 1)
     lower, upper = box_limits(box, d, stacked=True)
     if (lower >= 0).any() or (upper <= 0).any():
@@ -50,7 +52,7 @@ def truncation_bound(decay: Decay, dimension: int, *, box: Box, norm: float = 1)
     else:
         s, log_z = d / decay.q, math.log(decay.beta) + decay.q * np.log(wall)
         constant = math.lgamma(math.ceil(s) + 1) - s * math.log(decay.beta) - math.log(decay.q)
-        log_tail = constant + _log_envelope(decay, wall) - log_z + np.maximum(s * log_z, 0)
+        log_tail = constant + log_envelope(decay, wall) - log_z + np.maximum(s * log_z, 0)
     return _times(norm, log_shell + log_tail)
 
 
@@ -83,13 +85,70 @@ def projection_bound(
     >>> projection_bound(ExponentialDecay(0.5, 2), 2, smoothness=2, box=(-a, a)).round(5)
     array([1.9323e-01, 2.0000e-05])
     """
-    _check_decay(decay)
+    check_decay(decay)
     d = whole_number("dimension", dimension, 1)
     alpha = whole_smoothness(smoothness)
     lower, upper = box_limits(box, d, stacked=True)
     log_sides = np.log(np.maximum(upper - lower, 1)).sum(axis=-1)
-    log_envelope = _log_envelope(decay, _nearest_wall(lower, upper))
-    return _times(norm, d * math.log(alpha + 1) + (alpha - 1) * log_sides + log_envelope)
+    log_wall = log_envelope(decay, _nearest_wall(lower, upper))
+    return _times(norm, d * math.log(alpha + 1) + (alpha - 1) * log_sides + log_wall)
+
+
+def total_error_bound(
+    decay: Decay,
+    n: int,
+    dimension: int,
+    *,
+    smoothness: int,
+    sobolev_norm: float,
+    decay_norm: float,
+    box: Box | None = None,
+    generating_vector: VectorLike = None,
+) -> float:
+    """A bound on the whole error of Algorithm 1: Theorem 1, with its constants written out.
+
+    It is the sum of the three bounds in the theorem's proof, with the worst-case error of the
+    lattice at hand, so it holds for every n. The projection part includes the volume of the box,
+    which the printed proof omits.
+
+    Parameters
+    ----------
+    decay : ExponentialDecay or PolynomialDecay
+    n : int
+        The number of nodes, taken as given; at least 2.
+    dimension : int
+    smoothness : int
+        α, at least 1.
+    sobolev_norm, decay_norm : float
+        From the functions of these names. The first is on `box`, and the second over all of R^d.
+    box : (lower, upper), optional
+        By default the theorem's own: [-a, a]^d, with a from ``decay.half_width``.
+    generating_vector : sequence of int or path, optional
+        By default, the package's own vector.
+
+    Examples
+    --------
+    >>> bound = total_error_bound(
+    ...     ExponentialDecay(0.4, 2), 2**12, 1, smoothness=3, sobolev_norm=1.5, decay_norm=2
+    ... )
+    >>> print(f"{bound:.1e}")
+    4.6e-07
+    """
+    check_decay(decay)
+    n, d = whole_number("n", n, 2), whole_number("dimension", dimension, 1)
+    alpha = whole_smoothness(smoothness)
+    sobolev_norm = real_number("sobolev_norm", sobolev_norm, 0)
+    decay_norm = real_number("decay_norm", decay_norm, 0)
+    if box is None:
+        predicted_order(decay, d, smoothness=alpha)  # Refuses what the theorem does not cover.
+        a = decay.half_width(n, alpha, d)
+        box = (-a, a)
+    lower, upper = box_limits(box, d)
+    truncation = truncation_bound(decay, d, box=box, norm=decay_norm)
+    pointwise = projection_bound(decay, d, smoothness=alpha, box=box, norm=decay_norm)
+    worst = worst_case_error(n, d, smoothness=alpha, box=box, generating_vector=generating_vector)
+    volume = math.prod((upper - lower).tolist())
+    return float(truncation) + sobolev_norm * worst + volume * float(pointwise)
 
 
 def predicted_order(decay: Decay, dimension: int, *, smoothness: int) -> float:
@@ -105,7 +164,7 @@ def predicted_order(decay: Decay, dimension: int, *, smoothness: int) -> float:
     >>> round(predicted_order(PolynomialDecay(6), 2, smoothness=2), 3)
     0.889
     """
-    _check_decay(decay)
+    check_decay(decay)
     d = whole_number("dimension", dimension, 1)
     alpha = whole_smoothness(smoothness)
     if isinstance(decay, ExponentialDecay):
@@ -120,7 +179,7 @@ def predicted_order(decay: Decay, dimension: int, *, smoothness: int) -> float:
     return alpha - alpha * (1 + 2 * alpha) / (t + 2 * decay.beta / d)
 
 
-def _check_decay(decay: Any) -> None:
+def check_decay(decay: Any) -> None:
     if not isinstance(decay, Decay):
         raise TypeError(
             f"decay={decay!r} is not a decay; pass ExponentialDecay(beta, q) or "
@@ -140,7 +199,7 @@ def _nearest_wall(lower: Floats, upper: Floats) -> Floats:
     return np.minimum(abs(lower), abs(upper)).min(axis=-1)
 
 
-def _log_envelope(decay: Decay, r: Floats) -> Floats:
+def log_envelope(decay: Decay, r: Floats) -> Floats:
     # Infinite logarithms are right here: they give a bound of 0 or of infinity.
     with np.errstate(divide="ignore", over="ignore"):
         return -decay.beta * (r**decay.q if isinstance(decay, ExponentialDecay) else np.log(r))

@@ -59,8 +59,7 @@ class Projection:
 
     @classmethod
     def of(cls, f: Derivatives, dimension: int, smoothness: int, box: Box) -> "Projection":
-        if not callable(f):
-            raise TypeError(f"f={f!r} is not callable; pass a function f(x, tau).")
+        check_callable(f)
         dimension = whole_number("dimension", dimension, 1)
         return cls(f, whole_smoothness(smoothness), *box_limits(box, dimension))
 
@@ -95,16 +94,24 @@ class Projection:
 
     def _term(self, choice: Sequence[tuple[Floats, int, Floats | float]]) -> NDArray[Any]:
         columns, tau, factors = zip(*choice, strict=True)
-        x = np.column_stack(columns)
-        values = np.asarray(self.f(x, tau))
-        if values.shape != (len(x),):
-            raise ValueError(
-                f"f(x, {tau}) returned shape {values.shape} for x of shape {x.shape}; "
-                f"return one value a point, shape ({len(x)},)."
-            )
-        if not np.isfinite(values).all():
-            raise ValueError(
-                f"f(x, {tau}) is not finite at x={x[~np.isfinite(values)][0]}; "
-                "lower smoothness, or choose a box on which this derivative is finite."
-            )
-        return values * math.prod(factors)
+        return derivative(self.f, np.column_stack(columns), tau) * math.prod(factors)
+
+
+def check_callable(f: Any) -> None:
+    if not callable(f):
+        raise TypeError(f"f={f!r} is not callable; pass a function f(x, tau).")
+
+
+def derivative(f: Derivatives, x: Floats, tau: tuple[int, ...]) -> NDArray[Any]:
+    values = np.asarray(f(x, tau))
+    if values.shape != (len(x),):
+        raise ValueError(
+            f"f(x, {tau}) returned shape {values.shape} for x of shape {x.shape}; "
+            f"return one value a point, shape ({len(x)},)."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"f(x, {tau}) is not finite at x={x[~np.isfinite(values)][0]}; "
+            "lower smoothness, or choose a box on which this derivative is finite."
+        )
+    return values

@@ -20,7 +20,20 @@ def split(f=one, integral=1):
     return theory.split_error(f, 8, 1, smoothness=1, box=(0, 1), integral=integral, box_integral=1)
 
 
+def total(decay=DECAY, n=8, **options):
+    options = {"smoothness": 1, "sobolev_norm": 1, "decay_norm": 1} | options
+    return theory.total_error_bound(decay, n, 2, **options)
+
+
 BAD_VALUES = {
+    "n=1": lambda: total(n=1),
+    "sobolev_norm=-1": lambda: total(sobolev_norm=-1),
+    "decay_norm=inf": lambda: total(decay_norm=np.inf),
+    "smoothness=4 needs": lambda: total(smoothness=4),
+    "points contains nan": lambda: theory.sobolev_norm(one, 1, smoothness=1, points=[np.nan]),
+    "rtol=0": lambda: theory.sobolev_norm(one, 1, smoothness=1, rtol=0),
+    "dimension=30": lambda: theory.sobolev_norm(one, 30, smoothness=1),
+    "dimension=6": lambda: theory.decay_norm(one, DECAY, 6, smoothness=1, box=(-1, 1)),
     "degree=-1": lambda: theory.bernoulli_polynomial(-1, 0),
     "x contains nan": lambda: theory.bernoulli_polynomial(1, [0, np.nan]),
     "x=.* is ragged": lambda: theory.bernoulli_polynomial(1, [[0], [0, 1]]),
@@ -52,6 +65,8 @@ BAD_VALUES = {
 }
 
 BAD_TYPES = {
+    "f=5 is not callable": lambda: theory.sobolev_norm(5, 1, smoothness=1),
+    "decay=2 is not a decay": lambda: total(decay=2),
     "box=3 is not a pair": lambda: theory.bernoulli_polynomial(1, 0, box=3),
     "x=1j is not real": lambda: theory.bernoulli_polynomial(1, 1j),
     "f=3 is not callable": lambda: project(3),

@@ -11,12 +11,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
-from slr_plugin import ExponentialDecay, PolynomialDecay
+from slr_plugin import PAPER_VECTOR, ExponentialDecay, PolynomialDecay, integrate
 from slr_plugin.theory import (
+    decay_norm,
     periodic_projection,
     predicted_order,
     projection_bound,
+    sobolev_norm,
     split_error,
+    total_error_bound,
     truncation_bound,
     worst_case_error,
 )
@@ -129,6 +132,62 @@ def test_each_part_lies_below_its_bound(f, d, alpha, n):
     assert abs(parts.projection) <= (2 * a) ** d * projection_bound(
         f.decay, d, norm=f.decay_norm(d, alpha), **options
     )
+
+
+@pytest.mark.parametrize("f", [Gaussian(), Student()])
+@pytest.mark.parametrize(("d", "alpha"), [(1, 1), (1, 3), (2, 2)])
+def test_the_norms_of_a_product_are_products(f, d, alpha):
+    norm = sobolev_norm(f, d, smoothness=alpha, box=(-4, 4))
+    assert norm == pytest.approx(f.sobolev_norm(d, alpha, 4), rel=1e-6)
+    norm = decay_norm(f, f.decay, d, smoothness=alpha, box=(-12, 12))
+    assert norm == pytest.approx(f.decay_norm(d, alpha), rel=0.02)
+
+
+@pytest.mark.parametrize("f", [Gaussian(), Student()])
+@pytest.mark.parametrize(("d", "alpha"), [(1, 1), (1, 3), (2, 1), (2, 2), (2, 3), (3, 2)])
+@pytest.mark.parametrize("n", [2, 64, 4096])
+def test_the_total_bound_lies_above_the_error_of_the_box_rule(f, d, alpha, n):
+    options = {"smoothness": alpha, "generating_vector": PAPER_VECTOR}
+    value = integrate(
+        lambda x: f(x.reshape(-1, d), (0,) * d), d, n=n, method="box", decay=f.decay, **options
+    )
+    a = f.decay.half_width(n, alpha, d)
+    norms = {"sobolev_norm": f.sobolev_norm(d, alpha, a), "decay_norm": f.decay_norm(d, alpha)}
+    assert abs(value - f.line**d) <= total_error_bound(f.decay, n, d, **norms, **options) < math.inf
+
+
+def test_the_total_bound_by_hand():
+    """In one variable with α = 1, the worst-case error on a side L is L^1.5 / (n·√12)."""
+    bound = total_error_bound(
+        PolynomialDecay(3), 10, 1, smoothness=1, sobolev_norm=5, decay_norm=7, box=(-2, 2)
+    )
+    assert bound == pytest.approx(7 / 4 + 5 * 8 / (10 * 12**0.5) + 4 * 7 * 2 / 8)
+
+
+@pytest.mark.parametrize("alpha", [1, 2, 3])
+def test_the_total_bound_falls_at_the_rate_of_the_theorem(alpha):
+    """In one variable the rule has no logarithm of its own, which leaves those of the box."""
+    options = {"smoothness": alpha, "sobolev_norm": 1, "decay_norm": 1}
+    small, large = (
+        total_error_bound(Gaussian.decay, n, 1, **options) * n**alpha for n in (2**7, 2**14)
+    )
+    assert 1 < large / small < 2 ** ((alpha + 0.5) / 2)
+
+
+@pytest.mark.parametrize(
+    ("beta", "alpha", "growth"), [(0.5, 1, 1), (0.5, 2, 2), (0.5, 3, 4), (0.45, 3, 1)]
+)
+def test_the_normal_density_has_no_finite_norm_at_its_own_beta(beta, alpha, growth):
+    """Derivative k is a polynomial of degree k times the density."""
+
+    def density(x, tau):
+        return special.eval_hermitenorm(tau[0], -x[:, 0]) * np.exp(-(x[:, 0] ** 2) / 2)
+
+    near, far = (
+        decay_norm(density, ExponentialDecay(beta, 2), 1, smoothness=alpha, box=(-a, a))
+        for a in (15, 30)
+    )
+    assert far / near == pytest.approx(growth, rel=0.01)
 
 
 def test_the_projection_part_needs_the_volume_that_the_proof_omits():

@@ -17,6 +17,7 @@ from slr_plugin.theory import (
     korobov_kernel,
     periodic_projection,
     sobolev_kernel,
+    sobolev_norm,
 )
 
 # Smoothness, lower corner, upper corner.
@@ -194,3 +195,37 @@ def test_gram_matrices_are_symmetric_and_positive(kernel, alpha, width, u):
     gram = kernel(x[:, None], x[None, :], smoothness=alpha, box=(0, width))
     assert_allclose(gram, gram.T, rtol=1e-13)
     assert np.linalg.eigvalsh(gram)[0] >= -1e-13 * gram.max()
+
+
+def test_the_sobolev_norm_is_that_of_the_inner_product(space):
+    f = space.polynomial()
+    values = f(space.grid)
+    expected = math.sqrt(space.inner(values, values))
+    assert sobolev_norm(f, space.d, **space.options) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(("kink", "rtol"), [(0, 1e-9), (0.3, 2e-3)])
+def test_the_sobolev_norm_of_a_derivative_with_a_pole(kink, rtol):
+    def f(x, tau):  # |x - kink|^0.6 in each coordinate, as in the paper's experiments
+        t = x - kink
+        return np.where(tau, 0.6 * abs(t) ** 0.6 / t, abs(t) ** 0.6).prod(axis=1)
+
+    options = {"smoothness": 1, "box": (kink - 1, kink + 1)}
+    norm = sobolev_norm(f, 2, points=[kink], rtol=rtol, **options)
+    assert norm == pytest.approx((2 / 1.6) ** 2 + 2 * 0.36 / 0.2, rel=rtol)
+
+
+def test_an_infinite_sobolev_norm_is_refused():
+    def root(x, tau):
+        return 0.5 / np.sqrt(x[:, 0]) if tau[0] else np.sqrt(x[:, 0])
+
+    with pytest.raises(ValueError, match="did not settle"):
+        sobolev_norm(root, 1, smoothness=1)
+
+
+def test_the_sobolev_norm_of_a_complex_wave_and_of_zero():
+    def wave(x, tau):
+        return (2j * np.pi) ** tau[0] * np.exp(2j * np.pi * x[:, 0])
+
+    assert sobolev_norm(wave, 1, smoothness=2) == pytest.approx(4 * np.pi**2)
+    assert sobolev_norm(lambda x, tau: 0 * x[:, 0], 1, smoothness=1) == 0
