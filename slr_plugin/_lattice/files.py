@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 from decimal import Decimal
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +32,7 @@ _KUO_NAME = re.compile(r"lattice-\d+-\d+-(\d+)\.\d+")
 class _Line(NamedTuple):
     number: int
     fields: list[str]
+    comment: str
 
 
 class _FormatError(Exception):
@@ -91,8 +93,12 @@ def _decode(raw: bytes) -> str:
 
 
 def _data_lines(text: str) -> list[_Line]:
-    contents = (re.split("#|//", line, maxsplit=1)[0].split() for line in text.split("\n"))
-    return [_Line(number, fields) for number, fields in enumerate(contents, 1) if fields]
+    lines = []
+    for number, line in enumerate(text.split("\n"), 1):
+        content, *comments = re.split("#|//", line)
+        if content.split():
+            lines.append(_Line(number, content.split(), "".join(comments[:1]).strip().lower()))
+    return lines
 
 
 def _integers(line: _Line, count: int) -> list[int]:
@@ -133,10 +139,15 @@ def _header_layout(lines: list[_Line]) -> tuple[list[int], int]:
 
 
 def _machine_layout(lines: list[_Line]) -> tuple[list[int], int]:
-    """LatNet Builder's outputMachine.txt: "Ordinary", n, d, two more settings, components."""
-    if len(lines) < 6:
+    """LatNet Builder's outputMachine.txt: "Ordinary", n, d, two settings, z, merit and time."""
+    # The last two may be whole numbers, so only their labels or their places tell them from z.
+    body = list(takewhile(lambda line: line.comment not in ("merit", "time"), lines[5:]))
+    if not body:
         raise _FormatError("it ends before the first component; pass the complete file")
-    n, dimension, *z = (_integers(line, 1)[0] for line in lines[1:3] + lines[5:])
+    n, dimension = (_integers(line, 1)[0] for line in lines[1:3])
+    if len(lines[5:]) == len(body) == dimension + 2:
+        body = body[:dimension]
+    z = [_integers(line, 1)[0] for line in body]
     _check_count(lines[2], dimension, z)
     return z, n
 

@@ -18,7 +18,8 @@ LATNET = (
     "# Parameters for a lattice rule\n3    # s = 3 dimensions\n1024    # n = 1024 points\n"
     "# Coordinates of generating vector, starting at j=1\n1\n275\n421\n"
 )
-MACHINE = "Ordinary  // kind\n1024  // points\n3  // dimension\n0  //\n0  //\n1\n275\n421\n"
+BARE_MACHINE = "Ordinary  // kind\n1024  // points\n3  // dimension\n0  //\n0  //\n1\n275\n421\n"
+MACHINE = BARE_MACHINE + "1.5e-05  // Merit\n0.25  // Time\n"
 KUO = "    1         1\n    2       275\n    3       421\n"
 
 SAVED_AS = {
@@ -51,6 +52,12 @@ def test_every_layout_however_it_is_saved(path, saved_as):
         assert read_vector_file(path) == (Z, n)
 
 
+@pytest.mark.parametrize("ending", ["", "12 // Merit\n3 // Time\n", "0.5 // Merit\n", "0.5\n0\n"])
+def test_merit_and_time_are_no_components(path, ending):
+    path.write_text(BARE_MACHINE + ending)
+    assert read_vector_file(path) == (Z, 1024)
+
+
 @given(
     rest=st.lists(st.integers(1, 2**62), max_size=8),
     comment=st.text("a7 #/\té格\x0c\x85\u2028", max_size=20),
@@ -69,6 +76,8 @@ def test_what_is_written_is_read(tmp_path_factory, rest, comment, encoding):
         (b"", "no numbers"),
         (b"3\n1024\n", "before the first component"),
         (b"Ordinary\n1024\n3\n", "before the first component"),
+        (b"Ordinary\n64\n3\n0\n0\n1\n12 // Merit\n3 // Time\n", "3 dimensions but it lists 1"),
+        (b"Ordinary\n64\n1\n0\n0\n1\n5\n0.1 // Merit\n3 // Time\n", "1 dimensions but it lists 2"),
         (b"#\n2\n1024\n1\n275\n421\n", r"line 2\) says 2 dimensions but it lists 3"),
         (b"4\n1024\n1\n275\n421\n", "says 4 dimensions but it lists 3"),
         (b"1\n275\n421\n", "header seems to be missing"),
