@@ -2,8 +2,8 @@
 
 import numbers
 import pickle
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -117,11 +117,13 @@ def _processes(count: int) -> Iterator[Pool]:
     import joblib
 
     def evaluate(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
-        answers = parallel(map(joblib.delayed(Task(call)), enumerate(chunks)))
+        answers = None
         try:
+            answers = parallel(map(joblib.delayed(Task(call)), enumerate(chunks)))
             return _collected(answers, len(chunks), listener)
         except KeyboardInterrupt as interrupt:
-            answers.throw(interrupt)  # or joblib would take the generator for abandoned
+            if isinstance(answers, Generator):
+                answers.throw(interrupt)  # or joblib would take the generator for abandoned
             raise
         except pickle.PicklingError as error:
             raise TypeError(
@@ -132,11 +134,17 @@ def _processes(count: int) -> Iterator[Pool]:
 
     count = joblib.effective_n_jobs(count)
     # Chunks are small, and a memory map of one would leave files to clean up.
-    options = {"batch_size": 1, "max_nbytes": None, "return_as": "generator"}
-    with joblib.Parallel(count, **options) as parallel:
+    make = partial(joblib.Parallel, count, batch_size=1, max_nbytes=None)
+    try:
+        parallel = make(return_as="generator")
+    except ValueError:  # the user's backend, such as "multiprocessing", returns only whole lists
+        parallel = make()
+    with parallel:
         try:
             yield Pool(_unwrapping(evaluate), 8 * count)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
             # joblib stops its workers only if the interrupt finds it waiting for them.
-            parallel._backend.abort_everything(ensure_ready=False)
+            if parallel.return_as == "generator":
+                with suppress(Exception):
+                    parallel([joblib.delayed(int)()]).throw(interrupt)
             raise

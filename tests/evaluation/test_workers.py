@@ -7,6 +7,7 @@ import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import joblib
 import numpy as np
 import pytest
 from scipy import stats
@@ -75,6 +76,15 @@ def test_the_bits_do_not_depend_on_the_workers(case, maps):
 def test_the_bits_do_not_depend_on_the_count():
     for case in ("vectorised 2-D", "scalar 1-D"):
         assert bits(case, 3) == bits(case, 1)
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+def test_a_count_works_with_the_user_s_joblib_backend(backend):
+    with warnings.catch_warnings(), joblib.parallel_config(backend=backend):
+        warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
+        assert bits("scalar 1-D", 2) == bits("scalar 1-D", None)
+        with pytest.raises(KeyError, match="mine"):
+            slr.expect(stats.norm(), failing(lambda: KeyError("mine")), vectorized=True, workers=2)
 
 
 def test_integrate_takes_workers():
