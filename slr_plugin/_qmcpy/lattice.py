@@ -99,7 +99,8 @@ class ScaledLattice(Stored, qmcpy.Lattice):
                 f"generating_vector={vector} draws a random vector, which has no coordinates "
                 f"{dimension} to pick; pass dimension as a number."
             )
-        super().__init__(dimension, replications, _seed(seed), randomize, vector, order, most)
+        self._seed = _seed(seed)
+        super().__init__(dimension, replications, self._seed, randomize, vector, order, most)
         self.n_limit = 2**most
         self.gen_vec_source = source
         # Spawning reads these again, since the built-in vector depends on the dimension.
@@ -113,11 +114,6 @@ class ScaledLattice(Stored, qmcpy.Lattice):
         points = np.empty((self.replications, n_max - n_min, self.d))
         if n_min == n_max:
             return points
-        if self.order == "LINEAR" and (n_max & (n_max - 1) or n_min not in (0, n_max // 2)):
-            raise ParameterError(
-                f"order='LINEAR' cannot give the points from n_min={n_min} to n_max={n_max}; make "
-                "n_max a power of two and n_min zero or half of it, or use another order."
-            )
         is_shifted = self.randomize == "SHIFT"
         if warn and n_min == 0 and not is_shifted:
             warnings.warn(
@@ -151,7 +147,7 @@ class ScaledLattice(Stored, qmcpy.Lattice):
         # The vector itself is kept, since a file may go and a later release may have a better one.
         return {
             "options": self._options(),
-            "seed": self._base_seed.state,
+            "seed": self._seed.state,
             "rng": self.rng.bit_generator.state,
             "attributes": {name: getattr(self, name) for name in _KEPT if hasattr(self, name)},
         }

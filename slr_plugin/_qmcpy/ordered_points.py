@@ -23,6 +23,12 @@ def fill(out: Floats, z: Words, shift: Floats | None, order: str, n_min: int) ->
     """Write the points from number `n_min` on into `out`, which has shape (n, d)."""
     n, d = out.shape
     size = 1 << (max(min(_BLOCK // d, n), 2).bit_length() - 1)
+    if order == "LINEAR" and 0 < n_min < _lattice_size(n_min + n) // 2:
+        np.multiply(_across_doublings(n_min, n_min + n)[:, None] * z, 2.0**-BITS, out=out)
+        if shift is not None:
+            out += shift
+            out %= 1
+        return
     if order == "LINEAR":
         multipliers, blocks = _linear(n_min, n_min + n, size)
         n_min = 0
@@ -60,8 +66,29 @@ def _reversed_digits(n_min: int, n_max: int, size: int, is_gray: bool) -> _Plan:
 
 
 def _linear(n_min: int, n_max: int, size: int) -> _Plan:
-    """All of the lattice of `n_max` points, or else its odd points: those that doubling adds."""
-    unit = 2**BITS // n_max
+    """The start of a lattice, or else of its odd points: those that doubling adds."""
+    unit = 2**BITS // _lattice_size(n_max)
     origin, step = (unit, 2 * unit) if n_min else (0, unit)
     multipliers = (np.arange(size) * step).astype(np.uint32)
     return multipliers, ((i, origin + i * step, 1) for i in range(0, n_max - n_min, size))
+
+
+def _lattice_size(n_max: int) -> int:
+    return 1 << (n_max - 1).bit_length()
+
+
+def _across_doublings(n_min: int, n_max: int) -> Words:
+    """The multipliers of a range that no linear order defines."""
+    size = _lattice_size(n_max)
+    if n_max - n_min > size // 2:
+        # qmcpy has too few points for these. We sort those of the radical inverse order.
+        return np.sort(_reversed_digits(0, size, size, False)[0][n_min:n_max])
+
+    def odd(bits: int) -> Words:
+        return np.arange(1, 2**bits, 2, dtype=np.uint32) << np.uint32(BITS - bits)
+
+    # As qmcpy has it, though the first set of odd points then comes twice.
+    multipliers = odd(n_min.bit_length())
+    for bits in range(n_min.bit_length(), size.bit_length() - 1):
+        multipliers = np.column_stack([multipliers, odd(bits)]).ravel()
+    return multipliers[: n_max - n_min]

@@ -175,9 +175,20 @@ def test_bad_lattice(options, words):
         ScaledLattice(**options)
 
 
+def test_the_linear_order_gives_every_range():
+    ours = ScaledLattice(3, 2, 5, generating_vector=KUO, order="LINEAR")
+    stock, natural = qp.Lattice(3, 2, 5, order="LINEAR"), ScaledLattice(3, 2, 5, "SHIFT", KUO)
+    for n_max in [*range(1, 35), 10_000]:
+        for n_min in range(0, n_max, 1 + n_max // 35):
+            points = ours(n_min, n_max)
+            # For a longer range, qmcpy reads past the end of its array.
+            if n_min == 0 or n_max - n_min <= 2 ** (n_max - 1).bit_length() // 2:
+                assert np.array_equal(points, stock(n_min, n_max))
+            else:
+                assert np.array_equal(np.sort(points, 1), np.sort(natural(n_min, n_max), 1))
+
+
 def test_bad_requests_for_points():
-    with pytest.raises(ParameterError, match="LINEAR"):
-        ScaledLattice(order="LINEAR")(12)
     with pytest.raises(ParameterError, match="return_binary"):
         ScaledLattice()(4, return_binary=True)
 
