@@ -9,7 +9,7 @@ import qmcpy
 from qmcpy.util import ParameterError
 
 from .._arrays import TINY, Floats
-from .measures import uses
+from .private import uses
 
 ErrorFun = Callable[[Floats, Floats, Floats], Floats]
 
@@ -116,6 +116,8 @@ class Bounds:
             "comb_bound_diff": np.asarray(high - low),
             "comb_flags": flags,
             "solution_indv": self._shaped(estimate),
+            "muhat": self._shaped(estimate),
+            "bounds_half_width": self._shaped(error),
             "indv_bound_low": self._shaped(estimate - error),
             "indv_bound_high": self._shaped(estimate + error),
             "flags_indv": finished,

@@ -14,6 +14,7 @@ from .._driver.settings import Settings
 from .._measures.families import NORMAL_DECAY
 from .._rules.lattice.layouts import paper_box
 from .errors import as_parameter_error
+from .private import attach_sampler
 from .stored import Stored
 
 
@@ -62,7 +63,7 @@ class ScaledBox(Stored, qmcpy.AbstractTrueMeasure):
         self.domain = np.array([[0, 1]])
         # qmcpy samples a measure only through another of the same range.
         self.range = np.array([[-np.inf, np.inf]])
-        self._parse_sampler(sampler)
+        attach_sampler(self, sampler)
         self._sampler = sampler
         self.center, self.scale = self._each("center", center), self._each("scale", scale)
         if (self.scale <= 0).any():

@@ -18,14 +18,38 @@ _PRINTED = (
     "time_integrate",
 )
 _OBJECTS = ("stopping_crit", "integrand", "true_measure", "discrete_distrib")
+# The fields that qmcpy's criteria have and this one lacks, under the reason.
+_MISSING = {
+    "keeps only sums, so that memory does not grow with n_total; record the points in g, or "
+    "sample with data.integrand(n)": "xfull yfull ycvfull",
+    "uses several rules and probes, not one range of the sampler's points; see n_total and n": (
+        "n_min n_max m n_rep n_mu"
+    ),
+    "takes its error from random shifts and the tails; see comb_bound_low, comb_bound_high, "
+    "indv_bound_low and indv_bound_high": (
+        "cone_violation c_stilde_low c_stilde_up ci_half_width muhats sigmahat sighat sighat0 "
+        "solution0 tau bound_low bound_high bound_diff bound_half_width rmse_estimate rmse_tol"
+    ),
+    "integrates one level only": (
+        "levels n_level mean_level mean_level_reps var_level sum_level cost_level cost_per_sample "
+        "diff_n_level eval_level level_diffs level_integrands level_n_increments level_rep_sums "
+        "var_cost_ratio_level bias_estimate alpha gamma"
+    ),
+}
 
 
 class Data(data.Data):
-    """Pickled as qmcpy's own class. It differs only in that it can be saved with a lambda in it."""
+    """Pickled as qmcpy's own class. It explains missing fields, and can be saved with a lambda."""
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(list(_PRINTED))
         self.__dict__.update(fields)
+
+    def __getattr__(self, name: str) -> Any:
+        for reason, names in _MISSING.items():
+            if name in names.split():
+                raise AttributeError(f"data has no {name}, since CubScaledLattice {reason}.")
+        raise AttributeError(f"'Data' object has no attribute {name!r}", name=name, obj=self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return data.Data, ([],), vars(self)

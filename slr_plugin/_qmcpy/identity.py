@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import qmcpy
 from qmcpy.util import ParameterError
 
 from .._arrays import Floats
-from .measures import uses
+from .measures import fixed_points, transform
+from .private import has_stock_f, has_weight, weight
 from .reading import evaluate
 
 # The most evaluations that a resume spends on recognising g, unless g is ill-conditioned.
@@ -43,7 +43,7 @@ def describe(integrand: Any) -> dict[str, Any]:
             if array.dtype.kind in "biuf":
                 facts[f"the integrand's {name}"] = array.astype(float)
     # An integrand with an f of its own need not use its measure; its witnesses cover all of f.
-    if uses(integrand, "f", qmcpy.AbstractIntegrand):
+    if has_stock_f(integrand):
         facts |= _behaviour(integrand.true_measure)
     return facts
 
@@ -56,11 +56,10 @@ def _chain(true_measure: Any) -> Iterator[Any]:
 
 def _behaviour(true_measure: Any) -> dict[str, Floats]:
     """What a measure does to a few fixed points shows its parameters, however it stores them."""
-    u = 0.01 + 0.98 * (np.arange(1, 8 * true_measure.d + 1).reshape(-1, 8).T * 0.618034 % 1)
-    t = np.asarray(true_measure.transform._jacobian_transform_r(u, False), dtype=float)
+    t = transform(true_measure.transform)(fixed_points(true_measure.d)).astype(float)
     facts = {"a parameter of the true measure": t}
-    if true_measure.transform is not true_measure:
-        facts["the weight of the true measure"] = np.asarray(true_measure._weight(t), dtype=float)
+    if true_measure.transform is not true_measure and has_weight(true_measure):
+        facts["the weight of the true measure"] = weight(true_measure, t).astype(float)
     return facts
 
 

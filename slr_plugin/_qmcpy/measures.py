@@ -1,18 +1,17 @@
 """qmcpy's true measures as measures of the engine, which then knows their tails.
 
-A measure is recognised by its `_transform` and not by its class, so a subclass that samples
-differently is never mistaken for its parent.
+A measure is recognised by the method that samples it and not by its class, so a subclass that
+samples differently is never mistaken for its parent. What cannot be read goes by the unit cube.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import qmcpy
-from qmcpy.true_measure.student_t import _StudentTAdapter
-from scipy import stats
-from scipy.stats._multivariate import multivariate_normal_frozen
+from scipy import integrate, special, stats
 
 from .._arrays import Floats
 from .._measures import elliptical
@@ -21,28 +20,35 @@ from .._measures.density import Density
 from .._measures.families import FAMILIES, NORMAL_DECAY
 from .._measures.measure import Dependence, Measure
 from .._measures.sources.reading import read_one
+from .private import is_direct, is_student, joint_of, samples_as
 
 UNIFORM = Density(**FAMILIES["uniform"]())
+FROZEN_NORMAL = type(stats.multivariate_normal())
+_FROZEN = type(stats.norm())
 
 
-def uses(instance: Any, method: str, *owners: type) -> bool:
-    """Whether the instance has this method from one of these classes, not overridden."""
-    function = getattr(getattr(instance, method), "__func__", None)
-    return any(function is getattr(owner, method) for owner in owners)
+def fixed_points(dimension: int) -> Floats:
+    """Eight points of the unit cube, as rows. Saved data holds what measures made of them."""
+    return 0.01 + 0.98 * (np.arange(1, 8 * dimension + 1).reshape(-1, 8).T * 0.618034 % 1)
 
 
-def is_direct(true_measure: Any) -> bool:
-    """Whether its samples are its own transform of the unit cube."""
-    return true_measure.transform is true_measure and uses(
-        true_measure, "_jacobian_transform_r", qmcpy.AbstractTrueMeasure
-    )
+def transform(measure: Any) -> Callable[[Floats], Floats]:
+    """The map from rows of the unit cube to a measure's samples, by qmcpy's public means."""
+    if measure.transform is not measure:  # f would weigh the samples, but not those of a product
+        measure = qmcpy.ProductMeasure(measure.discrete_distrib, [measure])
+    identity = qmcpy.CustomFun(measure, np.transpose, measure.d)
+    # SciPy squeezes a single row, and f then objects to the shape.
+    return lambda u: identity.f(u if len(u) > 1 else np.repeat(u, 2, axis=0)).T[: len(u)]
 
 
-def is_frozen(dist: Any) -> bool:
-    return isinstance(getattr(dist, "dist", None), stats.rv_continuous)
+def is_stock_family(dist: Any) -> bool:
+    """Whether it is one of SciPy's own continuous families, frozen and unchanged."""
+    if type(dist) is not _FROZEN or "ppf" in vars(dist):
+        return False
+    return type(dist.dist) is type(getattr(stats, str(dist.dist.name), None))
 
 
-def through_cube(dimension: int, transform: Callable[[Floats], Floats] | None = None) -> Measure:
+def through_cube(dimension: int, image: Callable[[Floats], Floats] | None = None) -> Measure:
     """The unit cube, or its image under a transform of points of shape (n, d).
 
     qmcpy's transforms lose or clip u below 2^-52, as they must above 1 - 2^-52. As u = x - 1 with x
@@ -50,7 +56,7 @@ def through_cube(dimension: int, transform: Callable[[Floats], Floats] | None = 
     """
 
     def mix(x: Floats) -> Floats:
-        return x - 1 if transform is None else np.asarray(transform((x - 1).T)).T
+        return x - 1 if image is None else np.asarray(image((x - 1).T)).T
 
     return mixed([(UNIFORM.moved(1.0, 1.0),)] * dimension, mix)
 
@@ -59,18 +65,30 @@ def read_measure(true_measure: Any) -> Measure:
     """The law of the samples that a true measure gives."""
     if is_direct(true_measure):
         for owner, reader in _READERS:
-            if uses(true_measure, "_transform", owner):
-                return reader(true_measure)
-    return through_cube(true_measure.d, lambda u: true_measure._jacobian_transform_r(u, False))
+            if samples_as(true_measure, owner) and (measure := reader(true_measure)) is not None:
+                return measure
+    return through_cube(true_measure.d, transform(true_measure))
 
 
 def normal_frame(gaussian: Any) -> tuple[Floats, Floats]:
     """The mean and the matrix that make the samples from standard normals, as the user chose."""
-    if gaussian.decomp_type == "BROWNIANBRIDGE":
-        paths = math.sqrt(gaussian.diffusion) * gaussian._bridge_transform(np.eye(gaussian.d))
-        order = gaussian._output_order
-        return gaussian.drift_time_vec_plus_init[order], paths[:, order].T
-    return np.asarray(gaussian.mu, dtype=float), np.asarray(gaussian.a, dtype=float)
+    mean = np.asarray(gaussian.mu, dtype=float)
+    if gaussian.decomp_type != "BROWNIANBRIDGE":
+        return mean, np.asarray(gaussian.a, dtype=float)
+    # A bridge is the Cholesky factor for the times in the order of their construction.
+    times = gaussian.bridge_construction_times
+    factor = np.linalg.cholesky(np.minimum.outer(times, times)) if times.all() else np.diag(times)
+    order = np.argsort(times)
+    rows = order[np.searchsorted(times[order], gaussian.bridge_output_times)]
+    return mean, math.sqrt(gaussian.diffusion) * factor[rows]
+
+
+def _is_made_by(mix: Mix, true_measure: Any) -> bool:
+    """Whether this function of standard normals gives the measure's own samples."""
+    u = fixed_points(true_measure.d)
+    own, ours = transform(true_measure)(u), mix(special.ndtri(u).T).T
+    slack = 1e-9 * np.ptp(own, axis=0) + 1e-14 * np.abs(own)
+    return bool((np.abs(ours - own) <= slack).all())
 
 
 def mixed(marginals: Sequence[tuple[Density, ...]], mix: Mix) -> Measure:
@@ -85,27 +103,42 @@ def _followed_by(measure: Measure, function: Mix) -> Measure:
     return Measure(measure.marginals, Dependence(lambda x: function(mix(x)), count, NORMAL_DECAY))
 
 
-def _normal(gaussian: Any) -> Measure:
+def _normal(gaussian: Any, then: Mix | None = None) -> Measure | None:
     mean, factor = normal_frame(gaussian)
     covariance = gaussian.sigma
-    is_diagonal = np.count_nonzero(covariance) == np.count_nonzero(np.diag(covariance))
+
+    def mix(z: Floats) -> Floats:
+        w = factor @ z + mean[:, None]
+        return w if then is None else then(w)
+
     # qmcpy's factor of a singular covariance is NaN if an eigenvalue rounds below zero.
-    if is_diagonal or not np.isfinite(factor).all() or not np.isfinite(mean).all():
-        return elliptical.multivariate_normal(mean, covariance)
-    return mixed([(elliptical.STANDARD_NORMAL,)] * len(mean), lambda z: factor @ z + mean[:, None])
+    if np.isfinite(factor).all() and np.isfinite(mean).all():
+        if not _is_made_by(mix, gaussian):
+            return None
+        # The factor decides, since a user may have set it.
+        variances = np.diag(covariance)
+        is_diagonal = np.count_nonzero(covariance) == np.count_nonzero(variances)
+        slack = 1e-14 * np.sqrt(np.outer(variances, variances))
+        if not (is_diagonal and (np.abs(factor @ factor.T - covariance) <= slack).all()):
+            return mixed([(elliptical.STANDARD_NORMAL,)] * len(mean), mix)
+    measure = elliptical.multivariate_normal(mean, covariance)
+    return measure if then is None else _followed_by(measure, then)
 
 
-def _geometric(motion: Any) -> Measure:
+def _geometric(motion: Any) -> Measure | None:
     trend = (motion.drift - motion.diffusion / 2) * motion.time_vec[:, None]
-    return _followed_by(_normal(motion), lambda w: motion.initial_value * np.exp(trend + w))
+    return _normal(motion, lambda w: motion.initial_value * np.exp(trend + w))
 
 
-def _johnson(johnson: Any) -> Measure:
-    gamma, xi, delta, lam = (
-        getattr(johnson, name)[:, None] for name in ("_gamma", "_xi", "_delta", "_lam")
-    )
+def _johnson(johnson: Any) -> Measure | None:
+    given = johnson.gamma, johnson.xi, johnson.delta, johnson.lam
+    gamma, xi, delta, lam = (np.reshape(each, (-1, 1)).astype(float) for each in given)
+
+    def mix(z: Floats) -> Floats:
+        return xi + lam * np.sinh((z - gamma) / delta)
+
     normals = [(elliptical.STANDARD_NORMAL,)] * johnson.d
-    return mixed(normals, lambda z: xi + lam * np.sinh((z - gamma) / delta))
+    return mixed(normals, mix) if _is_made_by(mix, johnson) else None
 
 
 def _uniform(uniform: Any) -> Measure:
@@ -114,23 +147,45 @@ def _uniform(uniform: Any) -> Measure:
     return Measure([shared[side] for side in sides])
 
 
-def _scipy(wrapper: Any) -> Measure:
-    if wrapper._is_joint:
-        joint = wrapper._user_distrib_arg
-        if uses(wrapper._joint, "transform", _StudentTAdapter):
-            return elliptical.multivariate_t(joint.loc, joint.shape, joint.df)
-        if isinstance(joint, multivariate_normal_frozen):
-            return elliptical.multivariate_normal(joint.mean, joint.cov)
-        return through_cube(wrapper.d, wrapper._transform)
-    shared = {id(dist): dist for dist in wrapper.sds}
-    measures = {key: _marginal(dist) for key, dist in shared.items()}
-    return _side_by_side([measures[id(dist)] for dist in wrapper.sds])
+def _scipy(wrapper: Any) -> Measure | None:
+    if hasattr(wrapper, "sds"):
+        shared = {id(dist): dist for dist in wrapper.sds}
+        measures = {key: read_marginal(dist) or _quantiles(dist) for key, dist in shared.items()}
+        return _side_by_side([measures[id(dist)] for dist in wrapper.sds])
+    joint = joint_of(wrapper)
+    if is_student(joint):
+        return elliptical.multivariate_t(joint.loc, joint.shape, joint.df)
+    if type(joint) is FROZEN_NORMAL:
+        return elliptical.multivariate_normal(joint.mean, joint.cov)
+    return None
 
 
-def _marginal(dist: Any) -> Measure:
-    if is_frozen(dist):
-        return read_one(dist, "CubScaledLattice")
-    return through_cube(1, lambda u: np.asarray(dist.ppf(u[:, 0]), dtype=float)[:, None])
+def read_marginal(dist: Any) -> Measure | None:
+    """None unless it has a density that is the law of its `ppf`, by which qmcpy samples."""
+    if not isinstance(getattr(dist, "dist", None), stats.rv_continuous):
+        return None
+    is_trusted = is_stock_family(dist) or type(dist.dist) is stats.rv_histogram
+    try:
+        if is_trusted or _fits_its_quantiles(dist):
+            return read_one(dist, "CubScaledLattice")
+    except (TypeError, ValueError):
+        if np.isnan(dist.ppf(0.5)).any():  # its parameters are at fault, as the error says
+            raise
+    return None
+
+
+def _fits_its_quantiles(dist: Any) -> bool:
+    shares = [0.001, 0.1, 0.45, 0.9, 0.999]
+    try:
+        spans = pairwise(np.ravel(dist.ppf(shares)))
+        masses = [integrate.quad(dist.pdf, *span, full_output=True)[0] for span in spans]
+    except RecursionError:  # SciPy derives a missing pdf from the cdf, and the reverse
+        return False
+    return bool(np.allclose(masses, np.diff(shares), rtol=0, atol=1e-6))
+
+
+def _quantiles(dist: Any) -> Measure:
+    return through_cube(1, lambda u: np.asarray(dist.ppf(u[:, 0]), dtype=float).reshape(-1, 1))
 
 
 def _product(product: Any) -> Measure:
@@ -151,7 +206,7 @@ def _side_by_side(parts: list[Measure]) -> Measure:
     return Measure(marginals, Dependence(mix, count, NORMAL_DECAY))
 
 
-_READERS: list[tuple[type, Callable[[Any], Measure]]] = [
+_READERS: list[tuple[type, Callable[[Any], Measure | None]]] = [
     (qmcpy.Gaussian, _normal),
     (qmcpy.BrownianMotion, _normal),
     (qmcpy.GeometricBrownianMotion, _geometric),

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import qmcpy
 from qmcpy.util import ParameterError
 
 from .._arrays import Floats
@@ -14,7 +13,8 @@ from .._evaluation.workers import SERIAL
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .errors import as_parameter_error
-from .measures import is_direct, read_measure, through_cube, uses
+from .measures import read_measure, through_cube
+from .private import has_stock_f, is_direct
 from .weighted import read_weighted
 
 
@@ -75,7 +75,7 @@ class _Door(Integrand):
 
 def read_integrand(integrand: Any) -> Reading:
     true_measure = integrand.true_measure
-    if uses(integrand, "f", qmcpy.AbstractIntegrand):
+    if has_stock_f(integrand):
         with as_parameter_error():
             if is_direct(true_measure):
                 return Reading(read_measure(true_measure), "g")

@@ -1,8 +1,8 @@
 """A true measure that is sampled through another, as in `Lebesgue(Gaussian(...))`.
 
 qmcpy then integrates g times the outer measure's weight over the support of the inner one, the
-proposal. A proposal with lighter tails than that product gives up most of the integral, so it
-serves here only to say where the mass lies.
+proposal. A proposal that matches that product is kept. One with lighter tails gives up most of the
+integral, so it serves only to say where the mass lies.
 """
 
 import math
@@ -12,8 +12,6 @@ from typing import Any
 
 import numpy as np
 import qmcpy
-from qmcpy.true_measure.student_t import _StudentTAdapter
-from scipy.stats._multivariate import multivariate_normal_frozen
 
 from .._arrays import LOG_SQRT_2PI, Floats
 from .._decay import Decay, ExponentialDecay
@@ -22,9 +20,18 @@ from .._measures.elliptical import STANDARD_NORMAL
 from .._measures.families import FAMILIES
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
-from .._measures.sources.reading import read_one
 from .box import ScaledBox
-from .measures import UNIFORM, is_direct, is_frozen, mixed, normal_frame, read_measure, uses
+from .measures import (
+    FROZEN_NORMAL,
+    UNIFORM,
+    is_stock_family,
+    mixed,
+    normal_frame,
+    read_marginal,
+    read_measure,
+    transform,
+)
+from .private import has_weight, is_direct, is_student, joint_of, samples_as, weighs_as, weight
 
 # On (0, ∞), with the density 1/(1 + z)²: heavy enough to leave nothing out.
 _HALF_LINE = Density(lambda z: -2 * np.log1p(z), support=(0.0, math.inf))
@@ -46,37 +53,37 @@ class Weighted:
 def read_weighted(target: Any) -> Weighted | None:
     """None if the support of the proposal is not known for sure."""
     proposal = target.transform
-    if not is_direct(proposal):
+    if not (is_direct(proposal) and has_weight(target)):
         return None
 
     def log_weight(t: Floats) -> Floats:
-        return np.log(np.reshape(target._weight(t), len(t)))
+        return np.log(weight(target, t))
 
-    log_target, log_proposal = _log_normal_density(target), _log_normal_density(proposal)
-    is_alike = uses(target, "_weight", qmcpy.Gaussian) == uses(proposal, "_weight", qmcpy.Gaussian)
+    log_target, log_proposal = log_normal_density(target), log_normal_density(proposal)
+    is_alike = weighs_as(target, qmcpy.Gaussian) == weighs_as(proposal, qmcpy.Gaussian)
     if log_target is not None and log_proposal is not None and is_alike:
         # Between normals the ratio is tame, in any dimension, as long as it is taken in logs.
         return Weighted(read_measure(proposal), lambda t: log_target(t) - log_proposal(t))
     frame = _frame(proposal)
     if frame is not None:
         return _over_volume(*frame, log_weight)
-    if _is_stock(proposal, qmcpy.Uniform):
+    if is_stock(proposal, qmcpy.Uniform):
         log_volume = np.log(proposal.delta).sum()
         return Weighted(read_measure(proposal), lambda t: log_weight(t) + log_volume)
-    if _is_stock(proposal, qmcpy.SciPyWrapper) and not proposal._is_joint:
+    if is_stock(proposal, qmcpy.SciPyWrapper) and hasattr(proposal, "sds"):
         return _over_supports(proposal.sds, log_weight)
     return None
 
 
-def _is_stock(measure: Any, *owners: type) -> bool:
-    return uses(measure, "_transform", *owners) and uses(measure, "_weight", *owners)
+def is_stock(measure: Any, *owners: type) -> bool:
+    return samples_as(measure, *owners) and weighs_as(measure, *owners)
 
 
-def _log_normal_density(measure: Any) -> OfPoints | None:
+def log_normal_density(measure: Any) -> OfPoints | None:
     """For a normal or log-normal measure of full rank. The log-normal's Jacobian is left out."""
-    if _is_stock(measure, qmcpy.Gaussian, qmcpy.BrownianMotion):
+    if is_stock(measure, qmcpy.Gaussian, qmcpy.BrownianMotion):
         normal, is_log = measure.mvn_scipy, False
-    elif _is_stock(measure, qmcpy.GeometricBrownianMotion):
+    elif is_stock(measure, qmcpy.GeometricBrownianMotion):
         normal, is_log = measure.log_mvn_scipy, True
     else:
         return None
@@ -89,23 +96,21 @@ def _log_normal_density(measure: Any) -> OfPoints | None:
 
 def _frame(proposal: Any) -> tuple[Floats, Floats] | None:
     """For a proposal on all of R^d: its centre, and a matrix that maps unit widths onto its own."""
-    if _is_stock(proposal, ScaledBox):
+    if is_stock(proposal, ScaledBox):
         laws = [proposal.decay] if isinstance(proposal.decay, Decay) else proposal.decay
         widths = [
             (2 * w.beta) ** (-1 / w.q) if isinstance(w, ExponentialDecay) else 1 for w in laws
         ]
         return proposal.center, np.diag(proposal.scale * widths)
-    if _is_stock(proposal, qmcpy.Gaussian, qmcpy.BrownianMotion):
-        return normal_frame(proposal) if _log_normal_density(proposal) else None
-    if _is_stock(proposal, qmcpy.JohnsonsSU):
-        low, middle, high = proposal._transform(np.tile([[0.16], [0.5], [0.84]], proposal.d))
+    if is_stock(proposal, qmcpy.Gaussian, qmcpy.BrownianMotion):
+        return normal_frame(proposal) if log_normal_density(proposal) else None
+    if is_stock(proposal, qmcpy.JohnsonsSU):
+        low, middle, high = transform(proposal)(np.tile([[0.16], [0.5], [0.84]], proposal.d))
         return middle, np.diag((high - low) / 2)
-    if not _is_stock(proposal, qmcpy.SciPyWrapper) or not proposal._is_joint:
-        return None
-    joint = proposal._user_distrib_arg
-    if type(joint) is _StudentTAdapter:
+    joint = joint_of(proposal) if is_stock(proposal, qmcpy.SciPyWrapper) else None
+    if is_student(joint):
         return joint.loc, np.linalg.cholesky(joint.shape)
-    if isinstance(joint, multivariate_normal_frozen):
+    if type(joint) is FROZEN_NORMAL:
         return joint.mean, np.linalg.cholesky(joint.cov)
     return None
 
@@ -137,11 +142,10 @@ def _over_supports(dists: list[Any], log_weight: OfPoints) -> Weighted | None:
     stand_ins: dict[int, Density] = {}
     for key, dist in {id(dist): dist for dist in dists}.items():
         # A user's own family, or a histogram, may be zero on parts of its stated support.
-        if not is_frozen(dist) or type(dist.dist).__module__ != "scipy.stats._continuous_distns":
+        measure = read_marginal(dist) if is_stock_family(dist) else None
+        if measure is None:
             return None
-        if hasattr(dist.dist, "_histogram"):
-            return None
-        lower, upper = read_one(dist, "CubScaledLattice").marginals[0][0].ends
+        lower, upper = measure.marginals[0][0].ends
         low, middle, high = dist.ppf([0.16, 0.5, 0.84]).tolist()
         if math.isfinite(lower) and math.isfinite(upper):
             stand_ins[key] = UNIFORM.moved(lower, upper - lower)
