@@ -91,23 +91,25 @@ def read_limits(lb: Any, ub: Any, points: Any, d: int, shapes: Iterable[Shape] =
 
 
 def _cut(measure: Measure, limits: Limits, index: Shape, conditional: bool) -> Measure:
-    lower, upper = limits.lower[index], limits.upper[index]
-    if (lower > -np.inf).any() or (upper < np.inf).any():
-        measure = measure.bounded(lower, upper, conditional)
+    measure = measure.bounded(limits.lower[index], limits.upper[index], conditional)
     return measure.broken_at(limits.points) if limits.points else measure
 
 
 def _check_the_rest(batch: Batch, whole: Measure, limits: Limits, conditional: bool) -> None:
     """Make now the few elements that would be refused later, when g has already been called."""
-    doubtful = [(limits.lower > -np.inf) | (limits.upper < np.inf)] if whole.dependence else []
+    doubtful = []
+    if whole.dependence is not None:
+        # Whether dependent variables can be bounded turns on which of them are.
+        bounded = (limits.lower > -np.inf) | (limits.upper < np.inf)
+        rows = np.packbits(bounded.reshape(-1, whole.n_variables), axis=1)
+        doubtful += np.unique(rows, axis=0, return_index=True)[1].tolist()
     if conditional:
         first, last = batch.support()
-        doubtful.append(np.maximum(limits.lower, first) >= np.minimum(limits.upper, last))
-    for mask in doubtful:
-        # The first element at which each variable is in doubt.
-        for position in set(mask.reshape(-1, mask.shape[-1]).argmax(axis=0).tolist()) - {0}:
-            index = tuple(map(int, np.unravel_index(position, limits.shape)))
-            _cut(batch.element(limits.shape, index), limits, index, conditional)
+        is_empty = np.maximum(limits.lower, first) >= np.minimum(limits.upper, last)
+        doubtful.append(int(is_empty.any(axis=-1).argmax()))
+    for position in filter(None, doubtful):
+        index = tuple(map(int, np.unravel_index(position, limits.shape)))
+        _cut(batch.element(limits.shape, index), limits, index, conditional)
 
 
 def _numbers(name: str, value: Any) -> Floats:

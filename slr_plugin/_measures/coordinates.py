@@ -59,6 +59,8 @@ class Exact(Coordinate):
         self.loc, self.scale, self.from_normal = density.loc, density.scale, from_normal
         self.ends, self.log_mass = density.ends, density.log_weight
         self.mass_error = density.defect
+        if density.reach is not None:
+            self.reach = max(density.reach[0], -NORMAL_REACH), density.reach[1]
 
     def __call__(self, y: Floats) -> tuple[Floats, None]:
         return np.clip(self.loc + self.scale * self.from_normal(y), *inner_limits(*self.ends)), None

@@ -28,6 +28,8 @@ class Density:
     decay: Decay | None = None
     # The quantile function composed with the normal distribution function, if it is cheap.
     from_normal: Callable[[Floats], Floats] | None = None
+    # The scores between which it is resolved, if a map that follows rounds them off beyond.
+    reach: tuple[float, float] | None = None
     # A last resort for finding mass: it may be a slow root search.
     quantile: Callable[[Floats], Floats] | None = None
     # Each value of the density is itself a numerical integral or a long series.

@@ -1,6 +1,7 @@
 """The multivariate normal and t distributions, whatever their source."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -9,11 +10,11 @@ from .._arrays import EPS, Floats
 from .._decay import PolynomialDecay
 from .cells import AffineCell
 from .density import Density
-from .families import FAMILIES, NORMAL_DECAY
-from .measure import Dependence, Measure
+from .dependence import Dependence
+from .families import FAMILIES, NORMAL_DECAY, STANDARD_NORMAL
+from .measure import Measure
+from .rectangle import Elliptical
 from .tail_law import rescaled
-
-STANDARD_NORMAL = Density(**FAMILIES["norm"]())
 
 
 def multivariate_normal(mean: Floats, covariance: Floats) -> Measure:
@@ -22,11 +23,14 @@ def multivariate_normal(mean: Floats, covariance: Floats) -> Measure:
     if (variances > 0).all() and np.count_nonzero(covariance) == len(mean):
         pairs = zip(mean.tolist(), variances.tolist(), strict=True)
         return Measure([(STANDARD_NORMAL.moved(loc, math.sqrt(v)),) for loc, v in pairs])
-    factor = _factor(covariance, "covariance")
-    unit = float(np.linalg.norm(factor[:, 0])) or 1.0
-    dependence = Dependence(
-        lambda z: factor @ z + mean[:, None], len(mean), rescaled(NORMAL_DECAY, unit), unit
-    )
+    return _normal(mean, _factor(covariance, "covariance"))
+
+
+def _normal(mean: Floats, factor: Floats) -> Measure:
+    unit = float(np.linalg.norm(factor, axis=0).max()) or 1.0
+    decay = rescaled(NORMAL_DECAY, unit)
+    cut = Elliptical(mean, factor, math.inf, decay, partial(_normal, mean)).cut
+    dependence = Dependence(lambda z: factor @ z + mean[:, None], len(mean), decay, unit, cut=cut)
     return Measure([(STANDARD_NORMAL,)] * factor.shape[1], dependence)
 
 
@@ -38,7 +42,10 @@ def multivariate_t(loc: Floats, shape: Floats, df: float) -> Measure:
     loc, shape = _checked(loc, shape, "shape matrix")
     if len(loc) == 1 and shape[0, 0] > 0:
         return Measure([(Density(**FAMILIES["t"](df)).moved(loc[0], math.sqrt(shape[0, 0])),)])
-    factor = _factor(shape, "shape matrix")
+    return _student(loc, df, _factor(shape, "shape matrix"))
+
+
+def _student(loc: Floats, df: float, factor: Floats) -> Measure:
     rank = factor.shape[1]
 
     def place(z: Floats) -> Floats:
@@ -59,7 +66,9 @@ def multivariate_t(loc: Floats, shape: Floats, df: float) -> Measure:
         return constant - (df + rank) / 2 * np.log1p((z * z).sum(axis=0) / df)
 
     affine = AffineCell(np.zeros(rank), np.ones(rank), logpdf, place)
-    dependence = Dependence(mix, len(loc), PolynomialDecay(df + rank), affine=affine)
+    decay = PolynomialDecay(df + rank)
+    cut = Elliptical(loc, factor, df, decay, partial(_student, loc, df)).cut
+    dependence = Dependence(mix, len(loc), decay, affine=affine, cut=cut)
     return Measure([(Density(**FAMILIES["t"](df + k)),) for k in range(rank)], dependence)
 
 

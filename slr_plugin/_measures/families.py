@@ -16,6 +16,7 @@ from scipy import special
 from .._arrays import Floats
 from .._decay import ExponentialDecay, PolynomialDecay
 from . import formulas
+from .density import Density
 
 NORMAL_DECAY = ExponentialDecay(0.5, 2)
 _UNIT_RATE = ExponentialDecay(1, 1)
@@ -161,3 +162,5 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
     "levy_stable": _stable,
     "studentized_range": lambda k, df: {"costly": True},
 }
+
+STANDARD_NORMAL = Density(**FAMILIES["norm"]())

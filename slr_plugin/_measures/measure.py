@@ -10,12 +10,14 @@ import numpy as np
 
 from .._arrays import Floats
 from .._decay import Decay
+from .box_decay import decay_in_scores
 from .cells import AffineCell, Cell, LineCell, Mix, NormalCell
 from .coordinates import Coordinate, Joined, coordinates_of, mass_defect
 from .density import Density, Marginal
+from .dependence import Dependence, WeightedCell, WeightedMix
 from .families import NORMAL_DECAY, standard_normal
 from .piece import Piece, pieces_of, total_mass
-from .tail_law import bulk_of, marginal_decay, rescaled
+from .tail_law import bulk_of, marginal_decay, rescaled, slowest
 
 # Each cell gets its own rule. Past this many, a marginal's pieces share one coordinate instead.
 _MOST_CELLS = 16
@@ -25,27 +27,13 @@ BoxCells = tuple[Sequence[Cell], list[Decay]]
 
 
 @dataclass(frozen=True)
-class Dependence:
-    """What turns independent marginals into a joint distribution."""
-
-    mix: Mix
-    # The number of variables that come out.
-    n_variables: int
-    decay: Decay
-    # The length in x of a unit of y, along the widest direction.
-    unit: float = 1.0
-    # For the paper's box, if the marginals' product is not the density that it should see.
-    affine: AffineCell | None = None
-    # Of a matrix, whose entries come out row by row.
-    matrix_shape: tuple[int, int] | None = None
-
-
-@dataclass(frozen=True)
 class Measure:
     marginals: Sequence[Marginal]
     dependence: Dependence | None = None
     # Where g is not smooth; only for one variable.
     points: tuple[float, ...] = ()
+    # Its mass is not known, and an expectation is the ratio of the integrals of g and of one.
+    is_unnormalised: bool = False
 
     @property
     def dimension(self) -> int:
@@ -54,6 +42,11 @@ class Measure:
     @property
     def n_variables(self) -> int:
         return self.dimension if self.dependence is None else self.dependence.n_variables
+
+    @property
+    def nominal_dimension(self) -> int:
+        """The dimension as a user would count it, which sets the default tolerance."""
+        return self.dimension - (0 if self.dependence is None else self.dependence.n_auxiliary)
 
     @property
     def point_shape(self) -> tuple[int, ...]:
@@ -73,6 +66,14 @@ class Measure:
     @property
     def _mix(self) -> Mix | None:
         return None if self.dependence is None else self.dependence.mix
+
+    @property
+    def weighted_mix(self) -> WeightedMix | None:
+        return None if self.dependence is None else self.dependence.weighted_mix
+
+    def place(self, independent: Floats) -> Floats:
+        """The variables, from values of the marginals."""
+        return independent if self.dependence is None else self.dependence.mix(independent)
 
     @property
     def decay(self) -> Decay | list[Decay]:
@@ -118,6 +119,13 @@ class Measure:
     @cached_property
     def normal_cells(self) -> list[NormalCell]:
         """Cells in which y is nearly standard normal."""
+        if self.weighted_mix is not None:
+            return [WeightedCell(each, self.weighted_mix) for each in product(*self._coordinates)]
+        return [NormalCell(each, self._mix) for each in product(*self._coordinates)]
+
+    @cached_property
+    def _coordinates(self) -> list[list[Coordinate]]:
+        """For each marginal, the coordinates that add up to it."""
         done: dict[int, list[Coordinate]] = {}
         for cut in self._pieces:
             if id(cut) not in done:
@@ -134,7 +142,7 @@ class Measure:
                 if id(parts) not in joined:
                     joined[id(parts)] = [Joined(parts)]
                 choices[j] = joined[id(parts)]
-        return [NormalCell(coordinates, self._mix) for coordinates in product(*choices)]
+        return choices
 
     @property
     def has_paper_tails(self) -> bool:
@@ -143,23 +151,28 @@ class Measure:
 
     @property
     def _is_affine(self) -> bool:
-        return not self.points and all(
-            len(m) == 1 and m[0].is_whole and m[0].support == (-math.inf, math.inf)
-            for m in self.marginals
+        return (
+            not self.points
+            and self.weighted_mix is None
+            and all(
+                len(m) == 1 and m[0].is_whole and m[0].support == (-math.inf, math.inf)
+                for m in self.marginals
+            )
         )
 
     def box_cells(self, decays: list[Decay] | None) -> BoxCells:
         """Cells for the paper's box. `decays`, in the units of x, override the marginals' own."""
-        if not self._is_affine:
+        joint = None if self.dependence is None else self.dependence.decay
+        if not self._is_affine or isinstance(joint, list):
             # Half-lines, intervals and mixtures come to the line through their normal coordinate.
-            return self.normal_cells, decays or [NORMAL_DECAY] * self.dimension
+            return self.normal_cells, self._decays_in_scores(decays)
         densities = [marginal[0] for marginal in self.marginals]
-        if self.dependence is None:
+        if self.dependence is None or joint is None:
             units = [density.scale for density in densities]
             decays = decays or self._each(marginal_decay)
         else:
             units = [self.dependence.unit] * self.dimension
-            decays = decays or [self.dependence.decay] * self.dimension
+            decays = decays or [joint] * self.dimension
         standard = [rescaled(decay, 1 / unit) for decay, unit in zip(decays, units, strict=True)]
         if self.dependence is not None and self.dependence.affine is not None:
             return [self.dependence.affine], standard
@@ -167,12 +180,25 @@ class Measure:
             return self.normal_cells, standard
         return [_affine_cell(densities, self._mix)], standard
 
+    def _decays_in_scores(self, decays: list[Decay] | None) -> list[Decay]:
+        if decays is None or not self.normal_cells:
+            return [NORMAL_DECAY] * self.dimension
+        own = self.decay if isinstance(self.decay, list) else [self.decay]
+        # Dependent variables may be made from fewer coordinates, or from more.
+        own = (own + [slowest(own)] * self.dimension)[: self.dimension]
+        return list(map(decay_in_scores, decays, own, self._coordinates))
+
     def bounded(self, lower: Floats, upper: Floats, conditional: bool) -> "Measure":
         """Cut each marginal to its bounds, and scale it back to mass one if `conditional`."""
+        if (lower == -np.inf).all() and (upper == np.inf).all():
+            return self
         if self.dependence is not None:
+            if self.dependence.cut is not None:
+                return self.dependence.cut(lower, upper, conditional)
             raise ValueError(
-                f"lb={lower.tolist()} and ub={upper.tolist()} cannot be honoured for dependent "
-                "variables. Multiply g by the indicator of the set instead, and loosen rtol."
+                f"lb={lower.tolist()} and ub={upper.tolist()} cannot be honoured for these "
+                "dependent variables, as they can for a multivariate normal or t. Multiply g by "
+                "the indicator of the set instead, and loosen rtol."
             )
         done: dict[tuple[int, float, float], Marginal] = {}
         keys = list(zip(map(id, self.marginals), lower.tolist(), upper.tolist(), strict=True))

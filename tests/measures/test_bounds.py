@@ -72,8 +72,8 @@ def test_a_bounded_variable_that_g_ignores_costs_little():
 
 
 def test_bounds_that_cannot_be_honoured_are_refused():
-    with pytest.raises(ValueError, match="dependent"):
-        expect(stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]]), lb=0)
+    with pytest.raises(ValueError, match="dependent variables"):
+        expect(stats.dirichlet([1, 2, 3]), lb=0.1)
     with pytest.raises(ValueError, match="is for one variable"):
         expect([NORMAL] * 2, points=[0])
     with pytest.raises(ValueError, match="lb=2 is above ub=1"):

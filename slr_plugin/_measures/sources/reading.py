@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import stats
-from scipy.stats._multivariate import multivariate_normal_frozen, multivariate_t_frozen
 
 from ..._arrays import Floats
-from .. import elliptical
-from ..density import Marginal
+from ..blocks import side_by_side
 from ..measure import Measure
 from .scipy_frozen import check_parameters, family_density, frozen_parameters, stock_name
+from .scipy_joint import SOURCES, joint_family, joint_measure
 from .scipy_variables import CONTINUOUS, check_variable, variable_marginal, variable_shape
 
 Shape = tuple[int, ...]
@@ -32,10 +32,6 @@ class Batch:
 def read(dist: Any) -> Batch:
     if isinstance(dist, list | tuple):
         return _independent(dist)
-    if isinstance(dist, multivariate_normal_frozen):
-        return _single(elliptical.multivariate_normal(dist.mean, dist.cov))
-    if isinstance(dist, multivariate_t_frozen):
-        return _single(elliptical.multivariate_t(dist.loc, dist.shape, float(dist.df)))
     if isinstance(getattr(dist, "dist", None), stats.rv_continuous):
         return _frozen(dist.dist, frozen_parameters(dist))
     if isinstance(dist, CONTINUOUS):
@@ -51,6 +47,8 @@ def read(dist: Any) -> Batch:
         from .chaospy_laws.source import chaospy_measure
 
         return _single(chaospy_measure(dist))
+    if (family := joint_family(dist)) is not None:
+        return _single(joint_measure(dist, family))
     raise TypeError(_refusal(dist))
 
 
@@ -93,16 +91,14 @@ def _independent(dists: list | tuple) -> Batch:
 
     def element(shape: Shape, index: Shape) -> Measure:
         measures = {key: batch.element(shape, index) for key, batch in batches.items()}
-        marginals: list[Marginal] = []
         for position, key in enumerate(keys):
-            measure = measures[key]
-            if measure.dependence is not None or measure.dimension > 1:
+            if len(measures[key].point_shape) > 1:
                 raise TypeError(
-                    f"dist[{position}] has several variables, but a list holds one distribution "
-                    "for each variable. Pass one joint distribution instead of the list."
+                    f"dist[{position}] is a random matrix, but a list gives g its variables as "
+                    "columns side by side. Pass it alone, and take the expectation over the other "
+                    "variables inside g."
                 )
-            marginals += measure.marginals
-        return Measure(marginals)
+        return side_by_side([measures[key] for key in keys])
 
     def support() -> list[Floats]:
         ends = {key: batch.support() for key, batch in batches.items()}
@@ -154,10 +150,11 @@ def _refusal(dist: Any) -> str:
             f"dist={dist.name} is not frozen. Call it with its parameters first: "
             f"{dist.name}({dist.shapes or ''})."
         )
-    if dist is stats.multivariate_normal or dist is stats.multivariate_t or isinstance(dist, type):
+    if isinstance(dist, type) or any(dist is getattr(stats, name, None) for name in SOURCES):
         return f"dist={dist!r} is not frozen. Call it with its parameters first."
     return (
-        f"dist={dist!r} is not a distribution that this package knows. Pass a frozen continuous "
-        "SciPy distribution, a list of them, multivariate_normal(...), multivariate_t(...) or a "
-        "chaospy distribution; for any other density p, integrate g(x)*p(x) with `integrate`."
+        f"dist={dist!r} is not a distribution that this package knows, with SciPy "
+        f"{scipy.__version__}. Pass a frozen continuous SciPy distribution, one of "
+        f"{', '.join(SOURCES)}, a chaospy distribution or a list of these; for any other density "
+        "p, integrate g(x)*p(x) with `integrate`."
     )

@@ -1,0 +1,55 @@
+"""Independent blocks of variables, side by side."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._decay import Decay
+from .dependence import Dependence
+from .measure import Measure
+
+
+def side_by_side(blocks: Sequence[Measure]) -> Measure:
+    """The product of some measures. g gets the variables of each in turn."""
+    if len(blocks) == 1:
+        return blocks[0]
+    marginals = [marginal for block in blocks for marginal in block.marginals]
+    joints = [block.dependence for block in blocks if block.dependence is not None]
+    if not joints:
+        return Measure(marginals)
+    input_cuts = np.cumsum([block.dimension for block in blocks[:-1]])
+    *output_cuts, count = np.cumsum([block.n_variables for block in blocks]).tolist()
+
+    def mix(z: Floats) -> Floats:
+        parts = zip(blocks, np.split(z, input_cuts), strict=True)
+        return np.vstack([block.place(rows) for block, rows in parts])
+
+    def weighted_mix(z: Floats) -> tuple[Floats, Floats]:
+        x, log_weight = [], np.zeros(z.shape[1])
+        for block, rows in zip(blocks, np.split(z, input_cuts), strict=True):
+            if block.weighted_mix is None:
+                x.append(block.place(rows))
+            else:
+                placed, log_ratio = block.weighted_mix(rows)
+                x.append(placed)
+                log_weight += log_ratio
+        return np.vstack(x), log_weight
+
+    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
+        sides = zip(blocks, np.split(lower, output_cuts), np.split(upper, output_cuts), strict=True)
+        return side_by_side([block.bounded(a, b, conditional) for block, a, b in sides])
+
+    decays = {id(block): _decays(block) for block in {id(b): b for b in blocks}.values()}
+    dependence = Dependence(mix, count, [law for b in blocks for law in decays[id(b)]], cut=cut)
+    dependence = replace(dependence, n_auxiliary=sum(joint.n_auxiliary for joint in joints))
+    if any(joint.weighted_mix is not None for joint in joints):
+        dependence = replace(dependence, weighted_mix=weighted_mix)
+    is_unnormalised = any(block.is_unnormalised for block in blocks)
+    return Measure(marginals, dependence, is_unnormalised=is_unnormalised)
+
+
+def _decays(block: Measure) -> list[Decay]:
+    decay = block.decay
+    return decay if isinstance(decay, list) else [decay] * block.n_variables

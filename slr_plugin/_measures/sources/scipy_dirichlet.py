@@ -1,0 +1,39 @@
+"""`scipy.stats.dirichlet`, by breaking a stick with independent beta variables."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..._arrays import Floats
+from ..dependence import Dependence
+from ..families import NORMAL_DECAY
+from ..measure import Measure
+from ..tail_law import rescaled
+from .scipy_frozen import family_density
+
+
+def dirichlet_measure(dist: Any) -> Measure:
+    alpha = np.asarray(dist.alpha, dtype=float)
+    if len(alpha) < 2 or not np.isfinite(alpha).all():
+        raise ValueError(f"dist=dirichlet has alpha={alpha}; give two or more finite numbers.")
+    # The largest share is what is left at the end, since a small one would lose its digits there.
+    *order, last = [*np.delete(np.arange(len(alpha)), alpha.argmax()), alpha.argmax()]
+    rests = alpha[last] + np.append(np.cumsum(alpha[order][:0:-1])[::-1], 0)
+    # Where the rest of the stick is singular at zero as well, the odds resolve both ends.
+    families = [stats.beta if rest >= 1 else stats.betaprime for rest in rests]
+    marginals = [
+        (family_density(family, [float(a), float(rest), 0.0, 1.0]),)
+        for family, a, rest in zip(families, alpha[order], rests, strict=True)
+    ]
+
+    def mix(breaks: Floats) -> Floats:
+        x, stick = np.empty((len(alpha), breaks.shape[1])), np.ones(breaks.shape[1])
+        for row, family, b in zip(order, families, breaks, strict=True):
+            share, rest = (b, 1 - b) if family is stats.beta else (b / (1 + b), 1 / (1 + b))
+            x[row], stick = stick * share, stick * rest
+        x[last] = stick
+        # A product of tiny shares may underflow, and g may take its logarithm.
+        return np.maximum(x, np.finfo(float).tiny)
+
+    return Measure(marginals, Dependence(mix, len(alpha), rescaled(NORMAL_DECAY, 0.25)))

@@ -1,0 +1,61 @@
+"""SciPy's joint distributions: which one an object is, and the module that reads it."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+from scipy import stats
+
+from .. import elliptical
+from ..measure import Measure
+from .overrides import overridden
+from .scipy_dirichlet import dirichlet_measure
+from .scipy_kde import kde_measure
+from .scipy_wishart import inverse_wishart_measure, wishart_measure
+
+# Replacing any of these makes another distribution of it.
+_METHODS = ("pdf", "logpdf", "cdf", "logcdf", "rvs", "evaluate", "__call__", "resample")
+
+
+class _Source(NamedTuple):
+    # The classes of frozen distributions are private, so each is found by making one from these.
+    example: tuple[Any, ...]
+    measure: Callable[[Any], Measure]
+
+
+SOURCES = {
+    "multivariate_normal": _Source((), lambda d: elliptical.multivariate_normal(d.mean, d.cov)),
+    "multivariate_t": _Source((), lambda d: elliptical.multivariate_t(d.loc, d.shape, float(d.df))),
+    "dirichlet": _Source(([1, 1],), dirichlet_measure),
+    "wishart": _Source((1, 1), wishart_measure),
+    "invwishart": _Source((1, 1), inverse_wishart_measure),
+    "gaussian_kde": _Source(([0, 1],), kde_measure),
+}
+
+
+def joint_family(dist: Any) -> str | None:
+    """The name in `scipy.stats` of the family whose class `dist` has or inherits from."""
+    return next((name for name in SOURCES if isinstance(dist, _frozen_class(name))), None)
+
+
+def stock_joint(dist: Any) -> str | None:
+    """The same, or None if a user has replaced a method that defines the distribution."""
+    return None if overridden(dist, "scipy", _METHODS) else joint_family(dist)
+
+
+def joint_measure(dist: Any, family: str) -> Measure:
+    if replaced := overridden(dist, "scipy", _METHODS):
+        raise TypeError(
+            f"dist={type(dist).__name__} replaces the method {replaced[0]} of {family}, so its "
+            f"parameters no longer tell what it is. Pass a plain {family}(...), or integrate "
+            "g(x)*dist.pdf(x) with `integrate`."
+        )
+    return SOURCES[family].measure(dist)
+
+
+@cache
+def _frozen_class(name: str) -> type | tuple[()]:
+    try:
+        return type(getattr(stats, name)(*SOURCES[name].example))
+    except (AttributeError, NameError, TypeError, ValueError):
+        return ()  # this SciPy cannot make one, which must not cost the other families
