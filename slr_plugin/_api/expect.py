@@ -12,6 +12,7 @@ from .._evaluation.workers import Workers
 from .._lattice.vectors import VectorLike
 from .._measures.sources.reading import read, read_one
 from .bounds import restricted
+from .functions import read_functions
 from .report import report
 
 
@@ -23,9 +24,13 @@ def expect(
     ub: ArrayLike | None = None,
     conditional: bool = False,
     points: ArrayLike | None = None,
+    args: Any = (),
+    log: bool = False,
+    log_likelihood: Callable[..., Any] | None = None,
     rtol: float | None = None,
     atol: float | None = None,
     max_evals: int | None = None,
+    min_evals: int | None = None,
     n: int | None = None,
     smoothness: float | None = None,
     decay: Decay | list[Decay] | None = None,
@@ -42,32 +47,47 @@ def expect(
     Parameters
     ----------
     dist
-        A frozen continuous SciPy distribution or a list of independent ones,
-        ``multivariate_normal``, ``multivariate_t``, one of SciPy's newer random variables, or a
-        chaospy distribution. Array parameters give an array of results.
+        A frozen continuous SciPy distribution, joint or not; a list of independent ones; one of
+        SciPy's newer random variables; or a chaospy distribution. Array parameters give an array
+        of results.
     g : callable, optional
-        Gets shape (n,) for one variable and (n, d) for several, and returns (n,) or (n, ...), real
-        or complex. A function written for one point works too, more slowly. Default: the identity.
+        Gets shape (n,) for one variable, (n, d) for several and (n, p, p) for a random matrix, and
+        returns (n,) or (n, ...), real or complex. A function written for one point works too, more
+        slowly. Default: the identity.
     lb, ub : float or array, optional
-        Integrate over ``lb <= x <= ub`` only. For independent variables: one bound for each.
+        Integrate over ``lb <= x <= ub`` only. For several variables the last axis runs over them.
     conditional : bool
         Divide by the probability of that set.
     points : sequence of float, optional
         Where g has jumps or kinks; for one variable only.
+    args : tuple, optional
+        Further arguments of g and of `log_likelihood`. They broadcast with the parameters and the
+        bounds, and each arrives with shape (n,): one entry for each point.
+    log : bool
+        g returns the logarithm of the integrand, and the logarithm of the integral comes back.
+        The error of that logarithm is held to ``max(atol, rtol)``.
+    log_likelihood : callable, optional
+        log L, of shape (n,). Return the posterior mean E[g·L] / E[L], with the tolerance on that
+        ratio. `Result.log_evidence` is then log E[L].
     rtol, atol : float, optional
         Refine until ``error <= max(atol, rtol * abs(estimate))``. With neither, the tolerance is
         relative to ``E abs(g)``: 1e-9 for one variable, and looser for more.
     max_evals : int, optional
         The most points at which g is called, for each element of the parameters. Default: 2**23.
+    min_evals : int, optional
+        Call g at so many nodes at least, spread as `dist` is, however smooth g looks.
     n : int, optional
         Use one fixed rule of at most n <= 2**30 nodes instead of refining. It is rounded down to a
-        power of two unless `generating_vector` is given.
+        power of two unless `generating_vector` is given. With `log` or `log_likelihood` the rule
+        is centred on the mode.
     smoothness : float, optional
         The paper's α, the order to aim for. It sizes a fixed box and limits the grading.
     decay : ExponentialDecay, PolynomialDecay or a list of them, optional
         Sizes the box in place of ``decay_of(dist)``.
-    method : {"auto", "box", "graded"}
-        "box" is the paper's Algorithm 1; "graded" crowds the nodes towards the mass.
+    method : {"auto", "box", "graded", "sparse", "sliced"}
+        "box" is the paper's Algorithm 1, and "graded" a lattice that crowds its nodes towards the
+        mass. "sparse" is a sparse Gauss rule for smooth g, and "sliced" locates a jump or a kink
+        along lines.
     generating_vector : sequence of int or path, optional
     rng : int or numpy.random.Generator, optional
         Seeds the random shifts. Without it, the same call gives the same bits.
@@ -98,15 +118,14 @@ def expect(
     """
     settings = Settings(
         rtol, atol, max_evals, n, smoothness, decay, method,
-        generating_vector, rng, vectorized, workers, progress,
+        generating_vector, rng, vectorized, workers, progress, min_evals,
     )  # fmt: skip
     if conditional not in (True, False):
         raise ValueError(f"conditional={conditional!r} is not a flag; pass True or False.")
-    if g is None:
-        g, settings.vectorized = np.asarray, True
+    functions = read_functions("g", g, args, log, vectorized, log_likelihood)
     with np.errstate(all="ignore"):
-        elements = restricted(read(dist), lb, ub, conditional, points)
-    return report(elements, elements.shape, g, "g", settings, full_output)
+        elements = restricted(read(dist), lb, ub, conditional, points, functions.shapes)
+    return report(elements, functions, settings, full_output)
 
 
 def decay_of(dist: Any) -> Decay | list[Decay]:

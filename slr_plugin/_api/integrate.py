@@ -1,4 +1,4 @@
-"""`integrate`: the front door for integrals over R^d."""
+"""`integrate`: the front door for integrals without a density."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,19 +12,27 @@ from .._decay import Decay
 from .._driver.settings import Method, Settings
 from .._evaluation.workers import Workers
 from .._lattice.vectors import MAX_DIMENSION, VectorLike
-from .._measures.lebesgue import Lebesgue
+from .bounds import read_limits
+from .functions import read_functions
 from .report import report
+from .volumes import Volumes
 
 
 def integrate(
     f: Callable[..., Any],
     dimension: int,
     *,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    points: ArrayLike | None = None,
     center: ArrayLike = 0,
     scale: ArrayLike = 1,
+    args: Any = (),
+    log: bool = False,
     rtol: float | None = None,
     atol: float | None = None,
     max_evals: int | None = None,
+    min_evals: int | None = None,
     n: int | None = None,
     smoothness: float | None = None,
     decay: Decay | list[Decay] | None = None,
@@ -36,16 +44,21 @@ def integrate(
     progress: bool = False,
     full_output: bool = False,
 ) -> Any:
-    """Compute the integral of `f` over all of R^d.
+    """Compute the integral of `f` over R^d, or between limits.
 
     Parameters
     ----------
     f : callable
         Gets shape (n,) if `dimension` is 1 and (n, d) otherwise, and returns (n,) or (n, ...).
     dimension : int
+    lb, ub : float or array, optional
+        The limits; None or an infinity leaves a side open. For several variables the last axis
+        runs over them. Further axes give an array of results.
+    points : sequence of float, optional
+        Where f has jumps, kinks or poles; for one variable only.
     center, scale : float or one for each variable
         Roughly where f lives and how wide it is. A peak that is narrow and far from `center` can
-        be missed, since no density shows the way.
+        be missed, since no density shows the way. A `center` of shape (k, d) lists k peaks.
     decay : ExponentialDecay, PolynomialDecay or a list of them, optional
         How f falls in ``(x - center) / scale``. By default, probes along the axes find out.
 
@@ -58,17 +71,39 @@ def integrate(
     3.14159265
     >>> round(integrate(lambda x: np.exp(-(x * x).sum(axis=-1)), 2), 6)
     3.141593
+    >>> integrate(lambda x, k: x**k, 1, lb=0, ub=1, args=([1, 3, 4],)).round(8)
+    array([0.5 , 0.25, 0.2 ])
     """
     settings = Settings(
         rtol, atol, max_evals, n, smoothness, decay, method,
-        generating_vector, rng, vectorized, workers, progress,
+        generating_vector, rng, vectorized, workers, progress, min_evals,
     )  # fmt: skip
     most = MAX_DIMENSION if generating_vector is None else 2**20
     dimension = whole_number("dimension", dimension, 1, most)
-    centres, scales = _each("center", center, dimension), _each("scale", scale, dimension)
+    centres, scales = _centres(center, dimension), _each("scale", scale, dimension)
     if (scales <= 0).any():
         raise ValueError(f"scale={scale!r} is out of range; pass numbers > 0.")
-    return report([Lebesgue(centres, scales)], (), f, "f", settings, full_output)
+    functions = read_functions("f", f, args, log, vectorized)
+    limits = read_limits(lb, ub, points, dimension, functions.shapes)
+    return report(Volumes(limits, centres, scales), functions, settings, full_output)
+
+
+def _centres(center: ArrayLike, dimension: int) -> Floats | None:
+    """A row for each peak, or None for the default, which tells of no peak."""
+    if isinstance(center, int) and center == 0:
+        return None
+    try:
+        rows = np.asarray(center, dtype=float)
+    except (TypeError, ValueError):
+        rows = np.empty(0)
+    if rows.ndim < 2 and rows.size in (1, dimension):
+        rows = np.broadcast_to(rows, (1, dimension))
+    if rows.shape[1:] != (dimension,) or not len(rows) or not np.isfinite(rows).all():
+        raise ValueError(
+            f"center={center!r} does not fit; pass one finite number, one for each of the "
+            f"{dimension} variables, or k such points in shape (k, {dimension})."
+        )
+    return rows
 
 
 def _each(name: str, value: ArrayLike, dimension: int) -> Floats:

@@ -37,6 +37,7 @@ class Result:
         where the integral diverges.
     error : float or ndarray
         An estimate of ``abs(estimate - truth)`` at about 99% confidence, truncation included.
+        With ``log=True`` both are logarithms.
     truncation_error : float or ndarray
         The part of `error` that is due to mass beyond the rule's reach.
     status : {"converged", "not_converged", "divergent", "fixed"}
@@ -45,13 +46,16 @@ class Result:
         Why the run ended, and what to change if it failed.
     n_evals : int
         The number of points at which g was called, probes included.
-    method : {"box", "graded"}
+    method : {"box", "graded", "sparse", "sliced", "gauss-hermite"}
+        The rule that gave the estimate. The last is a fixed rule on the mode.
     box : ndarray, shape (2, d)
         ``lower, upper = result.box``: how far the rule reached, measured along its axes.
     decay : ExponentialDecay, PolynomialDecay, a list of them, or None
         The decay that was given, read off the family or found by probing.
     history : tuple of (n_evals, estimate, error)
         One named tuple for each refinement.
+    log_evidence : float, ndarray or None
+        log E[L] if `log_likelihood` was given, in the shape of the parameters.
     """
 
     estimate: Any
@@ -64,6 +68,7 @@ class Result:
     box: Floats = field(repr=False)
     decay: Decay | list[Decay] | None = field(repr=False)
     history: tuple[Step, ...] = field(repr=False)
+    log_evidence: Any = None
 
     def __repr__(self) -> str:
         rows = {
@@ -75,6 +80,8 @@ class Result:
             "n_evals": str(self.n_evals),
             "method": self.method,
         }
+        if self.log_evidence is not None:
+            rows["log_evidence"] = str(self.log_evidence)
         indent = "\n" + " " * 20
         lines = (f"{name:>18}: " + text.replace("\n", indent) for name, text in rows.items())
         return "\n".join(["Result", *lines])

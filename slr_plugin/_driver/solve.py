@@ -3,38 +3,32 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from .._evaluation.calling import Inconsistent
 from .._evaluation.integrand import Integrand
-from .._measures.measure import Measure
 from .fixed import run_fixed
-from .outcome import Outcome, Status
+from .outcome import Outcome
 from .problem import Problem
 from .refinement import Listener, Refinement
+from .tolerance import Goal
 
 
-def solve(problem: Problem, integrand: Integrand) -> Outcome:
+def solve(problem: Problem, integrand: Integrand, goal: Goal | None = None) -> Outcome:
+    """`goal` takes the place of the tolerance in the settings."""
     try:
-        return _solve(problem, integrand)
+        return _solve(problem, integrand, goal)
     except Inconsistent as fault:
         if not integrand.vectorized:
             raise
         # It only seemed to take batches, so all that it has returned is void.
         integrand.call_one_by_one()
         try:
-            return _solve(Problem(problem.measure, problem.settings), integrand)
+            return _solve(Problem(problem.measure, problem.settings), integrand, goal)
         except (TypeError, IndexError, AttributeError):
             raise fault from None
 
 
-def _solve(problem: Problem, integrand: Integrand) -> Outcome:
-    settings, measure = problem.settings, problem.measure
-    if isinstance(measure, Measure) and measure.is_empty:
-        zero = np.zeros(1)
-        status: Status = "converged" if settings.n is None else "fixed"
-        message = "lb and ub enclose none of the support, so the integral is zero."
-        return Outcome(zero, zero, zero, status, message, "graded")
+def _solve(problem: Problem, integrand: Integrand, goal: Goal | None) -> Outcome:
+    settings = problem.settings
     if settings.n is not None:
         with progress_bar(integrand, settings.progress) as show_error:
             problem.locate(integrand)
@@ -42,7 +36,7 @@ def _solve(problem: Problem, integrand: Integrand) -> Outcome:
             if show_error is not None:
                 show_error(outcome.estimate, outcome.error)
             return outcome
-    refinement = Refinement(problem, integrand, settings.tolerance(measure.dimension))
+    refinement = Refinement(problem, integrand, goal or settings.tolerance(problem.dimension))
     with progress_bar(integrand, settings.progress) as listener:
         return refinement.run(listener)
 

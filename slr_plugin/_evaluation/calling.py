@@ -1,12 +1,13 @@
 """The two ways to call g, and the test that tells which one it was written for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Values
+from .form import Form
 
 # What a function raises when it is handed an array of a shape that it does not expect.
 _SHAPE_COMPLAINTS = (TypeError, ValueError, IndexError, AttributeError, AssertionError)
@@ -36,14 +37,23 @@ class Call:
     vectorized: bool
     # Far probes take an error from math.exp or math.log for a value that is not finite.
     probing: bool = False
+    form: Form = field(default_factory=Form)
 
     def __call__(self, x: Floats) -> Values:
-        # A fresh copy, laid out alike in every process: g may change it, and layout moves bits.
-        points = np.array(x[0]) if len(x) == 1 else np.array(x, order="C").T
         with np.errstate(all="ignore"):
             if not self.vectorized:
-                return self._one_by_one(points)
-            values = self._numbers(self.function(points))
+                return self._one_by_one(self.form.one_by_one(x))
+            try:
+                return self._batch(x)
+            except _SHAPE_COMPLAINTS as error:
+                if x.shape[1] != 1 or not _is_about_shape(error):
+                    raise
+            # A g that squeezes a single row may trip over that itself, so it gets the point twice.
+            return self._batch(x.repeat(2, axis=1))[:1]
+
+    def _batch(self, x: Floats) -> Values:
+        points, *args = self.form.batch(x)
+        values = self._numbers(self.function(points, *args))
         if values.shape[:1] == (len(points),):
             return values
         if len(points) == 1:  # SciPy's own functions squeeze a single row
@@ -54,13 +64,13 @@ class Call:
             f"axis=-1, or pass vectorized=False if {self.name} takes one point at a time."
         )
 
-    def _one_by_one(self, points: Floats) -> Values:
+    def _one_by_one(self, points: list[tuple[Any, ...]]) -> Values:
         if not self.probing:
-            return self._numbers([self.function(point) for point in points])
+            return self._numbers([self.function(*point) for point in points])
         results: list[Any] = []
         for point in points:
             try:
-                results.append(self.function(point))
+                results.append(self.function(*point))
             except (ArithmeticError, ValueError) as error:
                 if isinstance(error, ValueError) and not str(error).startswith(_OUT_OF_DOMAIN):
                     raise
@@ -90,15 +100,12 @@ class Call:
         raise TypeError(f"{self.name} returned {sample!r}; it must return real or complex numbers.")
 
 
-def detect(
-    function: Callable[..., Any], name: str, x: Floats, count: Callable[[int], None]
-) -> tuple[bool, Values]:
+def detect(batched: Call, x: Floats, count: Callable[[int], None]) -> tuple[bool, Values]:
     """Find out whether g treats the rows of a batch as points. Returns that, and g at x.
 
     Many functions written for one point accept a batch and return nonsense, so a batch is trusted
     only if it agrees with calls on single rows. `count` hears of every point that g is given.
     """
-    batched = Call(function, name, vectorized=True)
     objection: Exception | None = None
     try:
         count(x.shape[1])
@@ -115,12 +122,12 @@ def detect(
         objection = error
     try:
         count(x.shape[1])
-        return False, Call(function, name, vectorized=False, probing=True)(x)
+        return False, replace(batched, vectorized=False, probing=True)(x)
     except (TypeError, IndexError, AttributeError):
         if objection is not None and _wants_scalars(objection):
             raise
     # It cannot take a single point, so it was meant for batches and the fault lies there.
-    raise objection or Inconsistent(name)
+    raise objection or Inconsistent(batched.name)
 
 
 def _agree(single: Values, batch: Values) -> bool:
@@ -136,3 +143,9 @@ def _agree(single: Values, batch: Values) -> bool:
 
 def _wants_scalars(error: Exception) -> bool:
     return any(words in str(error) for words in ("is ambiguous", "to Python scalars"))
+
+
+def _is_about_shape(error: Exception) -> bool:
+    """A ValueError may also mean that the point is outside the domain of g."""
+    words = ("shape", "dimension", "axis", "subscripts")
+    return not isinstance(error, ValueError) or any(word in str(error) for word in words)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .calling import Call, Inconsistent, ShapeError, detect
+from .form import Form
 from .workers import Pool
 
 Payload = TypeVar("Payload")
@@ -41,10 +42,11 @@ class Integrand:
         vectorized: bool | None,
         pool: Pool,
         shape: tuple[int, ...] | None = None,
+        form: Form | None = None,
     ) -> None:
         self.function, self.name, self.vectorized, self._pool = function, name, vectorized, pool
         self.is_guessed = vectorized is None
-        self.shape = shape
+        self.shape, self.form = shape, form or Form()
         self.n_evals = 0
         self._limit: float = math.inf
         self._on_evaluated: Callable[[int], None] | None = None
@@ -56,6 +58,11 @@ class Integrand:
     def allow(self, limit: float) -> None:
         """Let the count of evaluations go up to `limit`."""
         self._limit = limit
+
+    def start_over(self, form: Form) -> None:
+        """Turn to another element of the call, keeping what was learnt about g."""
+        self.form, self.n_evals, self._limit = form, 0, math.inf
+        self.is_guessed = self.vectorized is None
 
     def call_one_by_one(self) -> None:
         """Stop handing g batches, and forget the shape that it gave them."""
@@ -79,9 +86,12 @@ class Integrand:
         if self.vectorized is None:
             return self._first_call(x, probing)
         self.count(x.shape[1])
-        call = Call(self.function, self.name, self.vectorized, probing)
+        call = self._call(probing)
         chunks = self._chunks(x, x.shape[1])
         return self._joined(self._pool.map(call, chunks, self._on_evaluated), probing)
+
+    def _call(self, probing: bool = False) -> Call:
+        return Call(self.function, self.name, self.vectorized is not False, probing, self.form)
 
     def probe(self, x: Floats) -> Values:
         """g at points that may lie outside its domain, with NaN where it raises."""
@@ -95,6 +105,11 @@ class Integrand:
         if x.shape[1] == 1:
             return np.full((1, math.prod(self.shape)), np.nan)
         return np.concatenate([self.probe(x[:, [k]]) for k in range(x.shape[1])])
+
+    def log_size(self, x: Floats) -> Floats:
+        """The log of the largest output at each probe, and -inf where g fails."""
+        logs = np.log(np.abs(self.probe(x)).max(axis=1))
+        return np.where(logs < np.inf, logs, -np.inf)
 
     def stream(
         self, blocks: Iterable[tuple[Floats, Payload]], total: int
@@ -114,7 +129,7 @@ class Integrand:
     ) -> Iterator[tuple[Values, Payload]]:
         row = x.shape[1] // 2
         self._count_trial(1)
-        alone = Call(self.function, self.name, True)(x[:, [row]]).ravel()
+        alone = self._call()(x[:, [row]]).ravel()
         values, payload = next(results)
         if (np.abs(alone - values[row]) > 1e-3 * np.abs(values).max(axis=0)).any():
             raise Inconsistent(self.name)
@@ -145,7 +160,7 @@ class Integrand:
     def _evaluated(
         self, blocks: list[tuple[list[Floats], Payload]]
     ) -> list[tuple[Values, Payload]]:
-        call = Call(self.function, self.name, bool(self.vectorized))
+        call = self._call()
         chunks = [chunk for block, _ in blocks for chunk in block]
         results = iter(self._pool.map(call, chunks, self._on_evaluated))
         return [
@@ -172,9 +187,9 @@ class Integrand:
         if n == 0:
             return self._joined([], probing)
         # As many rows as variables would let x[0] pass for a column.
-        size = 6 if d == 5 else 5
+        size = 6 if 5 in (d - self.form.is_tagged, *self.form.matrix_shape) else 5
         tried = np.arange(size) * (n - 1) // (size - 1)
-        self.vectorized, sample = detect(self.function, self.name, x[:, tried], self._count_trial)
+        self.vectorized, sample = detect(self._call(), x[:, tried], self._count_trial)
         sample = self._joined([sample], probing=True)
         untried = np.ones(n, dtype=bool)
         untried[tried] = False
@@ -217,17 +232,19 @@ class Integrand:
 
     def not_finite(self, x: Floats) -> ValueError:
         """The error for a bad node. If g raises there instead, that exception comes out."""
-        value = Call(self.function, self.name, bool(self.vectorized))(x[:, None])[0]
-        point = repr(float(x[0])) if len(x) == 1 else np.array2string(x, floatmode="unique")
+        value = self._call()(x[:, None])[0]
+        x = self.form.batch(x[:, None])[0][0]
+        point = np.array2string(x, floatmode="unique") if x.ndim else repr(float(x))
         if np.isfinite(value).all():
             return ValueError(
                 f"{self.name} times its weight overflows at x = {point}: the integral is too "
-                f"large for a float, or the density is faulty there. Scale {self.name} down."
+                f"large for a float, or the density is faulty there. Return the logarithm of "
+                f"{self.name}, and pass log=True."
             )
         return ValueError(
             f"{self.name} returned {value} at x = {point}, where there is enough mass for it to "
-            f"count. Make {self.name} finite there (if it overflows, rescale it or work with its "
-            "logarithm), or leave that region out with lb and ub."
+            f"count. Make {self.name} finite there (if it overflows, return its logarithm and "
+            "pass log=True), or leave that region out with lb and ub."
         )
 
 

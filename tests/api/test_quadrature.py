@@ -97,7 +97,9 @@ def test_far_nodes_stay_if_they_carry_weight_or_are_typical():
 
 def test_options_reach_the_rule():
     dist = [stats.norm()] * 2
-    nodes, weights = slr.generate_quadrature(5, dist, generating_vector=[1, 2], smoothness=2)
+    nodes, weights = slr.generate_quadrature(
+        5, dist, generating_vector=[1, 2], smoothness=2, method="box"
+    )
     half_width = math.sqrt(4 * math.log(5))
     lattice = half_width * (2 * (np.outer([1, 2], range(5)) % 5) / 5 - 1)
     assert nodes == pytest.approx(lattice)

@@ -1,0 +1,65 @@
+"""The outcomes of the elements of one call, gathered into arrays as they come in."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats, Values
+from .._driver.outcome import Outcome
+
+_SEVERITY = ("fixed", "converged", "not_converged", "divergent")
+
+
+@dataclass
+class Tally:
+    shape: tuple[int, ...]
+    # Lower and upper ends of the nodes, if anyone wants them.
+    box: Floats | None
+    n_evals: int = 0
+    # The outcome with the gravest status, and its element.
+    worst: Outcome = field(init=False)
+    position: int = -1
+    # One row for each element, and as yet one column.
+    estimate: Values = field(init=False)
+    error: Floats = field(init=False)
+    truncation_error: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.estimate, self.error, self.truncation_error = np.zeros((3, math.prod(self.shape), 1))
+
+    def add(self, positions: NDArray[np.intp], outcome: Outcome) -> None:
+        """The outcome's arrays have a row for each position, or are flat and hold for all."""
+        for name in ("estimate", "error", "truncation_error"):
+            table, rows = getattr(self, name), getattr(outcome, name)
+            if rows.shape[-1] > table.shape[1]:
+                table = table.repeat(rows.shape[-1], axis=1)
+            table = table.astype(np.result_type(table, rows), copy=False)
+            table[positions] = rows
+            setattr(self, name, table)
+        rank = _SEVERITY.index
+        if self.position < 0 or rank(outcome.status) > rank(self.worst.status):
+            self.worst, self.position = outcome, int(positions[0])
+        if self.box is not None:
+            x = np.hstack([self.box.T, *outcome.outline()])
+            self.box = np.stack([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)])
+
+    @property
+    def has_failed(self) -> bool:
+        return self.worst.status in ("not_converged", "divergent")
+
+    @property
+    def message(self) -> str:
+        if not (self.has_failed and self.shape):
+            return self.worst.message
+        index = tuple(map(int, np.unravel_index(self.position, self.shape)))
+        return f"At index {index}: {self.worst.message}"
+
+    def shaped(self, table: Values, output: tuple[int, ...]) -> Any:
+        """A table in the shape of the elements followed by `output`, or else a plain number."""
+        if not self.shape and not output:
+            return table.item()
+        full = np.broadcast_to(table, (len(table), math.prod(output)))
+        return np.array(full).reshape(self.shape + output)

@@ -1,0 +1,35 @@
+"""The regions of one call of `integrate`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._measures.lebesgue import Lebesgue
+from .bounds import Limits
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """Plain volume between each element's limits, in C order. Each is made when asked for."""
+
+    limits: Limits
+    centres: Floats | None
+    scale: Floats
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.limits.shape
+
+    @property
+    def are_alike(self) -> bool:
+        return not any(self.limits.lower.strides[:-1] + self.limits.upper.strides[:-1])
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, position: int) -> Lebesgue:
+        limits, index = self.limits, np.unravel_index(position, self.shape)
+        lower, upper = limits.lower[index], limits.upper[index]
+        return Lebesgue.between(lower, upper, self.centres, self.scale, limits.points)
