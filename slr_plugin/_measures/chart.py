@@ -1,10 +1,14 @@
 """Maps from the real line onto a line, a half-line or an interval."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._arrays import HUGE, TINY, Floats
+
+# exp(t) itself must not overflow.
+_LARGEST_T = 700.0
 
 
 class Chart:
@@ -18,7 +22,8 @@ class Chart:
         self.lower, self.upper, self.centre = lower, upper, centre
         self._has_lower, self._has_upper = lower > -math.inf, upper < math.inf
         self.unit = upper - lower if self._has_lower and self._has_upper else unit
-        self.limits = inner_limits(lower, upper)
+        self.limits: tuple[Any, Any] = inner_limits(lower, upper)
+        self._log_unit: Any = math.log(self.unit) if self.unit > 0 else -math.inf
 
     def point(self, t: Floats) -> Floats:
         """x(t), kept strictly inside the ends."""
@@ -35,7 +40,7 @@ class Chart:
         return np.minimum(np.maximum(x, self.limits[0]), self.limits[1])
 
     def log_jacobian(self, t: Floats) -> Floats:
-        log_unit = math.log(self.unit)
+        log_unit = self._log_unit
         if self._has_lower != self._has_upper:
             return log_unit + t if self._has_lower else log_unit - t
         size = np.abs(t)
@@ -47,15 +52,34 @@ class Chart:
         if self._has_lower and self._has_upper:
             return np.log(x - self.lower) - np.log(self.upper - x)
         if self._has_lower:
-            return np.log(x - self.lower) - math.log(self.unit)
+            return np.log(x - self.lower) - self._log_unit
         if self._has_upper:
-            return math.log(self.unit) - np.log(self.upper - x)
+            return self._log_unit - np.log(self.upper - x)
         return np.arcsinh((x - self.centre) / self.unit)
 
     def horizon(self, side: int) -> float:
         """The t beyond which x no longer moves, on the left (-1) or the right (+1)."""
         t = float(self.inverse(np.array(self.limits[side > 0])))
-        return side * min(side * t, 700.0)  # exp(t) itself must not overflow
+        return side * min(side * t, _LARGEST_T)
+
+
+class Charts(Chart):
+    """Charts of one kind, with a column of ends. Row i of t goes through chart i."""
+
+    def __init__(self, lower: Any, upper: Any, centre: Any, unit: Any) -> None:
+        self.lower, self.upper, self.centre = lower, upper, centre
+        self._has_lower, self._has_upper = np.isfinite(lower).all(), np.isfinite(upper).all()
+        self.unit = upper - lower if self._has_lower and self._has_upper else unit
+        self.limits = (
+            np.maximum(np.nextafter(lower, np.inf), np.maximum(lower + TINY, -HUGE)),
+            np.minimum(np.nextafter(upper, -np.inf), np.minimum(upper - TINY, HUGE)),
+        )
+        self._log_unit = np.log(self.unit)
+
+    def resolves(self, t: Floats) -> np.ndarray:
+        """Where x still moves with t."""
+        lowest, highest = (np.clip(self.inverse(x), -_LARGEST_T, _LARGEST_T) for x in self.limits)
+        return (t > lowest) & (t < highest)
 
 
 def inner_limits(lower: float, upper: float) -> tuple[float, float]:

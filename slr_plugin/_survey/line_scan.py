@@ -11,12 +11,16 @@ from .._measures.cells import LineCell
 from .tails import Ray, Remainder, Sampler, Tail, examine, find_horizon
 
 # Mass this far below the top, in logs, is lost to rounding anyway.
-_NEGLIGIBLE = 38.0
+NEGLIGIBLE = 38.0
 # g is called at first wherever it could count by growing exp(32) times, and then only on evidence.
-_PLAUSIBLE = 70.0
+PLAUSIBLE = 70.0
 # No finite g can make up for a weight this small.
 _HOPELESS = 1500.0
 # The offset keeps nodes off the exact centre, where sin(x)/x and its like are NaN.
+OFFSET = 1.1e-7
+DENSITY_STEP = 0.125
+VOLUME_STEP, VOLUME_REACH = 1 / 32, 2.9
+SPIKE = 20.0
 _DENSITY_GRID = 0.125 * np.arange(-36, 37) + 1.1e-7
 # Without a density to show the way, the scan must be fine enough to meet a distant peak.
 _VOLUME_GRID = 0.025 * np.arange(-116, 117) + 1.1e-7
@@ -47,10 +51,10 @@ class _Scan:
         self.top = float(log_weight.max()) if has_density else 0.0
         middle = int(np.where(keep, log_weight if has_density else -np.abs(y), -np.inf).argmax())
         if has_density:
-            plausible = log_weight > self.top - _PLAUSIBLE
+            plausible = log_weight > self.top - PLAUSIBLE
             # One node more saves a second call of g where a tail is steep.
             plausible[1:-1] |= plausible[2:] | plausible[:-2]
-            keep &= plausible & (log_weight > self.top - 4 * _PLAUSIBLE)
+            keep &= plausible & (log_weight > self.top - 4 * PLAUSIBLE)
         kept = _run_around(keep, middle)
         x = cell.place(self.piece.chart.point(t[kept]))
         values = integrand(x, probing=True)
@@ -78,7 +82,7 @@ class _Scan:
         if self.has_density and -np.inf in outer.tolist():
             # g may be zero here and large further out, so credit it with the most it has shown.
             outer = np.where(outer > -np.inf, outer, self.log_g.max(axis=0) + self.log_weight[last])
-        fades = (outer < log_f.max(axis=0) - _NEGLIGIBLE) & (log_f[last] <= log_f[inner])
+        fades = (outer < log_f.max(axis=0) - NEGLIGIBLE) & (log_f[last] <= log_f[inner])
         return bool(fades.all()) and not self._gains_ground(side)
 
     def _gains_ground(self, side: int) -> bool:
@@ -123,6 +127,15 @@ class _Scan:
         return sample
 
 
+def gains_ground(log_g: Floats, log_weight: Floats) -> np.ndarray:
+    """Whether g is catching up with the density, as exp does in the end with a lognormal.
+
+    The last axis holds the four outermost nodes, on the way out.
+    """
+    pace = (log_g[..., 1:] - log_g[..., :-1]) / (log_weight[..., :-1] - log_weight[..., 1:])
+    return (pace[..., 0] > 1e-4) & (pace[..., 1:] > 1.05 * pace[..., :-1]).all(axis=-1)
+
+
 def _run_around(flags: np.ndarray, middle: int) -> slice:
     """The longest run of true flags that holds `middle`."""
     gaps = (~flags).nonzero()[0]
@@ -137,10 +150,10 @@ def plan_line(cell: LineCell, integrand: Integrand, has_density: bool) -> LinePl
     scan = _Scan(cell, integrand, has_density)
     stops = {side: scan.extend(side) for side in (-1, 1)}
     log_f = scan.log_f
-    counts = (log_f > log_f.max(axis=0) - _NEGLIGIBLE).any(axis=1)
+    counts = (log_f > log_f.max(axis=0) - NEGLIGIBLE).any(axis=1)
     spacing = math.inf
     if has_density:
-        counts |= scan.log_weight > scan.top - _NEGLIGIBLE
+        counts |= scan.log_weight > scan.top - NEGLIGIBLE
     else:
         spacing = scan.step / (16 if _flag_hidden_peaks(scan, counts) else 2)
         counts |= np.abs(scan.y) < (0.0 if counts.any() else 2.0)
@@ -170,7 +183,7 @@ def _flag_hidden_peaks(scan: _Scan, counts: np.ndarray) -> bool:
     for index in 1 + np.flatnonzero(spikes.any(axis=1))[:8]:
         x, log_weight = scan.cell(scan.y[index] + scan.step * np.linspace(-1, 1, 33)[None])
         near = np.log(np.abs(scan.integrand(x, probing=True))) + log_weight[:, None]
-        if (near > log_f.max(axis=0) - _NEGLIGIBLE).any():
+        if (near > log_f.max(axis=0) - NEGLIGIBLE).any():
             counts[index] = found = True
     return found
 

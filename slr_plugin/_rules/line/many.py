@@ -1,0 +1,179 @@
+"""Trapezoidal rules on many lines at once. Each line leaves the batch when it is done.
+
+All rows share one grid in y, whose step is halved again and again, so no node is wasted. Each row
+uses only its own stretch of the grid, and its result does not depend on the other rows.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import TINY, Floats, Values
+from ..._measures.lines import Lines, Rows
+from ..._survey.line_scan import OFFSET
+from .locate import locate
+from .many_scan import Sampler, Scan, log_weights, scan, weigh
+from .roughness import ORDER, SAFETY, high_pass
+
+# The first step in y that is judged. It spaces the nodes about as the first rule for one element.
+FIRST_STEP = 1 / 64
+# What needs a finer step needs some 4000 nodes, next to which the cost of a loop is small.
+FINEST_STEP = 1 / 1024
+# One break suggests others, so the pieces of a line that was cut start with a closer look.
+_STEP_AFTER_CUT = 1 / 256
+_MOST_CUTS = 4
+# A lone break has a tenth of its roughness at one node. Fast oscillation has a hundredth or less.
+_ISOLATED = 0.1 / _MOST_CUTS
+# The most terms that are held at once: 2 MiB, and some ten times that in passing.
+MOST_TERMS = 2**18
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Arrays of shape (outputs, elements), in units of exp(log_scale)."""
+
+    value: Values
+    magnitude: Floats
+    cubature: Floats
+    truncation: Floats
+    log_scale: Floats
+
+
+@dataclass
+class ManyLines:
+    sample: Sampler
+    # Hears the sums of some elements, and says which of them need no more work.
+    settle: Callable[[Rows, Sums], np.ndarray]
+    # The lowest and the highest node so far.
+    reach: tuple[float, float] = (np.inf, -np.inf)
+
+    def integrate(self, lines: Lines, step: float, cuts: int = 0) -> None:
+        """Refine from this step on, until each element is settled or proves to be hard."""
+        scans = [each for pieces in lines.pieces() for each in scan(pieces, self.sample)]
+        for each in scans:
+            x = _x_at(each, np.stack([each.first, each.last], axis=1))
+            x = x[np.isfinite(each.truncation).all(axis=0)]
+            self.reach = x.min(initial=self.reach[0]), x.max(initial=self.reach[1])
+        hard = [s.pieces.elements[~np.isfinite(s.truncation).all(axis=0)] for s in scans]
+        if scans:
+            elements = np.setdiff1d(lines.elements, np.concatenate(hard))
+            # One halving comes first, since that is all that most smooth integrands need.
+            for broken, points in list(self._refine(scans, elements, step, step / 2)):
+                if cuts < _MOST_CUTS:
+                    again = lines.take(lines.elements.searchsorted(broken)).cut_at(points[:, None])
+                    self.integrate(again, min(step, _STEP_AFTER_CUT), cuts + 1)
+
+    def _refine(
+        self, scans: list[Scan], elements: Rows, step: float, cut_step: float
+    ) -> Iterator[tuple[Rows, Floats]]:
+        """Yields the elements that are to be cut, and where."""
+        while step >= FINEST_STEP and (scans := _only(scans, elements)):
+            size = sum(each.terms.size * each.step / step for each in scans)
+            if size > MOST_TERMS and len(elements) > 1:
+                for half in np.array_split(elements, 2):
+                    yield from self._refine(scans, half, step, cut_step)
+                return
+            scans = [self._finer(each, step) for each in scans]
+            profiles = [_profile(each) for each in scans]
+            sums = _added(scans, profiles, elements)
+            is_open = np.isfinite(sums.magnitude).all(axis=0) & ~self.settle(elements, sums)
+            if step == cut_step and is_open.any():
+                points = self._breaks(scans, profiles, elements, sums, is_open)
+                is_cut = ~np.isnan(points)
+                if is_cut.any():
+                    yield elements[is_cut], points[is_cut]
+                is_open &= ~is_cut
+            elements, step = elements[is_open], step / 2
+
+    def _finer(self, old: Scan, step: float) -> Scan:
+        pieces, parts = old.pieces, round(old.step / step)
+        outputs, rows, n = old.terms.shape
+        column = np.arange(n - 1).repeat(parts - 1)
+        y = OFFSET + step * (parts * (old.start + column) + np.tile(np.arange(1, parts), n - 1))
+        t, wanted = pieces.t_of(y), (column >= old.first[:, None]) & (column < old.last[:, None])
+        x = np.broadcast_to(pieces.chart.point(t), wanted.shape)
+        values, logs = self.sample(x, wanted, pieces.elements)
+        new = weigh(values, logs, log_weights(pieces, y, t), old.log_scale)
+        terms = np.zeros((outputs, rows, n, parts), np.result_type(new, old.terms))
+        terms[..., 0], terms[:, :, :-1, 1:] = old.terms, new.reshape(outputs, rows, n - 1, -1)
+        start, first, last = parts * old.start, parts * old.first, parts * old.last
+        terms = terms.reshape(outputs, rows, -1)
+        return replace(old, step=step, start=start, first=first, last=last, terms=terms)
+
+    def _breaks(
+        self, scans: list[Scan], profiles: list[Floats], elements: Rows, sums: Sums, is_open: Rows
+    ) -> Floats:
+        """The worst break of each open element, or NaN."""
+        points, worst = np.full(len(elements), np.nan), np.zeros(len(elements))
+        for each, profile in zip(scans, profiles, strict=True):
+            places = elements.searchsorted(each.pieces.elements)
+            unit = _factor(each, sums.log_scale[:, places]) / (sums.magnitude[:, places] + TINY)
+            profile = (profile * unit[..., None]).max(axis=0)
+            height = profile.max(axis=1)
+            is_spot = (height > _ISOLATED * profile.sum(axis=1)) & (height > worst[places])
+            rows = np.flatnonzero(is_spot & is_open[places])
+            if len(rows):
+                some, column = _take(each, rows), profile[rows].argmax(axis=1) - ORDER // 2
+                worst[places[rows]] = height[rows]
+                points[places[rows]] = self._located(some, column)
+        return points
+
+    def _located(self, some: Scan, column: Rows) -> Floats:
+        def g(x: Floats, rows: Rows) -> Values:
+            values, logs = self.sample(x, np.ones(x.shape, bool), some.pieces.elements[rows])
+            top = np.zeros((1, 1)) if logs is None else np.nan_to_num(logs.max(axis=2))
+            return weigh(values, logs, np.zeros((1, 1)), top)
+
+        # With these ends, zooming in does not call g on a node again.
+        return locate(g, *_x_at(some, column[:, None] + [-3.1, 3.3]).T)
+
+
+def _x_at(some: Scan, column: np.ndarray) -> Floats:
+    return some.pieces.chart.point(some.pieces.t_of(OFFSET + some.step * (some.start + column)))
+
+
+def _take(some: Scan, rows: Rows) -> Scan:
+    arrays = {name: getattr(some, name)[:, rows] for name in ("terms", "log_scale", "truncation")}
+    pieces, first, last = some.pieces.take(rows), some.first[rows], some.last[rows]
+    return replace(some, pieces=pieces, first=first, last=last, **arrays)
+
+
+def _only(scans: list[Scan], elements: Rows) -> list[Scan]:
+    """The rows of these elements, less the columns that none of them uses."""
+    kept = []
+    for each in scans:
+        rows = np.flatnonzero(np.isin(each.pieces.elements, elements))
+        if len(rows):
+            each = each if len(rows) == len(each.first) else _take(each, rows)
+            low, high = int(each.first.min()), int(each.last.max())
+            start, first, last = each.start + low, each.first - low, each.last - low
+            terms = each.terms[..., low : high + 1]
+            kept.append(replace(each, start=start, first=first, last=last, terms=terms))
+    return kept
+
+
+def _profile(some: Scan) -> Floats:
+    return high_pass(np.pad(some.terms, ((0, 0), (0, 0), (ORDER, ORDER))))
+
+
+def _factor(some: Scan, log_scale: Floats) -> Floats:
+    return np.exp(some.log_scale + some.pieces.log_factor - log_scale)
+
+
+def _added(scans: list[Scan], profiles: list[Floats], elements: Rows) -> Sums:
+    shape = len(scans[0].terms), len(elements)
+    value = np.zeros(shape, np.result_type(*(each.terms for each in scans)))
+    magnitude, cubature, truncation = np.zeros((3, *shape))
+    log_scale = np.full((1, shape[1]), -np.inf) + np.zeros((len(scans[0].log_scale), 1))
+    places = [elements.searchsorted(each.pieces.elements) for each in scans]
+    for each, place in zip(scans, places, strict=True):
+        own = each.log_scale + each.pieces.log_factor
+        log_scale[:, place] = np.maximum(log_scale[:, place], own)
+    for each, place, profile in zip(scans, places, profiles, strict=True):
+        factor = _factor(each, log_scale[:, place])
+        value[:, place] += factor * each.step * each.terms.sum(axis=2)
+        magnitude[:, place] += factor * each.step * np.abs(each.terms).sum(axis=2)
+        cubature[:, place] += factor * each.step * SAFETY * profile.sum(axis=2)
+        truncation[:, place] += factor * each.truncation
+    return Sums(value, magnitude, cubature, truncation, log_scale)

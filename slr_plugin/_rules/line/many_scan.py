@@ -1,0 +1,226 @@
+"""Look along many pieces at once, as `_survey/line_scan.py` does along one.
+
+A row whose tails, NaNs or peaks need a closer look is marked as hard, and is left to that module.
+Arrays have the shape (outputs, rows, nodes), or are the same along an axis of length one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import HUGE, Floats, Values
+from ..._measures.lines import Pieces, Rows
+from ..._measures.peak import find_peaks
+from ..._survey.line_scan import (
+    DENSITY_STEP,
+    NEGLIGIBLE,
+    OFFSET,
+    PLAUSIBLE,
+    SPIKE,
+    VOLUME_REACH,
+    VOLUME_STEP,
+    gains_ground,
+)
+
+# Takes x of shape (rows, nodes), where it is wanted, and the element of each row. The integrand is
+# values·exp(logs), and zero where it is not wanted. Returns both; either may be None.
+Sampler = Callable[[Floats, np.ndarray, Rows], tuple[Values | None, Floats | None]]
+
+# By this y, even a tail like |x|**-1.25 has fallen by 13 digits.
+_REACH = 5.5
+# How far in y a row walks outwards at a time.
+_STRIDE = 0.5
+# Further below the top, in logs, a weight underflows.
+_UNDERFLOW = 700.0
+# A peak is sharp if the second difference of its log exceeds this: a rule would need over twice
+# the nodes that the density's own peak does.
+_SHARP = 0.5
+
+
+@dataclass
+class Scan:
+    """Column j is at y = OFFSET + step·(start + j). Row i counts from first[i] to last[i]."""
+
+    pieces: Pieces
+    step: float
+    start: int
+    first: np.ndarray
+    last: np.ndarray
+    # The integrand per unit of y, over exp(log_scale + pieces.log_factor); zero elsewhere.
+    terms: Values
+    log_scale: Floats
+    # What lies outside, in the same units. It is infinite for the hard rows.
+    truncation: Floats
+
+
+def log_weights(pieces: Pieces, y: Floats, t: Floats) -> Floats:
+    return pieces.log_density(t) + np.log(pieces.spread) + np.log(np.cosh(y))
+
+
+def scan(pieces: Pieces, sample: Sampler, may_move: bool = True) -> list[Scan]:
+    """Scan all rows. Those with one sharp peak are centred on it, and come in a second scan."""
+    step = DENSITY_STEP if pieces.is_guided else VOLUME_STEP
+    start = -round(_REACH / step)
+    y = OFFSET + step * np.arange(start, 1 - start)
+    t = pieces.t_of(y)
+    log_weight = log_weights(pieces, y, t)
+    walk = _Walk(pieces, sample, y, t, log_weight)
+    log_f, first, last = walk.log_f, walk.first, walk.last
+
+    counts = (log_f > walk.top - NEGLIGIBLE).any(axis=0)
+    if pieces.is_guided:
+        counts |= walk.seen & (log_weight > log_weight.max(axis=1, keepdims=True) - NEGLIGIBLE)
+    else:
+        counts[~counts.any(axis=1)] = np.abs(y) < 2
+    first, last = np.maximum(_first(counts) - 1, first), np.minimum(_last(counts) + 1, last)
+    truncation = np.zeros(log_f.shape[:2])
+    for end, inwards, is_settled in ((first, 1, walk.settled[0]), (last, -1, walk.settled[1])):
+        outer, inner = np.moveaxis(_columns(log_f, end, inwards, 2), -1, 0)
+        # The tail falls ever faster in y, so its present rate bounds what is left.
+        rest = np.where(is_settled, 1, np.where(inner > outer, 1 / (inner - outer), np.inf))
+        left_out = np.where(outer > -np.inf, step * rest * np.exp(outer - walk.log_scale), 0)
+        truncation += left_out
+    column = np.arange(len(y))
+    terms = np.where((column >= first[:, None]) & (column <= last[:, None]), walk.terms(), 0)
+    is_hard = walk.is_hard | (first >= last)
+
+    found: list[Scan] = []
+    kept = np.arange(len(first))
+    if walk.logs is not None or not pieces.is_guided:
+        # With no density to vouch for its place, the mass may be in a peak between two nodes.
+        own = log_f if walk.logs is None else log_f[: len(walk.logs)]
+        inner, before, after = own[..., 1:-1], own[..., :-2], own[..., 2:]
+        is_peak = (inner > before) & (inner >= after) & walk.seen[:, :-2] & walk.seen[:, 2:]
+        bend = np.where(is_peak, 2 * inner - before - after, 0).max(axis=(0, 2))
+        moves = may_move & (len(own) == 1) & (is_peak.sum(axis=(0, 2)) == 1) & (bend > _SHARP)
+        moves &= ~is_hard
+        is_hard |= bend > SPIKE
+        if moves.any():
+            peak = own[0, moves].argmax(axis=1)[:, None]
+            found = scan(_on_peak(pieces.take(kept[moves]), sample, y[peak], step), sample, False)
+            kept = kept[~moves]
+    truncation[:, is_hard] = np.inf
+    log_scale = walk.log_scale
+    rest = terms[:, kept], log_scale[:, kept], truncation[:, kept]
+    if len(kept):
+        found.append(Scan(pieces.take(kept), step, start, first[kept], last[kept], *rest))
+    return found
+
+
+class _Walk:
+    """Sample where the density makes mass plausible, then outwards until the tails have settled."""
+
+    def __init__(
+        self, pieces: Pieces, sample: Sampler, y: Floats, t: Floats, log_weight: Floats
+    ) -> None:
+        self.log_weight, self.is_guided = log_weight, pieces.is_guided
+        shape, column = (len(pieces.elements), len(y)), np.arange(len(y))
+        usable = pieces.chart.resolves(t) & pieces.z_chart.resolves(t) & (log_weight > -np.inf)
+        drop = log_weight.max(axis=1, keepdims=True) - log_weight
+        wanted = usable & (np.abs(y) < VOLUME_REACH)
+        if pieces.is_guided:
+            wanted = drop < PLAUSIBLE
+            # One node more saves a second call of g where a tail is steep.
+            wanted[:, 1:-1] |= wanted[:, 2:] | wanted[:, :-2]
+            wanted = wanted & usable & (drop < 4 * PLAUSIBLE)
+        x = np.broadcast_to(pieces.chart.point(t), shape)
+        self.seen = wanted = np.broadcast_to(wanted, shape)
+        self.values, self.logs = sample(x, wanted, pieces.elements)
+        if self.logs is None and pieces.is_guided:
+            usable = usable & (drop < _UNDERFLOW)
+        stride = round(_STRIDE / (y[1] - y[0]))
+        while True:
+            self._judge()
+            first, last = self.first[:, None], self.last[:, None]
+            wanted = ~self.settled[0][:, None] & (column < first) & (column >= first - stride)
+            wanted |= ~self.settled[1][:, None] & (column > last) & (column <= last + stride)
+            wanted &= usable & ~self.seen & ~self.is_hard[:, None]
+            if not wanted.any():
+                break
+            values, logs = sample(x, wanted, pieces.elements)
+            self.values = None if values is None else self.values + values
+            self.logs = None if logs is None else np.where(wanted, logs, self.logs)
+            self.seen = self.seen | wanted
+        self.is_hard |= self._is_rising
+        if self.logs is None:
+            top = np.where(self.seen, log_weight, -np.inf).max(axis=1) * pieces.is_guided
+            self.log_scale = top[None]
+        else:
+            self.log_scale = np.fmax.reduce(self.logs + log_weight, axis=2)
+            self.log_scale[~np.isfinite(self.log_scale)] = -HUGE
+
+    def _judge(self) -> None:
+        """Find the run of finite values around the centre, and whether its ends have settled."""
+        log_g = sum(
+            part for part in (self.logs, None if self.values is None else np.log(np.abs(self.values)))
+            if part is not None
+        )  # fmt: skip
+        log_g = np.asarray(log_g)
+        is_bad = ~(log_g < np.inf).all(axis=0)
+        column = np.arange(is_bad.shape[1])
+        middle = len(column) // 2
+        after = np.where(is_bad & (column <= middle), column, -1).max(axis=1, keepdims=True)
+        before = np.where(is_bad & (column >= middle), column, len(column)).min(1, keepdims=True)
+        sound = self.seen & (column > after) & (column < before)
+        self.first, self.last = _first(sound), _last(sound)
+        log_g = np.where(sound, log_g, -np.inf)
+        self.log_f = log_g + self.log_weight
+        self.top = self.log_f.max(axis=2, keepdims=True)
+        self.is_hard = sound.sum(axis=1) < 4
+        self._is_rising = np.zeros_like(self.is_hard)
+        self.settled = []
+        log_weight = np.broadcast_to(self.log_weight, sound.shape)[None]
+        for end, inwards in ((self.first, 1), (self.last, -1)):
+            g, weight = _columns(log_g, end, inwards, 4), _columns(log_weight, end, inwards, 4)
+            outer, inner = g[..., 0] + weight[..., 0], g[..., 1] + weight[..., 1]
+            falls = outer <= inner
+            if self.is_guided:
+                # g may be zero here and large further out, so credit it with the most it has shown.
+                outer = np.where(outer > -np.inf, outer, log_g.max(axis=2) + weight[..., 0])
+                gains = gains_ground(g[..., ::-1], weight[..., ::-1]).any(axis=0)
+            else:
+                gains = np.zeros_like(self.is_hard)
+            # Another piece may hold all of an output's mass.
+            fades = falls & ((outer < self.top[..., 0] - NEGLIGIBLE) | (outer == -np.inf))
+            is_blank = (self.top == -np.inf).any(axis=(0, 2))
+            self.settled.append(fades.all(axis=0) & ~gains & ~is_blank)
+            failed = _columns(is_bad[None], end, -inwards, 2)[0, :, 1]
+            self.is_hard |= failed & ~(fades.all(axis=0) & ~gains)
+            self._is_rising |= gains
+
+    def terms(self) -> Values:
+        return weigh(self.values, self.logs, self.log_weight, self.log_scale)
+
+
+def weigh(
+    values: Values | None, logs: Floats | None, log_weight: Floats, log_scale: Floats
+) -> Values:
+    exponent = log_weight - log_scale[..., None]
+    weight = np.exp(exponent if logs is None else exponent + logs)
+    return weight if values is None else weight * values
+
+
+def _on_peak(pieces: Pieces, sample: Sampler, y: Floats, step: float) -> Pieces:
+    def log_f(t: Floats, rows: Rows) -> Floats:
+        some = pieces.take(rows)
+        values, logs = sample(some.chart.point(t), np.ones(t.shape, bool), some.elements)
+        log_g = np.log(np.abs(values)) if logs is None else logs
+        return log_g[0] + some.log_density(t)
+
+    grid = pieces.t_of(y + step * np.linspace(-3, 3, 13))
+    return pieces.centred(*find_peaks(log_f, grid), is_guided=False)
+
+
+def _first(flags: np.ndarray) -> np.ndarray:
+    return flags.argmax(axis=1)
+
+
+def _last(flags: np.ndarray) -> np.ndarray:
+    return flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1)
+
+
+def _columns(array: np.ndarray, start: np.ndarray, step: int, count: int) -> np.ndarray:
+    """`count` neighbouring columns of each row, from its own start."""
+    index = np.clip(start[:, None] + step * np.arange(count), 0, array.shape[2] - 1)
+    return array[:, np.arange(len(start))[:, None], index]
