@@ -10,12 +10,14 @@ from .._rules.lattice import plans
 from .._rules.lattice.boxes import box_rule
 from .._rules.lattice.rule import FIRST_N
 from .._rules.rule import Rule, State, Task
+from .._rules.sparse import rule as sparse
 from .._rules.total import Total
 from .problem import Problem
 from .race import Candidate, Race
 
 # In the order of their trials, after the plain lattice.
 CANDIDATES = (
+    Candidate("sparse", sparse.start, sparse.least_cost),
     Candidate("graded", plans.start_ridge, plans.frame_cost),
     Candidate("graded", plans.start_polar, plans.frame_cost),
     Candidate("graded", plans.start_all_axes, plans.axes_cost),

@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Floats
 from .._evaluation.integrand import OutOfEvaluations
 from .._measures.cells import NormalCell
-from .._rules.lattice.plans import first_look
+from .._rules.lattice.plans import FIRST_COST, first_look
 from .._rules.rule import Rule, State, Stuck, Task
 from .._rules.total import excess
 from .._survey.look import FirstLook
@@ -21,6 +21,9 @@ from .._survey.tails import Remainder
 
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
+# A small rule's forecast is rough, so until it has this many evaluations it takes a step whenever
+# the leader has had so many times more.
+_SETTLED, _RIVAL_RATIO = 2**12, 16
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 
@@ -108,6 +111,10 @@ class Race(Rule):
                 self._waiting.remove(candidate)
                 self._try(candidate, target, min(allowance, ahead / 2))
                 return None
+        for entry, forecast in forecasts.items():
+            is_due = _RIVAL_RATIO * (entry.spent + FIRST_COST) <= leader.spent
+            if is_due and entry.spent < _SETTLED and forecast < math.inf:
+                return self._advance(entry, target)
         if leader.stuck is not None:
             raise leader.stuck
         if ahead == room and self._best in forecasts and math.isinf(forecasts[leader]):

@@ -1,26 +1,20 @@
 """Estimates of the cubature error and of the truncation error, from a rule's own sums."""
 
 import math
-from functools import cache
 
 import numpy as np
-from scipy import special
 
 from ..._arrays import Floats, Values
 from .nodes import COSETS
 
 
-@cache
-def safety(copies: int, many_modes: bool) -> float:
-    """The error of a mean over so many shifts, in their standard deviations.
-
-    The benchmark's study of honesty measures how well these factors do.
-    """
-    if many_modes:
-        # The coarser rules add to the degrees of freedom; fitted to cover 99.5% in simulations.
-        return (2.6 + 4.8 / copies) / math.sqrt(copies)
-    # Student's 99% interval needs widening: one Fourier mode makes the error far from normal.
-    return float((1 + 1.75 / copies) * special.stdtrit(copies - 1, 0.995) / math.sqrt(copies))
+# The error of the mean over the shifts is this many of its standard deviations. Over 176 pairs of
+# a problem and a scaling, stopped at a dozen tolerances each, 0.3% of the runs then missed their
+# tolerance and 98% of the errors were covered.
+_SAFETY = 3.0
+# Few shifts can agree by chance, so the rules of n/2 and n/4 nodes have a say, with these weights,
+# on the variance that their trend predicts.
+_COARSER_WEIGHTS = (0.5, 1.0)
 
 
 def spreads(cosets: Values, n: int) -> Floats:
@@ -48,26 +42,13 @@ def measured_order(cosets: Values, n: int) -> float:
     return -math.log2(max(float(_trend(spreads(cosets, n)).max()), 1e-3))
 
 
-def has_low_order(cosets: Values, n: int) -> bool:
-    """Whether every output converges more slowly than 1/n, as across an oblique jump."""
-    return bool((_trend(spreads(cosets, n)) > 0.5).all())
-
-
-def shifted_error(cosets: Values, n: int, many_modes: bool) -> Floats:
-    """The error of the mean over random shifts.
-
-    If many Fourier modes share the error, it falls so steadily that coarser rules predict it well.
-    """
+def shifted_error(cosets: Values, n: int) -> Floats:
+    """The error of the mean over random shifts."""
     sigma = spreads(cosets, n)
-    trend = _trend(sigma)
-    # Few shifts can agree by chance, so a fall steeper than the trend is not yet believed.
-    if many_modes:
-        # Such a rule has an order of about one: a steeper start does not last.
-        trend = np.maximum(trend, 0.5)
-        predicted = trend * np.hypot(sigma[1], sigma[2] * trend) / math.sqrt(2)
-    else:
-        predicted = 0.7 * trend * sigma[1]
-    return safety(len(cosets), many_modes) * np.maximum(sigma[0], predicted)
+    trend, pooled = _trend(sigma), sigma[0]
+    for level, weight in enumerate(_COARSER_WEIGHTS, 1):
+        pooled = np.hypot(pooled, math.sqrt(weight) * sigma[level] * trend**level)
+    return _SAFETY * pooled / math.sqrt(len(cosets))
 
 
 def embedded_error(cosets: Values, n: int) -> Floats:

@@ -31,9 +31,10 @@ _TEST_NODES = 32
 # What is left must vary less than g by this factor, or the new coordinate does not pay.
 _GAIN = 0.5
 # A few hundred nodes at first order do for a part of g that is this many tolerances large.
-_HARMLESS = 300
+_HARMLESS = 30
 # An axis leads if g varies along it by this share of the most that it does along any.
-_LEADING = 0.1
+_LEADING = 0.3
+_HEAVY = 3e-4
 
 
 def plain_rule(task: Task, cell: NormalCell) -> LatticeRule:
@@ -97,12 +98,13 @@ def start_leading_axes(
     profile = look.axes
     if profile is None:
         return None
-    order = np.argsort(-profile.variation, kind="stable")
-    count = int((profile.variation > _LEADING * profile.variation.max()).sum())
-    if not 0 < count < len(order):
+    tails = profile.tail_variation
+    is_graded = tails > max(_LEADING * tails.max(), _HEAVY * profile.variation.max())
+    order, count = np.lexsort((-profile.variation, ~is_graded)), int(is_graded.sum())
+    if count == len(order) or (count == 0 and (order == np.arange(len(order))).all()):
         return None
-    stretch = _stretch(task, look, count, float(np.linalg.norm(profile.variation[order[count:]])))
-    is_graded = np.isin(np.arange(len(order)), order[:count])
+    rest = float(np.linalg.norm(profile.variation[order[count:]]))
+    stretch = _stretch(task, look, count, rest) if count else 1.0
     centre, width = np.where(is_graded, profile.centre, 0), np.where(is_graded, profile.width, 1)
     scaling = Graded(centre, width, stretch, count if stretch > 1 else 0, order)
     return _guarded(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)

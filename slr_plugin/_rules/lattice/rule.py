@@ -16,7 +16,7 @@ from ..._survey.tails import Remainder
 from ..._survey.walks import look_for_divergence
 from ..rule import Estimate, Rule, State, Stuck, Task
 from ..total import excess
-from .errors import has_low_order, measured_order, safety, shifted_error, truncation_error
+from .errors import measured_order, shifted_error, truncation_error
 from .layouts import outline, widened
 from .nodes import COSETS, Layout, Nodes, dilated
 from .stored import Progress, stored_form
@@ -35,6 +35,8 @@ _GRADED_LEAK, _BOX_LEAK = 0.15, 0.5
 _EXACT_AFTER, _ROUNDING = 2**17, 1e-13
 # Monte Carlo has the order 1/2, and no lattice was seen to do worse than this for long.
 _LEAST_ORDER = 0.6
+# Grading up to so many axes gives a smooth g about this order.
+_FEW, _HIGH_ORDER = 4, 3.5
 
 
 @dataclass
@@ -123,10 +125,10 @@ class LatticeRule(Rule):
         return leak > _BOX_LEAK and (self.estimate.cubature <= self.estimate.magnitude / 3).all()
 
     def _copies_to_close(self, shortfall: float) -> int:
-        copies, many_modes = len(self.progress.shifts), self._has_many_modes()
-        needed = safety(copies, many_modes) / (_MARGIN * shortfall) if shortfall > 1 else 0
-        counts = range(1, min(copies, _MOST_COPIES - copies + 1))
-        return next((k for k in counts if safety(copies + k, many_modes) < needed), copies)
+        """The further copies that would meet the target, or as many as there are if none would."""
+        copies = len(self.progress.shifts)
+        needed = copies * (_MARGIN * min(shortfall, 2)) ** 2
+        return math.ceil(needed) - copies if shortfall > 1 and needed <= _MOST_COPIES else copies
 
     def _sum(self, layout: Layout, shifts: Floats, earlier: int = 0, **options: float) -> Sums:
         copies = dilated(shifts, earlier)
@@ -160,7 +162,7 @@ class LatticeRule(Rule):
     def _adopt(self, progress: Progress) -> None:
         self.progress, sums = progress, progress.sums
         self._magnitude = sums.magnitude / self.nodes
-        self._spread_error = shifted_error(sums.cosets, progress.n, self._has_many_modes())
+        self._spread_error = shifted_error(sums.cosets, progress.n)
         self.estimate = Estimate(
             sums.cosets.sum(axis=(0, 1)) / self.nodes,
             self._magnitude,
@@ -194,17 +196,11 @@ class LatticeRule(Rule):
         return self.task.min_evals * max(round(float(np.exp(log_thinning[0])), 6), 1)
 
     def _order(self) -> float:
-        scaling = self.layout.scaling
-        measured = measured_order(self.progress.sums.cosets, self.progress.n)
-        if not isinstance(scaling, Graded) or scaling.is_mild:
-            return min(max(measured, _LEAST_ORDER), 1.0)
-        # A high order shows only once the weights are resolved, so this much is taken on credit.
-        return max(measured, min(12 / scaling.graded, 4), 1.0)
-
-    def _has_many_modes(self) -> bool:
+        """The order to expect: halfway between the one so far and the usual one."""
         scaling, n = self.layout.scaling, self.progress.n
-        if not isinstance(scaling, Graded):
-            return False
-        if scaling.is_mild and len(self.layout.z) >= 8:
-            return True
-        return scaling.graded > 1 and n >= 512 and has_low_order(self.progress.sums.cosets, n)
+        usual = measured = measured_order(self.progress.sums.cosets, n)
+        if isinstance(scaling, Graded) and (scaling.is_mild or scaling.graded > _FEW):
+            usual = 1.0
+        elif isinstance(scaling, Graded) and n <= FIRST_N << scaling.graded:
+            usual = _HIGH_ORDER  # which shows only once the weights are resolved
+        return max((measured + usual) / 2, _LEAST_ORDER)

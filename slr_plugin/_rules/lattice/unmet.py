@@ -30,7 +30,7 @@ class Unmet:
 
     def error(self, nodes: float) -> Floats:
         is_unmet = self.share * nodes < HITS
-        return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].max(axis=0, initial=0)
+        return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].sum(axis=0)
 
 
 def unmet_by(events: Sequence[RareEvent], frame: FramedCell, scaling: Graded) -> Unmet:
