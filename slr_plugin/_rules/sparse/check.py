@@ -5,7 +5,8 @@ the size of the residual gives the error. A sparse grid has no sound error estim
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -19,102 +20,125 @@ from ..total import excess
 from .axes import Axis
 from .interpolant import Interpolant
 
-# The error, in standard errors of a mean over independent nodes.
+# The error, in standard errors of a mean over independent nodes. A 99% interval would take 2.6,
+# but the residual has heavy tails, so a sample tends to understate it.
 SAFETY = 3.3
-GAMMA = 3.0
-WIDE = 5.0
-HITS = 3
-LEAST = 256
+# A residual that only the wide probes meet is taken to lie on so many nodes' share of the mass.
+HITS = 1.0
+# The fewest nodes, up to so many digits. A tighter tolerance makes rarer features matter, and 512
+# nodes miss one of probability 1% once in 170 runs.
+_LEAST_NODES = {3.5: 256, 7.5: 512, math.inf: 1024}
+# The residual of a polynomial lies in the tails, so further nodes get more variance along the
+# unbounded axes: so much on each, and so much in all, which keeps their weights alike.
+_WIDER_EACH, _WIDER_IN_ALL = 1.25, 5.0
+SMALLEST_LATTICE = 32
 
 
 @dataclass(frozen=True)
-class Nodes:
+class _Nodes:
     # In the variables of the axes.
     t: Floats
     # The part of the weight that the axes carry.
     ratio: Floats
+    # g times its whole weight.
     terms: Values
-    # The widened density over the normal one.
-    excess: Floats
 
     def residual(self, interpolant: Interpolant) -> Values:
-        residual = self.terms - interpolant(self.t) * self.ratio[:, None]
-        return np.where(self.ratio[:, None] > 0, residual, self.terms)
+        ratio = self.ratio[:, None]
+        return self.terms - np.where(ratio > 0, interpolant(self.t) * ratio, 0)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    interpolant: Interpolant
-    correction: Values
-    # The root mean square of the weighted residual.
-    size: Floats
-    # The residuals at the wide probes, largest first, and the probability of so large a one.
-    far: Floats
-    rarity: Floats
+    """Arrays have one entry for each output, in their last axis."""
 
-    def error(self, count: int) -> Floats:
-        unmet = self.far * np.minimum(self.rarity, HITS / count)[:, None]
-        return np.maximum(SAFETY * self.size / math.sqrt(count), unmet.max(axis=0, initial=0))
+    interpolant: Interpolant
+    residual: Values
+    # The mean and the root mean square of the weighted residual.
+    correction: Values
+    size: Floats
+    # The largest residual at a wide probe, over the growth that is natural so far out.
+    far: Floats
+
+    @property
+    def error(self) -> Floats:
+        count = len(self.residual)
+        return np.maximum(SAFETY * self.size / math.sqrt(count), HITS * self.far / count)
 
     def count_needed(self, target: Floats, shrink: Floats) -> Floats:
         """The nodes that bring the error within the target, for each factor on the residual."""
-        far = np.nan_to_num(self.far / target, posinf=np.inf).max(axis=1)[:, None] * shrink
-        to_meet = HITS * np.where(far * self.rarity[:, None] > 1, far, 0).max(axis=0, initial=0)
+        to_meet = HITS * excess(self.far, target) * shrink
         return np.maximum((SAFETY * excess(self.size, target) * shrink) ** 2, to_meet)
 
 
 class Check:
-    def __init__(self, task: Task, look: FirstLook, axes: list[Axis], f: Terms) -> None:
-        self._task, self._axes, self._f, self._tolerance = task, axes, f, look.tolerance
-        is_open = np.array([not axis.is_bounded for axis in axes])
-        self._spread = np.where(is_open, math.sqrt(1 + min(1.25, WIDE / max(is_open.sum(), 1))), 1)
-        self.batches = [self._nodes(look.sample.y, look.sample.terms)]
-        self.count = self.n_plain = len(look.sample.terms)
-        self._least = LEAST * 2 ** max(math.ceil(look.digits / 4 - 0.05) - 1, 0)
-        wide = look.wide
-        is_known = ~np.isnan(wide.values).any(axis=1)
-        self._probes = self._nodes(wide.y[:, is_known], wide.terms[is_known])
+    """Starts with the nodes of the first look, which cost nothing more."""
 
-    def _nodes(self, y: Floats, terms: Values) -> Nodes:
-        t, ratios = zip(*(axis.locate(row) for axis, row in zip(self._axes, y)))
-        log_excess = 0.5 * (1 - self._spread**-2) @ (y * y) - np.log(self._spread).sum()
-        return Nodes(np.array(t), np.prod(ratios, axis=0), terms, np.exp(log_excess))
+    def __init__(self, task: Task, look: FirstLook, axes: list[Axis], f: Terms) -> None:
+        self._task, self._axes, self._f = task, axes, f
+        is_open = np.array([not axis.is_bounded for axis in axes])
+        self._spread = np.sqrt(
+            1 + is_open * min(_WIDER_EACH, _WIDER_IN_ALL / max(is_open.sum(), 1))
+        )
+        self._least = next(n for digits, n in _LEAST_NODES.items() if look.digits <= digits)
+        self._nodes = self._located(look.sample.y, look.sample.terms)
+        # The density of the wider nodes over that of the plain ones, at every node.
+        self._wider = self._density_ratio(look.sample.y)
+        self._n_plain = self.count
+        is_known = ~np.isnan(look.wide.values).any(axis=1)
+        self._probes = self._located(look.wide.y[:, is_known], look.wide.terms[is_known])
+
+    @property
+    def count(self) -> int:
+        return len(self._wider)
 
     @property
     def least_count(self) -> int:
-        return max(self._least, self.count + self._task.min_evals - self.n_plain)
+        return max(self._least, self.count + self._task.min_evals - self._n_plain)
 
-    def extend(self, most: int) -> None:
-        """Add a lattice of n nodes under a new shift, spread as the measure is or more widely."""
-        task, d = self._task, len(self._axes)
-        is_plain = self.n_plain < task.min_evals
-        n = min(max(1 << (most.bit_length() - 1), 16), task.vector.max_points)
-        if n < most < 2 * n and most > 1.6 * n and 2 * n <= task.integrand.room:
-            n *= 2
-        u = LatticeBlocks(task.vector.z, n, n).block(0) + task.rng.random((d, 1))
+    def judge(self, interpolant: Interpolant, envelope: Callable[[Floats], Floats]) -> Verdict:
+        far = np.abs(self._probes.residual(interpolant)) / envelope(self._probes.t)[:, None]
+        residual = self._nodes.residual(interpolant)
+        return Verdict(
+            interpolant, residual, *self._moments(residual), np.fmax.reduce(far, initial=0)
+        )
+
+    def extend(self, verdict: Verdict, n: int) -> Verdict:
+        """Add a lattice of n nodes under a new shift, and judge the same interpolant again."""
+        task, old = self._task, self._nodes
+        u = LatticeBlocks(task.vector.z, n, n).block(0) + task.rng.random((len(self._axes), 1))
         y = special.ndtri(np.abs(2 * (u % 1) - 1).clip(EPS, 1 - EPS))
+        is_plain = self._n_plain < task.min_evals
         if not is_plain:
             y *= self._spread[:, None]
-        terms = self._f(y)
-        nodes = self._nodes(y, terms)
-        is_sound = np.isfinite(terms).all(axis=1)
-        if not is_sound.all():
-            raise Stuck("unsuited")
-        self.batches.append(nodes)
-        self.count += n
-        self.n_plain += n if is_plain or (self._spread == 1).all() else 0
-
-    def judge(self, interpolant: Interpolant) -> Verdict:
-        plain = self.n_plain / self.count
-        weights = [1 / (plain + (1 - plain) * nodes.excess) for nodes in self.batches]
-        r = np.vstack([b.residual(interpolant) * w[:, None] for b, w in zip(self.batches, weights)])
-        top = np.abs(r).max(axis=0)
-        size = top * np.sqrt((np.abs(r / np.where(top > 0, top, 1)) ** 2).mean(axis=0))
-        far = -np.sort(-np.abs(self._probes.residual(interpolant)), axis=0)
-        share = (np.arange(len(far)) + 1) / len(far)
-        p = (
-            share**GAMMA
-            if GAMMA
-            else special.ndtr(3 * special.ndtri(np.minimum(share + 2 / len(far), 0.5)))
+        new = self._located(y, self._f(y))
+        if not np.isfinite(new.terms).all():
+            raise Stuck("unsuited")  # the lattice rule finds out whether that matters
+        self._nodes = _Nodes(
+            np.hstack([old.t, new.t]),
+            np.r_[old.ratio, new.ratio],
+            np.vstack([old.terms, new.terms]),
         )
-        return Verdict(interpolant, r.mean(axis=0), size, far, p)
+        self._wider = np.r_[self._wider, self._density_ratio(y)]
+        self._n_plain += n * is_plain
+        residual = np.vstack([verdict.residual, new.residual(verdict.interpolant)])
+        correction, size = self._moments(residual)
+        return replace(verdict, residual=residual, correction=correction, size=size)
+
+    def _located(self, y: Floats, terms: Values) -> _Nodes:
+        located = [axis.locate(row) for axis, row in zip(self._axes, y, strict=True)]
+        t, ratios = np.array(located).swapaxes(0, 1)
+        return _Nodes(t.copy(), ratios.prod(axis=0), terms)
+
+    def _density_ratio(self, y: Floats) -> Floats:
+        return np.exp(0.5 * (1 - self._spread**-2) @ (y * y) - np.log(self._spread).sum())
+
+    def _moments(self, residual: Values) -> tuple[Values, Floats]:
+        """All nodes are weighted as one sample from the mixture of the two densities."""
+        plain = self._n_plain / self.count
+        weighted = residual / (plain + (1 - plain) * self._wider)[:, None]
+        size = np.abs(weighted)
+        # Scaling first keeps the squares of huge or tiny integrals in range.
+        top = size.max(axis=0)
+        size /= np.where(top > 0, top, 1)
+        return weighted.mean(axis=0), top * np.sqrt((size * size).mean(axis=0))

@@ -3,16 +3,20 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from ..._arrays import EPS, Floats, Values
 from ..._survey.sample import Terms, relative_size
 from .axes import Axis
 from .grid import Grid, Rows
-from .interpolant import surpluses
+from .interpolant import Interpolant, product_of_axes, surpluses
 
 # A call of g takes the candidates within this factor of the best, up to this share of the grid.
 # On smooth test models, half the share took 35% more calls for about the same residual.
 _WITHIN, _SHARE = 100.0, 0.35
+_NEGLIGIBLE = 0.01
+_PRODUCT_FITS = 0.5
+_ENVELOPE_TERMS = 256
 _BLOCK = 2**18
 
 
@@ -26,10 +30,10 @@ class Growth:
         self._axes, self._f, self._unit = axes, f, unit
         self.grid = Grid([len(axis.y) for axis in axes])
         self._values = self._at(self.grid.degrees)
-        self.terms = self._values
+        self._terms = self._values
         # Terms below this are rounding errors. They tie, and the lowest degrees go first.
         self._noise = max(16 * EPS * float(relative_size(magnitude, unit)), 1e-300)
-        d = len(axes)
+        self._misfit, d = 1.0, len(axes)
         self._candidates = np.array([np.zeros(d), np.arange(d)], np.int32)
         self._promise, self._is_mixed = np.full(d, math.inf), np.zeros(d, bool)
 
@@ -43,13 +47,47 @@ class Growth:
         ratio = np.prod([axis.ratio[k] for axis, k in pairs], axis=0)
         return self._f(np.array([axis.y[k] for axis, k in pairs])) / ratio[:, None]
 
-    def grow(self, size: int, discount: float) -> None:
-        """Go on to `size` nodes. Terms in several variables count `discount` times their size."""
+    def interpolants(self) -> list[Interpolant]:
+        """The plain one, and the product form if it fits the grid's own terms."""
+        forms = (False, True) if self._misfit < 1 else (False,)
+        return [Interpolant(self.grid, self._axes, self._terms, form) for form in forms]
+
+    def grow(self, size: int, is_product: bool) -> None:
+        """Go on to `size` nodes, or stop short once no term promises to matter."""
+        self._misfit = self._misfit if is_product else 1.0
         while len(self.grid) < size and not self.is_exhausted:
-            promise = self._promise + math.log(discount) * self._is_mixed
+            promise = self._discounted_promise()
             count = max(len(self._axes), int(_SHARE * len(self.grid)))
             best = np.argsort(-promise, kind="stable")[: min(count, size - len(self.grid))]
             self._take(best[promise[best] >= promise[best[0]] - math.log(_WITHIN)])
+            if promise[best[0]] <= math.log(_NEGLIGIBLE):
+                break
+        self._misfit = self._product_misfit()
+
+    def envelope(self, t: Floats) -> Floats:
+        """How many times its usual size the terms that come next make the residual at t."""
+        if self.is_exhausted:
+            return np.ones(t.shape[1])
+        promise = self._discounted_promise()
+        best = np.argsort(-promise)[:_ENVELOPE_TERMS]
+        weight = special.softmax(2 * promise[best])
+        degrees, terms = self.grid.degrees_of(self._candidates[:, best]).T, 1.0
+        for axis, row, k in zip(self._axes, t, degrees, strict=True):
+            terms = terms * axis.basis(row, int(k.max()) + 1)[k]
+        return np.fmax(np.sqrt(weight @ np.square(terms)), 1)
+
+    def _discounted_promise(self) -> Floats:
+        """The product form stands in for terms in several variables, so the axes go first."""
+        discounted = np.maximum(self._promise + math.log(self._misfit), math.log(_NEGLIGIBLE))
+        return np.where(self._is_mixed, np.minimum(self._promise, discounted), self._promise)
+
+    def _product_misfit(self) -> float:
+        """What the product form leaves of the latest terms in several variables; 1 if too much."""
+        rows = np.flatnonzero(np.count_nonzero(self.grid.degrees, axis=1) > 1)
+        rows = rows[len(rows) // 2 :]
+        terms, product = self._terms[rows], product_of_axes(self.grid, self._terms)[1][rows]
+        left = np.linalg.norm((terms - product) / self._unit) / np.linalg.norm(terms / self._unit)
+        return max(float(left), EPS) if left < _PRODUCT_FITS else 1.0
 
     def _take(self, chosen: np.ndarray) -> None:
         taken = self._candidates[:, chosen]
@@ -62,7 +100,7 @@ class Growth:
         if is_sound.any():
             opened = self.grid.add(taken[:, is_sound])
             self._values = np.vstack([self._values, values[is_sound]])
-            self.terms = surpluses(self.grid, self._axes, self._values)
+            self._terms = surpluses(self.grid, self._axes, self._values)
         promise, is_mixed = self._judge(opened)
         self._candidates = np.hstack([self._candidates[:, rest], opened])
         self._promise = np.concatenate([self._promise[rest], promise])
@@ -70,7 +108,7 @@ class Growth:
 
     def _judge(self, candidates: Rows) -> tuple[Floats, np.ndarray]:
         """The log of what each promises, and whether it is in several variables."""
-        size = np.log(np.maximum(relative_size(self.terms, self._unit), self._noise))
+        size = np.log(np.maximum(relative_size(self._terms, self._unit), self._noise))
         size = np.append(size, 0)  # for the neighbours that do not exist, whose row is -1
         sums, counts = np.empty((2, candidates.shape[1]))
         width = _BLOCK // len(self._axes)

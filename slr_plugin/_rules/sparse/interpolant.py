@@ -33,22 +33,28 @@ def surpluses(grid: Grid, axes: list[Axis], values: Values) -> Values:
     return result
 
 
+def product_of_axes(grid: Grid, terms: Values) -> tuple[list[Values], Values]:
+    """The terms of g/g(first node) along each axis, and those of g if it were their product."""
+    inverse = np.where(terms[0] != 0, 1 / terms[0], 0)
+    factors = [terms[foot == 0] * inverse for foot in grid.foot.T]
+    product = np.tile(terms[0], (len(grid), 1))
+    for factor, degree in zip(factors, grid.degrees.T, strict=True):
+        product *= factor[degree]
+    return factors, product
+
+
 class Interpolant:
-    """With `as_product`, terms beyond the grid are those of the product of g along the axes.
+    """With `is_product`, terms beyond the grid are those of the product of g along the axes.
 
     That is exact for a g that is a product of functions of one variable, as many models nearly are.
     """
 
-    def __init__(self, grid: Grid, axes: list[Axis], terms: Values, as_product: bool) -> None:
-        self._axes, self._degrees, self.as_product = axes, grid.degrees, as_product
+    def __init__(self, grid: Grid, axes: list[Axis], terms: Values, is_product: bool) -> None:
+        self._axes, self._degrees, self.is_product = axes, grid.degrees, is_product
         self._counts = [int(k) + 1 for k in grid.degrees.max(axis=0)]
         self._first, self._factors = terms[0], []
-        if as_product:
-            inverse = np.where(terms[0] != 0, 1 / terms[0], 0)
-            self._factors = [terms[foot == 0] * inverse for foot in grid.foot.T]
-            product = np.tile(terms[0], (len(grid), 1))
-            for factor, degree in zip(self._factors, grid.degrees.T, strict=True):
-                product *= factor[degree]
+        if is_product:
+            self._factors, product = product_of_axes(grid, terms)
             terms = terms - product
         # Each polynomial is one of the even axes times one of the odd axes, and those are few.
         (self._even, rows), (self._odd, columns) = _half(grid, 0), _half(grid, 1)
@@ -77,7 +83,7 @@ class Interpolant:
             half, rows = (odd, self._odd) if j % 2 else (even, self._even)
             half *= table[self._degrees[rows, j]]
         result = np.einsum("hmn,hn->nm", (self._matrix @ odd).reshape(len(even), -1, n), even)
-        if self.as_product:
+        if self.is_product:
             product = self._first
             for table, factor in zip(tables, self._factors, strict=True):
                 product = product * (table.T @ factor)
