@@ -1,5 +1,8 @@
-"""Each integrator behind one signature, set up as its own documentation advises."""
+"""Each integrator behind one signature: (problem, cap, seed) to (estimate, claims success)."""
 
+import functools
+import importlib.util
+import math
 import time
 import warnings
 from dataclasses import dataclass, replace
@@ -8,13 +11,13 @@ import numpy as np
 import qmcpy
 from scipy import integrate, stats
 
-import slr_plugin as slr
+from . import forms
 
-
-@dataclass(frozen=True)
-class Caps:
-    evaluations: int
-    seconds: float
+HAS_TASMANIAN = importlib.util.find_spec("Tasmanian") is not None
+# chaospy builds sparse grids in Python, and takes seconds for one of this size.
+MOST_CHAOSPY_NODES = 2**11
+# `cubature` spends about a millisecond of Python on each region, however few its nodes.
+MOST_REGIONS = 2**11
 
 
 @dataclass(frozen=True)
@@ -24,140 +27,141 @@ class Attempt:
     error: float
     evaluations: int
     seconds: float
-    claims_success: bool
+    claimed: bool
+    solved: bool
 
 
-class OutOfBudget(Exception):
-    pass
+class GaveUp(Exception):
+    """The contender reached its cap, or does not take this kind of problem."""
 
 
 class Counted:
     """g, with a count of the points at which it is called."""
 
-    def __init__(self, problem, caps):
-        self._problem, self._caps = problem, caps
-        self.evaluations, self.start = 0, time.perf_counter()
+    def __init__(self, problem, cap=math.inf):
+        self._problem, self._cap, self.evaluations = problem, cap, 0
 
     def __call__(self, x):
         points = np.size(x) // self._problem.dimension
-        late = time.perf_counter() - self.start > self._caps.seconds
-        if late or self.evaluations + points > self._caps.evaluations:
-            raise OutOfBudget
+        if self.evaluations + points > self._cap:
+            raise GaveUp
         self.evaluations += points
         return self._problem.g(x)
 
 
-def attempt(contender, problem, caps, seed):
-    g = Counted(problem, caps)
+def attempt(contender, problem, cap, seed):
+    g, start = Counted(problem, cap), time.process_time()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            estimate, claims_success = contender(replace(problem, g=g), caps, seed)
-        except OutOfBudget:
-            estimate, claims_success = np.nan, False
-    error = abs(float(estimate) / problem.exact - 1)
-    return Attempt(error, g.evaluations, time.perf_counter() - g.start, bool(claims_success))
+            estimate, claimed = contender(replace(problem, g=g), cap, seed)
+        except GaveUp:
+            estimate, claimed = math.nan, False
+    error, seconds = abs(float(estimate) / problem.exact - 1), time.process_time() - start
+    claimed = bool(claimed and math.isfinite(error))
+    return Attempt(error, g.evaluations, seconds, claimed, claimed and error <= problem.rtol)
 
 
-def scaled_lattice(problem, caps, seed):
-    options = {"rtol": problem.rtol, "max_evals": caps.evaluations, "rng": seed}
-    result = slr.expect(problem.dist, problem.g, full_output=True, **options)
+def ours(problem, cap, seed):
+    result = problem.solve(rtol=problem.rtol, max_evals=cap, rng=seed)
     return result.estimate, result.status == "converged"
 
 
-def qmcpy_net(problem, caps, seed):
-    sampler = qmcpy.DigitalNetB2(problem.dimension, seed=seed)
-    return _qmcpy(qmcpy.CubQMCNetG, sampler, problem, caps)
-
-
-def qmcpy_lattice(problem, caps, seed):
-    return _qmcpy(qmcpy.CubQMCLatticeG, qmcpy.Lattice(problem.dimension, seed=seed), problem, caps)
-
-
-def _qmcpy(criterion, sampler, problem, caps):
-    integrand = qmcpy.CustomFun(true_measure(sampler, problem.dist), problem.g)
-    limit = min(caps.evaluations, sampler.n_limit)
-    solution, data = criterion(
-        integrand, abs_tol=0, rel_tol=problem.rtol, n_limit=limit
-    ).integrate()
+def qmcpy_criterion(criterion, points, problem, cap, seed):
+    problem, sampler = forms.as_expectation(problem), points(problem.dimension, seed=seed)
+    if cap < 2**10:  # its first sample
+        raise GaveUp
+    integrand = qmcpy.CustomFun(forms.true_measure(sampler, problem.dist), problem.g)
+    limit = 2 ** int(math.log2(min(cap, sampler.n_limit)))
+    options = {"abs_tol": 0, "rel_tol": problem.rtol, "n_limit": limit}
+    solution, data = criterion(integrand, **options).integrate()
     return solution, np.all(data.comb_flags)
 
 
-def true_measure(sampler, dist):
-    if isinstance(dist, list):
-        if all(each.dist.name == "norm" for each in dist):
-            return qmcpy.Gaussian(sampler, [d.mean() for d in dist], [d.var() for d in dist])
-        return qmcpy.SciPyWrapper(sampler, dist)
-    if hasattr(dist, "df"):
-        return qmcpy.StudentT(sampler, dist.loc, dist.shape, dist.df)
-    return qmcpy.Gaussian(sampler, dist.mean, dist.cov)
+def replicated_sobol(problem, cap, seed):
+    """Eight scrambled copies, doubled until Student's 99% interval is within the tolerance."""
+    problem = forms.as_expectation(problem)
+    streams = np.random.default_rng(seed).spawn(8)
+    engines = [stats.qmc.Sobol(problem.dimension, bits=52, rng=rng) for rng in streams]
+    sums, n = np.zeros(8), 0
+    while 8 * (n + (more := n or 64)) <= cap:
+        sums += [problem.g(forms.from_cube(problem.dist, e.random(more))).sum() for e in engines]
+        n += more
+        if stats.t.ppf(0.995, 7) * stats.sem(sums) < problem.rtol * abs(sums.mean()):
+            return sums.mean() / n, True
+    raise GaveUp
 
 
-def scipy_cubature(problem, caps, seed):
-    d, dist = problem.dimension, problem.dist
-    # The cost of one region: both rules are applied once for the error, and the finer again.
-    if d <= 3:
-        rule, cost = "gk21", 2 * 21**d + 10**d
-    else:
-        rule, cost = "genz-malik", 3 * (2**d + 2 * d * (d + 1) + 1)
-    splits = (caps.evaluations // cost - 1) // 2**d
-    if splits < 1:
-        raise OutOfBudget
-
-    def f(x):
-        if not isinstance(dist, list):
-            density = dist.pdf(x)
-        else:
-            density = np.prod([each.pdf(row) for each, row in zip(dist, x.T, strict=True)], axis=0)
-        return np.where(density > 0, problem.g(x) * density, 0)
-
-    ends = [each.support() for each in dist] if isinstance(dist, list) else [(-np.inf, np.inf)] * d
-    lower, upper = np.transpose(ends)
-    result = integrate.cubature(
-        f, lower, upper, rule=rule, rtol=problem.rtol, max_subdivisions=splits
-    )
-    return result.estimate, result.status == "converged"
+def scipy_cubature(rule, problem, cap, seed):
+    d = problem.dimension
+    if not (d <= 3 if rule == "gk21" else 2 <= d <= 10):
+        raise GaveUp
+    f, lower, upper = forms.with_density(problem)
+    options = {"rule": rule, "rtol": problem.rtol, "max_subdivisions": MOST_REGIONS // 2**d}
+    result = integrate.cubature(f, lower, upper, **options)
+    return np.squeeze(result.estimate), result.status == "converged"
 
 
-def chaospy_gauss(problem, caps, seed):
-    """Tensor Gauss rules have no error estimate, so the order grows until two in a row agree."""
-    joint, place = _chaospy_form(problem.dist)
-    estimate, order, spent = np.nan, 2, 0
-    # chaospy 4.3.21 raises an error above this order.
-    while joint is not None and order <= 68:
-        spent += (order + 1) ** problem.dimension
-        if spent > caps.evaluations:
+def scipy_tanhsinh(problem, cap, seed):
+    if problem.dimension > 1 or problem.limits is None:
+        raise GaveUp
+    result = integrate.tanhsinh(problem.g, *problem.limits, rtol=problem.rtol)
+    return result.integral, result.success
+
+
+def scipy_quad(problem, cap, seed):
+    if problem.dimension > 1 or problem.limits is None:
+        raise GaveUp
+    value, error = integrate.quad(problem.g, *problem.limits, epsabs=0, epsrel=problem.rtol)
+    return value, error <= problem.rtol * abs(value)
+
+
+def sparse_grid(rule, problem, cap, seed):
+    """Smolyak grids have no error estimate, so the level grows until two in a row agree."""
+    counted, problem = problem.g, forms.as_expectation(problem)
+    place = forms.from_cube if rule == "patterson" else forms.from_normals
+    estimate, d, size, spent = math.nan, problem.dimension, 1, counted.evaluations
+    for level in range(9):  # Patterson's rules end here.
+        # Spare the building of a grid that cannot fit. The factor is below its true growth.
+        if size * d / max(level, 1) > (cap if HAS_TASMANIAN else MOST_CHAOSPY_NODES):
             break
-        nodes, weights = _chaospy().generate_quadrature(order, joint, rule="gaussian")
-        previous, estimate = estimate, weights @ problem.g(place(nodes.T))
-        if abs(estimate - previous) <= problem.rtol * abs(estimate):
+        nodes, weights = smolyak(rule, d, level)
+        if rule == "patterson":  # Nested, so a real code would reuse the earlier values.
+            counted.evaluations = spent
+        previous, size = estimate, len(weights)
+        estimate = weights @ problem.g(place(problem.dist, nodes))
+        if abs(estimate - previous) < problem.rtol * abs(estimate):
             return estimate, True
-        order += 2 * max(order // 5, 1)
-    return estimate, False
+    raise GaveUp
 
 
-def _chaospy():
+@functools.lru_cache(32)
+def smolyak(rule, d, level):
+    """Nodes (n, d) and weights, for the unit cube ("patterson") or for standard normals."""
+    if HAS_TASMANIAN:
+        import Tasmanian
+
+        grid = Tasmanian.makeGlobalGrid(d, 0, level, "level", f"gauss-{rule}")
+        x, weights = grid.getPoints(), grid.getQuadratureWeights()
+        return (x + 1) / 2 if rule == "patterson" else x * math.sqrt(2), weights / weights.sum()
     import chaospy
 
-    return chaospy
+    law, name = (chaospy.Uniform(), rule) if rule == "patterson" else (chaospy.Normal(), "gaussian")
+    x, weights = chaospy.generate_quadrature(level, chaospy.Iid(law, d), rule=name, sparse=True)
+    return x.T, weights
 
 
-def _chaospy_form(dist):
-    """Independent standard variables and the map to `dist`; None where moments do not exist."""
-    chaospy = _chaospy()
-    if isinstance(dist, stats._multivariate.multivariate_normal_frozen):
-        factor = np.linalg.cholesky(dist.cov)
-        return chaospy.Iid(chaospy.Normal(), dist.dim), lambda z: dist.mean + z @ factor.T
-    families = {
-        "norm": chaospy.Normal,
-        "logistic": chaospy.Logistic,
-        "uniform": chaospy.Uniform,
-        "gamma": chaospy.Gamma,
-        "beta": chaospy.Beta,
-        "lognorm": lambda s: chaospy.LogNormal(0, s),
-    }
-    if not isinstance(dist, list) or any(each.dist.name not in families for each in dist):
-        return None, None
-    shapes, loc, scale = zip(*(d.dist._parse_args(*d.args, **d.kwds) for d in dist), strict=True)
-    marginals = [families[d.dist.name](*s) for d, s in zip(dist, shapes, strict=True)]
-    return chaospy.J(*marginals), lambda z: loc + z * scale
+NET = "qmcpy CubQMCNetG"
+QMC = {
+    NET: functools.partial(qmcpy_criterion, qmcpy.CubQMCNetG, qmcpy.DigitalNetB2),
+    "qmcpy CubQMCLatticeG": functools.partial(qmcpy_criterion, qmcpy.CubQMCLatticeG, qmcpy.Lattice),
+    "replicated Sobol'": replicated_sobol,
+}
+PEERS = QMC | {
+    "SciPy tanhsinh": scipy_tanhsinh,
+    "SciPy quad": scipy_quad,
+    "sparse Patterson": functools.partial(sparse_grid, "patterson"),
+    "sparse Hermite": functools.partial(sparse_grid, "hermite"),
+    "SciPy cubature, Genz-Malik": functools.partial(scipy_cubature, "genz-malik"),
+    "SciPy cubature, gk21": functools.partial(scipy_cubature, "gk21"),
+}

@@ -3,19 +3,17 @@
 import warnings
 from dataclasses import dataclass
 
+import numpy as np
 import problems
 
 import slr_plugin as slr
 
-from .table import heading, row
+from . import families, sparse_traps
+from .families import FIRST_HELD_OUT_SEED
+from .table import count, heading, row
 
-GROUPS = {
-    "one variable": problems.UNIVARIATE,
-    "several variables": problems.MULTIVARIATE,
-    "kinks, jumps, moved mass": problems.AWKWARD,
-    "16 to 100 variables": [problem.at(10 * problem.rtol) for problem in problems.HIGH_DIMENSIONAL],
-    "heavy tails in 8 to 20 variables": problems.SKEWED,
-}
+CAP = 2**18
+LOOSEST = 0.03
 
 
 @dataclass
@@ -26,38 +24,53 @@ class Tally:
     covered: int = 0
 
     def add(self, problem, seed, looser=1, **options):
-        """Run a problem at `looser` times its tolerance, or with the `n` among the options."""
-        rtol = min(problem.rtol * looser, 0.03)
-        options = options if "n" in options else {"rtol": rtol, **options}
+        """Run a problem at `looser` times its tolerance, or with the `n` among the options.
+
+        One whose `exact` is NaN has no value, so only a run that warns covers it.
+        """
+        problem = problem.at(min(problem.rtol * looser, LOOSEST)) if looser > 1 else problem
+        if "n" not in options:
+            options = {"rtol": problem.rtol, **options}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", slr.ConvergenceWarning)
-            result = slr.expect(problem.dist, problem.g, rng=seed, full_output=True, **options)
-        error = abs(result.estimate - problem.exact)
+            result = problem.solve(rng=seed, **options)
+        error, is_claimed = abs(result.estimate - problem.exact), result.status == "converged"
         self.runs += 1
-        self.covered += error <= result.error
-        if result.status == "converged":
-            self.converged += 1
-            self.within += error <= rtol * abs(problem.exact)
+        self.covered += not is_claimed if np.isnan(problem.exact) else error <= result.error
+        self.converged += is_claimed
+        self.within += is_claimed and error <= problem.rtol * abs(problem.exact)
 
     def cells(self):
-        within = f"{self.within / self.converged:.2%}" if self.converged else "—"
-        return self.runs, self.converged, within, f"{self.covered / self.runs:.2%}"
+        return self.runs, self.converged, self.converged - self.within, self.runs - self.covered
+
+
+def tally_of(problems, **options):
+    tally = Tally()
+    for k, problem in enumerate(problems):
+        tally.add(problem, FIRST_HELD_OUT_SEED + k, max_evals=CAP, **options)
+    return tally
+
+
+def draws(kinds, each):
+    for k, kind in enumerate(kinds):
+        for seed in range(FIRST_HELD_OUT_SEED, FIRST_HELD_OUT_SEED + each):
+            yield kind(np.random.default_rng([seed, k]))
 
 
 def study(quick):
-    heading("Honesty", "problems", "runs", "converged", "of those, within rtol", "covered by error")
-    seeds = range(1 if quick else 40)
-    for name, group in GROUPS.items():
-        tally = Tally()
-        for k, problem in enumerate(group):
-            for seed in seeds:
-                for looser in (3, 100) if quick else (1, 10, 100):
-                    tally.add(problem, (k, seed, looser), looser)
-        row(name, *tally.cells())
-    tally = Tally()
-    for k, problem in enumerate(p for group in GROUPS.values() for p in group):
-        for seed in seeds:
-            for n in (2**10, 2**14):
-                tally.add(problem, (k, seed, n), n=n)
-    row("all, with a fixed n", *tally.cells())
-    print("\nTargets: 99% within rtol, and 97% covered.")
+    columns = "problems", "method", "runs", "converged", "false claims", "true error above `error`"
+    heading(f"Honesty (at most {count(CAP)} evaluations)", *columns)
+    loose = [
+        families.draw(kind, seed).at(tolerances[0])
+        for kinds in families.FAMILIES.values()
+        for kind, tolerances in list(kinds.items())[-1 if quick else 0 :]
+        for seed in range(FIRST_HELD_OUT_SEED, FIRST_HELD_OUT_SEED + (1 if quick else 4))
+    ]
+    repeats = 1 if quick else 2
+    for method in ("auto", "graded"):
+        row("the families above", method, *tally_of(loose * repeats, method=method).cells())
+    skewed = problems.SKEWED * (1 if quick else 15)
+    row("heavy tails in 8 to 20 variables", "auto", *tally_of(skewed).cells())
+    for method in ("auto", "sparse"):
+        traps = draws(sparse_traps.FAMILIES.values(), 1 if quick else 15)
+        row("smooth, with faint flaws", method, *tally_of(traps, method=method).cells())

@@ -2,17 +2,17 @@
 
 import math
 import time
-import tracemalloc
 from functools import partial
 
-import joblib
 import numpy as np
+import problems
 import qmcpy
 from scipy import stats
 
 import slr_plugin as slr
 
-from .table import best_time, count, duration, heading, row
+from .contenders import Counted
+from .table import best_time, count, duration, geometric_mean, heading, peak_mib, row
 
 NORMALS = [stats.norm()] * 3
 
@@ -39,50 +39,46 @@ def waiting(x):
     return x[0] ** 2
 
 
-def computing(x):
-    """Like a small simulation in Python."""
-    return sum(math.cos(x[0] + k * x[1] / 4000) for k in range(1000)) / 1000
-
-
-def loop(points):
-    return sum(computing(x) for x in np.ones((points, 2)))
-
-
-def peak_mib(function):
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 2**20
+def one_variable(quick):
+    heading("One variable, rtol = 1e-10", "problem", "slr_plugin", "`dist.expect`", "speed-up")
+    speedups = []
+    for problem in problems.UNIVARIATE:
+        calls = [
+            partial(slr.expect, problem.dist, rtol=problem.rtol),
+            partial(problem.dist.expect, epsabs=0, epsrel=problem.rtol),
+        ]
+        cells, times = [], []
+        for call, repeats in zip(calls, (10, 1) if quick else (100, 5), strict=True):
+            g = Counted(problem)
+            with np.errstate(all="ignore"):
+                error = abs(call(g) / problem.exact - 1)
+                times.append(best_time(partial(call, problem.g), repeats))
+            cells.append(f"{error:.0e}, {count(g.evaluations)}, {duration(times[-1])}")
+        speedups.append(times[1] / times[0])
+        row(problem.name, *cells, f"{speedups[-1]:.0f}")
+    print(f"\nGeometric mean of the speed-up: {geometric_mean(speedups):.0f}.")
 
 
 def ratios(quick):
-    heading("Speed", "task", "baseline", "its time", "our time", "ratio", "target")
+    heading("Speed", "task", "baseline", "its time", "our time", "speed-up")
 
-    def race(task, baseline, theirs, ours, target, repeats):
+    def race(task, baseline, theirs, ours, repeats):
         before, after = best_time(theirs, repeats), best_time(ours, repeats)
-        row(task, baseline, duration(before), duration(after), f"{before / after:.3g}", target)
+        row(task, baseline, duration(before), duration(after), f"{before / after:.3g}")
 
     repeats = 2 if quick else 5
     plain, boxed = partial(plain_box_rule, 2**22), partial(box_rule, 2**22)
-    race("box rule, n = 2^22, d = 3", "plain NumPy", plain, boxed, 4, repeats)
+    race("box rule, n = 2^22, d = 3", "plain NumPy", plain, boxed, repeats)
     stock, fast = (partial(kind(4, seed=1), 2**19) for kind in (qmcpy.Lattice, slr.ScaledLattice))
-    race("2^19 points, d = 4", "`qmcpy.Lattice`", stock, fast, 8, repeats)
-    # The first run also starts the processes, so the best of several leaves that out.
-    size, repeats = (2**11, 2) if quick else (2**14, 3)
-    for g in (waiting,) if quick else (waiting, computing):
-        call = partial(slr.expect, NORMALS[:2], g, n=size, method="graded")
-        task = f"{g.__name__} g, `workers=2`"
-        race(task, "one process", call, partial(call, workers=2), 1.7, repeats)
-    if not quick:
-        halves = partial(joblib.Parallel(2), [joblib.delayed(loop)(size // 2)] * 2)
-        task = "that loop alone in two processes, without this package"
-        race(task, "one process", partial(loop, size), halves, "", repeats)
-    n = 2**24 if quick else 2**26
+    race("2^19 points, d = 4", "`qmcpy.Lattice`", stock, fast, repeats)
+    # The first run also starts the processes, so the better of two leaves that out.
+    call = partial(slr.expect, NORMALS[:2], waiting, n=2 ** (9 if quick else 12), method="graded")
+    race("a slow g, `workers=2`", "one process", call, partial(call, workers=2), 2)
+    n = 2**22 if quick else 2**26
     print(
         f"\nThe two box rules differ by {abs(boxed() / plain() - 1):.0e}. At n = {count(n)} the "
         f"error is {abs(box_rule(n) / 2 - 1):.0e}, with a peak of "
-        f"{peak_mib(partial(box_rule, n)):.1f} MiB (target: 64)."
+        f"{peak_mib(partial(box_rule, n)):.1f} MiB."
     )
 
 

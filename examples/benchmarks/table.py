@@ -1,7 +1,8 @@
-"""Tables in Markdown, printed a row at a time."""
+"""Tables in Markdown, printed a row at a time, and the measures that fill them."""
 
 import statistics
 import time
+import tracemalloc
 
 
 def heading(title, *columns):
@@ -37,3 +38,11 @@ def best_time(function, repeats):
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_mib(function, *arguments):
+    tracemalloc.start()
+    function(*arguments)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20

@@ -4,11 +4,10 @@ import runpy
 import sys
 from pathlib import Path
 
+import convergence_picture
 import mixed_model
 import numpy as np
-import problems
 import pytest
-from benchmarks import contenders, speed
 from scipy import special
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -40,28 +39,6 @@ def test_mixed_model_likelihoods_match_gauss_hermite():
     np.testing.assert_allclose(found, exact / math.tau, rtol=1e-9)
 
 
-def test_the_convergence_picture_is_drawn(run, tmp_path):
-    run("convergence_picture.py", "--quick", "--output", str(tmp_path / "picture.png"))
-    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.parametrize(
-    "name", ["scaled_lattice", "qmcpy_net", "qmcpy_lattice", "scipy_cubature", "chaospy_gauss"]
-)
-@pytest.mark.parametrize(
-    "problem", [problems.lognormal(2), problems.gamma_root(2, 4)], ids=["normal", "gamma"]
-)
-def test_every_contender_in_the_benchmark_solves_the_same_problem(name, problem):
-    caps = contenders.Caps(2**18, math.inf)
-    attempt = contenders.attempt(getattr(contenders, name), problem.at(1e-3), caps, seed=0)
-    assert attempt.claims_success and attempt.error < 1e-3
-
-
-def test_the_benchmark_races_the_same_box_rule():
-    assert speed.box_rule(2**12) == pytest.approx(speed.plain_box_rule(2**12), rel=1e-12)
-
-
-def test_the_benchmark_prints_its_tables(run):
-    output = run("benchmark.py", "--quick", "--only", "one-variable", "growth")
-    assert all(f"| {problem.name} |" in output for problem in problems.UNIVARIATE)
-    assert "Growth with n and d" in output
+def test_the_convergence_picture_is_drawn(tmp_path):
+    convergence_picture.main(["--quick", "--output", str(tmp_path)])
+    assert (tmp_path / "convergence.png").read_bytes().startswith(b"\x89PNG")

@@ -8,9 +8,9 @@ import zlib
 
 import numpy as np
 
-from . import engineering, genz, limits, options, reliability, statistics
+from . import engineering, genz, limits, options, paper, reliability, statistics
 
-FAMILIES = {
+STANDARD = {
     "Genz, smooth": genz.SMOOTH,
     "Genz, rough": genz.ROUGH,
     "engineering": engineering.KINDS,
@@ -19,6 +19,9 @@ FAMILIES = {
     "options": options.KINDS,
     "statistics": statistics.KINDS,
 }
+# Our home ground, which is reported apart and stays out of the overall means.
+PAPER = "as in the paper"
+FAMILIES = STANDARD | {PAPER: paper.KINDS}
 
 # Tune on seeds below this one. The published tables start here.
 FIRST_HELD_OUT_SEED = 1000

@@ -11,7 +11,6 @@ import chaospy
 import numpy as np
 from figure_files import parse_arguments, save
 from matplotlib.figure import Figure
-from problems import f2
 from scipy import special
 
 import slr_plugin as slr
@@ -39,7 +38,7 @@ PROBLEMS = [
         "rough: Π(1 + |x|^2.6), 2 normals",
         chaospy.Iid(chaospy.Normal(), 2),
         lambda x: (1 + np.abs(x) ** 2.6).prod(axis=0),
-        f2(2, 2.6).exact,
+        (1 + 2**1.3 * math.gamma(1.8) / math.sqrt(math.pi)) ** 2,
     ),
     Problem(
         "peaked: Π 1/(1 + 4x²), 3 normals",

@@ -1,6 +1,6 @@
 """Make the table of built-in generating vectors, in about eight minutes on one core.
 
-    python examples/make_vectors.py slr_plugin/_lattice/table.txt
+    python examples/tables_and_figures/make_vectors.py slr_plugin/_lattice/table.txt
 
 Dimensions 2 to 10 get a vector each, from a beam search over the bits of all components at once.
 Larger ones share a long component-by-component vector. See docs/generating-vectors.md.
@@ -233,7 +233,7 @@ def main() -> None:
         rows.append(short_vector(d) if d in GRADINGS else long_vector(d))
         print(f"d={d}: {rows[-1][:10]}", flush=True)
     lines = [
-        "# Made by examples/make_vectors.py. Dimension d uses the first row that is long enough.",
+        "# Made by make_vectors.py. Dimension d uses the first row that is long enough.",
         *(" ".join(map(str, row)) for row in rows),
     ]
     output.write_text("\n".join(lines) + "\n", encoding="ascii", newline="\n")

@@ -1,19 +1,33 @@
 """Draw the README's picture: the true error of fixed rules beside qmcpy's points."""
 
-import argparse
-from pathlib import Path
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-import problems
 import qmcpy
-from benchmarks.contenders import true_measure
+from figure_files import parse_arguments, save
 from matplotlib.figure import Figure
+from scipy import stats
 
 import slr_plugin as slr
 
+
+class Product(NamedTuple):
+    """The mean of Π(1 + |x_j|^power) over independent marginals."""
+
+    dist: list[Any]
+    power: float
+    exact: float
+
+    def g(self, x):
+        return (1 + np.abs(x) ** self.power).prod(axis=-1)
+
+
 PANELS = {
-    "Finite smoothness: Π(1 + |x|^2.6), two normals": problems.f2(2, 2.6),
-    "Heavy tails: Π(1 + x²), three t(5) variables": problems.student_moments(3, 5),
+    "Finite smoothness: Π(1 + |x|^2.6), two normals": Product(
+        [stats.norm()] * 2, 2.6, (1 + 2**1.3 * math.gamma(1.8) / math.sqrt(math.pi)) ** 2
+    ),
+    "Heavy tails: Π(1 + x²), three t(5) variables": Product([stats.t(5)] * 3, 2, (1 + 5 / 3) ** 3),
 }
 
 
@@ -23,8 +37,8 @@ def ours(problem, n, seed):
 
 def theirs(kind, transform):
     def rule(problem, n, seed):
-        sampler = kind(problem.dimension, seed=seed)
-        integrand = qmcpy.CustomFun(true_measure(sampler, problem.dist), problem.g)
+        sampler = kind(len(problem.dist), seed=seed)
+        integrand = qmcpy.CustomFun(qmcpy.SciPyWrapper(sampler, problem.dist), problem.g)
         return integrand.f(sampler(n), periodization_transform=transform).mean()
 
     return rule
@@ -33,15 +47,12 @@ def theirs(kind, transform):
 RULES = {
     "qmcpy lattice": theirs(qmcpy.Lattice, "BAKER"),
     "qmcpy Sobol' net": theirs(qmcpy.DigitalNetB2, "NONE"),
-    "slr_plugin": ours,
+    "scaled lattice rule": ours,
 }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="fewer nodes and seeds")
-    parser.add_argument("--output", type=Path, default=Path("convergence.png"))
-    arguments = parser.parse_args()
+def main(argv=None):
+    arguments = parse_arguments(argv, __doc__, quick="fewer nodes and seeds")
     sizes = 2 ** np.arange(6, 10 if arguments.quick else 19)
     seeds = range(2 if arguments.quick else 9)
     figure = Figure(figsize=(9, 3.6), layout="constrained")
@@ -56,8 +67,9 @@ def main():
         ax.grid(alpha=0.3)
     axes[0].set_ylabel(f"relative error, median of {len(seeds)} seeds")
     axes[0].legend()
-    figure.savefig(arguments.output, dpi=110)
-    print(f"Wrote {arguments.output}")
+    path = arguments.output / "convergence.png"
+    save(figure, path)
+    print(f"Wrote {path}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Compare the built-in generating vectors with published ones, on integrals with known values.
 
-    python examples/compare_vectors.py [--quick] [--dimensions D ...] [VECTOR_FILE ...]
+    python examples/tables_and_figures/compare_vectors.py [--quick] [--dimensions D ...] [FILE ...]
 
 Every vector gets the same random shifts. For each integrand and each n = 2^7, 2^8, ..., the RMS
 error of a rival is divided by that of the built-in vector, so a ratio above 1 favours the latter.
