@@ -33,6 +33,8 @@ class Bounds:
     abs_tols: Floats
     rel_tols: Floats
     error_fun: ErrorFun
+    # The factor on the engine's errors that `alpha` and `inflate` ask for.
+    widening: float = 1.0
 
     @property
     def _is_identity(self) -> bool:
@@ -82,6 +84,12 @@ class Bounds:
 
     def __call__(self, estimate: Floats, error: Floats, magnitude: Floats) -> Floats:
         """The error that each output may have."""
+        return self._allowed(estimate, self.widening * error, magnitude) / self.widening
+
+    def finished(self, estimate: Floats, error: Floats) -> np.ndarray:
+        return self._finished(self._flags(estimate, self.widening * error)).ravel()
+
+    def _allowed(self, estimate: Floats, error: Floats, magnitude: Floats) -> Floats:
         if self._is_identity:
             return self._room(*self._combined(estimate, np.nan_to_num(error, posinf=0))).ravel()
         # While planning there are no errors yet, and the sizes of the outputs stand in for them.
@@ -101,8 +109,7 @@ class Bounds:
 
     def fields(self, estimate: Floats, error: Floats) -> dict[str, Any]:
         """The fields of qmcpy's `Data` that follow from estimates and their errors."""
-        if not self._is_identity:
-            error = error + TINY
+        error = self.widening * error + (0 if self._is_identity else TINY)
         low, high = self._combined(estimate, error)
         flags = self._flags(estimate, error)
         plain = np.mean(self._combined(estimate, np.zeros_like(estimate)), axis=0)

@@ -1,38 +1,28 @@
 """`CubScaledLattice`: the engine as a qmcpy stopping criterion."""
 
-import copy
 import time
 import warnings
-from dataclasses import replace
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 import qmcpy
 from numpy.typing import ArrayLike
-from qmcpy.util import (
-    CubatureWarning,
-    DimensionError,
-    DistributionCompatibilityError,
-    ParameterError,
-    ParameterWarning,
-)
+from qmcpy.util import CubatureWarning, DistributionCompatibilityError, ParameterError
 
 from .._arrays import Floats
 from .._checks import whole_number
-from .._driver.outcome import Outcome
-from .._driver.problem import Problem
-from .._driver.settings import Settings
+from .._driver.outcome import UNCONFIRMED, Outcome
 from .bounds import ERROR_FUNS, Bounds, ErrorFun
+from .control import read_controls
 from .data import Data
 from .errors import as_parameter_error
+from .evaluation import Evaluation
 from .integration import Integration
-from .lattice import BUILT_IN, QMCPY_VECTOR
-from .messages import WIDE_BOUNDS, explain
-from .reading import Reading, read_integrand
+from .messages import WIDE_BOUNDS, explain, short_of_n_init
+from .options import ENGINE_ALPHA, tolerance_array, tolerance_of_rmse, warn_of, widening
+from .private import LOG_ATTRIBUTES, IterationLog, annotate
 from .stored import Stored
-
-# Options of CubQMCLatticeG that tune its own error bound, so that a script may keep them.
-_WITHOUT_EFFECT = ("fudge", "check_cone", "ptransform")
 
 
 class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
@@ -44,11 +34,21 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         The sampler's seed decides the random shifts.
     abs_tol, rel_tol : float, or an array of the solution's shape
     n_init : int
-        Do not stop before this many evaluations, unless only rounding errors are left.
+        The fewest evaluations at nodes that are spread as the measure is, however smooth g looks.
     n_limit : int
         The most evaluations, those before a resume included.
     error_fun : "EITHER", "BOTH" or callable
         Which tolerances to meet, or ``error_fun(solution, abs_tol, rel_tol)``: the error allowed.
+    control_variates : a qmcpy integrand on the same sampler, or a list of them
+    control_variate_means : their exact means
+    alpha : float
+        The chance of a miss that the bounds allow for.
+    inflate : float
+        A further factor on the bounds, at least 1.
+    rmse_tol : float, optional
+        Sets `abs_tol` to the bound that a normal error of this size keeps with chance 1 - alpha.
+
+    The other options of qmcpy's criteria are accepted with a warning, and have no effect.
 
     Examples
     --------
@@ -70,10 +70,16 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         n_init: int = 2**10,
         n_limit: int = 2**24,
         error_fun: str | ErrorFun = "EITHER",
+        *,
+        control_variates: Any = None,
+        control_variate_means: ArrayLike | None = None,
+        alpha: float = ENGINE_ALPHA,
+        inflate: float = 1.0,
+        rmse_tol: float | None = None,
         **without_effect: Any,
     ) -> None:
         _check_integrand(integrand)
-        _warn_of(without_effect)
+        warn_of(without_effect)
         self.parameters = ["abs_tol", "rel_tol", "n_init", "n_limit"]
         with as_parameter_error():
             self.n_init = whole_number("n_init", n_init, 1)
@@ -89,11 +95,16 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         self.true_measure = integrand.true_measure
         self.discrete_distrib = integrand.discrete_distrib
         super().__init__(allowed_distribs=[qmcpy.Lattice], allow_vectorized_integrals=True)
+        controls = read_controls(integrand, control_variates, control_variate_means)
+        self.cv, self.cv_mu, self.ncv = controls.variates, controls.means, len(controls.variates)
+        self.parameters += ["cv", "cv_mu"] if self.cv else []
+        self.alpha, self.inflate = alpha, inflate
+        self.parameters += ["alpha", "inflate"] if widening(alpha, inflate) != 1 else []
         self.abs_tol: Any = 0.0
         self.rel_tol: Any = 0.0
+        abs_tol = abs_tol if rmse_tol is None else tolerance_of_rmse(rmse_tol, alpha)
         self.set_tolerance(abs_tol, rel_tol)
-        # qmcpy's iteration log sets these; they belong to the last run, which `Data` keeps.
-        self.iteration_history = self.history_df = self._last_finalized_data = None
+        self.__dict__.update(dict.fromkeys(LOG_ATTRIBUTES))
         self._seal()
 
     def set_tolerance(
@@ -115,14 +126,16 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
 
     def _bounds(self, abs_tol: ArrayLike, rel_tol: ArrayLike) -> Bounds:
         shape = self.integrand.d_comb
-        tolerances = _tolerance("abs_tol", abs_tol, shape), _tolerance("rel_tol", rel_tol, shape)
+        absolute = tolerance_array("abs_tol", abs_tol, shape)
+        relative = tolerance_array("rel_tol", rel_tol, shape)
         is_named = self.error_fun in ERROR_FUNS.values()
-        if is_named and not self.error_fun(np.ones(shape), *tolerances).all():
+        if is_named and not self.error_fun(np.ones(shape), absolute, relative).all():
             raise ParameterError(
                 f"abs_tol={abs_tol!r} and rel_tol={rel_tol!r} allow no error at all; make one "
                 "of them positive, or both with error_fun='BOTH'."
             )
-        return Bounds(self.integrand, *tolerances, self.error_fun)
+        factor = widening(self.alpha, self.inflate)
+        return Bounds(self.integrand, absolute, relative, self.error_fun, factor)
 
     def integrate(self, resume: Any = None) -> tuple[Floats, Any]:
         """Return the solution and qmcpy's `Data`.
@@ -133,81 +146,59 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         """
         started = time.perf_counter()
         bounds = self._bounds(self.abs_tol, self.rel_tol)
-        with np.errstate(all="ignore"):
-            reading = read_integrand(self.integrand)
-            job = Integration(self.integrand, reading, self._problem(reading), bounds)
-            if resume is not None:
-                job.go_on_from(resume, self.n_limit)
-            door = job.door
-            data, provenance = Data(), self._capture_resume_provenance(resume)
-            log = self._make_trace_logger()
+        controls = read_controls(self.integrand, self.cv, self.cv_mu)
+        with np.errstate(all="ignore"), ExitStack() as pools:
+            evaluation = Evaluation(self.integrand, controls, pools)
+            limits = self.n_init, self.n_limit
+            job = Integration(self.integrand, controls, evaluation, bounds, limits, resume)
+            data = Data.of_run(self, resume)
+            log = IterationLog(self, data, resume)
 
             def record(estimate: Floats, error: Floats) -> None:
-                data.__dict__.update(bounds.fields(estimate, error), n_total=door.n_evals)
-                self._set_elapsed_time(data, time.perf_counter() - started, provenance)
+                data.__dict__.update(bounds.fields(estimate, error), n_total=job.n_total)
+                self.elapsed_time = data.set_time(time.perf_counter() - started)
 
             def log_step(estimate: Floats, error: Floats) -> None:
-                if door.n_evals != getattr(data, "n_total", None):
+                if job.n_total != getattr(data, "n_total", None):
                     record(estimate, error)
-                    log.iteration(data)
+                    log.note_step()
 
             if resume is not None:
-                data.iteration_history = copy.deepcopy(getattr(resume, "iteration_history", None))
-                data._iter_count = getattr(resume, "_iter_count", None)
                 record(job.estimate, job.error)
-                log.resume(data)
+                log.note_resume()
             outcome = job.run(log_step)
-            record(outcome.estimate, outcome.error)
-            data.n = np.full(self.integrand.d_indv, door.n_evals)
+            record(job.estimate, job.error)
             job.save_into(data)
         category = self._judge(data, outcome)
-        self._finalize_integration_data(data, time.perf_counter() - started, provenance)
-        log.finalize()
+        annotate(self, data)
+        log.close()
         if category is not None:
             warnings.warn(data.message, category, stacklevel=2)
         return data.solution, data
 
-    def _problem(self, reading: Reading) -> Problem:
-        sampler = self.discrete_distrib
-        # A stream of its own: spawning or drawing from the sampler would change the sampler.
-        seed = np.random.SeedSequence(sampler.entropy, spawn_key=(*sampler.spawn_key, 2**32 - 1))
-        is_chosen = sampler.gen_vec_source not in (BUILT_IN, QMCPY_VECTOR)
-        with as_parameter_error():
-            vector = sampler.gen_vec[0] if is_chosen else None
-            problem = Problem(
-                reading.measure,
-                Settings(
-                    generating_vector=vector,
-                    rng=seed,
-                    max_evals=self.n_limit,
-                    min_evals=min(self.n_init, self.n_limit // 2),
-                    excluded=("sparse",),
-                ),
-            )
-            if is_chosen:
-                most = min(sampler.n_limit, problem.vector.max_points)
-                problem.vector = replace(problem.vector, max_points=most)
-        return problem
-
     def _judge(self, data: Data, outcome: Outcome) -> type[Warning] | None:
         """Set the status and the message. Returns the kind of warning that is due."""
         data.status, data.message = outcome.status, outcome.message
-        if outcome.status == "converged":
-            if data.comb_flags.all():
-                return None
-            data.status, data.message = "not_converged", WIDE_BOUNDS
-            return CubatureWarning
-        if data.comb_flags.all():  # the engine doubts bounds that look narrow enough
+        category: type[Warning] | None = None
+        is_short = 2 * data.n_total > self.n_limit
+        is_unconfirmed = outcome.message == UNCONFIRMED and self.n_limit < 2 * self.n_init
+        if is_unconfirmed or (outcome.status == "converged" and self.n_limit < self.n_init):
+            data.status = "not_converged"
+            data.message, category = short_of_n_init(self.n_init, self.n_limit)
+        elif outcome.status != "converged":
+            data.message, category = explain(outcome, is_short)
+        elif not data.comb_flags.all():
+            data.status, data.message, category = "not_converged", WIDE_BOUNDS, CubatureWarning
+        if category is not None and data.comb_flags.all():  # bounds that only look narrow enough
             data.comb_flags = np.zeros_like(data.comb_flags)
             data.flags_indv = np.zeros_like(data.flags_indv)
             data.compute_flags = np.ones_like(data.compute_flags)
-        data.message, category = explain(outcome, 2 * data.n_total > self.n_limit)
         return category
 
     def _state(self) -> dict[str, Any]:
-        options = {
-            name: getattr(self, name) for name in ("abs_tol", "rel_tol", "n_init", "n_limit")
-        }
+        names = ("abs_tol", "rel_tol", "n_init", "n_limit", "alpha", "inflate")
+        options = {name: getattr(self, name) for name in names}
+        options |= {"control_variates": self.cv, "control_variate_means": self.cv_mu}
         named = [name for name, function in ERROR_FUNS.items() if function is self.error_fun]
         options["error_fun"] = named[0] if named else self.error_fun
         return {"integrand": self.integrand, "options": options}
@@ -233,31 +224,3 @@ def _check_integrand(integrand: Any) -> None:
             "integrand is sampled with randomize='FALSE', but the error is estimated from random "
             "shifts; pass randomize='SHIFT', with a seed for a repeatable result."
         )
-
-
-def _warn_of(options: dict[str, Any]) -> None:
-    for name, value in options.items():
-        if name not in _WITHOUT_EFFECT:
-            raise ParameterError(
-                f"{name}={value!r} is no option of CubScaledLattice; it takes abs_tol, rel_tol, "
-                "n_init, n_limit and error_fun."
-            )
-        warnings.warn(
-            f"{name}={value!r} has no effect on CubScaledLattice; leave it out.",
-            ParameterWarning,
-            stacklevel=3,
-        )
-
-
-def _tolerance(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    with as_parameter_error():
-        array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or not (np.isfinite(array) & (array >= 0)).all():
-        raise ParameterError(f"{name}={value!r} is out of range; pass finite numbers >= 0.")
-    try:
-        return np.full(shape, array, dtype=float)
-    except ValueError:
-        raise DimensionError(
-            f"{name} has shape {array.shape}; pass one number, or an array of the solution's "
-            f"shape, {shape}."
-        ) from None

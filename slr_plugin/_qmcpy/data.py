@@ -45,6 +45,25 @@ class Data(data.Data):
         super().__init__(list(_PRINTED))
         self.__dict__.update(fields)
 
+    @classmethod
+    def of_run(cls, criterion: Any, resume: Any) -> "Data":
+        """With the fields that qmcpy's criteria fill in whatever the result."""
+        return cls(
+            stopping_crit=criterion,
+            integrand=criterion.integrand,
+            true_measure=criterion.true_measure,
+            discrete_distrib=criterion.true_measure.discrete_distrib,
+            resumed=resume is not None,
+            n_resume_from=int(getattr(resume, "n_total", 0)),
+            time_integrate_previous=float(getattr(resume, "time_integrate_total", 0)),
+        )
+
+    def set_time(self, seconds: float) -> float:
+        """Note how long this run has taken. Returns that with the runs before it."""
+        self.time_integrate = self.time_integrate_resume = seconds
+        self.time_integrate_total = self.elapsed_time = self.time_integrate_previous + seconds
+        return self.elapsed_time
+
     def __getattr__(self, name: str) -> Any:
         for reason, names in _MISSING.items():
             if name in names.split():

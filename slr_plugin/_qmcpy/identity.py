@@ -7,15 +7,17 @@ import numpy as np
 from qmcpy.util import ParameterError
 
 from .._arrays import Floats
+from .control import Controls
+from .evaluation import Evaluation
 from .measures import fixed_points, transform
 from .private import has_stock_f, has_weight, weight
-from .reading import evaluate
 
 # The most evaluations that a resume spends on recognising g, unless g is ill-conditioned.
 WITNESSES = 16
 # Far above the differences between two machines' libraries, and those that the nudge makes.
 _SAME = 1e-11
 _NUDGE = 1 - 2.0**-46
+_CONTROLS, _NONE = "the list of control variates", "empty"
 
 
 def refusal(difference: str) -> ParameterError:
@@ -25,7 +27,7 @@ def refusal(difference: str) -> ParameterError:
     )
 
 
-def describe(integrand: Any) -> dict[str, Any]:
+def describe(integrand: Any, controls: Controls) -> dict[str, Any]:
     """Plain facts about a problem, none of which costs an evaluation of g."""
     facts: dict[str, Any] = {
         "the integrand": type(integrand).__name__,
@@ -33,6 +35,8 @@ def describe(integrand: Any) -> dict[str, Any]:
         "the shape of the outputs": str(tuple(map(int, integrand.d_indv))),
         "the shape of the solution": str(tuple(map(int, integrand.d_comb))),
         "the true measure": " of ".join(type(m).__name__ for m in _chain(integrand.true_measure)),
+        _CONTROLS: ", ".join(type(each).__name__ for each in controls.variates) or _NONE,
+        "control_variate_means": controls.means.ravel(),
     }
     for name in integrand.parameters:
         value = getattr(integrand, name)
@@ -64,6 +68,7 @@ def _behaviour(true_measure: Any) -> dict[str, Floats]:
 
 
 def check_description(saved: dict[str, Any], current: dict[str, Any]) -> None:
+    saved = {**saved, _CONTROLS: saved.get(_CONTROLS, _NONE)}  # format 1 had none
     # Another release of qmcpy may list more parameters or fewer.
     for name in (name for name in saved if name in current):
         old, new = saved[name], current[name]
@@ -72,7 +77,7 @@ def check_description(saved: dict[str, Any], current: dict[str, Any]) -> None:
         if not isinstance(old, np.ndarray) or not isinstance(new, np.ndarray):
             if old != new:
                 raise refusal(f"{name} was {old} and is now {new}")
-        elif not _agree(np.atleast_1d(old), np.atleast_1d(new)).all():
+        elif old.size and not _agree(np.atleast_1d(old), np.atleast_1d(new)).all():
             raise refusal(
                 f"{name} was {old} and is now {new}" if not old.ndim else f"{name} differs"
             )
@@ -88,15 +93,15 @@ def _agree(old: Floats, new: Floats) -> np.ndarray:
 class Witnesses:
     """Evaluates the integrand, and keeps a few of its values to recognise it by."""
 
-    def __init__(self, integrand: Any, method: str) -> None:
-        self._integrand, self._method = integrand, method
+    def __init__(self, evaluation: Evaluation, method: str) -> None:
+        self._evaluate, self._method = evaluation, method
         self.state: dict[str, Any] = {"batch": 0}
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats, flags: np.ndarray) -> Floats:
         # The largest batch is a part of a rule, and so is spread over all that counts.
-        if len(points) <= self.state["batch"]:
-            return evaluate(self._integrand, self._method, points)
-        values = evaluate(self._integrand, self._method, points.copy())
+        if len(points) <= self.state["batch"] or not flags.all():
+            return self._evaluate(self._method, points, flags)
+        values = self._evaluate(self._method, points.copy())
         finite = np.isfinite(values).all(axis=1)
         # Half of them are where g is not zero, which may be a small region.
         groups = np.flatnonzero(finite), np.flatnonzero(finite & values.any(axis=1))
@@ -108,18 +113,18 @@ class Witnesses:
             self.state |= {"points": points[rows], "values": values[rows]}
         return values
 
-    def recognise(self, saved: dict[str, Any]) -> int:
-        """Refuse an integrand that differs next to the saved points. Returns the cost."""
+    def recognise(self, saved: dict[str, Any]) -> None:
+        """Refuse an integrand that differs next to the saved points."""
         if not saved["batch"]:
-            return 0
+            return
         method, old = saved["method"], saved["values"]
         points = saved["points"] * _NUDGE
-        values = evaluate(self._integrand, method, points.copy()).copy()
+        values = self._evaluate(method, points.copy()).copy()
         # Where g is steep or noisy, only the very same point can tell.
         doubtful = ~_agree(old, values).all(axis=1)
         if doubtful.any():
             points[doubtful] = saved["points"][doubtful]
-            values[doubtful] = evaluate(self._integrand, method, points[doubtful])
+            values[doubtful] = self._evaluate(method, points[doubtful])
         differs = ~_agree(old, values)
         if differs.any():
             row, output = np.argwhere(differs)[0]
@@ -128,4 +133,3 @@ class Witnesses:
                 f"{old[row, output]:.16g} and is now {values[row, output]:.16g}"
             )
         self.state = saved | {"points": points, "values": values}
-        return len(points) + int(doubtful.sum())

@@ -1,7 +1,11 @@
 """One integration, from its start or from saved data, and the state that it leaves in `Data`."""
 
 import copy
+import math
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,60 +14,182 @@ from qmcpy.util import ParameterError, ParameterWarning
 from .._arrays import Floats
 from .._driver.outcome import Outcome
 from .._driver.problem import Problem
-from .._driver.refinement import Listener, Refinement
+from .._driver.refinement import Refinement
+from .._driver.settings import Settings
+from .._lattice.vectors import resolve_vector
 from .bounds import Bounds
+from .control import Controls, pilot_points
+from .errors import as_parameter_error
+from .evaluation import Evaluation
+from .finishing import Finishing
 from .identity import WITNESSES, Witnesses, check_description, describe, refusal
-from .reading import Reading
+from .lattice import BUILT_IN, QMCPY_VECTOR
+from .proposal import is_well_matched, probe_count
+from .reading import Door, Reading, read_integrand, read_with_proposal
 from .stored import FORMAT_VERSION, check_format
+
+# The points of the fit of the control variates: half of `n_init`, within these bounds.
+_PILOT_POINTS = (2**9, 2**14)
+# The most of `n_limit` that such a fit, or the test of a proposal, may take.
+_SETUP_SHARE = 1 / 4
 
 
 class Integration:
-    def __init__(self, integrand: Any, reading: Reading, problem: Problem, bounds: Bounds) -> None:
-        self._description, self._method, self._bounds = describe(integrand), reading.method, bounds
-        self._witnesses = Witnesses(integrand, reading.method)
-        self.door = reading.door(self._witnesses)
-        self._refinement = Refinement(problem, self.door, bounds)
-        self.estimate: Floats = np.zeros(1)
-        self.error: Floats = np.full(1, np.inf)
+    """`resume` is the `Data` of an earlier run, or None."""
 
-    def go_on_from(self, data: Any, n_limit: int) -> None:
-        saved = _saved_state(data)
+    def __init__(
+        self,
+        integrand: Any,
+        controls: Controls,
+        evaluation: Evaluation,
+        bounds: Bounds,
+        limits: tuple[int, int],
+        resume: Any,
+    ) -> None:
+        self._integrand, self._evaluation = integrand, evaluation
+        self._n_init, self._n_limit = limits
+        self._description = describe(integrand, controls)
+        saved = None if resume is None else self._checked(_saved_state(resume))
+        self._reading, self._keeps_proposal = self._read(controls, saved)
+        self._witnesses = Witnesses(evaluation, self._reading.method)
+        if saved is not None:
+            evaluation.beta = saved.get("beta", evaluation.beta)
+            self._witnesses.recognise(saved["witnesses"])
+        elif controls.variates:
+            self._fit_controls()
+        size = math.prod(integrand.d_indv)
+        self._finishing = Finishing(bounds, size)
+        self._door = Door(self._reading, self._witnesses, self._finishing)
+        self._refinement = Refinement(self._problem(), self._door, self._finishing)
+        self.estimate: Floats = np.zeros(size)
+        self.error: Floats = np.full(size, np.inf)
+        self._is_extended = saved is not None and self._go_on_from(saved)
+        self._door.count(evaluation.n_points)
+
+    @property
+    def n_total(self) -> int:
+        return self._door.n_evals
+
+    def _checked(self, saved: dict[str, Any]) -> dict[str, Any]:
         check_description(saved["problem"], self._description)
         spent = saved["engine"]["n_evals"]
-        if spent + 2 * WITNESSES + 16 > n_limit:
+        if spent + 2 * WITNESSES + 16 > self._n_limit:
             raise ParameterError(
-                f"n_limit={n_limit} leaves no room after the {spent} evaluations in resume; raise "
-                "n_limit."
+                f"n_limit={self._n_limit} leaves no room after the {spent} evaluations in resume; "
+                "raise n_limit."
             )
-        cost = self._witnesses.recognise(saved["witnesses"])
-        if not self._refinement.resume(saved["engine"], saved["method"] == self._method):
+        return saved
+
+    def _read(self, controls: Controls, saved: dict[str, Any] | None) -> tuple[Reading, bool]:
+        integrand = self._integrand
+        if not controls.share_samples_with(integrand):
+            return Reading.of_cube(integrand.d), False
+        reading = read_with_proposal(integrand)
+        if reading is not None:
+            if saved is not None:
+                is_kept = saved.get("keeps_proposal", False)
+            else:
+                has_room = probe_count(integrand.d) <= _SETUP_SHARE * self._n_limit
+                is_kept = has_room and is_well_matched(partial(self._evaluation, "f"), integrand.d)
+            if is_kept:
+                return reading, True
+        return read_integrand(integrand), False
+
+    def _seed(self, stream: int) -> np.random.SeedSequence:
+        """A stream of its own: spawning or drawing from the sampler would change the sampler."""
+        sampler = self._integrand.discrete_distrib
+        key = (*sampler.spawn_key, 2**32 - 1 - stream)
+        return np.random.SeedSequence(sampler.entropy, spawn_key=key)
+
+    def _fit_controls(self) -> None:
+        wanted = min(np.clip(self._n_init // 2, *_PILOT_POINTS), _SETUP_SHARE * self._n_limit)
+        with as_parameter_error():
+            vector = resolve_vector(self._chosen_vector, self._integrand.d)
+        n, rng = 2 ** int(math.log2(wanted)), np.random.default_rng(self._seed(1))
+        self._evaluation.fit_controls(pilot_points(vector, n, rng))
+
+    @property
+    def _chosen_vector(self) -> Any:
+        sampler = self._integrand.discrete_distrib
+        return None if sampler.gen_vec_source in (BUILT_IN, QMCPY_VECTOR) else sampler.gen_vec[0]
+
+    def _problem(self) -> Problem:
+        with as_parameter_error():
+            settings = Settings(
+                generating_vector=self._chosen_vector,
+                rng=self._seed(0),
+                max_evals=self._n_limit,
+                min_evals=min(self._n_init, self._n_limit),
+                excluded=("sparse",),
+            )
+            problem = Problem(self._reading.measure, settings)
+            if self._chosen_vector is not None:
+                most = min(self._integrand.discrete_distrib.n_limit, problem.vector.max_points)
+                problem.vector = replace(problem.vector, max_points=most)
+        return problem
+
+    def _go_on_from(self, saved: dict[str, Any]) -> bool:
+        """Returns whether the saved bounds must hold for the new evaluations too."""
+        self.estimate, self.error = saved["estimate"], saved["error"]
+        # The sums of an output that was set aside lack the later nodes.
+        has_sums = "flags" not in saved or self._finishing.reopen(
+            saved["flags"], self.estimate, self.error, saved["n"], self._n_init
+        )
+        is_alike = saved["method"] == self._reading.method
+        is_alike &= saved.get("keeps_proposal", False) == self._keeps_proposal
+        if not self._refinement.resume(saved["engine"], has_sums and is_alike) and has_sums:
             warnings.warn(
                 "resume was made by a release that placed its nodes differently, so its sums "
                 "cannot be extended; going on with a new rule.",
                 ParameterWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
-        self.door.count(cost)
-        self.estimate, self.error = saved["estimate"], saved["error"]
+        # A higher `n_init` is there to find what the saved run missed.
+        return bool(saved["engine"]["runs"]) and self._n_init <= saved["engine"]["n_evals"]
 
-    def run(self, listener: Listener) -> Outcome:
-        outcome = self._refinement.run(listener)
+    def run(self, listener: Callable[[Floats, Floats], None]) -> Outcome:
+        finishing, may_set_aside = self._finishing, True
+
+        def on_step(estimate: Floats, error: Floats) -> None:
+            estimate, error = finishing.merged(estimate, error)
+            if may_set_aside and self._evaluation.may_skip_outputs:
+                finishing.ask_for_finished(estimate, error)
+            listener(estimate, error)
+
+        while True:
+            outcome = self._refinement.run(on_step)
+            estimate, error = finishing.merged(outcome.estimate, outcome.error)
+            if not finishing.asks_for_some:
+                break
+            if outcome.status == "converged":
+                finishing.close(estimate, error, self.n_total)
+            else:
+                may_set_aside = False
+                finishing.ask_for_all()
         # A change of g between its witnesses shows as a drift of the estimate.
-        drift = np.abs(outcome.estimate - self.estimate)
-        if (drift > 3 * (outcome.error + self.error)).any():
+        drift = np.abs(estimate - self.estimate)
+        if self._is_extended and (drift > 3 * (error + self.error)).any():
             raise refusal("the new evaluations contradict its bounds")
-        self.estimate, self.error = outcome.estimate, outcome.error
+        self.estimate, self.error = estimate, error
         return outcome
 
     def save_into(self, data: Any) -> None:
+        shape, n = self._integrand.d_indv, self._finishing.counts(self.n_total)
+        beta = self._evaluation.beta
+        data.n, data.beta = n.reshape(shape).copy(), beta.T.reshape(*shape, len(beta)).copy()
         data.format_version = FORMAT_VERSION
         data._slr_state = {
             "problem": self._description,
-            "method": self._method,
+            "method": self._reading.method,
             "witnesses": self._witnesses.state,
             "estimate": self.estimate,
             "error": self.error,
             "engine": self._refinement.state(),
+            # Since format 2.
+            "keeps_proposal": self._keeps_proposal,
+            "beta": beta,
+            "flags": self._finishing.flags,
+            "n": n,
         }
 
 

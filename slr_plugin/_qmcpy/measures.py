@@ -15,6 +15,7 @@ from scipy import integrate, special, stats
 
 from .._arrays import Floats
 from .._measures import elliptical
+from .._measures.blocks import side_by_side
 from .._measures.cells import Mix
 from .._measures.density import Density
 from .._measures.families import FAMILIES, NORMAL_DECAY
@@ -151,7 +152,7 @@ def _scipy(wrapper: Any) -> Measure | None:
     if hasattr(wrapper, "sds"):
         shared = {id(dist): dist for dist in wrapper.sds}
         measures = {key: read_marginal(dist) or _quantiles(dist) for key, dist in shared.items()}
-        return _side_by_side([measures[id(dist)] for dist in wrapper.sds])
+        return side_by_side([measures[id(dist)] for dist in wrapper.sds])
     joint = joint_of(wrapper)
     if is_student(joint):
         return elliptical.multivariate_t(joint.loc, joint.shape, joint.df)
@@ -189,21 +190,7 @@ def _quantiles(dist: Any) -> Measure:
 
 
 def _product(product: Any) -> Measure:
-    return _side_by_side([read_measure(part) for part in product.marginals])
-
-
-def _side_by_side(parts: list[Measure]) -> Measure:
-    marginals = [marginal for part in parts for marginal in part.marginals]
-    if all(part.dependence is None for part in parts):
-        return Measure(marginals)
-    cuts = np.cumsum([part.dimension for part in parts[:-1]], dtype=int)
-
-    def mix(x: Floats) -> Floats:
-        blocks = zip(parts, np.split(x, cuts), strict=True)
-        return np.vstack([b if p.dependence is None else p.dependence.mix(b) for p, b in blocks])
-
-    count = sum(part.n_variables for part in parts)
-    return Measure(marginals, Dependence(mix, count, NORMAL_DECAY))
+    return side_by_side([read_measure(part) for part in product.marginals])
 
 
 _READERS: list[tuple[type, Callable[[Any], Measure | None]]] = [

@@ -6,7 +6,7 @@ from qmcpy.util import CubatureWarning, MaxSamplesWarning
 
 from .._driver.outcome import Outcome
 
-_OPTIONS = {"max_evals": "n_limit", "rtol": "rel_tol", "atol": "abs_tol"}
+_OPTIONS = {"max_evals": "n_limit", "min_evals": "n_init", "rtol": "rel_tol", "atol": "abs_tol"}
 # Sentences that advise options of `expect` and `integrate` which have no counterpart here.
 _FOREIGN = re.compile(r"\blb and ub\b|\bin points\b|\bcenter and scale\b|\bmethod=")
 
@@ -14,6 +14,14 @@ WIDE_BOUNDS = (
     "The combined bounds are wider than the tolerance, and more evaluations would not narrow them. "
     "Check bound_fun, or pass abs_tol if the solution is zero."
 )
+
+
+def short_of_n_init(n_init: int, n_limit: int) -> tuple[str, type[Warning]]:
+    text = (
+        f"n_limit={n_limit} leaves no room for the n_init={n_init} nodes and the probes of the "
+        "tails, so the bounds are unconfirmed. Raise n_limit to twice n_init, or lower n_init."
+    )
+    return text, MaxSamplesWarning
 
 
 def explain(outcome: Outcome, is_out_of_samples: bool) -> tuple[str, type[Warning]]:
@@ -29,5 +37,7 @@ def explain(outcome: Outcome, is_out_of_samples: bool) -> tuple[str, type[Warnin
             else "Check that the integral exists, and that the true measure or its sampler puts "
             "its mass where the integrand has its own."
         )
-    text = re.sub(r"\b(max_evals|rtol|atol)\b", lambda found: _OPTIONS[found[0]], " ".join(kept))
+    text = re.sub(
+        r"\b(max_evals|min_evals|rtol|atol)\b", lambda found: _OPTIONS[found[0]], " ".join(kept)
+    )
     return text, MaxSamplesWarning if is_short else CubatureWarning

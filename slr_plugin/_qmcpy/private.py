@@ -81,6 +81,12 @@ def attach_sampler(measure: Any, sampler: Any) -> None:
     measure._parse_sampler(sampler)
 
 
+def annotate(criterion: Any, data: Any) -> None:
+    """Add qmcpy's own notes to a checkpoint: its version, and the names of the classes."""
+    if hasattr(criterion, "_annotate_checkpoint_metadata"):
+        criterion._annotate_checkpoint_metadata(data)
+
+
 class IterationLog:
     """qmcpy's log of a run, which `get_iteration_log` and `trace_iterations` show."""
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qmcpy.util import ParameterError
 
 from .._arrays import Floats
 from .._evaluation.integrand import Integrand, weighted
@@ -13,24 +12,11 @@ from .._evaluation.workers import SERIAL
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .errors import as_parameter_error
+from .finishing import Finishing
 from .measures import read_measure, through_cube
 from .private import has_stock_f, is_direct
+from .proposal import under_proposal
 from .weighted import read_weighted
-
-
-def evaluate(integrand: Any, method: str, points: Floats) -> Floats:
-    """The integrand's "g" or "f" at points of shape (n, d), as an array of shape (n, outputs)."""
-    # All outputs share the nodes to the end, so none is ever switched off.
-    flags = np.ones(integrand.d_indv, dtype=bool)
-    values = np.asarray(
-        (integrand._g if method == "g" else integrand.f)(points, compute_flags=flags)
-    )
-    if values.dtype.kind == "c":
-        raise ParameterError(
-            f"integrand returned complex values, such as {values.flat[0]}, which have no bounds; "
-            "return the real and imaginary parts as two outputs, or use slr_plugin.expect."
-        )
-    return values.reshape(-1, len(points)).T.astype(float, copy=False)
 
 
 @dataclass(frozen=True)
@@ -42,35 +28,10 @@ class Reading:
     log_weight: Callable[[Floats], Floats] | None = None
     place: Callable[[Floats], Floats] = np.asarray
 
-    def door(self, call: Callable[[Floats], Floats]) -> Integrand:
-        """The engine's view of `call`, which evaluates the method."""
-
-        def function(x: Floats) -> Floats:
-            x = x.reshape(len(x), -1)
-            if self.log_weight is None:
-                return call(x)
-            log_weight = self.log_weight(x)  # first, since g may change its argument
-            values = call(self.place(x))
-            # Far out, one factor may overflow after the other has vanished.
-            is_gone = (log_weight == -np.inf)[:, None] | (values == 0) & (log_weight > 0)[:, None]
-            return np.where(is_gone, 0, weighted(values, log_weight))
-
-        return _Door(function, self.method, self.place)
-
-
-class _Door(Integrand):
-    def __init__(
-        self, function: Callable[..., Any], name: str, place: Callable[[Floats], Floats]
-    ) -> None:
-        super().__init__(function, name, True, SERIAL)
-        self._place = place
-
-    def not_finite(self, x: Floats) -> ValueError:
-        return ValueError(
-            f"The integrand, times its weight, is NaN or infinite at {self._place(x[None])[0]}, "
-            "where there is enough mass for it to count. Make it finite there; if it overflows, "
-            "rescale it."
-        )
+    @classmethod
+    def of_cube(cls, dimension: int) -> "Reading":
+        """What qmcpy itself integrates."""
+        return cls(through_cube(dimension), "f")
 
 
 def read_integrand(integrand: Any) -> Reading:
@@ -82,4 +43,47 @@ def read_integrand(integrand: Any) -> Reading:
             is_composed = true_measure.transform is not true_measure
             if is_composed and (found := read_weighted(true_measure)) is not None:
                 return Reading(found.measure, "g", found.log_weight, found.place)
-    return Reading(through_cube(integrand.d), "f")
+    return Reading.of_cube(integrand.d)
+
+
+def read_with_proposal(integrand: Any) -> Reading | None:
+    """The other reading of a measure that is sampled through a proposal, if it has two."""
+    with as_parameter_error():
+        found = under_proposal(integrand.true_measure) if has_stock_f(integrand) else None
+    return None if found is None else Reading(found.measure, "g", found.log_weight)
+
+
+class Door(Integrand):
+    """The engine's view of `call`, which evaluates the reading's method under `compute_flags`."""
+
+    def __init__(
+        self, reading: Reading, call: Callable[[Floats, np.ndarray], Floats], finishing: Finishing
+    ) -> None:
+        super().__init__(self._values, reading.method, True, SERIAL, shape=finishing.flags.shape)
+        self._reading, self._call, self._finishing = reading, call, finishing
+
+    def _values(self, x: Floats) -> Floats:
+        reading, flags = self._reading, self._finishing.flags
+        x = x.reshape(len(x), -1)
+        if len(x) == 1:
+            self.count(1)  # `Evaluation` passes a single point twice
+        if reading.log_weight is None:
+            values = self._call(x, flags)
+        else:
+            log_weight = reading.log_weight(x)  # first, since g may change its argument
+            values = self._call(reading.place(x), flags)
+            # Far out, one factor may overflow after the other has vanished.
+            is_gone = (log_weight == -np.inf)[:, None] | (values == 0) & (log_weight > 0)[:, None]
+            values = np.where(is_gone, 0, weighted(values, log_weight))
+        if flags.all():
+            return values
+        # In the place of a finished output, its mean disturbs the rules' sums least.
+        has_mean = isinstance(reading.measure, Measure)
+        return np.where(flags, values, self._finishing.estimate if has_mean else 0)
+
+    def not_finite(self, x: Floats) -> ValueError:
+        return ValueError(
+            "The integrand, times its weight, is NaN or infinite at "
+            f"{self._reading.place(x[None])[0]}, where there is enough mass for it to count. Make "
+            "it finite there; if it overflows, rescale it."
+        )

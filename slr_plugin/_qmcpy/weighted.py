@@ -107,7 +107,9 @@ def _frame(proposal: Any) -> tuple[Floats, Floats] | None:
     if is_stock(proposal, qmcpy.JohnsonsSU):
         low, middle, high = transform(proposal)(np.tile([[0.16], [0.5], [0.84]], proposal.d))
         return middle, np.diag((high - low) / 2)
-    joint = joint_of(proposal) if is_stock(proposal, qmcpy.SciPyWrapper) else None
+    if not is_stock(proposal, qmcpy.SciPyWrapper):
+        return None
+    joint = joint_of(proposal)
     if is_student(joint):
         return joint.loc, np.linalg.cholesky(joint.shape)
     if type(joint) is FROZEN_NORMAL:

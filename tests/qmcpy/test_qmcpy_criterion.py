@@ -216,7 +216,10 @@ def test_faults_of_g():
         ({"error_fun": "ANY"}, ParameterError, "'EITHER', 'BOTH'"),
         ({"n_init": 0}, ParameterError, "n_init=0"),
         ({"n_limit": 2.5}, ParameterError, "n_limit=2.5"),
-        ({"alpha": 0.001}, ParameterError, "alpha=0.001"),
+        ({"alpha": 1}, ParameterError, "alpha=1"),
+        ({"inflate": 0.5}, ParameterError, "inflate=0.5"),
+        ({"rmse_tol": 0}, ParameterError, "rmse_tol=0"),
+        ({"abstol": 0.1}, ParameterError, "abstol=0.1 is no option"),
     ],
 )
 def test_bad_options(options, error, words):

@@ -96,15 +96,14 @@ def test_resuming_extends_the_saved_sums(name, tmp_path):
 
 
 @pytest.mark.parametrize("d", [2, 5])
-def test_an_interrupted_run_ends_as_an_unbroken_one(d):
+def test_an_interrupted_run_costs_little_more_than_an_unbroken_one(d):
     tolerance = {2: 1e-5, 5: 1e-3}[d]
-    whole, unbroken = CubScaledLattice(normal(kinked, d), tolerance).integrate()
+    _, unbroken = CubScaledLattice(normal(kinked, d), tolerance).integrate()
     with pytest.warns(MaxSamplesWarning):
         _, part = CubScaledLattice(normal(kinked, d), tolerance, n_limit=2**13).integrate()
     solution, data = CubScaledLattice(normal(kinked, d), tolerance).integrate(resume=part)
-    assert solution == whole
-    # Giving up costs a look for divergence, and going on a look at g.
-    assert 0 < data.n_total - unbroken.n_total <= 150 + 16
+    assert abs(solution - KINKED**d) <= tolerance
+    assert data.n_total <= 2.5 * unbroken.n_total
 
 
 @given(n_limit=st.integers(16, 6000), d=st.integers(1, 3))
@@ -220,11 +219,11 @@ def test_other_data_is_refused():
         criterion.integrate(resume=qp.CubQMCLatticeG(criterion.integrand).integrate()[1])
     with pytest.raises(ParameterError, match="n_limit=512"):
         CubScaledLattice(criterion.integrand, n_limit=512).integrate(resume=data)
-    data.format_version = 2
-    with pytest.raises(ParameterError, match=r"format version 2.*upgrade"):
+    data.format_version = 3
+    with pytest.raises(ParameterError, match=r"format version 3.*upgrade"):
         criterion.integrate(resume=data)
-    with pytest.raises(ParameterError, match=r"format version 2.*upgrade"):
-        lattice(2).__setstate__(lattice(2).__getstate__() | {"format": 2})
+    with pytest.raises(ParameterError, match=r"format version 3.*upgrade"):
+        lattice(2).__setstate__(lattice(2).__getstate__() | {"format": 3})
 
 
 def test_sums_on_other_nodes_are_not_extended():

@@ -1,0 +1,47 @@
+"""The function that the criterion integrates: the integrand less its control variates."""
+
+import math
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .calling import Caller
+from .control import Controls, fit_coefficients
+
+
+class Evaluation:
+    """Maps points (n, d) to values (n, outputs), by the method "g" or "f"."""
+
+    def __init__(self, integrand: Any, controls: Controls, pools: ExitStack) -> None:
+        self._size = math.prod(integrand.d_indv)
+        self._callers = [Caller(each, pools) for each in (integrand, *controls.variates)]
+        self._means = controls.means.reshape(-1, 1, self._size)
+        # One row for each control variate.
+        self.beta: Floats = np.zeros((len(controls.variates), self._size))
+        self.n_points = 0
+
+    @property
+    def may_skip_outputs(self) -> bool:
+        return self._size > 1 and any(caller.may_skip_outputs for caller in self._callers)
+
+    def __call__(self, method: str, points: Floats, flags: np.ndarray | None = None) -> Floats:
+        values, *controls = self._each(method, points, flags)
+        for beta, control, mean in zip(self.beta, controls, self._means, strict=True):
+            values = values - np.where(beta == 0, 0, beta * (control - mean))
+        return values
+
+    def fit_controls(self, cube_points: Floats) -> None:
+        values, *controls = self._each("f", cube_points, None)
+        self.beta = fit_coefficients(values, np.array(controls))
+
+    def _each(self, method: str, points: Floats, flags: np.ndarray | None) -> list[Floats]:
+        n = len(points)
+        flags = np.ones(self._size, dtype=bool) if flags is None else flags
+        # qmcpy never passes a single row, which SciPy's densities and many a g would squeeze.
+        points = np.repeat(points, 2, axis=0) if n == 1 else points
+        self.n_points += len(points)
+        # A g may change its argument.
+        copies = [*(points.copy() for _ in self._callers[1:]), points]
+        return [call(method, t, flags)[:n] for call, t in zip(self._callers, copies, strict=True)]
