@@ -59,19 +59,19 @@ class Door(Integrand):
     def __init__(
         self, reading: Reading, call: Callable[[Floats, np.ndarray], Floats], finishing: Finishing
     ) -> None:
-        super().__init__(self._values, reading.method, True, SERIAL, shape=finishing.flags.shape)
-        self._reading, self._call, self._finishing = reading, call, finishing
+        super().__init__(self.__values, reading.method, True, SERIAL, shape=finishing.flags.shape)
+        self.__reading, self.__call, self.__finishing = reading, call, finishing
 
-    def _values(self, x: Floats) -> Floats:
-        reading, flags = self._reading, self._finishing.flags
+    def __values(self, x: Floats) -> Floats:
+        reading, flags = self.__reading, self.__finishing.flags
         x = x.reshape(len(x), -1)
         if len(x) == 1:
             self.count(1)  # `Evaluation` passes a single point twice
         if reading.log_weight is None:
-            values = self._call(x, flags)
+            values = self.__call(x, flags)
         else:
             log_weight = reading.log_weight(x)  # first, since g may change its argument
-            values = self._call(reading.place(x), flags)
+            values = self.__call(reading.place(x), flags)
             # Far out, one factor may overflow after the other has vanished.
             is_gone = (log_weight == -np.inf)[:, None] | (values == 0) & (log_weight > 0)[:, None]
             values = np.where(is_gone, 0, weighted(values, log_weight))
@@ -79,11 +79,11 @@ class Door(Integrand):
             return values
         # In the place of a finished output, its mean disturbs the rules' sums least.
         has_mean = isinstance(reading.measure, Measure)
-        return np.where(flags, values, self._finishing.estimate if has_mean else 0)
+        return np.where(flags, values, self.__finishing.estimate if has_mean else 0)
 
     def not_finite(self, x: Floats) -> ValueError:
         return ValueError(
             "The integrand, times its weight, is NaN or infinite at "
-            f"{self._reading.place(x[None])[0]}, where there is enough mass for it to count. Make "
+            f"{self.__reading.place(x[None])[0]}, where there is enough mass for it to count. Make "
             "it finite there; if it overflows, rescale it."
         )
