@@ -209,7 +209,7 @@ def test_a_change_between_the_witnesses_is_refused_by_its_effect():
         return kinked(t) + (np.abs(t[:, None] - points).sum(-1).min(-1) > 1e-9)
 
     with pytest.raises(ParameterError, match="contradict"):
-        CubScaledLattice(normal(changed), 1e-4, n_limit=2**16).integrate(resume=data)
+        CubScaledLattice(normal(changed), 1e-7, n_limit=2**16).integrate(resume=data)
 
 
 def test_other_data_is_refused():
