@@ -1,0 +1,135 @@
+"""Parallel lines through a cell, and the integral of g along each."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import TINY, Floats, Values
+from ..._evaluation.integrand import weighted
+from ..._measures.cells import NormalCell
+from ..._survey.sample import probe
+from ..rule import Task
+from .breaks import Indices
+from .lines import density, integrate_lines, scan_nodes
+
+# The distance between the nodes of a first scan, in standard deviations.
+SPACING = 1.25
+# The lines end where the largest value that was seen would hold this share of the tolerance.
+_TAIL_SHARE = 0.01
+_LEAST_REACH, MOST_REACH = 4.0, 37.0
+# A tail is credited with this many times the mass that a constant g would give it.
+_TAIL_GROWTH = 3
+# So many short pieces are remembered, and the nearest few are looked for on each new line.
+_REMEMBERED, _NEIGHBOURS = 512, 2
+# About the most values that a line holds at once.
+_VALUES_A_LINE = 16
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How the lines are integrated."""
+
+    # For each output and each piece of a line.
+    tolerance: Floats
+    # The largest |g| that was seen.
+    height: Floats
+    reach: float
+    degree: int
+    spacing: float = SPACING
+
+    @classmethod
+    def of(cls, tolerance: Floats, magnitude: Floats, height: Floats) -> "Accuracy":
+        tolerance = np.maximum(tolerance, TINY)
+        tail = _TAIL_SHARE * np.min(tolerance / np.maximum(height, tolerance))
+        reach = float(np.clip(-special.ndtri(tail), _LEAST_REACH, MOST_REACH))
+        digits = math.log10(max(float((magnitude / tolerance).max()), 1))
+        return cls(tolerance, height, reach, 8 if digits < 5.5 else 12 if digits < 8 else 16)
+
+
+@dataclass(frozen=True)
+class Slices:
+    """One row for each line. The first three are as in `LineIntegrals`."""
+
+    value: Values
+    magnitude: Floats
+    error: Floats
+    # About this much lies beyond the ends, or where g was not finite.
+    left_out: Floats
+    last_break: Floats
+
+
+@dataclass
+class Slicer:
+    """The lines y = t·frame[:, 0] + frame[:, 1:] @ z, within one part of the cell.
+
+    With several directions, a point belongs to the one whose plane it is furthest beyond. That is
+    where t > walls[:, 0] + walls[:, 1:] @ z for every row of `walls`.
+    """
+
+    task: Task
+    cell: NormalCell
+    frame: Floats
+    walls: Floats
+    # Columns (t, z) that lie in pieces too short for a scan to be sure of.
+    landmarks: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def __call__(self, z: Floats, accuracy: Accuracy) -> Slices:
+        size = self.task.integrand.block_size(len(self.frame))
+        size = max(int(size / _VALUES_A_LINE * min(accuracy.spacing / SPACING, 1)), 1)
+        blocks = [self._block(z[:, k : k + size], accuracy) for k in range(0, z.shape[1], size)]
+        return Slices(*map(np.concatenate, zip(*(vars(b).values() for b in blocks), strict=True)))
+
+    def outline(self, reach: float) -> Floats:
+        axes = reach * np.eye(len(self.frame))
+        return self.cell(np.hstack([axes, -axes]))[0]
+
+    def _block(self, z: Floats, accuracy: Accuracy) -> Slices:
+        reach, rng = accuracy.reach, self.task.rng
+        lower = (self.walls[:, :1] + self.walls[:, 1:] @ z).max(axis=0, initial=-reach)
+        lower, upper = np.minimum(lower, reach - 0.01), np.full(len(lower), reach)
+        count = math.ceil(np.median(upper - lower) / accuracy.spacing)
+        t = np.hstack([scan_nodes(lower, upper, count, rng), self._nearest_landmarks(z)])
+        t = np.sort(t.clip(lower[:, None], upper[:, None]))
+        origins = self.frame[:, 1:] @ z
+        left_out = np.zeros((z.shape[1], len(accuracy.tolerance)))
+
+        def f(line: Indices, t: Floats) -> Values:
+            values = self._terms(origins, line, t)
+            is_lost = ~np.isfinite(values)
+            if is_lost.any():
+                np.add.at(left_out, line, is_lost * density(t)[:, None] * accuracy.height)
+                values[is_lost] = 0
+            ends = np.flatnonzero(np.abs(t) >= reach)
+            tails = np.abs(values[ends]) * special.ndtr(-np.abs(t[ends, None]))
+            np.maximum.at(left_out, line[ends], _TAIL_GROWTH * tails)
+            return values
+
+        found = integrate_lines(f, t, accuracy.tolerance, accuracy.degree, rng)
+        for line, middle, length in found.islands:
+            is_short = length < 2 * accuracy.spacing
+            self.remember(np.vstack([middle, z[:, line]])[:, is_short])
+        return Slices(found.value, found.magnitude, found.error, left_out, found.last_break)
+
+    def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
+        size, parts = self.task.integrand.block_size(len(origins)), []
+        for k in range(0, len(t), size):
+            y = origins[:, line[k : k + size]] + np.outer(self.frame[:, 0], t[k : k + size])
+            sample = probe(self.cell, self.task.integrand, y)
+            # The weight of an exactly normal cell comes back with rounding errors.
+            terms = weighted(sample.values, sample.log_weight.round(13))
+            parts.append(np.where(sample.log_weight[:, None] == -np.inf, 0, terms))
+        return np.concatenate(parts)
+
+    def remember(self, points: Floats) -> None:
+        known = self.landmarks.reshape(len(points), -1)
+        self.landmarks = np.hstack([known, points])[:, -_REMEMBERED:]
+
+    def _nearest_landmarks(self, z: Floats) -> Floats:
+        from scipy.spatial import KDTree
+
+        count = min(_NEIGHBOURS, self.landmarks.shape[1])
+        if not count:
+            return np.zeros((z.shape[1], 0))
+        return self.landmarks[0, KDTree(self.landmarks[1:].T).query(z.T, range(1, count + 1))[1]]
