@@ -87,13 +87,8 @@ class Tabulated(Coordinate):
             *piece.extent(NORMAL_REACH**2 / 2), 257 if piece.density.costly else 1025
         )
         middles = (edges[1:] + edges[:-1]) / 2
-        value = piece.log_weight(middles, piece.t_of(middles))
-        below = np.logaddexp.accumulate(value)
-        above = np.logaddexp.accumulate(value[::-1])[::-1]
-        below, above = below[:-1] - below[-1], above[1:] - below[-1]
-        y = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
-        y, stretched = y[np.isfinite(y)], edges[1:-1][np.isfinite(y)]
-        keep = (np.abs(y) < NORMAL_REACH + 2) & (np.diff(y, prepend=-np.inf) > 1e-9)
+        y, stretched = scores_at(edges, piece.log_weight(middles, piece.t_of(middles)))
+        keep = np.abs(y) < NORMAL_REACH + 2
         return y[keep], stretched[keep]
 
     def _fit(self, y: Floats, stretched: Floats) -> tuple[float, float, Floats]:
@@ -135,29 +130,40 @@ class Joined(Coordinate):
     """Several coordinates in a row, each taking its share of the normal distribution."""
 
     def __init__(self, parts: list[Coordinate]) -> None:
-        self._parts = parts
+        self.parts = parts
         logs = np.array([part.log_mass for part in parts])
         self.log_mass = float(special.logsumexp(logs))
-        self._shares = np.exp(logs - self.log_mass)
-        self.mass_error = float(self._shares @ [part.mass_error for part in parts])
-        self._below = np.cumsum([0, *self._shares[:-1]])
-        self._above = np.cumsum([0, *self._shares[:0:-1]])[::-1]
+        self.shares = np.exp(logs - self.log_mass)
+        self.mass_error = float(self.shares @ [part.mass_error for part in parts])
+        self._below = np.cumsum([0, *self.shares[:-1]])
+        self._above = np.cumsum([0, *self.shares[:0:-1]])[::-1]
         self.ends = parts[0].ends[0], parts[-1].ends[1]
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         below, above = special.ndtr(y), special.ndtr(-y)
         owner = np.searchsorted(self._below, below, side="right") - 1
-        left = (below - self._below[owner]) / self._shares[owner]
-        right = (above - self._above[owner]) / self._shares[owner]
+        left = (below - self._below[owner]) / self.shares[owner]
+        right = (above - self._above[owner]) / self.shares[owner]
         local = special.ndtri(np.clip(np.minimum(left, right), 1e-316, 0.5))
         local[right < left] *= -1
         x, log_ratio = np.empty_like(y), np.zeros_like(y)
         for index in np.unique(owner):
             mine = owner == index
-            x[mine], ratio = self._parts[index](local[mine])
+            x[mine], ratio = self.parts[index](local[mine])
             if ratio is not None:
                 log_ratio[mine] = ratio
         return x, log_ratio
+
+
+def scores_at(edges: Floats, log_masses: Floats) -> tuple[Floats, Floats]:
+    """The normal scores of the mass below the edges of some panels, and the edges that have one."""
+    below = np.logaddexp.accumulate(log_masses)
+    above = np.logaddexp.accumulate(log_masses[::-1])[::-1]
+    below, above = below[:-1] - below[-1], above[1:] - below[-1]
+    y = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+    y, inner = y[np.isfinite(y)], edges[1:-1][np.isfinite(y)]
+    is_rising = np.diff(y, prepend=-np.inf) > 1e-9
+    return y[is_rising], inner[is_rising]
 
 
 def coordinates_of(density: Density, pieces: list[Piece]) -> list[Coordinate]:

@@ -213,7 +213,6 @@ def test_lists_bounds_and_decays():
         (cp.Normal() + np.inf, ValueError, "must be finite"),
         (cp.Uniform(-2, -1) ** 0.5, ValueError, "never positive"),
         (cp.GaussianMixture([[0], [1]], [[[1]], [[1]]], [1, 2]), ValueError, "weights"),
-        ([cp.Normal(), cp.Iid(cp.Normal(), 2)], TypeError, "several variables"),
     ],
     ids=label,
 )

@@ -1,7 +1,26 @@
 """Tell a library's own distribution from one whose methods a user has replaced."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..density import LogPdf
+
+# SciPy's methods by what they define, each with the hooks that its subclasses may write instead.
+_ROLES = {
+    spelling.format(name): role
+    for role, names in {
+        "logpdf": ["logpdf"],
+        "pdf": ["pdf"],
+        "cdf": ["cdf"],
+        "quantile": ["ppf", "icdf"],
+    }.items()
+    for name in names
+    for spelling in ("{}", "_{}", "_{}_formula")
+}
+_LEVELS = np.array([0.05, 0.3, 0.5, 0.7, 0.95])
 
 
 def overridden(dist: Any, library: str, names: Sequence[str]) -> list[str]:
@@ -11,6 +30,53 @@ def overridden(dist: Any, library: str, names: Sequence[str]) -> list[str]:
     """
     owners = [getattr(dist, "__dict__", {})]
     for kind in type(dist).__mro__:
-        if kind.__module__.partition(".")[0] not in (library, "builtins", "abc"):
+        if kind.__module__.partition(".")[0] != library:
             owners.append(vars(kind))
     return [name for owner in owners for name in names if name in owner]
+
+
+def defining_method(dist: Any) -> tuple[str, str] | tuple[None, None]:
+    """The role and the name of the user's method that says best what a SciPy object is.
+
+    A method that is merely inherited may describe the parent, so a density counts only if it is the
+    latest that the user wrote. Failing that, their cdf does, and then their quantile function.
+    """
+    names = overridden(dist, "scipy", list(_ROLES))
+    name = min(names, key=lambda n: {"cdf": 1, "quantile": 2}.get(_ROLES[n], 0), default=None)
+    return (None, None) if name is None else (_ROLES[name], name)
+
+
+def public_logpdf(
+    role: str | None,
+    method: Callable[[str], Callable[[Floats], Floats]],
+    support: tuple[float, float],
+) -> LogPdf:
+    """The log density through the public method of this role, which `method` finds by name."""
+    if role == "pdf":
+        return lambda z: np.log(method("pdf")(z))
+    return differenced(method("cdf"), *support) if role == "cdf" else method("logpdf")
+
+
+def differenced(cdf: Callable[[Floats], Floats], lower: float, upper: float) -> LogPdf:
+    """The density of a class that has only a cdf. SciPy's own differences never fall to zero."""
+
+    def logpdf(z: Floats) -> Floats:
+        step = np.minimum(np.hypot(1, z) / 512, np.minimum(z - lower, upper - z) / 64)
+        total = np.zeros_like(z)
+        for k, weight in enumerate((4 / 5, -1 / 5, 4 / 105, -1 / 280), 1):
+            total += weight * (cdf(z + k * step) - cdf(z - k * step))
+        return np.log(total / step)
+
+    return logpdf
+
+
+def check_quantile(
+    label: str, quantile: Callable[[Floats], Floats], cdf: Callable[[Floats], Floats]
+) -> None:
+    """Refuse a quantile function that is all a user replaced, unless it keeps the distribution."""
+    if not np.allclose(cdf(quantile(_LEVELS)), _LEVELS, rtol=0, atol=1e-6):
+        raise TypeError(
+            f"dist={label} has a quantile function of its own, which disagrees with the density "
+            "that it inherits. Give it a pdf too, or pass scipy.stats.uniform() and apply the "
+            "quantile function inside g."
+        )

@@ -11,9 +11,21 @@ from scipy import stats
 from ..._arrays import Floats
 from ..blocks import side_by_side
 from ..measure import Measure
-from .scipy_frozen import check_parameters, family_density, frozen_parameters, stock_name
+from .overrides import defining_method
+from .scipy_frozen import (
+    changed_density,
+    check_parameters,
+    family_density,
+    frozen_parameters,
+    stock_name,
+)
 from .scipy_joint import SOURCES, joint_family, joint_measure
-from .scipy_variables import CONTINUOUS, check_variable, variable_marginal, variable_shape
+from .scipy_variables import (
+    check_variable,
+    is_continuous_variable,
+    variable_marginal,
+    variable_shape,
+)
 
 Shape = tuple[int, ...]
 
@@ -33,8 +45,10 @@ def read(dist: Any) -> Batch:
     if isinstance(dist, list | tuple):
         return _independent(dist)
     if isinstance(getattr(dist, "dist", None), stats.rv_continuous):
+        if defining_method(dist)[0] is not None:
+            return _single(Measure([(changed_density(dist),)]))
         return _frozen(dist.dist, frozen_parameters(dist))
-    if isinstance(dist, CONTINUOUS):
+    if is_continuous_variable(dist):
         check_variable(dist)
         return Batch(
             variable_shape(dist),
@@ -114,7 +128,8 @@ def _identity(dist: Any) -> Hashable:
     # A stable law has a setting besides its parameters.
     if isinstance(family, stats.rv_continuous) and stock_name(family) not in (None, "levy_stable"):
         parameters = frozen_parameters(dist)
-        if all(isinstance(value, int | float) for value in parameters):
+        is_scalar = all(isinstance(value, int | float) for value in parameters)
+        if is_scalar and defining_method(dist)[0] is None:
             return family.name, *parameters
     return id(dist)
 

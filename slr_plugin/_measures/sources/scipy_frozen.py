@@ -1,6 +1,7 @@
 """SciPy's frozen `rv_continuous` distributions, users' own subclasses included."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,102 +13,132 @@ from ..density import Density, LogPdf
 from ..families import FAMILIES
 from ..foreign import guarded
 from ..formulas import with_stable_tails
+from .overrides import check_quantile, defining_method, differenced, public_logpdf
+from .scipy_private import has_formula, histogram_edges, unchecked
+
+
+def shape_names(family: Any) -> list[str]:
+    return family.shapes.replace(",", " ").split() if family.shapes else []
 
 
 def frozen_parameters(frozen: Any) -> list[Any]:
     """The shapes, then loc and scale, as they were given."""
-    shapes, loc, scale = frozen.dist._parse_args(*frozen.args, **frozen.kwds)
-    return [*shapes, loc, scale]
+    names = [*shape_names(frozen.dist), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    return [given[name] for name in names]
 
 
 def family_density(family: Any, parameters: list[float]) -> Density:
     """The density of an `rv_continuous` for scalar shapes, loc and scale."""
     *shapes, loc, scale = parameters
-    _check(family, shapes, loc, scale)
     name = stock_name(family)
+    _check_placement(family, loc, scale)
+    support = _support(family, shapes)
     fields = FAMILIES[name](*shapes) if name in FAMILIES else {}
     if "moved" in fields:
         inner = fields.pop("moved")
         return Density(**fields).moved(*inner).moved(loc, scale)
-    if "support" not in fields:
-        fields["support"] = tuple(map(float, family._get_support(*shapes)))
+    fields.setdefault("support", support)
     if "logpdf" not in fields:
-        fields["logpdf"] = guarded(_logpdf(family, shapes, loc, scale))
-        if any(_overrides(family, method) for method in ("_ppf", "_cdf")):
+        fields["logpdf"] = guarded(_logpdf(family, shapes, loc, scale, support))
+        if has_formula(family, "ppf") or has_formula(family, "cdf"):
             fields["quantile"] = guarded(lambda p: family.ppf(p, *shapes))
     if name == "levy_stable" and shapes[0] < 2:
         is_s0 = family.parameterization == "S0"
         fields["logpdf"] = with_stable_tails(fields["logpdf"], shapes[0], shapes[1], is_s0)
-    if isinstance(family, stats.rv_histogram):
-        return Density(**fields, loc=loc, scale=scale, corners=tuple(family._hbins.tolist()))
+    if isinstance(family, stats.rv_histogram) and (edges := histogram_edges(family)) is not None:
+        fields["corners"] = tuple(edges.tolist())
+        if defining_method(family)[0] is None:
+            return Density(**fields, loc=loc, scale=scale)
     density = Density(**fields, loc=loc, scale=scale)
     return density if name is not None else surveyed(density)
+
+
+def changed_density(frozen: Any) -> Density:
+    """The density of a frozen distribution that has methods of its own, beside its family's."""
+    role = defining_method(frozen)[0]
+    if any(map(np.ndim, frozen_parameters(frozen))):
+        raise TypeError(
+            f"dist={frozen.dist.name} has a {role} of its own and array parameters. Pass one "
+            "distribution at a time, or put the method in a subclass of rv_continuous."
+        )
+    if role == "quantile":
+        check_quantile(frozen.dist.name, frozen.ppf, frozen.cdf)
+    lower, upper = map(float, frozen.support())
+    logpdf = public_logpdf(role, lambda name: getattr(frozen, name), (lower, upper))
+    return surveyed(Density(guarded(logpdf), (lower, upper), quantile=guarded(frozen.ppf)))
 
 
 def check_parameters(family: Any, parameters: list[Any]) -> None:
     """Refuse arrays of parameters, by their first element that is out of range."""
     arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in parameters))
-    loc, scale = arrays[-2:]
-    is_bad = np.isnan(family.support(*arrays)[0]) | ~np.isfinite(loc) | ~np.isfinite(scale)
-    is_bad |= np.isnan(arrays).any(axis=0)
+    is_bad = ~np.isfinite(arrays[-2:]).all(axis=0) | np.isnan(arrays).any(axis=0)
+    is_bad |= np.isnan(family.support(*arrays)[0])
     if is_bad.any():
         *shapes, loc, scale = (float(array[is_bad][0]) for array in arrays)
-        _check(family, shapes, loc, scale)
+        _check_placement(family, loc, scale)
+        _support(family, shapes)
 
 
 def stock_name(family: Any) -> str | None:
     """SciPy's name for the family, or None if a user wrote or changed it."""
     stock: Any = getattr(stats, str(family.name), None)
     same = type(stock) is type(family) and (stock.a, stock.b) == (family.a, family.b)
-    return str(family.name) if same else None
+    return str(family.name) if same and defining_method(family)[0] is None else None
 
 
-def _overrides(family: Any, method: str) -> bool:
-    return getattr(type(family), method) is not getattr(stats.rv_continuous, method)
+def _logpdf(
+    family: Any, shapes: list[float], loc: float, scale: float, support: tuple[float, float]
+) -> LogPdf:
+    def standard(name: str) -> Callable[[Floats], Floats]:
+        return lambda z: getattr(family, name)(z, *shapes)
 
+    role, name = defining_method(family)
+    if name is None and type(family).pdf is not stats.rv_continuous.pdf:
+        role = name = "pdf"
+    if role == "cdf":
+        return differenced(standard("cdf"), *support)
+    if name in ("pdf", "logpdf") and (loc, scale) != (0, 1):
+        # A public method may treat loc and scale in its own way, as that of `levy_stable` does.
+        def placed(name: str) -> Callable[[Floats], Floats]:
+            return lambda z: getattr(family, name)(loc + scale * z, *shapes, loc=loc, scale=scale)
 
-def _logpdf(family: Any, shapes: list[float], loc: float, scale: float) -> LogPdf:
-    if _overrides(family, "pdf"):
-        # Its public method may treat loc and scale in its own way, as `levy_stable` does.
-        return lambda z: np.log(scale * family.pdf(loc + scale * z, *shapes, loc=loc, scale=scale))
-
-    if not (_overrides(family, "_pdf") or _overrides(family, "_logpdf")):
-        if not _overrides(family, "_cdf"):
-            raise TypeError(f"dist={family.name} has no density; give its class a _pdf or a _cdf.")
-        return _differenced(family, shapes)
+        in_x = public_logpdf(role, placed, support)
+        return lambda z: in_x(z) + math.log(scale)
+    if role not in ("pdf", "logpdf") and not _inherits_density(family):
+        raise TypeError(f"dist={family.name} has no density; give its class a _pdf or a _cdf.")
+    if role == "quantile":
+        check_quantile(family.name, standard("ppf"), standard("cdf"))
+    hook = unchecked(family, "pdf" if role == "pdf" else "logpdf")
+    if hook is None or name in ("pdf", "logpdf"):
+        return public_logpdf(role, standard, support)
 
     def logpdf(z: Floats) -> Floats:
-        # The private method is the documented one to override, and skips 100 µs of checks.
-        return family._logpdf(z, *(np.full(z.shape, shape) for shape in shapes))
+        values = hook(z, *(np.full(z.shape, shape) for shape in shapes))
+        return np.log(values) if role == "pdf" else values
 
     return logpdf
 
 
-def _differenced(family: Any, shapes: list[float]) -> LogPdf:
-    """The density of a class that has only a cdf. SciPy's own differences never fall to zero."""
-    lower, upper = family._get_support(*shapes)
-
-    def logpdf(z: Floats) -> Floats:
-        step = np.minimum(np.hypot(1, z) / 512, np.minimum(z - lower, upper - z) / 64)
-        total = np.zeros_like(z)
-        for k, weight in enumerate((4 / 5, -1 / 5, 4 / 105, -1 / 280), 1):
-            total += weight * (
-                family.cdf(z + k * step, *shapes) - family.cdf(z - k * step, *shapes)
-            )
-        return np.log(total / step)
-
-    return logpdf
+def _inherits_density(family: Any) -> bool:
+    """Whether it is, or descends from, one of SciPy's own families."""
+    kinds = [kind for kind in type(family).__mro__ if issubclass(kind, stats.rv_continuous)]
+    return any(kind.__module__.startswith("scipy.") for kind in kinds[:-1])
 
 
-def _check(family: Any, shapes: list[float], loc: float, scale: float) -> None:
+def _check_placement(family: Any, loc: float, scale: float) -> None:
     if not math.isfinite(loc):
         raise ValueError(f"dist={family.name} has loc={loc!r}; loc must be a finite number.")
     if not 0 < scale < math.inf:
         raise ValueError(f"dist={family.name} has scale={scale!r}; scale must be finite and > 0.")
-    if shapes and (
-        any(map(math.isnan, shapes)) or not np.all(family._argcheck(*map(np.asarray, shapes)))
-    ):
+
+
+def _support(family: Any, shapes: list[float]) -> tuple[float, float]:
+    """Of the standard variable. SciPy gives NaN for shapes that are out of range."""
+    lower, upper = map(float, family.support(*shapes))
+    if math.isnan(lower) or any(map(math.isnan, shapes)):
         raise ValueError(
             f"dist={family.name} has invalid shape parameters ({family.shapes}) = "
             f"{tuple(shapes)}; see its documentation for their range."
         )
+    return lower, upper

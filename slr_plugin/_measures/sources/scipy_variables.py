@@ -1,24 +1,33 @@
 """SciPy's newer random variables: `Normal`, `Mixture`, `truncate`, `make_distribution` and kin."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.stats import _distribution_infrastructure as infrastructure
 
 from ..._arrays import Floats
 from ..corners import surveyed
 from ..density import Density, Marginal
 from ..foreign import guarded
 from ..measure import normalised
-from .scipy_frozen import family_density
+from .overrides import check_quantile, defining_method, public_logpdf
+from .scipy_frozen import family_density, shape_names
+from .scipy_private import is_variable_of_kind, wrapped_family, wrapped_variable
 
-CONTINUOUS = (infrastructure.ContinuousDistribution, stats.Mixture)
+
+def is_continuous_variable(dist: Any) -> bool:
+    found = isinstance(dist, stats.Mixture) or is_variable_of_kind(dist, "ContinuousDistribution")
+    if found is not None:
+        return found
+    is_variable = not isinstance(dist, type) and hasattr(dist, "icdf") and hasattr(dist, "logpdf")
+    # A discrete variable has an infinite density at each of its values.
+    return is_variable and not all(np.isinf(dist.pdf(dist.icdf(p))).all() for p in (0.3, 0.6))
 
 
 def variable_shape(variable: Any) -> tuple[int, ...]:
-    return tuple(variable._shape)
+    return np.shape(variable.support()[0])
 
 
 def check_variable(variable: Any) -> None:
@@ -38,6 +47,27 @@ def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, .
     def element(value: Any) -> float:
         return float(np.broadcast_to(value, shape)[index])
 
+    def of_element(name: str) -> Callable[[Floats], Floats]:
+        def call(z: Floats) -> Floats:
+            values = getattr(variable, name)(z.reshape(z.shape + (1,) * len(shape)))
+            return np.broadcast_to(values, z.shape + shape).T[index[::-1]]
+
+        return guarded(call)
+
+    role = defining_method(variable)[0]
+    if role is None and (known := _known(variable, element, shape, index)) is not None:
+        return known
+    if role == "quantile":
+        check_quantile(repr(variable), of_element("icdf"), of_element("cdf"))
+    lower, upper = map(element, variable.support())
+    logpdf = public_logpdf(role, of_element, (lower, upper))
+    return (surveyed(Density(logpdf, (lower, upper), quantile=of_element("icdf"))),)
+
+
+def _known(
+    variable: Any, element: Callable[[Any], float], shape: tuple[int, ...], index: tuple[int, ...]
+) -> Marginal | None:
+    """Taking wrappers apart keeps the table's knowledge, and the digits that a shift would cost."""
     if isinstance(variable, stats.Mixture):
         return tuple(
             density.weighted(math.log(weight / variable.weights.sum()))
@@ -46,42 +76,23 @@ def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, .
             for density in variable_marginal(component, (), ())
         )
     lower, upper = map(element, variable.support())
-    # Taking wrappers apart keeps the table's knowledge, and the digits that a shift would cost.
-    if isinstance(variable, infrastructure.ShiftedScaledDistribution):
-        inner = variable_marginal(variable._dist, shape, index)
-        return tuple(each.moved(element(variable.loc), element(variable.scale)) for each in inner)
-    if isinstance(variable, infrastructure.TruncatedDistribution):
-        inner = variable_marginal(variable._dist, shape, index)
-        return normalised(tuple(each.within(lower, upper) for each in inner), lower, upper)
-    if isinstance(variable, infrastructure.FoldedDistribution):
-        inner = variable_marginal(variable._dist, shape, index)
-        return tuple(d.moved(0, sign).within(0, math.inf) for d in inner for sign in (1, -1))
+    if (wrapped := wrapped_variable(variable)) is not None:
+        if is_variable_of_kind(variable, "ShiftedScaledDistribution"):
+            loc, scale = element(variable.loc), element(variable.scale)
+            return tuple(d.moved(loc, scale) for d in variable_marginal(wrapped, shape, index))
+        if is_variable_of_kind(variable, "TruncatedDistribution"):
+            inner = variable_marginal(wrapped, shape, index)
+            return normalised(tuple(each.within(lower, upper) for each in inner), lower, upper)
+        if is_variable_of_kind(variable, "FoldedDistribution"):
+            inner = variable_marginal(wrapped, shape, index)
+            return tuple(d.moved(0, sign).within(0, math.inf) for d in inner for sign in (1, -1))
     if isinstance(variable, stats.Normal):
         return (family_density(stats.norm, [element(variable.mu), element(variable.sigma)]),)
     if isinstance(variable, stats.Uniform):
         return (family_density(stats.uniform, [lower, upper - lower]),)
     if type(variable) is getattr(stats, "Logistic", None):
         return (family_density(stats.logistic, [0.0, 1.0]),)
-    family = _wrapped_family(variable)
-    if family is not None:
-        names = family.shapes.replace(",", " ").split() if family.shapes else []
-        return (family_density(family, [*(element(getattr(variable, n)) for n in names), 0, 1]),)
-
-    def of_element(method: Any) -> Any:
-        def call(z: Floats) -> Floats:
-            values = method(z.reshape(z.shape + (1,) * len(shape)))
-            return np.broadcast_to(values, z.shape + shape).T[index[::-1]]
-
-        return guarded(call)
-
-    logpdf, quantile = of_element(variable.logpdf), of_element(variable.icdf)
-    return (surveyed(Density(logpdf, (lower, upper), quantile=quantile)),)
-
-
-def _wrapped_family(variable: Any) -> Any:
-    """The `rv_continuous` behind a class from `make_distribution`, if there is one."""
-    for formula in ("_logpdf_formula", "_pdf_formula"):
-        owner = getattr(getattr(type(variable), formula, None), "__self__", None)
-        if isinstance(owner, stats.rv_continuous):
-            return owner
+    if (family := wrapped_family(variable)) is not None:
+        shapes = [element(getattr(variable, name)) for name in shape_names(family)]
+        return (family_density(family, [*shapes, 0, 1]),)
     return None

@@ -11,8 +11,9 @@ from scipy.optimize.elementwise import find_root
 from ...._arrays import Floats
 from ...cells import Mix
 from ...density import Density
-from ...elliptical import STANDARD_NORMAL
+from ...families import STANDARD_NORMAL
 from ..scipy_frozen import family_density
+from . import private
 from .families import stock_name
 from .inverse import LEVEL, level_error, level_of, probe_levels
 
@@ -24,14 +25,16 @@ def copula_scores(copula: Any) -> tuple[Density, Mix] | None:
     """The law of each independent variable and the map, or None for a user's own copula."""
     name = stock_name(copula)
     if name == "nataf":
-        return STANDARD_NORMAL, lambda z: copula._inv_transform @ z
+        return STANDARD_NORMAL, lambda z: private.factor(copula) @ z
     if name == "t_copula":
-        df = float(copula._parameters["df"])
+        df = float(private.parameters(copula)["df"])
         return family_density(stats.t, [df, 0.0, 1.0]), lambda z: _t_scores(copula, df, z)
     if name == "clayton":
-        return STANDARD_NORMAL, lambda z: _clayton_scores(float(copula._parameters["theta"]), z)
+        return STANDARD_NORMAL, lambda z: _clayton_scores(
+            float(private.parameters(copula)["theta"]), z
+        )
     if name in ("gumbel", "joe"):
-        theta = float(copula._parameters["theta"])
+        theta = float(private.parameters(copula)["theta"])
         if not 1 <= theta < np.inf:
             raise ValueError(f"dist has a {name} copula with theta={theta!r}; pass theta >= 1.")
         level = replace(LEVEL, defect=LEVEL.defect + _search_error(copula))
@@ -40,7 +43,7 @@ def copula_scores(copula: Any) -> tuple[Density, Mix] | None:
 
 
 def _t_scores(copula: Any, df: float, z: Floats) -> Floats:
-    t = copula._inv_transform @ z
+    t = private.factor(copula) @ z
     return np.copysign(special.ndtri(np.maximum(special.stdtr(df, -np.abs(t)), 1e-320)), t)
 
 
@@ -57,7 +60,7 @@ def _clayton_scores(theta: float, z: Floats) -> Floats:
 
 def _conditional_cdf(copula: Any, u: Floats, earlier: Iterable[Floats]) -> Floats:
     known = {(k, copula): (row, None) for k, row in enumerate(earlier)}
-    return copula._cdf(u, **copula.get_parameters(len(known), known))
+    return private.formula(copula, "cdf")(u, **copula.get_parameters(len(known), known))
 
 
 def _searched(copula: Any, levels: Floats) -> Floats:

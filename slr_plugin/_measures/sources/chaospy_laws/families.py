@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 from ...._arrays import Floats
+from . import private
 
 
 class _Kumaraswamy(stats.rv_continuous):
@@ -113,7 +114,8 @@ CHAOSPY_FAMILIES: dict[str, Callable[..., Family]] = {
 def stock_name(dist: Any) -> str | None:
     """The name of a class of chaospy's own; None for a user's, even if it is called the same."""
     kind = type(dist)
-    return kind.__name__ if kind.__module__.startswith("chaospy.") else None
+    is_stock = kind.__module__.startswith("chaospy.") and not private.replaced_methods(dist)
+    return kind.__name__ if is_stock else None
 
 
 def family_row(dist: Any) -> Callable[..., Family] | None:

@@ -11,13 +11,15 @@ from typing import Any
 
 import chaospy
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ...._arrays import Floats
 from ...density import Marginal
-from ...elliptical import STANDARD_NORMAL
+from ...families import STANDARD_NORMAL
 from ...measure import Dependence, Measure
 from ...tail_law import marginal_decay, slowest
+from ..scipy_private import has_formula
+from . import private
 from .copulas import copula_scores
 from .families import Family, family_row
 from .inverse import LEVEL, level_of
@@ -99,12 +101,12 @@ class _Formula:
         return [self.variable(given[name], index) for name in names]
 
     def _new_variable(self, dist: Any, index: int) -> int:
-        if isinstance(dist, chaospy.ShiftScaleDistribution):
+        if private.is_stock(dist, chaospy.ShiftScaleDistribution):
             return self._shifted(dist, index)
-        if isinstance(dist, chaospy.LowerUpperDistribution):
+        if private.is_stock(dist, chaospy.LowerUpperDistribution):
             return self._stretched(dist, index)
         for kind, operation in _OPERATIONS.items():
-            if isinstance(dist, kind):
+            if private.is_stock(dist, kind):
                 return self._step(operation, *self._parameters(dist, index, "left", "right"))
         if (joint := self._joint_builder(dist)) is not None:
             if (id(dist), None) not in self._done:
@@ -120,7 +122,7 @@ class _Formula:
         given = parameters_of(dist, index)
         check_placement(dist, given["shift"], given["scale"])
         shift, scale = self._parameters(dist, index, "shift", "scale")
-        inner = self.variable(dist._dist, index)
+        inner = self.variable(private.inner(dist), index)
         return self._step(lambda shift, scale, z: shift + scale * z, shift, scale, inner)
 
     def _stretched(self, dist: Any, index: int) -> int:
@@ -131,7 +133,7 @@ class _Formula:
         return self._step(
             lambda lower, upper, z: lower + (upper - lower) * ((z - start) / (stop - start)),
             *self._parameters(dist, index, "lower", "upper"),
-            self.variable(dist._dist, index),
+            self.variable(private.inner(dist), index),
         )
 
     def _random_shapes(self, dist: Any, index: int, row: Callable[..., Family]) -> int:
@@ -139,7 +141,7 @@ class _Formula:
         arguments = self._parameters(dist, index, *given)
         unknown = {name: np.nan if is_random(value) else value for name, value in given.items()}
         # Without a formula of its own for the right tail, a family stops at a level of 1 - 1e-16.
-        has_tails = type(row(**unknown).scipy)._isf is not stats.rv_continuous._isf
+        has_tails = has_formula(row(**unknown).scipy, "isf")
 
         def quantile(z: Floats, *values: Any) -> Floats:
             law = row(**dict(zip(given, values, strict=True)))
@@ -154,16 +156,18 @@ class _Formula:
 
     def _joint_builder(self, dist: Any) -> Callable[[Any], int] | None:
         """The method that makes all variables of `dist` in one step, if they come that way."""
-        if isinstance(dist, chaospy.MeanCovarianceDistribution):
+        if private.is_stock(dist, chaospy.MeanCovarianceDistribution):
             return self._linear
-        if isinstance(dist, chaospy.MvLogNormal):
+        if private.is_stock(dist, chaospy.MvLogNormal):
             return self._lognormal
-        if isinstance(dist, chaospy.CopulaDistribution):
+        if private.is_stock(dist, chaospy.CopulaDistribution):
             return self._copula
-        return self._mixture if isinstance(dist, chaospy.GaussianKDE) and len(dist) > 1 else None
+        return (
+            self._mixture if private.is_stock(dist, chaospy.GaussianKDE) and len(dist) > 1 else None
+        )
 
     def _affine(self, dist: Any, centre: Any, rows: list[int]) -> int:
-        factor = dist._inv_transform
+        factor = private.factor(dist)
         if not np.isfinite(factor).all() or not (is_random(centre) or np.isfinite(centre).all()):
             raise ValueError(f"dist={dist} has NaN or inf in its parameters; give finite numbers.")
         if is_random(centre):
@@ -173,12 +177,12 @@ class _Formula:
         return self._step(lambda shift, z: shift + factor @ z, shift, self._stacked(rows))
 
     def _linear(self, dist: Any) -> int:
-        rows = [self.variable(dist._dist, k) for k in dist._rotation]
-        return self._affine(dist, dist._parameters["mean"], rows)
+        rows = [self.variable(private.inner(dist), k) for k in private.rotation(dist)]
+        return self._affine(dist, private.parameters(dist)["mean"], rows)
 
     def _lognormal(self, dist: Any) -> int:
         rows = [self._input((STANDARD_NORMAL,)) for _ in range(len(dist))]
-        return self._step(np.exp, self._affine(dist, dist._parameters["mu"], rows))
+        return self._step(np.exp, self._affine(dist, private.parameters(dist)["mu"], rows))
 
     def _mixture(self, dist: Any) -> int:
         first, mix = joint_mixture(dist)
@@ -186,7 +190,10 @@ class _Formula:
         return self._step(mix, self._stacked(rows))
 
     def _copula(self, dist: Any) -> int:
-        margins, copula = dist._parameters["dist"], copula_scores(dist._parameters["trans"])
+        margins, copula = (
+            private.parameters(dist)["dist"],
+            copula_scores(private.parameters(dist)["trans"]),
+        )
         if copula is None or margins.stochastic_dependent:
             raise NoFormula
         laws = [marginal_of(margins, k) for k in range(len(dist))]

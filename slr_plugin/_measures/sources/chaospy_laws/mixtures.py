@@ -1,26 +1,20 @@
 """chaospy's Gaussian mixtures and kernel density estimates."""
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy import special
 from scipy.optimize.elementwise import find_root
 
-from ...._arrays import LOG_SQRT_2PI, Floats
+from ...._arrays import Floats
 from ...cells import Mix
-from ...corners import surveyed
-from ...density import Density, Marginal
-from ...elliptical import STANDARD_NORMAL
-from ...families import NORMAL_DECAY
-from ...tail_law import rescaled
+from ...density import Marginal
+from ...families import STANDARD_NORMAL
+from ...kernels import CHUNK, MOST_SEPARATE, kernel_marginal
+from . import private
 
-# Each separate kernel gets a rule of its own. More than this many share one density.
-_MOST_SEPARATE = 16
 # Standard normals this far apart do not overlap in floating point.
 _SPACING = 128.0
-# Points times kernels in one array.
-_CHUNK = 2**17
 
 
 def _log_weights(dist: Any) -> Floats:
@@ -33,30 +27,13 @@ def _log_weights(dist: Any) -> Floats:
 def mixture_marginal(dist: Any, index: int) -> Marginal:
     logs, centres = _log_weights(dist), dist.samples[index].astype(float)
     widths = np.broadcast_to(np.sqrt(dist.h_mat[:, index, index]), centres.shape)
-    if len(centres) <= _MOST_SEPARATE:
-        kernels = zip(centres.tolist(), widths.tolist(), logs.tolist(), strict=True)
-        return tuple(STANDARD_NORMAL.moved(c, w).weighted(p) for c, w, p in kernels if p > -np.inf)
-    loc, scale = float(centres.mean()), math.hypot(centres.std(), widths.max())
-    centres, widths = (centres - loc) / scale, widths / scale
-    heights = logs - np.log(widths) - LOG_SQRT_2PI
-
-    def log_sum(z: Floats) -> Floats:
-        terms = heights - 0.5 * ((z[:, None] - centres) / widths) ** 2
-        top = terms.max(axis=1)
-        return top + np.log(np.exp(np.maximum(terms - top[:, None], -700)).sum(axis=1))
-
-    def logpdf(z: Floats) -> Floats:
-        chunks = np.array_split(z, 1 + len(z) * len(centres) // _CHUNK)
-        return np.concatenate([log_sum(chunk) for chunk in chunks])
-
-    decay = rescaled(NORMAL_DECAY, float(widths.max()))
-    return (surveyed(Density(logpdf, loc=loc, scale=scale, bulk=(0.0, 1.0), decay=decay)),)
+    return kernel_marginal(centres, widths, logs)
 
 
 def joint_mixture(dist: Any) -> tuple[Marginal, Mix]:
     """The law of the first input, and the map from it and standard normals to all variables."""
     logs = _log_weights(dist).tolist()
-    if len(logs) <= _MOST_SEPARATE:
+    if len(logs) <= MOST_SEPARATE:
         place = _by_kernel
         first = tuple(
             STANDARD_NORMAL.moved(k * _SPACING, 1.0).weighted(log)
@@ -64,12 +41,12 @@ def joint_mixture(dist: Any) -> tuple[Marginal, Mix]:
             if log > -np.inf
         )
     else:
-        place, first = _conditioned, mixture_marginal(dist, dist._rotation[0])
+        place, first = _conditioned, mixture_marginal(dist, private.rotation(dist)[0])
 
     def mix(inputs: Floats) -> Floats:
-        chunks = np.array_split(inputs, 1 + inputs.shape[1] * len(logs) // _CHUNK, axis=1)
+        chunks = np.array_split(inputs, 1 + inputs.shape[1] * len(logs) // CHUNK, axis=1)
         x = np.empty_like(inputs)
-        x[dist._rotation] = np.hstack([place(dist, chunk) for chunk in chunks])
+        x[private.rotation(dist)] = np.hstack([place(dist, chunk) for chunk in chunks])
         return x
 
     return first, mix
@@ -80,13 +57,13 @@ def _by_kernel(dist: Any, inputs: Floats) -> Floats:
     count, d = dist.samples.shape[1], len(dist)
     kernel = np.clip(np.rint(inputs[0] / _SPACING), 0, count - 1).astype(np.intp)
     z = np.vstack([inputs[0] - _SPACING * kernel, inputs[1:]])
-    factors = np.broadcast_to(dist._inv_transform, (count, d, d))[kernel]
-    return dist.samples[dist._rotation][:, kernel] + np.einsum("nij,jn->in", factors, z)
+    factors = np.broadcast_to(private.factor(dist), (count, d, d))[kernel]
+    return dist.samples[private.rotation(dist)][:, kernel] + np.einsum("nij,jn->in", factors, z)
 
 
 def _conditioned(dist: Any, inputs: Floats) -> Floats:
     """The first variable is given; each further one is a quantile of its conditional law."""
-    centres, factors = dist.samples[dist._rotation], dist._inv_transform
+    centres, factors = dist.samples[private.rotation(dist)], private.factor(dist)
     x, log_shares = inputs.copy(), _log_weights(dist)
     residuals: list[Floats] = []
     for k in range(len(x)):

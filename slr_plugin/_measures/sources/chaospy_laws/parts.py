@@ -1,23 +1,25 @@
 """Take a chaospy distribution apart: its components, its parameters and what it is built from."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import chaospy
 import numpy as np
 
+from . import private
 from .families import family_row
 
 
 def component(dist: Any, index: int) -> tuple[Any, int]:
     """The distribution that owns one variable of `dist`, and the variable's index in it."""
     while True:
-        if isinstance(dist, chaospy.ItemDistribution):
-            dist, index = dist._parameters["parent"], int(dist._parameters["index"])
-        elif not isinstance(dist, chaospy.J):
+        if private.is_stock(dist, chaospy.ItemDistribution):
+            dist, index = private.parameters(dist)["parent"], int(private.parameters(dist)["index"])
+        elif not private.is_stock(dist, chaospy.J):
             return dist, index if len(dist) > 1 else 0
-        elif len(dist._owners) == len(dist):
-            index, dist = dist._owners[index]
+        elif len(private.owners(dist)) == len(dist):
+            index, dist = private.owners(dist)[index]
         else:
             raise ValueError(
                 f"dist={dist} has lost track of its variables, as chaospy's J does when something "
@@ -27,7 +29,7 @@ def component(dist: Any, index: int) -> tuple[Any, int]:
 
 def parameters_of(dist: Any, index: int) -> dict[str, Any]:
     """The parameters of one variable: each a float, or a distribution if it is random."""
-    return {name: _element(value, index) for name, value in dist._parameters.items()}
+    return {name: _element(value, index) for name, value in private.parameters(dist).items()}
 
 
 def _element(value: Any, index: int) -> Any:
@@ -49,20 +51,20 @@ def building_blocks(dist: Any) -> dict[int, Any]:
         if is_random(part) and id(part) not in found:
             found[id(part)] = part
             if isinstance(part, chaospy.J):
-                waiting += [owner for _, owner in part._owners.values()]
+                waiting += [owner for _, owner in private.owners(part).values()]
             else:
-                waiting += [*part._parameters.values(), getattr(part, "_dist", None)]
+                waiting += private.parameters(part).values()
+                with suppress(private.Unreadable):  # most wrap nothing
+                    waiting.append(private.inner(part))
     return found
 
 
 def standard_interval(dist: Any) -> tuple[float, float]:
     """The interval that a `LowerUpperDistribution` stretches to its bounds."""
-    inner = dist._dist
+    inner = private.inner(dist)
     if family_row(inner) is None:
         return float(inner.lower[0]), float(inner.upper[0])
-    # The public bounds fail on some random shapes, although they do not depend on them.
-    ends = inner._lower(**inner._parameters), inner._upper(**inner._parameters)
-    return float(np.ravel(ends[0])[0]), float(np.ravel(ends[1])[0])
+    return private.standard_bounds(inner)
 
 
 def check_placement(dist: Any, shift: Any, scale: Any) -> None:

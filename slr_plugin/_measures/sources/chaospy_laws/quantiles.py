@@ -13,7 +13,7 @@ from scipy import special
 from scipy.interpolate import PPoly, make_interp_spline
 
 from ...._arrays import LOG_SQRT_2PI, Floats
-from ...coordinates import NORMAL_REACH, Coordinate, Exact, Joined, mass_defect
+from ...coordinates import NORMAL_REACH, Coordinate, Exact, Joined, mass_defect, scores_at
 from ...corners import surveyed
 from ...density import Density, Marginal
 from ...piece import Piece, pieces_of
@@ -34,7 +34,10 @@ def quantile_map(marginal: Marginal) -> Coordinate:
 
 
 class _Inverted(Coordinate):
-    """The quantile function of one piece, as a spline through its cumulative mass."""
+    """The quantile function of one piece, as a spline through its cumulative mass.
+
+    `Tabulated` is rougher and makes up for it in its weight, which a copula's margin cannot do.
+    """
 
     def __init__(self, piece: Piece) -> None:
         self._piece = piece
@@ -49,13 +52,7 @@ class _Inverted(Coordinate):
         edges, step = np.linspace(*piece.extent(NORMAL_REACH**2 / 2), panels + 1, retstep=True)
         nodes = (edges[:-1, None] + step * (_NODES + 1) / 2).ravel()
         logs = piece.log_weight(nodes, piece.t_of(nodes)).reshape(panels, -1)
-        logs = special.logsumexp(logs, b=_WEIGHTS, axis=1)
-        logs -= special.logsumexp(logs)
-        below = np.logaddexp.accumulate(logs)[:-1]
-        above = np.logaddexp.accumulate(logs[::-1])[-2::-1]
-        score = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
-        keep = np.isfinite(score) & (np.diff(score, prepend=-np.inf) > 1e-9)
-        score, edges = score[keep], edges[1:-1][keep]
+        score, edges = scores_at(edges, special.logsumexp(logs, b=_WEIGHTS, axis=1))
         self._spline = PPoly.from_spline(make_interp_spline(score, edges, k=5))
         self._range = score[0], score[-1]
         # Between the knots, compare the density that the spline implies with the true one.

@@ -1,13 +1,16 @@
 """chaospy's distributions as measures. Only imported once the user has passed one."""
 
+from dataclasses import replace
 from typing import Any
 
 import chaospy
 import numpy as np
 
+from ...._arrays import Floats
 from ...density import Marginal
 from ...elliptical import multivariate_normal
 from ...measure import Measure
+from . import private
 from .graph import NoFormula, formula_measure
 from .inverse import inverse_measure
 from .marginals import marginal_of
@@ -16,23 +19,47 @@ from .parts import building_blocks, is_random
 
 def chaospy_measure(dist: Any) -> Measure:
     """The first that applies: independent densities, a formula in such, or chaospy's inverse."""
-    _check(dist)
-    if isinstance(dist, chaospy.MvNormal) and not is_random(dist._parameters["mean"]):
-        return multivariate_normal(dist._parameters["mean"], dist._covariance)
+    if not is_random(dist):
+        raise TypeError(f"dist={dist!r} is not a distribution; pass one such as chaospy.Normal().")
+    try:
+        return _taken_apart(dist)
+    except NoFormula:
+        return inverse_measure(dist)
+    except private.Unreadable as loss:
+        _check_continuous(dist, [dist])
+        return _without_bounds(inverse_measure(dist), loss)
+
+
+def _taken_apart(dist: Any) -> Measure:
+    parts = list(building_blocks(dist).values())
+    _check_continuous(dist, parts)
+    for part in parts:
+        if private.replaced_methods(part) == ["sample"]:
+            raise TypeError(
+                f"dist={dist} replaces only the method sample, so nothing else tells what it "
+                "draws. Define _cdf, and _pdf or _ppf, instead."
+            )
+    if private.is_stock(dist, chaospy.MvNormal) and not is_random(private.parameters(dist)["mean"]):
+        return multivariate_normal(private.parameters(dist)["mean"], private.covariance(dist))
     if len(dist) == 1 or not dist.stochastic_dependent or _is_diagonal(dist):
         marginals = _marginals(dist)
         if marginals is not None:
             return Measure(marginals)
-    try:
-        return formula_measure(dist)
-    except NoFormula:
-        return inverse_measure(dist)
+    return formula_measure(dist)
 
 
-def _check(dist: Any) -> None:
-    if not is_random(dist):
-        raise TypeError(f"dist={dist!r} is not a distribution; pass one such as chaospy.Normal().")
-    if any(part.interpret_as_integer for part in building_blocks(dist).values()):
+def _without_bounds(measure: Measure, loss: Exception) -> Measure:
+    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
+        raise ValueError(
+            f"lb and ub cannot be honoured, since {loss}. Install a version that this package "
+            "supports, or pass the same distribution from scipy.stats."
+        )
+
+    return replace(measure, dependence=measure.dependence and replace(measure.dependence, cut=cut))
+
+
+def _check_continuous(dist: Any, parts: list[Any]) -> None:
+    if any(part.interpret_as_integer for part in parts):
         raise TypeError(
             f"dist={dist} is discrete, or has a discrete part, and a lattice rule needs a density. "
             "Sum over the discrete values instead, with one call for each."
@@ -41,13 +68,13 @@ def _check(dist: Any) -> None:
 
 def _is_diagonal(dist: Any) -> bool:
     """chaospy calls these dependent even when nothing couples their variables."""
-    is_linear = isinstance(dist, chaospy.MvStudentT | chaospy.MvLogNormal)
-    return is_linear and np.count_nonzero(dist._inv_transform) == len(dist)
+    is_linear = private.is_stock(dist, chaospy.MvStudentT | chaospy.MvLogNormal)
+    return is_linear and np.count_nonzero(private.factor(dist)) == len(dist)
 
 
 def _marginals(dist: Any) -> list[Marginal] | None:
     # Copies of one law share one object, so that its tables are built once.
-    is_iid = isinstance(dist, chaospy.Iid)
+    is_iid = private.is_stock(dist, chaospy.Iid)
     laws = [marginal_of(dist, index) for index in range(1 if is_iid else len(dist))]
     marginals = [law for law in laws if law is not None]
     if len(marginals) < len(laws):
