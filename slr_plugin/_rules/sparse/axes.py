@@ -13,7 +13,7 @@ from scipy import linalg
 
 from ..._arrays import EPS, LOG_SQRT_2PI, Floats
 from ..._measures.cells import Cell, NormalCell
-from ..._measures.coordinates import Coordinate, Exact
+from ..._measures.coordinates import Coordinate, Exact, Joined
 from ..._measures.families import standard_normal
 from ..._survey.sample import Terms, relative_size
 
@@ -27,13 +27,13 @@ _WEIGHT = _STEP * np.exp(-0.5 * _Y * _Y - LOG_SQRT_2PI)
 _FARTHEST = 10.0
 _MOST_NODES = 96
 # The first node is off the centre, where odd functions and their products vanish.
-_FIRST = int(np.searchsorted(_Y, 0.125))
+_FIRST = int(np.searchsorted(_Y, 0.375))
 # So many nodes along an axis decide between two variables.
 _TRIAL_NODES = 6
 
 
 class Axis:
-    """Polynomials in one variable, up to the degree whose square still has a mean."""
+    """Polynomials in one variable, up to the degree that the tails of its density allow."""
 
     def __init__(self, variable: Variable, is_bounded: bool = False) -> None:
         self._variable, self.is_bounded = variable, is_bounded
@@ -47,9 +47,15 @@ class Axis:
         self.differences = linalg.solve_triangular(
             self.basis(self._nodes, count).T, np.eye(count), lower=True, check_finite=False
         )
-        table = self.basis(t, count) * weight
-        # The second row takes half of the grid, and shows how exact the first is.
-        self.integrals = np.array([table.sum(axis=1), 2 * table[:, ::2].sum(axis=1)])
+        self.integrals = self._integrals(variable)
+
+    def _integrals(self, variable: Variable) -> Floats:
+        """Of the polynomials. A second row, from half of the grid, shows how exact the first is."""
+        if isinstance(variable, Joined):  # the trapezoid rule would feel the corners
+            return np.tensordot(variable.shares, [self._integrals(p) for p in variable.parts], 1)
+        t, log_ratio = variable(_Y)
+        table = self.basis(t, len(self.y)) * _WEIGHT * np.exp(0 if log_ratio is None else log_ratio)
+        return np.array([table.sum(axis=1), 2 * table[:, ::2].sum(axis=1)])
 
     def locate(self, y: Floats) -> tuple[Floats, Floats]:
         t, log_ratio = self._variable(y)
@@ -69,7 +75,9 @@ def _leja(t: Floats, weight: Floats) -> tuple[list[int], list[float]]:
     # The root of the density, damped next to an end, where g is often singular. With no damping
     # or with its square, the residuals of Genz's smooth families were up to twice as large.
     slope = np.gradient(t)
-    merit = np.where(slope > 0, np.sqrt(weight) / slope**0.25, 0)
+    density = np.where(slope > 0, weight / slope, 0)
+    # A pole of the density would draw every node into it.
+    merit = (weight * np.minimum(density, density[np.abs(_Y) < 1].max())) ** 0.25
     picks, norms, polynomial = [_FIRST], [], np.ones(len(t))
     while len(picks) < _MOST_NODES:
         polynomial *= t - t[picks[-1]]

@@ -14,9 +14,17 @@ from .interpolant import Interpolant, product_of_axes, surpluses
 # A call of g takes the candidates within this factor of the best, up to this share of the grid.
 # On smooth test models, half the share took 35% more calls for about the same residual.
 _WITHIN, _SHARE = 100.0, 0.35
+# Each call costs a pass over the grid, so it takes at least this share if there are so many.
+_LEAST_SHARE = 1 / 16
+# Terms in one variable are few, and all that an additive g has, so they count this many times.
+_AXIS_BONUS = 3.0
+# A term of this share of the target is not worth a node.
 _NEGLIGIBLE = 0.01
+# The product form is tried if it leaves at most this share of the terms in several variables.
 _PRODUCT_FITS = 0.5
+# So many of the best candidates stand for the residual.
 _ENVELOPE_TERMS = 256
+# Numbers in a working array.
 _BLOCK = 2**18
 
 
@@ -59,7 +67,8 @@ class Growth:
             promise = self._discounted_promise()
             count = max(len(self._axes), int(_SHARE * len(self.grid)))
             best = np.argsort(-promise, kind="stable")[: min(count, size - len(self.grid))]
-            self._take(best[promise[best] >= promise[best[0]] - math.log(_WITHIN)])
+            near = np.count_nonzero(promise[best] >= promise[best[0]] - math.log(_WITHIN))
+            self._take(best[: max(int(near), int(_LEAST_SHARE * len(self.grid)))])
             if promise[best[0]] <= math.log(_NEGLIGIBLE):
                 break
         self._misfit = self._product_misfit()
@@ -116,4 +125,4 @@ class Growth:
             part = slice(first, first + width)
             lower = self.grid.lower_of(candidates[:, part])
             sums[part], counts[part] = size[lower].sum(axis=1), (lower >= 0).sum(axis=1)
-        return sums / counts, counts > 1
+        return sums / counts + math.log(_AXIS_BONUS) * (counts == 1), counts > 1

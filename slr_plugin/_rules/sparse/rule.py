@@ -22,8 +22,9 @@ _MOST_VARIABLES = 256
 # A smooth g takes no value at this share of the nodes, as an indicator or a payoff does.
 _PLATEAU = 0.05
 # The residual of a wave or of a high polynomial does not fall until the grid resolves it. So a grid
-# below this size forecasts at most so many times its size, and goes on while other rules cost more.
-_SMALL_GRID, _PATIENCE = 2048, 16
+# below this size and degree forecasts at most so many times its size, and thus goes on while other
+# rules cost more.
+_SMALL_GRID, _LOW_DEGREE, _PATIENCE = 2048, 16, 16
 # For an analytic g the order grows with the grid: about as this power of its size, on Genz's
 # smooth families in ten variables.
 _ACCELERATION = 0.2
@@ -107,7 +108,8 @@ class SparseRule(Rule):
 
     @property
     def _is_small(self) -> bool:
-        return self._size < _SMALL_GRID and self._can_grow
+        is_low = bool(self._growth.grid.degrees.max() < _LOW_DEGREE)
+        return self._size < _SMALL_GRID and is_low and self._can_grow
 
     def _grow(self, size: int) -> None:
         growth = self._growth
