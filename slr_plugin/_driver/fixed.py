@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import EPS
 from .._evaluation.integrand import Integrand
 from .._measures.cells import NormalCell
+from .._measures.dependence import WeightedCell
 from .._rules.lattice.errors import embedded_error, truncation_error
 from .._rules.lattice.layouts import outline
 from .._rules.lattice.nodes import COSETS
@@ -38,7 +39,7 @@ def run_fixed(problem: Problem, rule: FixedRule, integrand: Integrand) -> Outcom
         cubature = np.maximum(cubature, magnitude)
     cells = [layout.cell for layout in rule.layouts]
     weight = sum(part.weight for part in parts) / rule.n
-    if problem.has_density and weight > 0:
+    if problem.has_density and weight > 0 and not any(isinstance(c, WeightedCell) for c in cells):
         # A rule that gets the density's own mass wrong cannot vouch for more with g.
         mass = sum(math.exp(cell.log_mass) if isinstance(cell, NormalCell) else 1 for cell in cells)
         cubature = np.maximum(cubature, abs(mass / weight - 1) * magnitude)

@@ -24,6 +24,7 @@ _TRIAL_SHARE = 1 / 4
 # A small rule's forecast is rough, so until it has this many evaluations it takes a step whenever
 # the leader has had so many times more.
 _SETTLED, _RIVAL_RATIO = 2**12, 16
+_MARGIN = 1.0
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 
@@ -103,7 +104,9 @@ class Race(Rule):
         forecasts, room = self._forecasts(target), self._task.integrand.room
         if forecasts.get(self._favoured, math.inf) < math.inf:  # type: ignore[arg-type]
             return self._advance(self._favoured, target)  # type: ignore[arg-type]
-        leader = min(forecasts, key=forecasts.__getitem__, default=self._best)
+        # Forecasts are rough, and work that is split between two rules is lost.
+        most = max(forecasts, key=lambda entry: entry.spent, default=self._best)
+        leader = min(forecasts, key=lambda e: forecasts[e] / (_MARGIN if e is most else 1), default=most)
         ahead = min(forecasts.get(leader, math.inf), room)
         allowance = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
         for candidate in self._waiting:

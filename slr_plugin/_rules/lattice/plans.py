@@ -35,6 +35,7 @@ _HARMLESS = 30
 # An axis leads if g varies along it by this share of the most that it does along any.
 _LEADING = 0.3
 _HEAVY = 3e-4
+_PULL = 1.0
 
 
 def plain_rule(task: Task, cell: NormalCell) -> LatticeRule:
@@ -85,8 +86,6 @@ def start_all_axes(task: Task, look: FirstLook, target: Floats, allowance: float
     if profile is None:
         return None
     stretch = max(stretch_for(d, look.digits, task.smoothness), profile.least_stretch)
-    if stretch == 1:
-        return None
     scaling = Graded(profile.centre, profile.width, stretch, d)
     return _guarded(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)
 
@@ -105,7 +104,7 @@ def start_leading_axes(
         return None
     rest = float(np.linalg.norm(profile.variation[order[count:]]))
     stretch = _stretch(task, look, count, rest) if count else 1.0
-    centre, width = np.where(is_graded, profile.centre, 0), np.where(is_graded, profile.width, 1)
+    centre, width = np.where(is_graded, _centre(profile, stretch), 0), np.where(is_graded, profile.width, 1)
     scaling = Graded(centre, width, stretch, count if stretch > 1 else 0, order)
     return _guarded(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)
 
@@ -197,9 +196,14 @@ def _stretch(task: Task, look: FirstLook, graded: int, rest: float) -> float:
     return stretch if rest <= _HARMLESS * look.tolerance else min(stretch, MILD_STRETCH)
 
 
+def _centre(profile: Profile, stretch: float) -> Floats:
+    """The rest of g matters most where a payoff switches on, which is short of its mass."""
+    return profile.centre - profile.centre.clip(-_PULL, _PULL) * (stretch <= MILD_STRETCH)
+
+
 def _first_axis(profile: Profile, dimension: int, stretch: float) -> Graded:
     centre, width = np.zeros(dimension), np.ones(dimension)
-    centre[0], width[0] = profile.centre[0], profile.width[0]
+    centre[0], width[0] = _centre(profile, stretch)[0], profile.width[0]
     return Graded(centre, width, stretch, 1)
 
 

@@ -36,6 +36,7 @@ _EXACT_AFTER, _ROUNDING = 2**17, 1e-13
 # Monte Carlo has the order 1/2, and no lattice was seen to do worse than this for long.
 _LEAST_ORDER = 0.6
 # Grading up to so many axes gives a smooth g about this order.
+_W, _U = .5, 1.0
 _FEW, _HIGH_ORDER = 4, 3.5
 
 
@@ -200,7 +201,7 @@ class LatticeRule(Rule):
         scaling, n = self.layout.scaling, self.progress.n
         usual = measured = measured_order(self.progress.sums.cosets, n)
         if isinstance(scaling, Graded) and (scaling.is_mild or scaling.graded > _FEW):
-            usual = 1.0
+            return max(_W * measured + (1 - _W) * _U, _LEAST_ORDER)
         elif isinstance(scaling, Graded) and n <= FIRST_N << scaling.graded:
             usual = _HIGH_ORDER  # which shows only once the weights are resolved
         return max((measured + usual) / 2, _LEAST_ORDER)
