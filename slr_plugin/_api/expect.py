@@ -1,6 +1,7 @@
 """`expect` and `decay_of`: the front door for distributions."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._driver.settings import Method, Settings
 from .._evaluation.workers import Workers
 from .._lattice.vectors import VectorLike
 from .._measures.sources.reading import read, read_one
+from .._measures.sources.scipy_arrays import array_lines
 from .bounds import restricted
 from .functions import read_functions
 from .report import report
@@ -125,7 +127,10 @@ def expect(
     functions = read_functions("g", g, args, log, vectorized, log_likelihood)
     with np.errstate(all="ignore"):
         elements = restricted(read(dist), lb, ub, conditional, points, functions.shapes)
-    return report(elements, functions, settings, full_output)
+    limits = elements.limits
+    lower, upper = limits.lower[..., 0], limits.upper[..., 0]
+    lines = partial(array_lines, dist, elements.shape, lower, upper, limits.points, conditional)
+    return report(elements, lines, functions, settings, full_output)
 
 
 def decay_of(dist: Any) -> Decay | list[Decay]:

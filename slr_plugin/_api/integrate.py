@@ -85,7 +85,8 @@ def integrate(
         raise ValueError(f"scale={scale!r} is out of range; pass numbers > 0.")
     functions = read_functions("f", f, args, log, vectorized)
     limits = read_limits(lb, ub, points, dimension, functions.shapes)
-    return report(Volumes(limits, centres, scales), functions, settings, full_output)
+    volumes = Volumes(limits, centres, scales)
+    return report(volumes, volumes.lines, functions, settings, full_output)
 
 
 def _centres(center: ArrayLike, dimension: int) -> Floats | None:

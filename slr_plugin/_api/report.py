@@ -10,21 +10,25 @@ from .._driver.problem import Problem
 from .._driver.settings import Settings
 from .._evaluation.workers import open_pool
 from .bounds import Elements
-from .elementwise import Run
+from .elementwise import ReadLines, Run
 from .functions import Functions
 from .result import ConvergenceWarning, Result, Step
 from .volumes import Volumes
 
 
 def report(
-    elements: Elements | Volumes, functions: Functions, settings: Settings, full_output: bool
+    elements: Elements | Volumes,
+    read_lines: ReadLines,
+    functions: Functions,
+    settings: Settings,
+    full_output: bool,
 ) -> Any:
     with np.errstate(all="ignore"):
         # This checks the options against the measure, before any worker is started.
         first = Problem(elements[0], settings)
         with open_pool(settings.workers) as pool:
             run = Run(elements, first, functions, pool, full_output)
-            run.all_elements()
+            run.all_elements(read_lines)
         answer = _result(run) if full_output else _shaped(run, run.tally.estimate)
     if run.tally.has_failed:
         warnings.warn(run.tally.message, ConvergenceWarning, stacklevel=3)
@@ -32,7 +36,7 @@ def report(
 
 
 def _shaped(run: Run, table: Values) -> Any:
-    return run.tally.shaped(table[:, int(run.is_ratio) :], run.g.shape or ())
+    return run.tally.shaped(table[:, int(run.likelihood is not None) :], run.g.shape or ())
 
 
 def _result(run: Run) -> Result:

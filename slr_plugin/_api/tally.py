@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Values
 from .._driver.outcome import Outcome
-
-_SEVERITY = ("fixed", "converged", "not_converged", "divergent")
+from .._driver.solve import gravest
 
 
 @dataclass
@@ -39,9 +38,9 @@ class Tally:
             table = table.astype(np.result_type(table, rows), copy=False)
             table[positions] = rows
             setattr(self, name, table)
-        rank = _SEVERITY.index
-        if self.position < 0 or rank(outcome.status) > rank(self.worst.status):
-            self.worst, self.position = outcome, int(positions[0])
+        if self.position < 0 or gravest([self.worst, outcome]) is not self.worst:
+            row = np.atleast_2d(outcome.error).max(axis=1).argmax()
+            self.worst, self.position = outcome, int(positions[row])
         if self.box is not None:
             x = np.hstack([self.box.T, *outcome.outline()])
             self.box = np.stack([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)])

@@ -1,15 +1,19 @@
 """The engine's entry point: one measure, one function, one outcome."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from .._evaluation.calling import Inconsistent
 from .._evaluation.integrand import Integrand
+from .._measures.measure import Measure
 from .fixed import run_fixed
 from .outcome import Outcome
 from .problem import Problem
 from .refinement import Listener, Refinement
-from .tolerance import Goal
+from .settings import Settings
+from .tolerance import Goal, Tolerance
+
+_SEVERITY = ("fixed", "converged", "not_converged", "divergent")
 
 
 def solve(problem: Problem, integrand: Integrand, goal: Goal | None = None) -> Outcome:
@@ -27,6 +31,18 @@ def solve(problem: Problem, integrand: Integrand, goal: Goal | None = None) -> O
             raise fault from None
 
 
+def tolerance_of(problem: Problem, settings: Settings | None = None) -> Tolerance:
+    """What the problem's own settings ask for, or what other `settings` would."""
+    measure = problem.measure
+    dimension = measure.nominal_dimension if isinstance(measure, Measure) else measure.dimension
+    return (settings or problem.settings).tolerance(dimension)
+
+
+def gravest(outcomes: Iterable[Outcome]) -> Outcome:
+    """The first of those with the worst status."""
+    return max(outcomes, key=lambda outcome: _SEVERITY.index(outcome.status))
+
+
 def _solve(problem: Problem, integrand: Integrand, goal: Goal | None) -> Outcome:
     settings = problem.settings
     if settings.n is not None:
@@ -36,7 +52,7 @@ def _solve(problem: Problem, integrand: Integrand, goal: Goal | None) -> Outcome
             if show_error is not None:
                 show_error(outcome.estimate, outcome.error)
             return outcome
-    refinement = Refinement(problem, integrand, goal or settings.tolerance(problem.dimension))
+    refinement = Refinement(problem, integrand, goal or tolerance_of(problem))
     with progress_bar(integrand, settings.progress) as listener:
         return refinement.run(listener)
 

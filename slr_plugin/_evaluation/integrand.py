@@ -243,8 +243,8 @@ class Integrand:
             )
         return ValueError(
             f"{self.name} returned {value} at x = {point}, where there is enough mass for it to "
-            f"count. Make {self.name} finite there (if it overflows, return its logarithm and "
-            "pass log=True), or leave that region out with lb and ub."
+            f"count. Make {self.name} finite there, or leave that region out with lb and ub. With "
+            "log=True it may return a logarithm, which does not overflow and may be -inf."
         )
 
 

@@ -1,0 +1,203 @@
+"""Refine an integral that is given in logarithms, or a posterior mean, to a tolerance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._arrays import Floats, Values
+from ..._evaluation.integrand import OutOfEvaluations
+from ..._evaluation.model import FarHigher, Indices, Model, Scaled
+from .. import outcome
+from ..outcome import Outcome
+from ..problem import Problem
+from ..settings import Settings
+from ..solve import gravest, solve, tolerance_of
+from ..tolerance import Tolerance
+from .look import Look, rough_mean
+from .modes import Mode, Target, Targets, climb_all, scatter
+from .units import Units, loosest
+from .volume import Volume
+
+# A mode this far below the highest, in the log of its mass, is left out.
+_NEGLIGIBLE = 50.0
+# The least that the driver accepts as a budget.
+_FEWEST_EVALS = 16
+_PILOT_POINTS = 32
+
+
+def refine(problem: Problem, model: Model) -> Outcome:
+    """The broad outputs share their nodes, and each sharp one gets its own."""
+    limit = problem.settings.evaluation_limit
+    model.allow(limit)
+    look = Look(problem, model, limit - model.n_evals)
+    is_broad = look.is_broad | (not model.logs)
+    groups = [np.flatnonzero(is_broad)] * bool(is_broad.any()) + list(np.argwhere(~is_broad))
+    parts = []
+    for k, outputs in enumerate(groups):
+        share = limit if k == len(groups) - 1 else (limit + model.n_evals) // 2
+        parts.append(_Group(problem, model, look, outputs, share).run(is_broad[outputs[0]]))
+    return parts[0] if len(parts) == 1 else _side_by_side(parts, np.concatenate(groups))
+
+
+@dataclass
+class _Group:
+    """Outputs that are integrated together, until the model's count reaches `limit`."""
+
+    problem: Problem
+    model: Model
+    look: Look
+    outputs: Indices
+    limit: int
+
+    def run(self, is_broad: bool) -> Outcome:
+        self.model.allow(self.limit)
+        try:
+            return self._in_place() if is_broad else self._around_modes()
+        except OutOfEvaluations:
+            estimate = np.append(self.look.log_integral[self.outputs], self._unknown_means)
+            error = np.full(len(estimate), np.inf)
+            message = f"The evaluations ran out on the peak of {self.model.name}. Raise max_evals."
+            return Outcome(estimate, error, error, "not_converged", message, "graded")
+
+    @property
+    def _unknown_means(self) -> Floats:
+        return np.full(0 if self.model.g is None else math.prod(self.model.g.shape or ()), np.nan)
+
+    def _around_modes(self) -> Outcome:
+        starts, modes = self.look.starts(int(self.outputs[0])), list[Mode]()
+        while True:
+            modes = self._with_more(modes, starts)
+            if not modes:
+                return self._in_place()
+            # A decay describes the measure as it stands.
+            is_bound = self.problem.settings.decay is not None
+            if is_bound or any(mode.is_cut_off(self.model) for mode in modes):
+                return self._in_place(None if modes[0].is_at_reach else modes[0])
+            volume = Volume(modes)
+            try:
+                return self._over(volume, modes)
+            except FarHigher as higher:
+                starts = [volume.start_at(higher.y)]
+
+    def _with_more(self, modes: list[Mode], starts: list[tuple[Target, Floats]]) -> list[Mode]:
+        """The distinct modes that count, the heaviest first."""
+        if not starts:
+            return modes
+        targets, points = [target for target, _ in starts], np.array([y for _, y in starts]).T
+        found = [*modes, *filter(None, climb_all(self.model, targets, points, tolerance=0.1))]
+        kept: list[Mode] = []
+        for mode in sorted(found, key=lambda mode: -mode.peak.log_height):
+            if not any(mode.is_within(other) for other in kept):
+                kept.append(mode)
+        kept.sort(key=lambda mode: -mode.peak.log_mass)
+        return [mode for mode in kept if kept[0].peak.log_mass - _NEGLIGIBLE <= mode.peak.log_mass]
+
+    def _in_place(self, mode: Mode | None = None) -> Outcome:
+        """Integrate over the measure as it stands, with all that the rules know of its tails."""
+        offset = np.nan_to_num(self.look.log_integral[self.outputs], neginf=0)
+        if mode is not None:
+            offset = np.array([mode.peak.log_mass])
+        units = Units(offset, self.look.mean_of_g())
+        return self._judged(self._solve(self.problem, units, None), units, mode)
+
+    def _over(self, volume: Volume, modes: list[Mode]) -> Outcome:
+        """Fold the density into the integrand, and integrate that over plain volume.
+
+        The weight at a mode may itself underflow, so the two must meet while they are in logs.
+        """
+        problem = self.problem
+        offset = np.array([logsumexp([mode.peak.log_mass for mode in modes])])
+        units = Units(offset, self._mean_near(modes))
+        scaled = self._solve(Problem(volume.measure, problem.settings), units, volume)
+        outline = scaled.outline
+        scaled.outline = lambda: [volume(y)[0] for y in outline()]
+        scaled.error = scaled.error + volume.mass_error * np.abs(scaled.estimate)
+        # The driver's words are about y, and about the options of `integrate`.
+        cause = None
+        if scaled.status == "divergent":
+            scaled.message = outcome.diverged(self.model.name, None, problem.has_density)
+        elif volume.mass_error > loosest(tolerance_of(problem)) / 2:
+            scaled.status, cause = "not_converged", outcome.bad_density(volume.mass_error)
+        elif problem.dimension == 1 and _cause(scaled.message) != outcome.ROUNDING:
+            cause = outcome.rough(self.model.name, 1, problem.has_density, problem.settings.method)
+        return self._judged(scaled, units, modes[0], cause)
+
+    def _mean_near(self, modes: list[Mode]) -> Values:
+        if self.model.g is None:
+            return np.empty(0)
+        z = scatter(self.problem, _PILOT_POINTS)[:, :_PILOT_POINTS]
+        y = np.hstack([mode.peak.place(z) for mode in modes])
+        which = np.arange(len(modes)).repeat(_PILOT_POINTS)
+        targets = Targets(self.model, [mode.target for mode in modes])
+        x, log_weight, logs = targets.evaluate(y, which, probing=True)
+        log_shares = [mode.peak.log_volume + 0.5 * (z * z).sum(axis=0) for mode in modes]
+        return rough_mean(self.model, x, log_weight + logs + np.concatenate(log_shares))
+
+    def _solve(self, problem: Problem, units: Units, volume: Volume | None) -> Outcome:
+        before, settings = self.model.n_evals, problem.settings
+        room = self.limit - before
+        if room < _FEWEST_EVALS:
+            raise OutOfEvaluations
+        if settings.n is None and (settings.max_evals or self.limit < settings.evaluation_limit):
+            if room < (settings.min_evals or 0):
+                raise OutOfEvaluations
+            settings = replace(settings, max_evals=room)
+        view = Scaled(self.model, self.outputs, units.offset, units.centre, volume)
+        # Without a likelihood there is no evidence to report.
+        evidence = tolerance_of(self.problem, Settings()) if self.model.logs else Tolerance(1)
+        goal = units.goal(tolerance_of(self.problem), loosest(evidence))
+        found = solve(Problem(problem.measure, settings), view, goal)
+        found.history = [(before + n, value, error) for n, value, error in found.history]
+        return found
+
+    def _judged(
+        self, scaled: Outcome, units: Units, mode: Mode | None, cause: str | None = None
+    ) -> Outcome:
+        """The outcome in the user's units, checked against what is known in logs."""
+        result, name = units.translated(scaled), self.model.name
+        if result.status in ("divergent", "fixed"):
+            return result
+        if mode is not None and mode.was_missed(result.estimate[0].real):
+            message = (
+                f"The nodes did not resolve the peak of {name}, so the error is unknown. Raise "
+                "max_evals, leave method and decay out, or pass n for a fixed rule on the peak."
+            )
+            unknown = np.full_like(result.error, np.inf)
+            return replace(result, error=unknown, status="not_converged", message=message)
+        first = int(self.model.g is not None)
+        value, error = result.estimate[first:], result.error[first:]
+        # The default tolerance gives way to rounding, but one that the user set does not.
+        tolerance = tolerance_of(self.problem)
+        allowed = np.maximum(tolerance.atol, tolerance.rtol * (np.abs(value) if first else 1))
+        if result.status == "converged":
+            if tolerance.of_magnitude or (error <= allowed).all():
+                return result
+            cause = outcome.ROUNDING
+        if cause := cause or _cause(result.message):
+            result.message = (
+                f"The estimated error {error.max():.2g} is above the tolerance after "
+                f"{self.model.n_evals} evaluations. {cause}"
+            )
+        return replace(result, status="not_converged")
+
+
+def _cause(message: str) -> str:
+    """What a message of a missed tolerance says after its figures, which are in scaled units."""
+    return message.partition(" evaluations. ")[2]
+
+
+def _side_by_side(parts: Sequence[Outcome], outputs: Indices) -> Outcome:
+    def joined(name: str) -> Values:
+        return np.concatenate([getattr(part, name) for part in parts])[np.argsort(outputs)]
+
+    return replace(
+        gravest(parts),
+        estimate=joined("estimate"),
+        error=joined("error"),
+        truncation_error=joined("truncation_error"),
+        outline=lambda: [x for part in parts for x in part.outline()],
+        history=[],
+    )

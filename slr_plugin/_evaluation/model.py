@@ -1,0 +1,176 @@
+"""Functions that return logarithms, and the ordinary integrand that rules see in their place."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats, Values
+from .._measures.cells import Cell
+from .integrand import Integrand, OutOfEvaluations, Payload
+from .workers import SERIAL
+
+Indices = NDArray[np.intp]
+
+# Values may stand this far above the offset, in logs, and their squares are still floats.
+_HEADROOM = 300.0
+
+
+class FarHigher(Exception):
+    """The integrand at y dwarfs the peak that it was scaled by. Never reaches the user."""
+
+    def __init__(self, y: Floats) -> None:
+        self.y = y
+
+
+@dataclass(frozen=True)
+class Model:
+    """A weight, which is exp of the sum of `logs`, and maybe a `g` to average under it.
+
+    All are called at the same points, so a point counts once.
+    """
+
+    logs: tuple[Integrand, ...]
+    g: Integrand | None = None
+
+    @property
+    def functions(self) -> tuple[Integrand, ...]:
+        return self.logs if self.g is None else (*self.logs, self.g)
+
+    @property
+    def name(self) -> str:
+        return " or ".join(each.name for each in self.functions)
+
+    @property
+    def n_evals(self) -> int:
+        return max(each.n_evals for each in self.functions)
+
+    def allow(self, limit: float) -> None:
+        for each in self.functions:
+            each.allow(limit)
+
+    def log_values(
+        self, x: Floats, probing: bool, elements: Indices | int = 0, columns: Indices | None = None
+    ) -> Values:
+        """Shape (n, m), or only `columns`, which has one row for all points or one for each."""
+        n, parts = x.shape[1], []
+        size = min(each.block_size(len(x)) for each in self.functions)
+        for start in range(0, max(n, 1), size):
+            rows = slice(start, start + size)
+            mine = np.broadcast_to(elements, n)[rows]
+            logs = sum(
+                (_call(each, x[:, rows], mine, probing) for each in self.logs),
+                np.zeros((len(mine), 1)),
+            )
+            if columns is not None:
+                wanted = np.broadcast_to(columns, (n, columns.shape[1]))[rows]
+                logs = np.take_along_axis(logs, wanted, axis=1)
+            parts.append(logs)
+        return np.concatenate(parts)
+
+    def g_values(self, x: Floats, probing: bool, elements: Indices | int = 0) -> Values:
+        assert self.g is not None
+        return _call(self.g, x, np.broadcast_to(elements, x.shape[1]), probing)
+
+    def terms(
+        self, x: Floats, logs: Values, centre: Values, probing: bool, elements: Indices | int = 0
+    ) -> Values:
+        """exp(logs), followed by that times g - centre. g is not called where it cannot count."""
+        weight = np.exp(logs)
+        if self.g is None:
+            return weight
+        live = np.flatnonzero(weight[:, 0] > 0)
+        centre = np.broadcast_to(centre, (len(weight), centre.shape[-1]))
+        values = self.g_values(x[:, live], probing, np.broadcast_to(elements, len(weight))[live])
+        terms = np.zeros((len(weight), 1 + centre.shape[1]), np.result_type(values, centre))
+        terms[:, :1], terms[live, 1:] = weight, (values - centre[live]) * weight[live]
+        return terms
+
+    def not_finite(self, x: Floats, element: int = 0) -> ValueError:
+        """The error for a bad node, from the function that is at fault."""
+        self.allow(math.inf)
+        for each in self.functions:
+            point = each.form.tagged(x[:, None], np.array([element]))
+            value = each(point)
+            if not (np.isfinite(value) if each is self.g else value.real < np.inf).all():
+                return each.not_finite(point[:, 0])
+        return ValueError(
+            f"The integrand at x = {x} is too far above its size elsewhere to be held in a float, "
+            "so the integral may not exist. Check that it does, or cut it off with lb and ub."
+        )
+
+
+def _call(integrand: Integrand, x: Floats, elements: Indices, probing: bool) -> Values:
+    x = integrand.form.tagged(x, elements)
+    return integrand.probe(x) if probing else integrand(x)
+
+
+class Scaled(Integrand):
+    """The terms of some outputs of a model, divided by exp(offset).
+
+    With a `cell` the nodes are its y, and its weight is folded in while all is still in logs.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        outputs: Indices,
+        offset: Floats,
+        centre: Values,
+        cell: Cell | None = None,
+        element: int = 0,
+        headroom: float = _HEADROOM,
+    ) -> None:
+        super().__init__(self.__call__, model.name, True, SERIAL, (len(outputs) + len(centre),))
+        self._model, self._outputs, self._offset, self._centre = model, outputs, offset, centre
+        self._cell, self._element, self._headroom = cell, element, headroom
+
+    def __call__(self, x: Floats, probing: bool = False) -> Values:
+        before = self._before(x)
+        try:
+            return self._model.terms(*self._logs(x, probing), self._centre, probing, self._element)
+        finally:
+            self._book(before)
+
+    def log_size(self, x: Floats) -> Floats:
+        before = self._before(x)
+        try:
+            logs = self._logs(x, True)[1].real.max(axis=1)
+        finally:
+            self._book(before)
+        return np.where(logs < np.inf, logs, -np.inf)
+
+    def stream(
+        self, blocks: Iterable[tuple[Floats, Payload]], total: int
+    ) -> Iterator[tuple[Values, Payload]]:
+        return ((self(x), payload) for x, payload in blocks)
+
+    def not_finite(self, x: Floats) -> ValueError:
+        point = x if self._cell is None else self._cell(x[:, None])[0][:, 0]
+        return self._model.not_finite(point, self._element)
+
+    def _before(self, x: Floats) -> int:
+        if x.shape[1] > self.room:
+            raise OutOfEvaluations
+        return self._model.n_evals
+
+    def _book(self, before: int) -> None:
+        self.n_evals += self._model.n_evals - before
+        if self._on_evaluated is not None:
+            self._on_evaluated(self._model.n_evals - before)
+
+    def _logs(self, y: Floats, probing: bool) -> tuple[Floats, Values]:
+        model, columns = self._model, self._outputs[None]
+        if self._cell is None:
+            return y, model.log_values(y, probing, self._element, columns) - self._offset
+        x, log_weight = self._cell(y)
+        live = np.flatnonzero(log_weight > -np.inf)
+        values = model.log_values(x[:, live], probing, self._element, columns)
+        logs = np.full((y.shape[1], 1), -np.inf, values.dtype)
+        logs[live] = values + (log_weight[live, None] - self._offset)
+        heights = np.where(logs.real < np.inf, logs.real, -np.inf)
+        if heights.max(initial=0) > self._headroom:
+            raise FarHigher(y[:, heights.argmax()])
+        return x, logs
