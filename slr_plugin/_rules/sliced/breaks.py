@@ -21,6 +21,8 @@ OnLines = Callable[[Indices, Floats], Values]
 _SMOOTH_MISS = 0.15
 # An inflection can pass for a break once or twice, but not so often.
 SURE_AFTER = 3
+# A change of less than this many tolerances is none.
+_LEVEL = 0.01
 
 
 def normal_mass(lower: Floats, upper: Floats) -> Floats:
@@ -58,13 +60,18 @@ def _overshoots(t: Floats, values: Values, slopes: Values, tolerance: Floats) ->
 
 
 def suspects(t: Floats, values: Values, tolerance: Floats) -> Brackets:
-    """The gaps in rows of nodes that a straight line from neither side bridges."""
+    """The gaps in rows of nodes that straight lines from both sides bridge worst."""
     slopes = np.diff(values, axis=1) / np.maximum(np.diff(t), EPS)[..., None]
+    # Nothing is known beyond the ends. This slope is of no account, and yet is not level.
     slopes = np.pad(slopes, [(0, 0), (1, 1), (0, 0)])
+    slopes[:, [0, -1]] = np.where(np.isfinite(tolerance), tolerance, 0)
     ends, at_ends = np.stack([t[:, :-1], t[:, 1:]]), np.stack([values[:, :-1], values[:, 1:]])
     outer = np.stack([slopes[:, :-2], slopes[:, 2:]])
     roughness = _overshoots(ends, at_ends, outer, tolerance).min(axis=0)
-    row, gap = np.nonzero(roughness * normal_mass(t[:, :1], t[:, -1:]) > 1)
+    beside = np.pad(roughness, [(0, 0), (1, 1)])
+    # The two edges of a spike are equally rough, but for rounding.
+    is_peak = roughness > 0.99 * np.maximum(beside[:, :-2], beside[:, 2:])
+    row, gap = np.nonzero(is_peak & (roughness * normal_mass(t[:, :1], t[:, -1:]) > 1))
     sides = ends[:, row, gap], at_ends[:, row, gap], outer[:, row, gap]
     return Brackets(row, gap, *sides, np.zeros_like(row), np.zeros(len(row), dtype=bool))
 
@@ -85,10 +92,14 @@ def locate(f: OnLines, line: Indices, brackets: Brackets, tolerance: Floats) -> 
         found = f(line[brackets.row[live]], middle)
         rises, steps = found - values[:, is_open], (middle - t)[..., None]
         misses = size_of(rises - slopes[:, is_open] * steps, tolerance)
-        # Next to another break a slope means nothing, so an equal value decides first.
-        misses[size_of(rises, tolerance) == 0] = 0
         side, each = misses.argmin(axis=0), np.arange(len(live))
         is_break = misses[side, each] <= _SMOOTH_MISS * overshoots[side, each]
+        # A function that is level and then is not has a break, however it goes on from there.
+        is_level = size_of(slopes[:, is_open], tolerance) < _LEVEL
+        is_equal = size_of(rises, tolerance) < _LEVEL
+        side = np.where(is_level[0] != is_level[1], is_level.argmin(axis=0), side)
+        side = np.where(is_equal.any(axis=0), is_equal.argmax(axis=0), side)
+        is_break |= (is_level | is_equal).any(axis=0)
         side, each, live = side[is_break], each[is_break], live[is_break]
         brackets.t[side, live], brackets.values[side, live] = middle[each], found[each]
         brackets.slopes[side, live] = rises[side, each] / steps[side, each]

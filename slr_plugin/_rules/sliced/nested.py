@@ -15,14 +15,17 @@ from ..rule import Estimate, Rule, Stuck
 from ..total import excess
 from .breaks import Indices
 from .lines import integrate_lines, scan_nodes
+from .pieces import normal_density
 from .slicer import MOST_REACH, SPACING, Accuracy, Slicer
 
 # The share of the target that one piece may take. The errors of some tens of pieces add up.
-PIECE_SHARE = 1 / 32
+PIECE_SHARE = 1 / 16
 # Scans are made no finer than this.
-_FINEST = SPACING / 64
+_FINEST = SPACING / 128
+_CONFIRMING = SPACING / 8
 # The outer scan has the whole integral to lose, and so is this much finer than the inner one.
 _OUTER_SCAN = 2
+_LEAST_DEGREE = 8
 
 
 class NestedRule(Rule):
@@ -49,16 +52,16 @@ class NestedRule(Rule):
             raise Stuck("unsuited")
         accuracy, estimate = self._accuracy, self.estimate
         if (accuracy.tolerance > 2 * PIECE_SHARE * target).any():
-            tolerance = np.minimum(accuracy.tolerance, PIECE_SHARE * target)
-            finer = Accuracy.of(tolerance, estimate.magnitude, accuracy.height)
-            accuracy = replace(finer, reach=max(finer.reach, accuracy.reach))
+            accuracy = accuracy.within(PIECE_SHARE * target)
         elif excess(estimate.truncation, target) > 0.5:
             self._failures += 1
             accuracy = replace(accuracy, reach=min(1.5 * accuracy.reach, MOST_REACH))
-        elif excess(self._own_error, target) > 1 or not estimate.is_provisional:
+        elif not estimate.is_provisional:
             self._failures += 1
             accuracy = replace(accuracy, spacing=accuracy.spacing / 2)
             accuracy = replace(accuracy, tolerance=accuracy.tolerance / 2)
+        if estimate.is_provisional:
+            accuracy = replace(accuracy, spacing=_CONFIRMING)
         self._pass(accuracy)
 
     def outline(self) -> Floats:
@@ -71,16 +74,18 @@ class NestedRule(Rule):
     def _pass(self, accuracy: Accuracy) -> None:
         slicer, task, reach = self._slicer, self._slicer.task, accuracy.reach
         before, m = task.integrand.n_evals, len(accuracy.tolerance)
-        tails = np.zeros(m)
+        tails, lucky = np.zeros((2, m))
 
         def f(_: Indices, z: Floats) -> Values:
             found = slicer(z[None], inner)
             at_ends = found.magnitude[np.abs(z) >= reach].sum(axis=0)
             tails[:] += 3 * special.ndtr(-reach) * at_ends
+            lucky[:] += normal_density(z) @ found.overlooked * apart
             return np.hstack([found.value, found.magnitude, found.error, found.left_out])
 
-        inner = replace(accuracy, tolerance=accuracy.tolerance / 4)
-        count = math.ceil(2 * reach * _OUTER_SCAN / accuracy.spacing)
+        inner = replace(accuracy, tolerance=accuracy.tolerance / 2)
+        apart = min(SPACING / 2, 4 * accuracy.spacing)
+        count = math.ceil(2 * reach / apart)
         z = scan_nodes(np.array([-reach]), np.array([reach]), count, task.rng)
         if slicer.landmarks.size:
             # Lines through an island find it, however small it is.
@@ -88,11 +93,11 @@ class NestedRule(Rule):
             z = np.unique(np.append(z, known.clip(-reach, reach)))[None]
         # The other columns come along, and never ask for a cut.
         tolerance = np.append(accuracy.tolerance, np.full(3 * m, np.inf))
-        found = integrate_lines(f, z, tolerance, accuracy.degree, task.rng)
+        found = integrate_lines(f, z, tolerance, _LEAST_DEGREE, task.rng)
         value, *others = found.value.reshape(4, m)
         magnitude, inner_error, left_out = np.abs(others)
         magnitude = np.maximum(magnitude, np.abs(value))
-        self._own_error = found.error[0, :m] + inner_error
+        self._own_error = found.error[0, :m] + inner_error + lucky
         last, self._accuracy = self._last, accuracy
         self._last = self.estimate = Estimate(
             value,

@@ -13,7 +13,7 @@ from ..lattice.plans import FIRST_COST
 from ..rule import Rule, Task
 from ..total import Total, excess
 from .nested import PIECE_SHARE, NestedRule
-from .regions import Region, find_regions, has_shape, search_cost
+from .regions import PARALLEL, Region, find_regions, has_shape, search_cost
 from .rule import Outer, SlicedRule
 from .slicer import Accuracy, Slicer, Slices
 
@@ -24,9 +24,11 @@ _LINE_COST, _NESTED_LINES = 24, 64
 # Trial lines locate their breaks to at least so many digits.
 _TRIAL_DIGITS = 4
 # A region is narrow along an axis if its standard deviation there is below this.
-_NARROW = 0.7
+_NARROW = 0.55
 # Lines are never spread more widely than the probes of the first look.
 _WIDEST = 3.0
+# Nor so widely that fewer than one in so many counts for the bulk.
+_MOST_LOSS = 6
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class _Trial:
     """Lines at random, spread as their region is."""
 
     slicer: Slicer
+    centre: Floats
     width: Floats
     z: Floats
     weights: Floats
@@ -80,8 +83,11 @@ def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule
     if all(np.isnan(trial.found.last_break).all() for trial in trials):
         return None
     turned = [_across_break(*pair) for pair in zip(regions, trials, strict=True)]
-    if any(new is not old for new, old in zip(turned, regions, strict=True)):
-        trials = [_trial(task, look, turned, k, accuracy) for k in range(len(regions))]
+    directions = np.array([region.direction for region in turned])
+    are_apart = (np.triu(directions @ directions.T, 1) < PARALLEL).all()
+    if are_apart and any(new is not old for new, old in zip(turned, regions, strict=True)):
+        again = [_trial(task, look, turned, k, accuracy) for k in range(len(regions))]
+        trials = min(again, trials, key=lambda each: sum(excess(t.spread, guess) for t in each))
 
     value = np.sum([trial.value for trial in trials], axis=0)
     magnitude = np.sum([trial.magnitude for trial in trials], axis=0)
@@ -98,14 +104,14 @@ def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule
 
 def _accuracy(tolerance: Floats, magnitude: Floats, height: Floats) -> Accuracy:
     """An output that has been zero throughout asks for nothing."""
-    return Accuracy.of(np.where(magnitude > 0, tolerance, np.inf), magnitude, height)
+    return Accuracy.of(np.where(magnitude > 0, tolerance, np.inf), height)
 
 
 def _trial(
     task: Task, look: FirstLook, regions: list[Region], index: int, accuracy: Accuracy
 ) -> _Trial:
     region, d = regions[index], look.cell.dimension
-    frame, width = _frame(region)
+    frame, centre, width = _frame(region)
     walls = np.zeros((len(regions) - 1, d))
     for wall, other in zip(walls, regions[:index] + regions[index + 1 :], strict=True):
         cosine, *across = other.direction @ frame
@@ -113,27 +119,27 @@ def _trial(
     slicer = Slicer(task, look.cell, frame, walls)
     if region.points.size and np.std(region.direction @ region.points) < accuracy.spacing / 2:
         slicer.remember(frame.T @ region.points)
-    known = slicer.landmarks.shape[1]
     v = task.rng.standard_normal((d - 1, _trial_lines(d)))
-    z = width[:, None] * v
+    z = centre[:, None] + width[:, None] * v
     weights = np.exp(log_normal_density(z) - log_normal_density(v)) * width.prod() / v.shape[1]
-    return _Trial(slicer, width, z, weights, slicer(z, accuracy))
+    return _Trial(slicer, centre, width, z, weights, slicer(z, accuracy))
 
 
-def _frame(region: Region) -> tuple[Floats, Floats]:
-    """Orthonormal axes that begin with the direction, and the region's width along the others."""
+def _frame(region: Region) -> tuple[Floats, Floats, Floats]:
+    """Orthonormal axes that begin with the direction, and where the region lies along the others."""
     direction, d = region.direction, len(region.direction)
     # A mirror that swaps it with the nearest axis leaves the other axes nearly as they are.
     nearest = int(np.abs(direction).argmax())
     mirror = direction + math.copysign(1, direction[nearest]) * np.eye(d)[nearest]
     others = np.delete(np.eye(d) - 2 * np.outer(mirror, mirror) / (mirror @ mirror), nearest, 1)
-    width = np.ones(d - 1)
+    centre, width = np.zeros(d - 1), np.ones(d - 1)
     if has_shape(region.points):
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(others.T @ region.points)))
         if variances[0] < _NARROW**2:
             others = others @ axes
             width = np.where(variances < _NARROW**2, np.sqrt(variances.clip(1e-6)), 1)
-    return np.column_stack([direction, others]), width
+            centre = np.where(width < 1, others.T @ region.points.mean(axis=1), 0)
+    return np.column_stack([direction, others]), centre, width
 
 
 def _across_break(region: Region, trial: _Trial) -> Region:
@@ -159,10 +165,13 @@ def _outer(task: Task, trial: _Trial, tolerance: Floats) -> Outer:
     stretch = stretch_for(d, digits, task.smoothness)
     if narrow:
         graded = d if stretch > 1 else narrow
-        return Outer(Graded(0 * width, width, max(stretch, MILD_STRETCH), graded), 0 * trial.value)
+        return Outer(
+            Graded(trial.centre, width, max(stretch, MILD_STRETCH), graded), 0 * trial.value
+        )
     # Lines that agree leave room to look further out, where a rare region could hide. A stretch s
     # multiplies the variance by (s² / sqrt(2s² - 1))**d.
     wide = np.linspace(1, _WIDEST, 11)
-    errors = 10**digits * (wide**2 / np.sqrt(2 * wide**2 - 1)) ** (d / 2) / math.sqrt(FIRST_COST)
-    stretch = max(stretch, wide[errors < 0.5].max(initial=1))
+    loss = (wide**2 / np.sqrt(2 * wide**2 - 1)) ** d
+    is_affordable = (loss < _MOST_LOSS) & (10**digits * np.sqrt(loss / FIRST_COST) < 0.5)
+    stretch = max(stretch, wide[is_affordable].max(initial=1))
     return Outer(Graded.standard(d, stretch), trial.value)

@@ -17,18 +17,24 @@ from ..._survey.look import FirstLook
 from ..._survey.sample import Sample, probe
 from ..rule import Task
 
+# Tells which of some points y lie in a set.
+Membership = Callable[[Floats], np.ndarray]
+
 # A value that g takes at this share of the nodes is its background.
 _BACKGROUND_SHARE = 0.2
-# The first half of the steps only brings the chains to the region's likeliest part.
-_STEPS = 24
+_STEPS = 12
+# The chains have settled once half as many steps lower |y|² by less than this.
+_SETTLED, _MOST_DESCENTS = 1.0, 12
 _ACCEPTANCE = 0.35
-_MOST_REGIONS = 12
+_MOST_SEARCHES = 16
 # A region begins this far before the nearest point of its chains.
 _MARGIN = 0.25
 # A region is left to the lines of the others if it holds less than this share of the tolerance.
 _NEGLIGIBLE = 0.03
 # Directions with a larger cosine share their lines.
-_PARALLEL = 0.95
+PARALLEL = 0.95
+# Points beyond a plane mostly leave when swung by this angle; of a flank, this share stays.
+_SWING, _STAYING = 0.35, 0.85
 # While g has shown one value only, points are scattered in rounds of this size, with these spreads.
 _ROUND, _SPREADS = 1024, (1.5, 2.0, 3.0, 5.0)
 
@@ -47,7 +53,7 @@ def chain_count(dimension: int) -> int:
 
 
 def search_cost(dimension: int) -> int:
-    return _STEPS * chain_count(dimension)
+    return 2 * _STEPS * chain_count(dimension)
 
 
 def find_regions(task: Task, look: FirstLook, allowance: float) -> tuple[list[Region], Floats]:
@@ -70,7 +76,7 @@ def find_regions(task: Task, look: FirstLook, allowance: float) -> tuple[list[Re
         regions = _explore(is_hit, hits, look.tolerance, task.rng)
     for event in look.rare_events:
         # Chains cannot tell one value from another, so they pass over a rare region of large ones.
-        if regions and all(region.direction @ event.direction < _PARALLEL for region in regions):
+        if regions and all(region.direction @ event.direction < PARALLEL for region in regions):
             is_known = any(r.points.size and r.distance > 1 for r in regions)
             if not is_known:
                 regions.append(Region(event.direction, float(event.distances[0]), y[:, :0]))
@@ -113,9 +119,12 @@ def _scatter(task: Task, look: FirstLook, background: Values, allowance: float) 
 
 
 def _explore(
-    is_hit: Callable[[Floats], np.ndarray], hits: Floats, tolerance: float, rng: np.random.Generator
+    is_hit: Membership, hits: Floats, tolerance: float, rng: np.random.Generator
 ) -> list[Region]:
     seen: list[Region] = []
+    regions: list[Region] = []
+    # The more digits the lines are to give, the more it pays to place them well.
+    steps = _STEPS * (1 if len(hits) == 2 or tolerance > 3e-3 else 3)
 
     def is_new(y: Floats) -> np.ndarray:
         beyond = [region.direction @ y > region.distance - _MARGIN for region in seen]
@@ -128,27 +137,56 @@ def _explore(
         return inside
 
     # In two variables the outer rule locates breaks too, so one direction serves all regions.
-    while hits.size and len(seen) < (1 if len(hits) == 2 else _MOST_REGIONS):
-        nearest = int(np.linalg.norm(hits, axis=0).argmin())
-        seen.append(_region_of(_walk(is_inside, hits[:, nearest], rng)))
+    while hits.size and len(seen) < (1 if len(hits) == 2 else _MOST_SEARCHES):
+        nearest = int(_squares(hits).argmin())
+        y, step = _descend(is_inside, hits[:, nearest], rng)
+        region = _region_of(y)
+        if not regions or _is_apart(is_hit, region, regions, tolerance):
+            region = _region_of(np.hstack(_steps(is_inside, y, step, steps, rng)[0]))
+            regions.append(region)
+        seen.append(region)
         hits = np.delete(hits, nearest, axis=1)
         hits = hits[:, is_new(hits)]
-    regions: list[Region] = []
-    for region in sorted(seen, key=lambda region: region.distance):
-        share = special.ndtr(-region.distance) / special.ndtr(-min(r.distance for r in seen))
-        is_apart = all(other.direction @ region.direction < _PARALLEL for other in regions)
-        if is_apart and share > _NEGLIGIBLE * tolerance:
-            regions.append(region)
     return regions
 
 
-def _walk(
-    is_inside: Callable[[Floats], np.ndarray], start: Floats, rng: np.random.Generator
-) -> Floats:
-    """The states of chains that stay inside, after they have settled."""
-    y = np.tile(start[:, None], chain_count(len(start)))
-    step, states = 0.5, []
-    for _ in range(_STEPS):
+def _is_apart(is_hit: Membership, region: Region, known: list[Region], tolerance: float) -> bool:
+    """Whether a region matters, and is more than the flank of a known one."""
+    share = special.ndtr(-region.distance) / special.ndtr(-min(each.distance for each in known))
+    towards = max((each.direction for each in known), key=lambda each: each @ region.direction)
+    if share < _NEGLIGIBLE * tolerance or towards @ region.direction > PARALLEL:
+        return False
+    # Swung about the origin towards the known region, the points of a flank all stay inside.
+    y = region.points
+    across = np.outer(towards, np.ones(y.shape[1])) - y * (towards @ y) / _squares(y)
+    across *= np.sqrt(_squares(y) / _squares(across))
+    return bool(is_hit(math.cos(_SWING) * y + math.sin(_SWING) * across).mean() < _STAYING)
+
+
+def _descend(
+    is_inside: Membership, start: Floats, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """Chains that have gone from one point to the likeliest part of its region, and their step."""
+    y, step = np.tile(start[:, None], chain_count(len(start))), 0.5
+    for _ in range(_MOST_DESCENTS):
+        states, step = _steps(is_inside, y, step, _STEPS // 2, rng)
+        if np.median(_squares(states[-1])) > np.median(_squares(y)) - _SETTLED:
+            break
+        # The chains are still on their way in, so the foremost take the places of the others.
+        y = np.tile(states[-1][:, np.argsort(_squares(states[-1]))[: y.shape[1] // 4]], 4)
+    return states[-1], step
+
+
+def _squares(y: Floats) -> Floats:
+    return (y * y).sum(axis=0)
+
+
+def _steps(
+    is_inside: Membership, y: Floats, step: float, count: int, rng: np.random.Generator
+) -> tuple[list[Floats], float]:
+    """The states after each step, and a step length that gets the right share accepted."""
+    states = []
+    for _ in range(count):
         # Far out, a region is about 1/distance deep, however wide it is.
         mean = y.mean(axis=1)
         unit, short = _unit(mean), min(step, 1.5 / max(float(np.linalg.norm(mean)), 1))
@@ -160,16 +198,17 @@ def _walk(
         y = np.where(is_taken, trial, y)
         step = min(step * math.exp(is_taken.mean() - _ACCEPTANCE), 1)
         states.append(y)
-    return np.hstack(states[_STEPS // 2 :])
+    return states, step
 
 
 def _region_of(points: Floats) -> Region:
-    """The direction along which the points lie furthest out, or closest together."""
+    """The direction along which the points differ most from a standard normal sample."""
     mean = points.mean(axis=1)
     direction = _unit(mean)
     if has_shape(points):
-        narrowing = np.eye(len(mean)) - np.cov(points)
-        direction = np.linalg.eigh(np.outer(mean, mean) + narrowing)[1][:, -1]
+        variances, axes = np.linalg.eigh(np.cov(points))
+        change = axes * np.abs(variances - 1) @ axes.T
+        direction = np.linalg.eigh(np.outer(mean, mean) + change)[1][:, -1]
         direction = direction if direction @ mean >= 0 else -direction
     return Region(direction, float((direction @ points).min()), points)
 

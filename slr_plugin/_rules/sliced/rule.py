@@ -27,6 +27,8 @@ from .slicer import MOST_REACH, Accuracy, Slicer
 # The errors of the lines average out, so each may be this many times the target before they hinder.
 _NOISE = 8
 _MOST_RESTARTS = 4
+# A random point that hits adds about twice the jump. This is that, times three deviations squared.
+_HIT = 18
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class SlicedRule(Rule):
         if self._is_leaking(target) and self._restarts == _MOST_RESTARTS:
             return math.inf
         lines = self._lattice.forecast(target) if self._lattice.estimate.magnitude.any() else 0
+        lines = max(lines, self._lines.count * (excess(self._lines.unchecked, target) ** 2 - 1))
         if self._is_leaking(target) or self._is_noisy(target):
             lines = self._lattice.nodes * 2.0**self._restarts
         return lines * self._lines.cost / self._lattice.nodes
@@ -57,9 +60,7 @@ class SlicedRule(Rule):
     def improve(self, target: Floats) -> None:
         accuracy = self._lines.accuracy
         if self._is_noisy(target):
-            tolerance = np.minimum(accuracy.tolerance, target)
-            finer = Accuracy.of(tolerance, self.estimate.magnitude, accuracy.height)
-            return self._lay(replace(finer, reach=max(finer.reach, accuracy.reach)))
+            return self._lay(accuracy.within(target))
         if self._is_leaking(target):
             if self._restarts == _MOST_RESTARTS:
                 raise Stuck("tail")
@@ -102,7 +103,7 @@ class SlicedRule(Rule):
         self.estimate = Estimate(
             value,
             np.maximum(lines.magnitude, np.abs(value)),
-            outer.cubature,
+            np.maximum(outer.cubature, lines.unchecked),
             outer.truncation + lines.left_out,
             self._remainder,
         )
@@ -114,16 +115,23 @@ class _Lines:
     def __init__(self, slicer: Slicer, outer: Outer, accuracy: Accuracy) -> None:
         self._slicer, self._outer, self.accuracy = slicer, outer, accuracy
         self.count = self.cost = 0
-        self._weight = 0.0
-        self._sums = np.zeros((2, len(accuracy.tolerance)))
+        self._sums = np.zeros((3, len(accuracy.tolerance)))
 
     @property
     def magnitude(self) -> Floats:
-        return self._sums[0] / self._weight
+        return self._sums[0] / self.count
 
     @property
     def left_out(self) -> Floats:
-        return self._sums[1] / self._weight
+        return self._sums[1] / self.count
+
+    @property
+    def unchecked(self) -> Floats:
+        """The error of the rare random points that make up for what the scans step over."""
+        overlooked = self._sums[2] / self.count
+        return np.minimum(
+            overlooked, np.sqrt(overlooked * _HIT * self.accuracy.height / self.count)
+        )
 
     def __call__(self, points: Floats) -> Values:
         z, integrand = points.T, self._slicer.task.integrand
@@ -131,6 +139,5 @@ class _Lines:
         found = self._slicer(z, self.accuracy)
         self.count, self.cost = self.count + len(points), self.cost + integrand.n_evals - before
         weights = np.exp(log_normal_density(z) - self._outer.scaling.log_density(z))
-        self._weight += len(points)
-        self._sums += weights @ np.stack([found.magnitude, found.left_out])
+        self._sums += weights @ np.stack([found.magnitude, found.left_out, found.overlooked])
         return found.value - self._outer.typical

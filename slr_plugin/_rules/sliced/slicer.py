@@ -1,7 +1,7 @@
 """Parallel lines through a cell, and the integral of g along each."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -12,7 +12,8 @@ from ..._measures.cells import NormalCell
 from ..._survey.sample import probe
 from ..rule import Task
 from .breaks import Indices
-from .lines import density, integrate_lines, scan_nodes
+from .lines import Islands, integrate_lines, scan_nodes
+from .pieces import normal_density
 
 # The distance between the nodes of a first scan, in standard deviations.
 SPACING = 1.25
@@ -25,6 +26,7 @@ _TAIL_GROWTH = 3
 _REMEMBERED, _NEIGHBOURS = 512, 2
 # About the most values that a line holds at once.
 _VALUES_A_LINE = 16
+_LEAST_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -36,16 +38,18 @@ class Accuracy:
     # The largest |g| that was seen.
     height: Floats
     reach: float
-    degree: int
     spacing: float = SPACING
 
     @classmethod
-    def of(cls, tolerance: Floats, magnitude: Floats, height: Floats) -> "Accuracy":
+    def of(cls, tolerance: Floats, height: Floats) -> "Accuracy":
         tolerance = np.maximum(tolerance, TINY)
         tail = _TAIL_SHARE * np.min(tolerance / np.maximum(height, tolerance))
         reach = float(np.clip(-special.ndtri(tail), _LEAST_REACH, MOST_REACH))
-        digits = math.log10(max(float((magnitude / tolerance).max()), 1))
-        return cls(tolerance, height, reach, 8 if digits < 5.5 else 12 if digits < 8 else 16)
+        return cls(tolerance, height, reach)
+
+    def within(self, tolerance: Floats) -> "Accuracy":
+        finer = Accuracy.of(np.minimum(self.tolerance, tolerance), self.height)
+        return replace(finer, reach=max(finer.reach, self.reach), spacing=self.spacing)
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Slices:
     error: Floats
     # About this much lies beyond the ends, or where g was not finite.
     left_out: Floats
+    # The mass that scans step over on other lines, for the short pieces that this one hit by luck.
+    overlooked: Floats
     last_break: Floats
 
 
@@ -90,7 +96,8 @@ class Slicer:
         lower = (self.walls[:, :1] + self.walls[:, 1:] @ z).max(axis=0, initial=-reach)
         lower, upper = np.minimum(lower, reach - 0.01), np.full(len(lower), reach)
         count = math.ceil(np.median(upper - lower) / accuracy.spacing)
-        t = np.hstack([scan_nodes(lower, upper, count, rng), self._nearest_landmarks(z)])
+        hints = self._nearest_landmarks(z)
+        t = np.hstack([scan_nodes(lower, upper, count, rng), hints])
         t = np.sort(t.clip(lower[:, None], upper[:, None]))
         origins = self.frame[:, 1:] @ z
         left_out = np.zeros((z.shape[1], len(accuracy.tolerance)))
@@ -99,18 +106,21 @@ class Slicer:
             values = self._terms(origins, line, t)
             is_lost = ~np.isfinite(values)
             if is_lost.any():
-                np.add.at(left_out, line, is_lost * density(t)[:, None] * accuracy.height)
+                np.add.at(left_out, line, is_lost * normal_density(t)[:, None] * accuracy.height)
                 values[is_lost] = 0
             ends = np.flatnonzero(np.abs(t) >= reach)
             tails = np.abs(values[ends]) * special.ndtr(-np.abs(t[ends, None]))
             np.maximum.at(left_out, line[ends], _TAIL_GROWTH * tails)
             return values
 
-        found = integrate_lines(f, t, accuracy.tolerance, accuracy.degree, rng)
-        for line, middle, length in found.islands:
-            is_short = length < 2 * accuracy.spacing
-            self.remember(np.vstack([middle, z[:, line]])[:, is_short])
-        return Slices(found.value, found.magnitude, found.error, left_out, found.last_break)
+        found = integrate_lines(f, t, accuracy.tolerance, _LEAST_DEGREE, rng)
+        overlooked = np.zeros_like(left_out)
+        for islands in found.islands:
+            np.add.at(overlooked, islands.line, _overlooked(islands, hints, accuracy.spacing))
+            points = np.vstack([(islands.lower + islands.upper) / 2, z[:, islands.line]])
+            self.remember(points[:, islands.upper - islands.lower < 2 * accuracy.spacing])
+        sums = found.value, found.magnitude, found.error
+        return Slices(*sums, left_out, overlooked, found.last_break)
 
     def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
         size, parts = self.task.integrand.block_size(len(origins)), []
@@ -133,3 +143,11 @@ class Slicer:
         if not count:
             return np.zeros((z.shape[1], 0))
         return self.landmarks[0, KDTree(self.landmarks[1:].T).query(z.T, range(1, count + 1))[1]]
+
+
+def _overlooked(islands: Islands, hints: Floats, spacing: float) -> Floats:
+    """A scan hits an island with probability length/spacing, unless a landmark led it there."""
+    lower, upper = islands.lower[:, None], islands.upper[:, None]
+    was_known = ((lower <= hints[islands.line]) & (hints[islands.line] <= upper)).any(axis=1)
+    missing = np.maximum(spacing - (upper - lower), 0) * ~was_known[:, None]
+    return missing * normal_density((lower + upper) / 2) * islands.jump
