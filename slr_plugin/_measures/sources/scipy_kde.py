@@ -21,8 +21,11 @@ from ..tail_law import rescaled
 # data point. No kernel then lies where the nodes are sparse.
 _COVER = 0.6
 # A lattice under the proposal converges fast once its nodes are closer than the kernels are wide.
-# If the proposal is larger than this many kernels, drawing the data point is the cheaper way.
-_MOST_VOLUME = 2**11
+# In two variables that took about 600 nodes for each kernel that fits in the proposal, and each
+# further variable multiplies them by about _DEARER. Every node sums over all data points.
+_DEARER = 6.0
+# Beyond about a million nodes, or ten seconds of those sums, the data point is drawn instead.
+_MOST_VOLUME, _MOST_WORK = 2**11, 2**21
 
 
 def kde_measure(kde: Any) -> Measure:
@@ -54,10 +57,11 @@ class _Kernels:
         self.decay: Decay = rescaled(NORMAL_DECAY, float(np.linalg.norm(root, 2)))
 
     def measure(self) -> Measure:
-        is_small = np.log(self.spread).sum() <= math.log(_MOST_VOLUME)
+        volume = (_DEARER * self.spread).prod() / _DEARER**2
+        is_small = volume <= min(_MOST_VOLUME, _MOST_WORK / len(self.weights))
         whole = self._weighted(self._proposal()) if is_small else self._drawn()
-        assert whole.dependence is not None
-        return replace(whole, dependence=replace(whole.dependence, cut=self._cut))
+        dependence = whole.dependence and replace(whole.dependence, cut=self._cut)
+        return replace(whole, dependence=dependence)
 
     def _cut(self, lower: Floats, upper: Floats, conditional: bool) -> Measure:
         inside = self._weighted(self._proposal().bounded(lower, upper, conditional))
