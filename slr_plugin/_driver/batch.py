@@ -23,7 +23,7 @@ Evaluate = Callable[[Floats, Rows], Values]
 # The first block shows how many outputs g has, which sizes the others.
 _FIRST_BLOCK = 8
 # About how many terms an easy element has for each piece and output.
-_TERMS = 400
+_TERMS = 256
 # The relative error that a mass to divide by is refined to, which is a little above rounding.
 _MASS_RTOL = 1e-13
 
@@ -56,7 +56,7 @@ def solve_batch(
     while step * (settings.min_evals or 0) > 1:
         step /= 2
     is_refined = settings.n is None and settings.method in ("auto", "graded")
-    if not is_refined or step < FINEST_STEP or settings.evaluation_limit < 4 * _TERMS:
+    if not is_refined or step < FINEST_STEP or settings.evaluation_limit < 8 * _TERMS:
         return None
     batch = _Batch(lines, evaluate, settings, form)
     rule = ManyLines(batch.sample, batch.settle)
@@ -132,7 +132,7 @@ class _Batch:
         """Record the elements that meet their tolerance. Returns those, and the hopeless ones."""
         log_scale = sums.log_scale - self._log_mass[elements]
         # A logarithm is rounded in proportion to its size.
-        rounding = EPS * (8 + np.abs(sums.log_scale)) + self._defect + self._mass_error[elements]
+        rounding = EPS * (16 + np.abs(sums.log_scale)) + self._defect + self._mass_error[elements]
         fixed = sums.truncation + rounding * sums.magnitude
         value, magnitude = sums.value, sums.magnitude
         errors = np.stack([sums.cubature + fixed, fixed, sums.truncation])

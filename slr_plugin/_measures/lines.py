@@ -134,12 +134,18 @@ class Pieces:
     def t_of(self, y: Floats) -> Floats:
         return self.centre + self.spread * np.sinh(y)
 
-    def log_density(self, t: Floats) -> Floats:
-        """The log of the mass per unit of t, less `log_factor`; never NaN."""
-        z = self.z_chart.point(t)
-        total = self.densities.logpdf(z, *self.densities.shapes) + self.z_chart.log_jacobian(t)
-        total[~(total < np.inf)] = -np.inf
-        return total
+    def x_of(self, t: Floats) -> Floats:
+        return self.chart.point(self.chart.standard(t)[0])
+
+    def nodes(self, t: Floats) -> tuple[Floats, Floats]:
+        """x, and the log of the mass per unit of t, less `log_factor`. That is never NaN."""
+        offset, total = self.chart.standard(t)
+        if not self.densities.is_flat:
+            total = total + self.densities.logpdf(
+                self.z_chart.point(offset), *self.densities.shapes
+            )
+            total[~(total < np.inf)] = -np.inf
+        return self.chart.point(offset), total
 
     @cached_property
     def log_factor(self) -> Floats:
@@ -147,7 +153,7 @@ class Pieces:
         densities = self.densities
         # The exact length of a narrow piece is known in z for a support, and in x for a window.
         is_own = (self.z_ends[:, :, None] == densities.edges[:, None]).any(axis=2).all(axis=1)
-        length = np.where(is_own[:, None], 1, self.chart.unit / densities.scale / self.z_chart.unit)
+        length = np.where(is_own[:, None], self.z_chart.unit, self.chart.unit / densities.scale)
         factor = length * densities.scale if densities.is_flat else length
         return np.broadcast_to(np.log(factor[:, 0]) + densities.log_weight, self.elements.shape)
 
@@ -161,7 +167,7 @@ class Pieces:
             return self.centred(0 * width, width, bool(np.isfinite(self.z_ends).all()))
         height = max(map(len, (self.z_ends, *self.densities.shapes)))
         grid = np.tile(_PEAK_GRID, (height, 1))
-        return self.centred(*find_peaks(lambda t, rows: self.take(rows).log_density(t), grid), True)
+        return self.centred(*find_peaks(lambda t, rows: self.take(rows).nodes(t)[1], grid), True)
 
 
 @dataclass(frozen=True)

@@ -28,20 +28,20 @@ class Piece:
     def __init__(self, density: Density, lower: End, upper: End) -> None:
         self.density, self.lower, self.upper = density, lower, upper
         self._laws: dict[int, PowerLaw | None] = {}
-        on_line = math.isinf(lower[1]) and math.isinf(upper[1])
+        self.is_line = math.isinf(lower[1]) and math.isinf(upper[1])
         self._place(0.0, 1.0)
-        if on_line and density.bulk is not None:
+        if self.is_line and density.bulk is not None:
             peak: tuple[float, float] | None = density.bulk
         elif density.is_flat:
             peak = 0.0, 1.0
         else:
             peak = find_peak(self.log_density, self._guesses)
-            if on_line and peak is not None:
+            if self.is_line and peak is not None:
                 peak = math.sinh(peak[0]), math.cosh(peak[0]) * peak[1]
         self.is_empty = peak is None
         # Features of g or of the density lie a unit of t apart, however broad the peak is.
         self.centre, self.spread = (0.0, 1.0) if peak is None else (peak[0], 2 * min(peak[1], 1.25))
-        if on_line and peak is not None:
+        if self.is_line and peak is not None:
             self._place(peak[0], 2 * peak[1])
             self.centre, self.spread = 0.0, 1.0
 
@@ -56,6 +56,11 @@ class Piece:
             return np.empty(0)
         t = self.z_chart.inverse(self.density.quantile(np.array([0.1, 0.5, 0.9])))
         return t[np.isfinite(t)]
+
+    @property
+    def has_mass(self) -> bool:
+        """False for plain volume that has no end."""
+        return not self.density.is_flat or math.isfinite(self.upper[0] - self.lower[0])
 
     def t_of(self, y: Floats) -> Floats:
         return self.centre + self.spread * np.sinh(y)

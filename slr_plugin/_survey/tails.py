@@ -1,7 +1,7 @@
 """Judge what lies beyond the last point at which the integrand can be evaluated.
 
 Floating point ends before some tails do: x or g overflows, or x rounds onto an end. The trend up
-to that horizon tells a divergent integral from one that barely exists, and sizes the remainder.
+to that edge tells a divergent integral from one that barely exists, and sizes the remainder.
 """
 
 from collections.abc import Callable
@@ -45,11 +45,11 @@ Sampler = Callable[[Floats], Ray]
 
 @dataclass(frozen=True)
 class Tail:
-    """The trend at the horizon. Arrays have one entry for each output of g."""
+    """The trend at the edge. Arrays have one entry for each output of g."""
 
-    horizon: float
+    distance: float
     divergent: np.ndarray
-    # The mass of |g|·density per unit of distance at the horizon, and in all beyond it.
+    # The mass of |g|·density per unit of distance at the edge, and in all beyond it.
     height: Floats
     remainder: Floats
     # log|g| gains `power` per unit of distance; just before, it gained `earlier_power`.
@@ -62,7 +62,7 @@ class Tail:
     overflows: bool
 
     def uncertainty(self, power: float) -> Floats:
-        """The error of continuing g beyond the horizon with this power."""
+        """The error of continuing g beyond the edge with this power."""
 
         def mass(power: Floats | float) -> Floats:
             rate = -(self.density_slope + np.asarray(power))
@@ -77,7 +77,7 @@ class Tail:
         return np.where(self.remainder == 0, 0, np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 
 
-def find_horizon(sample: Sampler, good: float, bad: float, alive: np.ndarray) -> float:
+def find_edge(sample: Sampler, good: float, bad: float, alive: np.ndarray) -> float:
     """Narrow down the last usable distance between a good and a bad one."""
     for _ in range(4):
         grid = np.linspace(good, bad, 7)
@@ -86,9 +86,12 @@ def find_horizon(sample: Sampler, good: float, bad: float, alive: np.ndarray) ->
     return float(good)
 
 
-def examine(sample: Sampler, horizon: float) -> Tail:
-    """Measure the trend over the last three quarters of the way to the horizon."""
-    ray = sample(np.linspace(horizon / 4, horizon, 3 * _WINDOW + 1)[1:])
+find_horizon = find_edge
+
+
+def examine(sample: Sampler, edge: float) -> Tail:
+    """Measure the trend over the last three quarters of the way to the edge."""
+    ray = sample(np.linspace(edge / 4, edge, 3 * _WINDOW + 1)[1:])
     log_g = np.log(np.abs(ray.values))
     log_g[~(log_g < np.inf)] = -np.inf
     log_f = log_g + ray.log_density[:, None]
@@ -127,7 +130,7 @@ def examine(sample: Sampler, horizon: float) -> Tail:
     rate = -np.where(is_smooth, slope, rise / (distance[-1] - distance[-1 - _WINDOW]))
     remainder = np.where(height == 0, 0, np.where(rate > 0, height / rate, np.inf))
     return Tail(
-        horizon=float(distance[-1]),
+        distance=float(distance[-1]),
         divergent=divergent & (top_f[1:] > -np.inf).all(axis=0),
         height=height,
         remainder=remainder,

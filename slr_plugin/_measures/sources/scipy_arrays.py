@@ -6,19 +6,41 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from ..._arrays import Floats
 from ..families import FAMILIES
+from ..formulas import normal
 from ..lines import Densities, Lines, column, side_by_side
 from .reading import Shape, read
 from .scipy_frozen import frozen_parameters, stock_name
 
-# `logpdf` repeats the shapes for every node, and so computes each constant hundreds of times. The
-# formulas behind these families, whose constants are the larger part of the work, take a column.
-_TAKE_COLUMNS = frozenset(
-    "beta betaprime chi chi2 erlang f gamma gengamma gennorm invgamma loggamma nakagami".split()
-)
+
+def _gamma(z: Floats, a: Floats) -> Floats:
+    return (a - 1) * np.log(z) - z - special.gammaln(a)
+
+
+def _student(z: Floats, df: Floats) -> Floats:
+    constant = np.log(special.poch(df / 2, 0.5) / np.sqrt(np.pi * df))
+    return constant - (df + 1) / 2 * np.log1p(z * z / df)
+
+
+def _lognormal(z: Floats, s: Floats) -> Floats:
+    log_z = np.log(z)
+    return normal(log_z / s) - log_z - np.log(s)
+
+
+# SciPy's `logpdf` repeats the shapes for every node, and so computes each constant hundreds of
+# times, which is most of the work. The commonest families therefore have formulas here.
+_FORMULAS: dict[str, Callable[..., Floats]] = {
+    "beta": lambda z, a, b: (a - 1) * np.log(z) + (b - 1) * np.log1p(-z) - special.betaln(a, b),
+    "chi2": lambda z, df: _gamma(z / 2, df / 2) - math.log(2),
+    "gamma": _gamma,
+    "invgamma": lambda z, a: -(a + 1) * np.log(z) - 1 / z - special.gammaln(a),
+    "lognorm": _lognormal,
+    "t": _student,
+    "weibull_min": lambda z, c: (c - 1) * np.log(z) - z**c + np.log(c),
+}
 
 
 def array_lines(
@@ -75,7 +97,8 @@ def _family(family: Any, parameters: list[Floats]) -> list[Densities]:
         corners = np.array([[*row] + [-np.inf] * (most - len(row)) for row in rows])
     edges = side_by_side(lower, corners, upper)
     window = column(-np.inf, ()), column(np.inf, ())
-    return [Densities(_logpdf(family), tuple(shapes), edges, loc, scale, *window)]
+    logpdf = _FORMULAS.get(name) or _logpdf(family)
+    return [Densities(logpdf, tuple(shapes), edges, loc, scale, *window)]
 
 
 def _logpdf(family: Any) -> Callable[..., Floats]:
@@ -84,8 +107,6 @@ def _logpdf(family: Any) -> Callable[..., Floats]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                if family.name in _TAKE_COLUMNS and hasattr(family, "_logpdf"):
-                    return family._logpdf(z, *shapes)
                 return family.logpdf(z, *shapes)
             except ArithmeticError:  # Boost's overflow, which the rule for one element copes with
                 return np.full(z.shape, np.nan)

@@ -1,5 +1,5 @@
 """The lattice rule in one variable."""
 
-from .whole import LineRule, restore, start
+from .rule import LineRule, restore, start
 
 __all__ = ["LineRule", "restore", "start"]

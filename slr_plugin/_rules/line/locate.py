@@ -8,7 +8,8 @@ from ..._arrays import EPS, TINY, Floats, Values
 from ..._measures.corners import roundest
 
 # A fourth difference spans four of these steps, so each zoom narrows the bracket eight times.
-_ZOOM = np.linspace(0, 1, 33)
+_STEPS = 32
+_ZOOM = np.arange(_STEPS + 1)
 # Enough to close in on zero from a bracket of 1e-5 of its distance to it, and further.
 _MOST_ZOOMS = 24
 # What is smooth after so many zooms is a break that has sunk into rounding, as a kink does.
@@ -30,7 +31,12 @@ def locate(g: Callable[[Floats, np.ndarray], Values], lower: Floats, upper: Floa
     resolution = EPS * np.maximum(np.abs(lower), np.abs(upper))
     previous = np.zeros(len(lower))
     for zoom in range(_MOST_ZOOMS):
-        x = lower[:, None] + (upper - lower)[:, None] * _ZOOM
+        if not len(rows):
+            break
+        one_float = np.spacing(np.maximum(np.abs(lower), np.abs(upper)))
+        # Whole floats keep the steps equal; rounded ones would pass for kinks.
+        floats = np.ceil((upper - lower) / _STEPS / one_float)
+        x = lower[:, None] + (floats * one_float)[:, None] * _ZOOM
         values, each = g(x, rows), np.arange(len(rows))
         is_finite = np.isfinite(values).all(axis=0)
         values = values / (np.abs(values).max(axis=2, keepdims=True) + TINY)
@@ -39,9 +45,8 @@ def locate(g: Callable[[Floats, np.ndarray], Values], lower: Floats, upper: Floa
         is_smooth = (bend < _ROUNDING) | (
             (bend < _SMOOTH_FALL * previous) & (previous < _SMOOTH_BELOW)
         )
-        has_every_float = (x[:, 1:] == x[:, :-1]).any(axis=1)
-        steepest = np.abs(np.diff(values)).max(axis=0).argmax(axis=1) + 1
-        cut = np.where(has_every_float, x[each, steepest], np.nan)
+        sharpest = np.abs(np.diff(values, 2)).max(axis=0).argmax(axis=1) + 1
+        cut = np.where(floats <= 1, x[each, sharpest], np.nan)
         cut = np.where(is_finite.all(axis=1), cut, x[each, is_finite.argmin(axis=1)])
         for k in np.flatnonzero(is_smooth & np.isnan(cut) & (zoom >= _FEWEST_ZOOMS)):
             cut[k] = roundest(lower[k], upper[k])
@@ -55,6 +60,4 @@ def locate(g: Callable[[Floats, np.ndarray], Values], lower: Floats, upper: Floa
         found[rows] = cut
         going = np.isnan(cut) & ~is_smooth
         rows, lower, upper, previous = rows[going], lower[going], upper[going], bend[going]
-        if not len(rows):
-            break
     return found

@@ -13,20 +13,22 @@ from ..._arrays import TINY, Floats, Values
 from ..._measures.lines import Lines, Rows
 from ..._survey.line_scan import OFFSET
 from .locate import locate
-from .many_scan import Sampler, Scan, log_weights, scan, weigh
-from .roughness import ORDER, SAFETY, high_pass
+from .many_scan import Sampler, Scan, nodes_at, scan, weigh
+from .roughness import BRACKET, ORDER, SAFETY, high_pass
 
-# The first step in y that is judged. It spaces the nodes about as the first rule for one element.
-FIRST_STEP = 1 / 64
+# No rule is believed with a wider step in y, or with fewer nodes. The probability between
+# neighbouring nodes is then under 3%, and 1.4% for a normal distribution.
+FIRST_STEP, _FEWEST_NODES = 1 / 32, 128
 # What needs a finer step needs some 4000 nodes, next to which the cost of a loop is small.
 FINEST_STEP = 1 / 1024
-# One break suggests others, so the pieces of a line that was cut start with a closer look.
-_STEP_AFTER_CUT = 1 / 256
+# Breaks are looked for at this step, which is finer than most smooth integrands need. One break
+# suggests others, so the pieces of a line that was cut start with it.
+_CUT_STEP = 1 / 128
 _MOST_CUTS = 4
 # A lone break has a tenth of its roughness at one node. Fast oscillation has a hundredth or less.
 _ISOLATED = 0.1 / _MOST_CUTS
-# The most terms that are held at once: 2 MiB, and some ten times that in passing.
-MOST_TERMS = 2**18
+# The most terms that are held at once: 1 MiB, and some ten times that in passing.
+MOST_TERMS = 2**17
 
 
 @dataclass(frozen=True)
@@ -58,25 +60,33 @@ class ManyLines:
         hard = [s.pieces.elements[~np.isfinite(s.truncation).all(axis=0)] for s in scans]
         if scans:
             elements = np.setdiff1d(lines.elements, np.concatenate(hard))
-            # One halving comes first, since that is all that most smooth integrands need.
-            for broken, points in list(self._refine(scans, elements, step, step / 2)):
+            for broken, points in list(self._refine(scans, elements, step, min(step, _CUT_STEP))):
                 if cuts < _MOST_CUTS:
                     again = lines.take(lines.elements.searchsorted(broken)).cut_at(points[:, None])
-                    self.integrate(again, min(step, _STEP_AFTER_CUT), cuts + 1)
+                    self.integrate(again, min(step, _CUT_STEP), cuts + 1)
 
     def _refine(
         self, scans: list[Scan], elements: Rows, step: float, cut_step: float
     ) -> Iterator[tuple[Rows, Floats]]:
         """Yields the elements that are to be cut, and where."""
         while step >= FINEST_STEP and (scans := _only(scans, elements)):
+            nodes = np.zeros(len(elements))
+            for each in scans:
+                places = elements.searchsorted(each.pieces.elements)
+                nodes[places] += (each.last - each.first) * each.step / step
+            is_judged = (nodes >= _FEWEST_NODES) | (step == FINEST_STEP)
+            if not is_judged.any():
+                step /= 2
+                continue
             size = sum(each.terms.size * each.step / step for each in scans)
             if size > MOST_TERMS and len(elements) > 1:
                 for half in np.array_split(elements, 2):
                     yield from self._refine(scans, half, step, cut_step)
                 return
-            scans = [self._finer(each, step) for each in scans]
+            scans = [self._finer(each, step) if each.step > step else each for each in scans]
             profiles = [_profile(each) for each in scans]
             sums = _added(scans, profiles, elements)
+            sums.cubature[:, ~is_judged] = np.inf
             is_open = np.isfinite(sums.magnitude).all(axis=0) & ~self.settle(elements, sums)
             if step == cut_step and is_open.any():
                 points = self._breaks(scans, profiles, elements, sums, is_open)
@@ -91,10 +101,10 @@ class ManyLines:
         outputs, rows, n = old.terms.shape
         column = np.arange(n - 1).repeat(parts - 1)
         y = OFFSET + step * (parts * (old.start + column) + np.tile(np.arange(1, parts), n - 1))
-        t, wanted = pieces.t_of(y), (column >= old.first[:, None]) & (column < old.last[:, None])
-        x = np.broadcast_to(pieces.chart.point(t), wanted.shape)
+        x, log_weight = nodes_at(pieces, y)
+        wanted = (column >= old.first[:, None]) & (column < old.last[:, None])
         values, logs = self.sample(x, wanted, pieces.elements)
-        new = weigh(values, logs, log_weights(pieces, y, t), old.log_scale)
+        new = weigh(values, logs, log_weight, old.log_scale)
         terms = np.zeros((outputs, rows, n, parts), np.result_type(new, old.terms))
         terms[..., 0], terms[:, :, :-1, 1:] = old.terms, new.reshape(outputs, rows, n - 1, -1)
         start, first, last = parts * old.start, parts * old.first, parts * old.last
@@ -125,12 +135,11 @@ class ManyLines:
             top = np.zeros((1, 1)) if logs is None else np.nan_to_num(logs.max(axis=2))
             return weigh(values, logs, np.zeros((1, 1)), top)
 
-        # With these ends, zooming in does not call g on a node again.
-        return locate(g, *_x_at(some, column[:, None] + [-3.1, 3.3]).T)
+        return locate(g, *_x_at(some, column[:, None] + BRACKET).T)
 
 
 def _x_at(some: Scan, column: np.ndarray) -> Floats:
-    return some.pieces.chart.point(some.pieces.t_of(OFFSET + some.step * (some.start + column)))
+    return some.pieces.x_of(some.pieces.t_of(OFFSET + some.step * (some.start + column)))
 
 
 def _take(some: Scan, rows: Rows) -> Scan:
@@ -154,7 +163,7 @@ def _only(scans: list[Scan], elements: Rows) -> list[Scan]:
 
 
 def _profile(some: Scan) -> Floats:
-    return high_pass(np.pad(some.terms, ((0, 0), (0, 0), (ORDER, ORDER))))
+    return high_pass(some.terms)
 
 
 def _factor(some: Scan, log_scale: Floats) -> Floats:

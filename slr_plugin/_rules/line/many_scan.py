@@ -6,21 +6,24 @@ Arrays have the shape (outputs, rows, nodes), or are the same along an axis of l
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import HUGE, Floats, Values
 from ..._measures.lines import Pieces, Rows
 from ..._measures.peak import find_peaks
+from ..._survey.line_plan import BLANK_REACH
 from ..._survey.line_scan import (
     DENSITY_STEP,
     NEGLIGIBLE,
     OFFSET,
-    PLAUSIBLE,
     SPIKE,
+    STRIDE,
     VOLUME_REACH,
     VOLUME_STEP,
     gains_ground,
+    is_plausible,
 )
 
 # Takes x of shape (rows, nodes), where it is wanted, and the element of each row. The integrand is
@@ -29,8 +32,8 @@ Sampler = Callable[[Floats, np.ndarray, Rows], tuple[Values | None, Floats | Non
 
 # By this y, even a tail like |x|**-1.25 has fallen by 13 digits.
 _REACH = 5.5
-# How far in y a row walks outwards at a time.
-_STRIDE = 0.5
+# A length whose log is below minus this is negligible, even next to a narrow peak.
+_SHORTEST = NEGLIGIBLE + 6
 # Further below the top, in logs, a weight underflows.
 _UNDERFLOW = 700.0
 # A peak is sharp if the second difference of its log exceeds this: a rule would need over twice
@@ -54,8 +57,12 @@ class Scan:
     truncation: Floats
 
 
-def log_weights(pieces: Pieces, y: Floats, t: Floats) -> Floats:
-    return pieces.log_density(t) + np.log(pieces.spread) + np.log(np.cosh(y))
+def nodes_at(pieces: Pieces, y: Floats) -> tuple[Floats, Floats]:
+    """x for every row, and the log of the mass per unit of y."""
+    x, log_density = pieces.nodes(pieces.t_of(y))
+    log_weight = log_density + np.log(pieces.spread)
+    log_weight += np.log(np.cosh(y))
+    return np.broadcast_to(x, (len(pieces.elements), len(y))), log_weight
 
 
 def scan(pieces: Pieces, sample: Sampler, may_move: bool = True) -> list[Scan]:
@@ -63,23 +70,22 @@ def scan(pieces: Pieces, sample: Sampler, may_move: bool = True) -> list[Scan]:
     step = DENSITY_STEP if pieces.is_guided else VOLUME_STEP
     start = -round(_REACH / step)
     y = OFFSET + step * np.arange(start, 1 - start)
-    t = pieces.t_of(y)
-    log_weight = log_weights(pieces, y, t)
-    walk = _Walk(pieces, sample, y, t, log_weight)
+    walk = _Walk(pieces, sample, y)
+    log_weight = walk.log_weight
     log_f, first, last = walk.log_f, walk.first, walk.last
 
     counts = (log_f > walk.top - NEGLIGIBLE).any(axis=0)
     if pieces.is_guided:
         counts |= walk.seen & (log_weight > log_weight.max(axis=1, keepdims=True) - NEGLIGIBLE)
     else:
-        counts[~counts.any(axis=1)] = np.abs(y) < 2
+        counts[~counts.any(axis=1)] = np.abs(y) < BLANK_REACH
     first, last = np.maximum(_first(counts) - 1, first), np.minimum(_last(counts) + 1, last)
     truncation = np.zeros(log_f.shape[:2])
     for end, inwards, is_settled in ((first, 1, walk.settled[0]), (last, -1, walk.settled[1])):
         outer, inner = np.moveaxis(_columns(log_f, end, inwards, 2), -1, 0)
-        # The tail falls ever faster in y, so its present rate bounds what is left.
+        # The tail falls ever faster in y, so its present rate tells what is left; take twice that.
         rest = np.where(is_settled, 1, np.where(inner > outer, 1 / (inner - outer), np.inf))
-        left_out = np.where(outer > -np.inf, step * rest * np.exp(outer - walk.log_scale), 0)
+        left_out = np.where(outer > -np.inf, 2 * step * rest * np.exp(outer - walk.log_scale), 0)
         truncation += left_out
     column = np.arange(len(y))
     terms = np.where((column >= first[:, None]) & (column <= last[:, None]), walk.terms(), 0)
@@ -111,25 +117,22 @@ def scan(pieces: Pieces, sample: Sampler, may_move: bool = True) -> list[Scan]:
 class _Walk:
     """Sample where the density makes mass plausible, then outwards until the tails have settled."""
 
-    def __init__(
-        self, pieces: Pieces, sample: Sampler, y: Floats, t: Floats, log_weight: Floats
-    ) -> None:
+    def __init__(self, pieces: Pieces, sample: Sampler, y: Floats) -> None:
+        t, (x, log_weight) = pieces.t_of(y), nodes_at(pieces, y)
         self.log_weight, self.is_guided = log_weight, pieces.is_guided
         shape, column = (len(pieces.elements), len(y)), np.arange(len(y))
         usable = pieces.chart.resolves(t) & pieces.z_chart.resolves(t) & (log_weight > -np.inf)
         drop = log_weight.max(axis=1, keepdims=True) - log_weight
-        wanted = usable & (np.abs(y) < VOLUME_REACH)
+        # Next to an end, plain length falls as a density would.
+        is_short = pieces.densities.is_flat & (log_weight < 0) & (log_weight > -_SHORTEST)
+        wanted = usable & ((np.abs(y) < VOLUME_REACH) | is_short)
         if pieces.is_guided:
-            wanted = drop < PLAUSIBLE
-            # One node more saves a second call of g where a tail is steep.
-            wanted[:, 1:-1] |= wanted[:, 2:] | wanted[:, :-2]
-            wanted = wanted & usable & (drop < 4 * PLAUSIBLE)
-        x = np.broadcast_to(pieces.chart.point(t), shape)
+            wanted = usable & is_plausible(drop)
         self.seen = wanted = np.broadcast_to(wanted, shape)
         self.values, self.logs = sample(x, wanted, pieces.elements)
         if self.logs is None and pieces.is_guided:
             usable = usable & (drop < _UNDERFLOW)
-        stride = round(_STRIDE / (y[1] - y[0]))
+        stride = round(STRIDE / (y[1] - y[0]))
         while True:
             self._judge()
             first, last = self.first[:, None], self.last[:, None]
@@ -144,19 +147,17 @@ class _Walk:
             self.seen = self.seen | wanted
         self.is_hard |= self._is_rising
         if self.logs is None:
-            top = np.where(self.seen, log_weight, -np.inf).max(axis=1) * pieces.is_guided
-            self.log_scale = top[None]
+            top = log_weight.max(axis=1) * pieces.is_guided
+            self.log_scale = np.broadcast_to(top, (1, shape[0]))
         else:
             self.log_scale = np.fmax.reduce(self.logs + log_weight, axis=2)
             self.log_scale[~np.isfinite(self.log_scale)] = -HUGE
 
     def _judge(self) -> None:
         """Find the run of finite values around the centre, and whether its ends have settled."""
-        log_g = sum(
-            part for part in (self.logs, None if self.values is None else np.log(np.abs(self.values)))
-            if part is not None
-        )  # fmt: skip
-        log_g = np.asarray(log_g)
+        log_g: Any = 0 if self.logs is None else self.logs
+        if self.values is not None:
+            log_g = log_g + np.log(np.abs(self.values))
         is_bad = ~(log_g < np.inf).all(axis=0)
         column = np.arange(is_bad.shape[1])
         middle = len(column) // 2
@@ -196,7 +197,8 @@ class _Walk:
 def weigh(
     values: Values | None, logs: Floats | None, log_weight: Floats, log_scale: Floats
 ) -> Values:
-    exponent = log_weight - log_scale[..., None]
+    is_shared = log_scale.min() == log_scale.max()
+    exponent = log_weight - (log_scale[:1, :1] if is_shared else log_scale)[..., None]
     weight = np.exp(exponent if logs is None else exponent + logs)
     return weight if values is None else weight * values
 
@@ -204,9 +206,10 @@ def weigh(
 def _on_peak(pieces: Pieces, sample: Sampler, y: Floats, step: float) -> Pieces:
     def log_f(t: Floats, rows: Rows) -> Floats:
         some = pieces.take(rows)
-        values, logs = sample(some.chart.point(t), np.ones(t.shape, bool), some.elements)
+        x, log_density = some.nodes(t)
+        values, logs = sample(x, some.chart.resolves(t), some.elements)
         log_g = np.log(np.abs(values)) if logs is None else logs
-        return log_g[0] + some.log_density(t)
+        return log_g[0] + log_density
 
     grid = pieces.t_of(y + step * np.linspace(-3, 3, 13))
     return pieces.centred(*find_peaks(log_f, grid), is_guided=False)
