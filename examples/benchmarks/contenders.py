@@ -14,8 +14,10 @@ from scipy import integrate, stats
 from . import forms
 
 HAS_TASMANIAN = importlib.util.find_spec("Tasmanian") is not None
-# chaospy builds sparse grids in Python, and takes seconds for one of this size.
-MOST_CHAOSPY_NODES = 2**11
+# The most nodes times variables of a sparse grid. chaospy builds them in Python, and slowly.
+LARGEST_GRID = 2**22 if HAS_TASMANIAN else 2**12
+# Beyond this, qmcpy's lattice is slow to generate and seldom cheaper than its net.
+LARGEST_LATTICE = 2**18
 # `cubature` spends about a millisecond of Python on each region, however few its nodes.
 MOST_REGIONS = 2**11
 
@@ -67,12 +69,12 @@ def ours(problem, cap, seed):
     return result.estimate, result.status == "converged"
 
 
-def qmcpy_criterion(criterion, points, problem, cap, seed):
+def qmcpy_criterion(criterion, points, largest, problem, cap, seed):
     problem, sampler = forms.as_expectation(problem), points(problem.dimension, seed=seed)
     if cap < 2**10:  # its first sample
         raise GaveUp
     integrand = qmcpy.CustomFun(forms.true_measure(sampler, problem.dist), problem.g)
-    limit = 2 ** int(math.log2(min(cap, sampler.n_limit)))
+    limit = 2 ** int(math.log2(min(cap, largest)))
     options = {"abs_tol": 0, "rel_tol": problem.rtol, "n_limit": limit}
     solution, data = criterion(integrand, **options).integrate()
     return solution, np.all(data.comb_flags)
@@ -94,7 +96,7 @@ def replicated_sobol(problem, cap, seed):
 
 def scipy_cubature(rule, problem, cap, seed):
     d = problem.dimension
-    if not (d <= 3 if rule == "gk21" else 2 <= d <= 10):
+    if d not in ((1, 2, 3) if rule == "gk21" else (2, 3, 4)):
         raise GaveUp
     f, lower, upper = forms.with_density(problem)
     options = {"rule": rule, "rtol": problem.rtol, "max_subdivisions": MOST_REGIONS // 2**d}
@@ -120,19 +122,24 @@ def sparse_grid(rule, problem, cap, seed):
     """Smolyak grids have no error estimate, so the level grows until two in a row agree."""
     counted, problem = problem.g, forms.as_expectation(problem)
     place = forms.from_cube if rule == "patterson" else forms.from_normals
-    estimate, d, size, spent = math.nan, problem.dimension, 1, counted.evaluations
+    estimate, d, spent = math.nan, problem.dimension, counted.evaluations
     for level in range(9):  # Patterson's rules end here.
-        # Spare the building of a grid that cannot fit. The factor is below its true growth.
-        if size * d / max(level, 1) > (cap if HAS_TASMANIAN else MOST_CHAOSPY_NODES):
+        if grid_size(rule, d, level) > min(cap, LARGEST_GRID // d):
             break
         nodes, weights = smolyak(rule, d, level)
         if rule == "patterson":  # Nested, so a real code would reuse the earlier values.
             counted.evaluations = spent
-        previous, size = estimate, len(weights)
-        estimate = weights @ problem.g(place(problem.dist, nodes))
+        previous, estimate = estimate, weights @ problem.g(place(problem.dist, nodes))
         if abs(estimate - previous) < problem.rtol * abs(estimate):
             return estimate, True
     raise GaveUp
+
+
+def grid_size(rule, d, level):
+    """Exact for Patterson's nested rules, and slightly too large for Hermite's."""
+    if rule == "hermite":
+        return math.comb(2 * d + level, level)
+    return sum(2**k * math.comb(d + k - 1, k) for k in range(level + 1))
 
 
 @functools.lru_cache(32)
@@ -153,8 +160,10 @@ def smolyak(rule, d, level):
 
 NET = "qmcpy CubQMCNetG"
 QMC = {
-    NET: functools.partial(qmcpy_criterion, qmcpy.CubQMCNetG, qmcpy.DigitalNetB2),
-    "qmcpy CubQMCLatticeG": functools.partial(qmcpy_criterion, qmcpy.CubQMCLatticeG, qmcpy.Lattice),
+    NET: functools.partial(qmcpy_criterion, qmcpy.CubQMCNetG, qmcpy.DigitalNetB2, 2**32),
+    "qmcpy CubQMCLatticeG": functools.partial(
+        qmcpy_criterion, qmcpy.CubQMCLatticeG, qmcpy.Lattice, LARGEST_LATTICE
+    ),
     "replicated Sobol'": replicated_sobol,
 }
 PEERS = QMC | {
@@ -162,6 +171,6 @@ PEERS = QMC | {
     "SciPy quad": scipy_quad,
     "sparse Patterson": functools.partial(sparse_grid, "patterson"),
     "sparse Hermite": functools.partial(sparse_grid, "hermite"),
-    "SciPy cubature, Genz-Malik": functools.partial(scipy_cubature, "genz-malik"),
     "SciPy cubature, gk21": functools.partial(scipy_cubature, "gk21"),
+    "SciPy cubature, Genz-Malik": functools.partial(scipy_cubature, "genz-malik"),
 }

@@ -89,7 +89,7 @@ def test_the_benchmark_races_the_same_box_rule():
 def test_the_benchmark_prints_its_tables(monkeypatch, capsys):
     monkeypatch.setattr(families, "STANDARD", ["Genz, rough"])
     monkeypatch.setitem(families.FAMILIES, families.PAPER, {})
-    monkeypatch.setattr(contenders, "MOST_CHAOSPY_NODES", 16)
+    monkeypatch.setattr(contenders, "LARGEST_GRID", 32)
     arguments = ["--quick", "--details", "--seeds", "0", "--only", "families", "one-variable"]
     monkeypatch.setattr(sys, "argv", ["benchmark.py", *arguments])
     benchmark.main()
