@@ -14,6 +14,7 @@ from .private import has_stock_f, has_weight, weight
 
 # The most evaluations that a resume spends on recognising g, unless g is ill-conditioned.
 WITNESSES = 16
+_HALF = WITNESSES // 2
 # Far above the differences between two machines' libraries, and those that the nudge makes.
 _SAME = 1e-11
 _NUDGE = 1 - 2.0**-46
@@ -95,21 +96,23 @@ class Witnesses:
 
     def __init__(self, evaluation: Evaluation, method: str) -> None:
         self._evaluate, self._method = evaluation, method
-        self.state: dict[str, Any] = {"batch": 0}
+        self.state: dict[str, Any] = {"batch": 0, "hits": 0}
 
     def __call__(self, points: Floats, flags: np.ndarray) -> Floats:
-        # The largest batch is a part of a rule, and so is spread over all that counts.
-        if len(points) <= self.state["batch"] or not flags.all():
+        # The largest batch is a part of a rule, and so is spread over all that counts. But half
+        # of the witnesses are where g is not zero, which only a smaller batch may have met.
+        best = self.state.get("hits", _HALF), self.state["batch"]
+        if best >= (_HALF, len(points)) or not flags.all():
             return self._evaluate(self._method, points, flags)
         values = self._evaluate(self._method, points.copy())
         finite = np.isfinite(values).all(axis=1)
-        # Half of them are where g is not zero, which may be a small region.
         groups = np.flatnonzero(finite), np.flatnonzero(finite & values.any(axis=1))
-        places = np.arange(1, WITNESSES + 1).reshape(2, -1) * 0.618034 % 1
-        picks = [g[(p * len(g)).astype(int)] for g, p in zip(groups, places, strict=True) if len(g)]
-        if picks:
-            rows = np.unique(np.concatenate(picks))
-            self.state = {"batch": len(points), "method": self._method}
+        hits = min(len(groups[1]), _HALF)
+        if finite.any() and (hits, len(points)) > best:
+            places = np.arange(1, WITNESSES + 1).reshape(2, -1) * 0.618034 % 1
+            pairs = zip(groups, places, strict=True)
+            rows = np.unique([g[(p * len(g)).astype(int)] for g, p in pairs if len(g)])
+            self.state = {"batch": len(points), "hits": hits, "method": self._method}
             self.state |= {"points": points[rows], "values": values[rows]}
         return values
 

@@ -83,6 +83,7 @@ def test_resuming_extends_the_saved_sums(name, tmp_path):
     before, after, afresh = Recorded(function), Recorded(function), Recorded(function)
     _, first = CubScaledLattice(qp.CustomFun(measure(), lambda t: before(t)), loose).integrate()
     loaded = Data.load(first.save(tmp_path / "run.pkl", compress=True))
+    tight = min(tight, first.comb_bound_diff / 4)  # a rule may do far better than it was asked to
     untouched = pickle.dumps(loaded)
     criterion = CubScaledLattice(qp.CustomFun(measure(), after), tight)
     solution, second = criterion.integrate(resume=loaded)
