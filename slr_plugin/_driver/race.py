@@ -24,7 +24,6 @@ _TRIAL_SHARE = 1 / 4
 # A small rule's forecast is rough, so until it has this many evaluations it takes a step whenever
 # the leader has had so many times more.
 _SETTLED, _RIVAL_RATIO = 2**12, 16
-_MARGIN = 1.0
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 
@@ -104,9 +103,7 @@ class Race(Rule):
         forecasts, room = self._forecasts(target), self._task.integrand.room
         if forecasts.get(self._favoured, math.inf) < math.inf:  # type: ignore[arg-type]
             return self._advance(self._favoured, target)  # type: ignore[arg-type]
-        # Forecasts are rough, and work that is split between two rules is lost.
-        most = max(forecasts, key=lambda entry: entry.spent, default=self._best)
-        leader = min(forecasts, key=lambda e: forecasts[e] / (_MARGIN if e is most else 1), default=most)
+        leader = min(forecasts, key=forecasts.__getitem__, default=self._best)
         ahead = min(forecasts.get(leader, math.inf), room)
         allowance = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
         for candidate in self._waiting:
@@ -169,7 +166,7 @@ class Race(Rule):
         kept = [
             entry
             for entry, estimate in zip(self._entries, each, strict=True)
-            if not (estimate.magnitude + estimate.reducible < found / 2).any()
+            if not (estimate.magnitude + estimate.reducible < found / 2)[self._counts].any()
         ]
         return kept or self._entries
 
@@ -177,7 +174,7 @@ class Race(Rule):
         """How far its estimate is from the best one, where their errors do not explain that."""
         ours, theirs = self._best.rule.estimate, entry.rule.estimate
         gap = np.abs(ours.value - theirs.value)
-        return np.where(gap > _CONFLICT * (ours.error + theirs.error), gap, 0)
+        return np.where(self._counts & (gap > _CONFLICT * (ours.error + theirs.error)), gap, 0)
 
     def _in_conflict(self) -> _Entry | None:
         others = (e for e in self._credible() if not e.rule.estimate.is_provisional)
@@ -193,6 +190,8 @@ class Race(Rule):
             distance = excess(estimate.reducible, target)
             return not is_favoured, estimate.is_provisional, distance, -estimate.magnitude.max()
 
+        # The outputs that still count.
+        self._counts = np.broadcast_to(target < np.inf, self._entries[0].rule.estimate.error.shape)
         self._best = min(self._credible(), key=rank)
         best, rival = self._best.rule.estimate, self._in_conflict()
         # A divergence is a fact about g, whichever rule came upon it.

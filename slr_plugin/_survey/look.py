@@ -24,7 +24,7 @@ _MOST_NUMBERS = 2**20
 # Probes stay this near on every axis, where a variable with an end is still resolved.
 _FARTHEST = 7.0
 # A probe this far above the mean of |g| may lie on the way to a divergence.
-_STEEP = 30
+_STEEP = 4
 # An event that holds less than this share of the tolerance is not looked into.
 _NEGLIGIBLE = 0.1
 

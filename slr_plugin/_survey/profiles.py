@@ -69,4 +69,6 @@ def profile_along(
     centre = np.where(np.abs(mean) > _LEAST_SHIFT * spread, mean, 0)
     covering = np.abs(_POSITIONS - centre[:, None]) / np.sqrt(2 * below_top.min(axis=2).clip(drop))
     # Erring wide costs a constant factor; erring narrow costs the order of convergence.
-    return Profile(centre, covering.max(axis=1).clip(1), spread, variation, tail_variation, found.remainder)
+    return Profile(
+        centre, covering.max(axis=1).clip(1), spread, variation, tail_variation, found.remainder
+    )

@@ -5,12 +5,12 @@ any dimension. From those with an unusual value, the search finds the nearest wa
 as the first-order reliability method does.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Values
+from .._arrays import HUGE, Floats, Values
 from .directions import find_jump, gradient, normal_of
 from .sample import Terms, relative_size
 
@@ -18,6 +18,8 @@ WIDENING = 3.0
 # A value is unusual if it lies this many times further from the median than most values do.
 _UNUSUAL, _MOST = 2.0, 0.97
 _MOST_EVENTS = 4
+# The probes meet a corner as rarely as probes of this widening would meet a plane of its mass.
+_CORNER_WIDENING = 2.0
 # A gradient takes O(d²) work. Beyond this, the mean of the unusual probes gives the direction.
 _MOST_VARIABLES = 256
 _PROFILE = np.arange(2.0, 7.6, 0.5)
@@ -31,10 +33,12 @@ class RareEvent:
     distances: Floats
     rises: Floats
     is_jump: bool
+    # How many times likelier than that half-space the whole region is, if it curves or has parts.
+    multiplicity: float = 1.0
 
     @property
     def masses(self) -> Floats:
-        return self.rises * special.ndtr(-self.distances)[:, None]
+        return self.rises * self.multiplicity * special.ndtr(-self.distances)[:, None]
 
     @property
     def mass(self) -> Floats:
@@ -63,18 +67,34 @@ def find_rare_events(
             break
         size = relative_size(deviation * is_at_stake, deviation.max(axis=0))
         top = int(size.argmax())
-        events.append(_event_at(f, y[:, top], y @ size))
-        deviation[events[-1].direction @ y > events[-1].distances[0]] = deviation[top] = 0
+        event = _event_at(f, y[:, top], y @ size)
+        if event.is_jump:
+            hits = np.mean(relative_size(np.abs(values - median), event.rises.max()) > 0.5)
+            ratio = _probability(hits, WIDENING) / special.ndtr(-event.distances[0])
+            event = replace(event, multiplicity=float(np.clip(ratio, 1, HUGE)))
+        events.append(event)
+        deviation[event.direction @ y > event.distances[0]] = deviation[top] = 0
     return tuple(events)
 
 
+def event_along(f: Terms, origin: Floats, direction: Floats) -> RareEvent:
+    """How f rises over the outer part of a half-line."""
+    rises = np.abs(np.diff(f(origin[:, None] + np.outer(direction, _PROFILE)), axis=0))
+    middles = (_PROFILE[1:] + _PROFILE[:-1]) / 2
+    return RareEvent(direction, middles, np.where(np.isfinite(rises), rises, 0), False)
+
+
+def _probability(hits: Floats, widening: float) -> Floats:
+    """That of a half-space on which this share of such wide probes falls."""
+    return special.ndtr(widening * special.ndtri(np.minimum(hits, 0.5)))
+
+
 def _mass_at_stake(deviation: Floats) -> Floats:
-    """The most mass that these deviations stand for, if each level is passed beyond a plane."""
-    count = len(deviation)
-    # A few hits may be fewer than were due.
-    share = np.minimum((np.arange(count) + 3) / count, 0.5)
-    probability = special.ndtr(WIDENING * special.ndtri(share))
-    return (-np.sort(-deviation, axis=0) * probability[:, None]).max(axis=0)
+    """The most mass that the probes with these deviations may stand for."""
+    hits = np.arange(1, len(deviation) + 1) / len(deviation)
+    return (-np.sort(-deviation, axis=0) * _probability(hits, _CORNER_WIDENING)[:, None]).max(
+        axis=0
+    )
 
 
 def _event_at(f: Terms, y: Floats, rough_direction: Floats) -> RareEvent:
@@ -88,7 +108,4 @@ def _event_at(f: Terms, y: Floats, rough_direction: Floats) -> RareEvent:
     if is_exact and (slope := gradient(f, y)) is not None:
         direction = slope if slope @ y > 0 else -slope
     # Across the direction, the line runs through an ordinary point.
-    origin = (y - direction * (direction @ y)) / WIDENING
-    rises = np.abs(np.diff(f(origin[:, None] + np.outer(direction, _PROFILE)), axis=0))
-    middles = (_PROFILE[1:] + _PROFILE[:-1]) / 2
-    return RareEvent(direction, middles, np.where(np.isfinite(rises), rises, 0), False)
+    return event_along(f, (y - direction * (direction @ y)) / WIDENING, direction)

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._evaluation.integrand import Integrand
 from .._measures.cells import NormalCell
 from .._measures.coordinates import NORMAL_REACH
-from .tails import Ray, Remainder, Sampler, examine, find_horizon
+from .tails import Ray, Remainder, Sampler, examine, find_edge
 
 # A half-line takes these stages one after another, until its mass has become negligible.
 _STAGES = ([0.5, 1.5, 2.5, 3.5, 5.0, 7.0], [9.0, 12.0], [16.0, 21.0], [28.0, NORMAL_REACH])
@@ -120,7 +120,7 @@ def _judge_end(
     last, at_end, past = sample(np.array([good, bad, further])).values
     if is_cell_end and cell.has_density and (np.abs(past - at_end) <= 1e-11 * np.abs(at_end)).all():
         return Remainder()  # g has levelled off, so x may go on rounding onto the end
-    end = bad if is_cell_end else find_horizon(sample, good, bad, last != 0)
+    end = bad if is_cell_end else find_edge(sample, good, bad, last != 0)
     tail, point = examine(sample, end), sample(np.array([end])).x[:, 0]
     if not (is_cell_end or tail.overflows or end > _REMOTE or tail.log_density > _HUGE_LOG_DENSITY):
         return Remainder()  # g fails well inside; if that counts, the rule will meet it

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ..._arrays import Floats, Values
 from ..._lattice.vectors import MAX_DIMENSION, resolve_vector
@@ -14,7 +15,7 @@ from ..._scaling import MILD_STRETCH, Graded, stretch_for
 from ..._survey.directions import find_jump, gradient, normal_of
 from ..._survey.look import PROBES, FirstLook, wide_probes
 from ..._survey.profiles import Profile, profile_along
-from ..._survey.rare_events import RareEvent, find_rare_events
+from ..._survey.rare_events import RareEvent, event_along, find_rare_events
 from ..._survey.sample import Sample, relative_size, terms_of
 from ..rule import Rule, State, Task
 from .layouts import graded_layout
@@ -65,10 +66,14 @@ def first_look(task: Task, cell: NormalCell) -> tuple[LatticeRule, FirstLook]:
         np.concatenate([nodes.log_weight for nodes, _ in blocks]),
     )
     wide = wide_probes(cell, task.integrand, task.rng, sample)
-    digits = task.digits(rule.estimate.value, rule.estimate.magnitude)
+    value, magnitude = rule.estimate.value, rule.estimate.magnitude
+    digits = task.digits(np.where(magnitude > 0, value, 1), np.where(magnitude > 0, magnitude, 1))
     look = FirstLook(cell, task.integrand, sample, wide, digits)
     events = () if look.remainder.all_diverge else look.rare_events
-    return replace(rule, unmet=unmet_by(events, frame, scaling), remainder=look.remainder), look
+    unmet = unmet_by(
+        events, frame, scaling, look.magnitude * (sample.terms == sample.terms[0]).all(axis=0)
+    )
+    return replace(rule, unmet=unmet, remainder=look.remainder), look
 
 
 def restore(task: Task, cell: NormalCell, state: State) -> Rule | None:
@@ -104,7 +109,10 @@ def start_leading_axes(
         return None
     rest = float(np.linalg.norm(profile.variation[order[count:]]))
     stretch = _stretch(task, look, count, rest) if count else 1.0
-    centre, width = np.where(is_graded, _centre(profile, stretch), 0), np.where(is_graded, profile.width, 1)
+    centre, width = (
+        np.where(is_graded, _centre(profile, stretch), 0),
+        np.where(is_graded, profile.width, 1),
+    )
     scaling = Graded(centre, width, stretch, count if stretch > 1 else 0, order)
     return _guarded(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)
 
@@ -129,14 +137,15 @@ def start_ridge(task: Task, look: FirstLook, target: Floats, allowance: float) -
         return None
     profile = profile_along(look.cell, task.integrand, 0 * direction, direction[:, None], look.drop)
     scaling = _first_axis(profile, len(direction), _stretch(task, look, 1, found[0]))
-    return _guarded(task, look, frame, scaling, profile, found[1])
+    events = [*found[1], *_both_ways(task, look.cell, 0 * direction, direction)]
+    return _guarded(task, look, frame, scaling, profile, events)
 
 
 def start_polar(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule | None:
     """Polar coordinates, for a g that varies little over each sphere about the mean."""
     d, base = look.cell.dimension, look.heaviest
     # They need one component more than a user's vector was chosen to have.
-    if base is None or d < 4 or not (look.cell.is_gaussian and _is_built_in(task, d)):
+    if base is None or not (look.cell.is_gaussian and _is_built_in(task, d)):
         return None
     base = base / np.linalg.norm(base)
     found = _left_over(look, lambda y: np.outer(base, np.linalg.norm(y, axis=0)))
@@ -146,6 +155,7 @@ def start_polar(task: Task, look: FirstLook, target: Floats, allowance: float) -
     profile = profile_along(cell, task.integrand, np.append(0, base), np.eye(d + 1, 1), look.drop)
     scaling = _first_axis(profile, d + 1, _stretch(task, look, 1, found[0]))
     events = [replace(event, direction=np.append(0, event.direction)) for event in found[1]]
+    events += _both_ways(task, cell, np.append(0, base), np.eye(d + 1)[0])
     task = replace(task, vector=resolve_vector(None, d + 1))
     return _guarded(task, look, FramedCell(cell), scaling, profile, events)
 
@@ -182,8 +192,14 @@ def _left_over(
     if (size > _GAIN * _spread(sample.terms)).any():
         return None
     far = np.nan_to_num(wide.terms - f(project(wide.y)), posinf=0, neginf=0)
+    if not sample.terms.any() and (_spread(far) > _GAIN * _spread(wide.terms)).any():
+        return None
     events = find_rare_events(lambda y: f(y) - f(project(y)), rest, wide.y, far, look.negligible)
     return float(relative_size(size, look.magnitude)), events
+
+
+def _both_ways(task: Task, cell: NormalCell, origin: Floats, axis: Floats) -> list[RareEvent]:
+    return [event_along(terms_of(cell, task.integrand), origin, side * axis) for side in (-1, 1)]
 
 
 def _spread(values: Values) -> Floats:
@@ -216,7 +232,11 @@ def _guarded(
     events: Sequence[RareEvent],
 ) -> LatticeRule:
     """A rule that knows what it could miss, and what lies beyond floating point."""
-    rule = LatticeRule.lay(task, graded_layout(frame, scaling, task.vector.z, look.digits))
+    # The nodes must not stop short of any event that counts.
+    counted = (e.distances[(e.masses > look.negligible).any(axis=1)] for e in events)
+    furthest = max((each.max(initial=0) for each in counted), default=0)
+    digits = max(look.digits, -special.log_ndtr(-furthest) / math.log(10))
+    rule = LatticeRule.lay(task, graded_layout(frame, scaling, task.vector.z, min(digits, 300)))
     error = np.nan_to_num(profile.remainder.error * rule.estimate.magnitude, posinf=np.inf)
     remainder = look.remainder + replace(profile.remainder, error=error)
     return replace(rule, unmet=unmet_by(events, frame, scaling), remainder=remainder)

@@ -28,15 +28,15 @@ _MOST_COPIES = 16
 # Further copies must promise this much more than is needed, since the spread is itself uncertain.
 _MARGIN = 1.05
 _MOST_WIDENINGS = 24
+_NUDGE = 1e-6
 # A graded rule widens for few evaluations, so it does once truncation takes this share of the
 # target. A box starts again, and waits for longer.
 _GRADED_LEAK, _BOX_LEAK = 0.15, 0.5
 # Nodes on which the copies must agree to rounding before that is believed.
-_EXACT_AFTER, _ROUNDING = 2**17, 1e-13
+_EXACT_AFTER, _ROUNDING = 2**13, 1e-13
 # Monte Carlo has the order 1/2, and no lattice was seen to do worse than this for long.
 _LEAST_ORDER = 0.6
 # Grading up to so many axes gives a smooth g about this order.
-_W, _U = .5, 1.0
 _FEW, _HIGH_ORDER = 4, 3.5
 
 
@@ -117,7 +117,9 @@ class LatticeRule(Rule):
         cell, y = self.layout.cell, self.progress.sums.heaviest
         if y is None or not isinstance(cell, FramedCell):
             return Remainder()
-        return look_for_divergence(cell.inner, self.task.integrand, cell.unturned(y[:, None])[:, 0])
+        # The nudge keeps a resumed run from calling g at the same points again.
+        y = cell.unturned(y[:, None])[:, 0] + _NUDGE * self.task.rng.standard_normal(len(y))
+        return look_for_divergence(cell.inner, self.task.integrand, y)
 
     def _is_leaking(self, leak: float) -> bool:
         if self.method == "graded":
@@ -128,8 +130,9 @@ class LatticeRule(Rule):
     def _copies_to_close(self, shortfall: float) -> int:
         """The further copies that would meet the target, or as many as there are if none would."""
         copies = len(self.progress.shifts)
-        needed = copies * (_MARGIN * min(shortfall, 2)) ** 2
-        return math.ceil(needed) - copies if shortfall > 1 and needed <= _MOST_COPIES else copies
+        growth = (_MARGIN * min(shortfall, 2)) ** 2 if shortfall > 1 else 0
+        needed = math.ceil(copies * max(growth, self._least_nodes / self.nodes))
+        return needed - copies if copies < needed <= _MOST_COPIES else copies
 
     def _sum(self, layout: Layout, shifts: Floats, earlier: int = 0, **options: float) -> Sums:
         copies = dilated(shifts, earlier)
@@ -201,7 +204,7 @@ class LatticeRule(Rule):
         scaling, n = self.layout.scaling, self.progress.n
         usual = measured = measured_order(self.progress.sums.cosets, n)
         if isinstance(scaling, Graded) and (scaling.is_mild or scaling.graded > _FEW):
-            return max(_W * measured + (1 - _W) * _U, _LEAST_ORDER)
+            usual = 1.0
         elif isinstance(scaling, Graded) and n <= FIRST_N << scaling.graded:
             usual = _HIGH_ORDER  # which shows only once the weights are resolved
         return max((measured + usual) / 2, _LEAST_ORDER)

@@ -16,6 +16,8 @@ from ..._survey.rare_events import RareEvent
 
 # A region on which so many nodes are expected is missed less than once in a hundred runs.
 HITS = 5
+# A g that looks constant is searched for events of its own size, down to this probability.
+_RAREST = HITS / 2**17
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,11 @@ class Unmet:
         return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].sum(axis=0)
 
 
-def unmet_by(events: Sequence[RareEvent], frame: FramedCell, scaling: Graded) -> Unmet:
-    rows = []
+def unmet_by(
+    events: Sequence[RareEvent], frame: FramedCell, scaling: Graded, constant: Floats | None = None
+) -> Unmet:
+    """`constant` is the size of each output that has shown one value only, and otherwise zero."""
+    rows = [] if constant is None else [(np.array([_RAREST]), constant[None], constant[None])]
     for event in events:
         # Along any direction, the rule's nodes are spread about like a normal sample.
         direction = frame.turned(event.direction[:, None])[:, 0]
@@ -43,5 +48,6 @@ def unmet_by(events: Sequence[RareEvent], frame: FramedCell, scaling: Graded) ->
         # A jump may bound only a corner of its half-space, so its floor is never lifted. That
         # costs little, since a jump that has been met leaves about as large an error.
         sure = 0 * share if event.is_jump else share
-        rows.append((sure, event.masses, np.nan_to_num(event.masses / share[:, None])))
+        weight = np.nan_to_num(special.ndtr(-event.distances) / share)
+        rows.append((sure, event.masses, event.rises * weight[:, None]))
     return Unmet(*map(np.concatenate, zip(*rows, strict=True))) if rows else Unmet()
