@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from .._measures.cells import NormalCell
-from .._rules import line
+from .._rules import line, sliced
 from .._rules.lattice import plans
 from .._rules.lattice.boxes import box_rule
 from .._rules.lattice.rule import FIRST_N
@@ -22,6 +22,7 @@ CANDIDATES = (
     Candidate("graded", plans.start_polar, plans.frame_cost),
     Candidate("graded", plans.start_all_axes, plans.axes_cost),
     Candidate("graded", plans.start_leading_axes, plans.axes_cost),
+    Candidate("sliced", sliced.start, sliced.least_cost),
 )
 
 # By the "kind" of a stored state. Each returns None if it cannot go on with that state.

@@ -64,6 +64,7 @@ def all_zero(name: str, partly: bool, has_density: bool) -> str:
         if has_density
         else "pass center and scale to say where it is"
     )
+    remedy += ". If it underflows, return its logarithm and pass log=True"
     if partly:
         return (
             f"Some outputs of {name} were zero at every node, so their error is unknown. If they "
