@@ -6,7 +6,7 @@ the size of the residual gives the error. A sparse grid has no sound error estim
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -22,9 +22,11 @@ from .interpolant import Interpolant
 
 # The error, in standard errors of a mean over independent nodes. A 99% interval would take 2.6,
 # but the residual has heavy tails, so a sample tends to understate it.
-SAFETY = 3.3
-# A residual that only the wide probes meet is taken to lie on so many nodes' share of the mass.
-HITS = 1.0
+_SAFETY = 3.3
+# The largest residual may be the edge of a feature that few nodes meet, so it is taken to hold on
+# so many nodes' share of the mass. On 900 faint traps, 3 let five false claims through and 16 one,
+# for 6% more evaluations on smooth models.
+_HITS = 16
 # The fewest nodes, up to so many digits. A tighter tolerance makes rarer features matter, and 512
 # nodes miss one of probability 1% once in 170 runs.
 _LEAST_NODES = {3.5: 256, 7.5: 512, math.inf: 1024}
@@ -57,18 +59,18 @@ class Verdict:
     # The mean and the root mean square of the weighted residual.
     correction: Values
     size: Floats
-    # The largest residual at a wide probe, over the growth that is natural so far out.
-    far: Floats
+    # The largest residual. At a wide probe, it is divided by the growth that is natural there.
+    largest: Floats
 
     @property
     def error(self) -> Floats:
         count = len(self.residual)
-        return np.maximum(SAFETY * self.size / math.sqrt(count), HITS * self.far / count)
+        return np.maximum(_SAFETY * self.size / math.sqrt(count), _HITS * self.largest / count)
 
     def count_needed(self, target: Floats, shrink: Floats) -> Floats:
         """The nodes that bring the error within the target, for each factor on the residual."""
-        to_meet = HITS * excess(self.far, target) * shrink
-        return np.maximum((SAFETY * excess(self.size, target) * shrink) ** 2, to_meet)
+        to_meet = _HITS * excess(self.largest, target) * shrink
+        return np.maximum((_SAFETY * excess(self.size, target) * shrink) ** 2, to_meet)
 
 
 class Check:
@@ -99,9 +101,8 @@ class Check:
     def judge(self, interpolant: Interpolant, envelope: Callable[[Floats], Floats]) -> Verdict:
         far = np.abs(self._probes.residual(interpolant)) / envelope(self._probes.t)[:, None]
         residual = self._nodes.residual(interpolant)
-        return Verdict(
-            interpolant, residual, *self._moments(residual), np.fmax.reduce(far, initial=0)
-        )
+        correction, size, top = self._moments(residual)
+        return Verdict(interpolant, residual, correction, size, np.fmax.reduce([top, *far]))
 
     def extend(self, verdict: Verdict, n: int) -> Verdict:
         """Add a lattice of n nodes under a new shift, and judge the same interpolant again."""
@@ -122,8 +123,9 @@ class Check:
         self._wider = np.r_[self._wider, self._density_ratio(y)]
         self._n_plain += n * is_plain
         residual = np.vstack([verdict.residual, new.residual(verdict.interpolant)])
-        correction, size = self._moments(residual)
-        return replace(verdict, residual=residual, correction=correction, size=size)
+        correction, size, top = self._moments(residual)
+        top = np.fmax(top, verdict.largest)
+        return Verdict(verdict.interpolant, residual, correction, size, top)
 
     def _located(self, y: Floats, terms: Values) -> _Nodes:
         located = [axis.locate(row) for axis, row in zip(self._axes, y, strict=True)]
@@ -133,12 +135,12 @@ class Check:
     def _density_ratio(self, y: Floats) -> Floats:
         return np.exp(0.5 * (1 - self._spread**-2) @ (y * y) - np.log(self._spread).sum())
 
-    def _moments(self, residual: Values) -> tuple[Values, Floats]:
-        """All nodes are weighted as one sample from the mixture of the two densities."""
+    def _moments(self, residual: Values) -> tuple[Values, Floats, Floats]:
+        """Its mean, root mean square and maximum, as a sample from the mixture of two densities."""
         plain = self._n_plain / self.count
         weighted = residual / (plain + (1 - plain) * self._wider)[:, None]
         size = np.abs(weighted)
         # Scaling first keeps the squares of huge or tiny integrals in range.
         top = size.max(axis=0)
         size /= np.where(top > 0, top, 1)
-        return weighted.mean(axis=0), top * np.sqrt((size * size).mean(axis=0))
+        return weighted.mean(axis=0), top * np.sqrt((size * size).mean(axis=0)), top

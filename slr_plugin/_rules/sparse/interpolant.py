@@ -52,7 +52,8 @@ class Interpolant:
     def __init__(self, grid: Grid, axes: list[Axis], terms: Values, is_product: bool) -> None:
         self._axes, self._degrees, self.is_product = axes, grid.degrees, is_product
         self._counts = [int(k) + 1 for k in grid.degrees.max(axis=0)]
-        self._first, self._factors = terms[0], []
+        self._first = terms[0]
+        self._factors: list[Values] = []
         if is_product:
             self._factors, product = product_of_axes(grid, terms)
             terms = terms - product

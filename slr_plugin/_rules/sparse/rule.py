@@ -36,9 +36,14 @@ def least_cost(dimension: int) -> float:
 
 def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule | None:
     """The first grid takes a few nodes for each variable, whatever the allowance."""
-    if look.cell.dimension > _MOST_VARIABLES or _is_plainly_rough(look):
+    has_room = _most_nodes(look) >= max(len(look.sample.values), task.min_evals)
+    if look.cell.dimension > _MOST_VARIABLES or not has_room or _is_plainly_rough(look):
         return None
     return SparseRule(task, look, target)
+
+
+def _most_nodes(look: FirstLook) -> int:
+    return _MOST_NUMBERS // max(look.cell.dimension, len(look.magnitude))
 
 
 def _is_plainly_rough(look: FirstLook) -> bool:
@@ -58,7 +63,7 @@ class SparseRule(Rule):
     def __init__(self, task: Task, look: FirstLook, target: Floats) -> None:
         self._task, self._look = task, look
         d, f = look.cell.dimension, terms_of(look.cell, task.integrand)
-        self._most = _MOST_NUMBERS // max(d, len(look.magnitude))
+        self._most = _most_nodes(look)
         # Outputs are compared in units of their targets.
         self._unit = np.where(target > 0, target, np.inf)
         self._axes = choose_axes(look.cell, d, f, self._unit)
@@ -120,10 +125,10 @@ class SparseRule(Rule):
         self._history.append((self._size, excess(self._verdict.size, self._unit)))
 
     def _adopt(self, verdict: Verdict) -> None:
-        self._verdict = verdict
         value = verdict.interpolant.integral + verdict.correction
         if not np.isfinite([value, verdict.error]).all():
             raise Stuck("unsuited")
+        self._verdict = verdict
         self.estimate = Estimate(
             value,
             np.maximum(self._look.magnitude, np.abs(value)),
