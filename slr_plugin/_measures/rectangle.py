@@ -5,23 +5,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from .._arrays import EPS, Floats
 from .._decay import Decay
-from . import formulas
 from .density import Density, Marginal
-from .dependence import Dependence
+from .dependence import Dependence, WeightedMix
 from .families import STANDARD_NORMAL
 from .measure import Measure, normalised
-from .piece import pieces_of, total_mass
 from .separation import Separation, Singular
+from .student_separation import Radius, largest_score, place_in_turn
 
 # Towards a bound, x is told apart from it up to this score, a probability of 3e-13. What a g that
 # is singular there has beyond is extrapolated and counted as error, as it is at any end.
 _RESOLVED = 7.2
-# The radius of a t distribution is sought down to this logarithm.
-_LEAST_LOG_RADIUS = -300.0
+# A t distribution does without a radius and a tilt if it has so few bounded variables, if no
+# tilt would be larger than this, and if no side is so narrow that its scores would cancel.
+_FEW, _MILD_TILT, _NARROW = 4, 1.0, 1e-2
 
 
 @dataclass(frozen=True)
@@ -97,81 +96,68 @@ class Elliptical:
     def _separated(
         self, box: Separation, rows: np.ndarray, lower: Floats, upper: Floats, conditional: bool
     ) -> Measure:
-        count, is_t = len(rows), self.df < math.inf
+        count = len(rows)
         factor = self._turned(rows)
         factor[:, :count] *= np.sign(np.diag(factor[rows]) * box.units)
         factor[rows] = 0
         factor[rows, :count] = box.units[:, None] * box.factor
-        radius = _Radius.of(box, self.df) if is_t else None
-        shifts, log_top = box.tilt(1.0 if radius is None else radius.size)
-        if not math.isfinite(log_top):
+        radius = Radius.of(box, self.df) if self.df < math.inf else None
+        shifts, log_size = box.tilt(1.0 if radius is None else radius.size)
+        log_size += 0.0 if radius is None else radius.log_factor
+        if not math.isfinite(log_size):
             return self._nothing(lower, upper, conditional)
+        is_easy = count <= _FEW and np.abs(shifts).max() <= _MILD_TILT
+        is_easy = is_easy and (box.width > _NARROW * (1 + np.abs(box.upper))).all()
+        if radius is not None and is_easy:
+            inputs, place = self._in_turn(box, factor)
+        else:
+            inputs, place = self._tilted(box, factor, shifts, radius)
         inside = _inside(lower, upper, np.linalg.norm(factor, axis=1))
 
-        def mix(inputs: Floats) -> tuple[Floats, Floats]:
-            size = 1.0 if radius is None else radius.size * inputs[0]
-            scores = inputs[int(is_t) :]
+        def mix(independent: Floats) -> tuple[Floats, Floats]:
+            x, log_weight = place(independent)
+            return inside(x), np.where(log_weight < np.inf, log_weight - log_size, -np.inf)
+
+        # The weights are differences of logarithms of this size.
+        first = replace(inputs[0], defect=inputs[0].defect + EPS * abs(log_size))
+        inputs[0] = first if conditional else first.weighted(log_size)
+        dependence = Dependence.weighted(mix, len(self.loc), self.decay)
+        dependence = replace(dependence, n_auxiliary=len(inputs) - factor.shape[1])
+        return Measure([(each,) for each in inputs], dependence, is_unnormalised=conditional)
+
+    def _tilted(
+        self, box: Separation, factor: Floats, shifts: Floats, radius: Radius | None
+    ) -> tuple[list[Density], WeightedMix]:
+        count, rank = len(shifts), factor.shape[1]
+
+        def place(inputs: Floats) -> tuple[Floats, Floats]:
+            size, scores = 1.0 if radius is None else radius.size * inputs[0], inputs[-rank:]
             z, log_weight = box.place(scores[:count], shifts, size)
             x = factor @ np.vstack([z, scores[count:]])
             if radius is not None:
                 x /= size
-                log_weight += radius.slope * (inputs[0] - 1)
+                log_weight += radius.log_factor + radius.slope * (inputs[0] - 1)
             x += self.loc[:, None]
-            return inside(x), np.where(log_weight < np.inf, log_weight - log_top, -np.inf)
+            return x, log_weight
 
-        # A half-line has its bound on the side of the positive scores.
-        reach = [(-_RESOLVED if w < np.inf else -math.inf, _RESOLVED) for w in box.width]
-        inputs = [replace(STANDARD_NORMAL, reach=each) for each in reach]
-        inputs += [STANDARD_NORMAL] * (factor.shape[1] - count)
-        log_size = log_top
-        if radius is not None:
-            inputs, log_size = [radius.density, *inputs], log_top + radius.log_factor
-        # The weights are differences of logarithms of this size.
-        first = replace(inputs[0], defect=inputs[0].defect + EPS * abs(log_top))
-        inputs[0] = first if conditional else first.weighted(log_size)
-        dependence = Dependence.weighted(mix, len(self.loc), self.decay)
-        dependence = replace(dependence, n_auxiliary=int(is_t))
-        return Measure([(each,) for each in inputs], dependence, is_unnormalised=conditional)
+        inputs = _scores(box, math.inf) + [STANDARD_NORMAL] * (rank - count)
+        return inputs if radius is None else [radius.density, *inputs], place
+
+    def _in_turn(self, box: Separation, factor: Floats) -> tuple[list[Density], WeightedMix]:
+        count, whole = len(box.upper), self.with_factor(factor)
+
+        def place(inputs: Floats) -> tuple[Floats, Floats]:
+            t, log_weight = place_in_turn(box, self.df, inputs[:count])
+            return whole.place(np.vstack([t, inputs[count:]])), log_weight
+
+        free = [marginal[0] for marginal in whole.marginals[count:]]
+        return _scores(box, largest_score(self.df)) + free, place
 
 
-@dataclass(frozen=True)
-class _Radius:
-    """A proposal for r/r₀, where r₀ is the likeliest radius given the rectangle.
-
-    Botev and L'Ecuyer (2015) tilt the radius along with z. Here it is the chi density itself that
-    is tilted, which keeps the weight bounded for every df.
-    """
-
-    density: Density
-    # r₀/sqrt(df), by which the rectangle is multiplied.
-    size: float
-    # The chi density over the proposal is exp(log_factor + slope·(r/r₀ - 1)).
-    log_factor: float
-    slope: float
-
-    @classmethod
-    def of(cls, box: Separation, df: float) -> "_Radius":
-        def drop(log_size: float) -> float:
-            chi = df * (log_size - math.expm1(2 * log_size) / 2)
-            return float(np.nan_to_num(-chi - box.tilt(math.exp(log_size))[1], nan=np.inf))
-
-        # A bound far from the centre draws the radius in, and each narrow side pushes it out.
-        distance = np.maximum(np.maximum(-box.upper, box.upper - box.width).max(), 0)
-        start = max(-math.log1p(distance / math.sqrt(df)), _LEAST_LOG_RADIUS)
-        step = 0.5 / math.sqrt(1 + df)
-        found = optimize.minimize_scalar(
-            lambda steps: drop(start + step * (steps - 10)), (10, 11), options={"xtol": 1e-3}
-        )
-        size = math.exp(start + step * (found.x - 10))
-        square = df * size * size
-
-        def shape(z: Floats) -> Floats:
-            return (df - 1) * np.log(z) - (z - 1) * (df + square * (z - 1) / 2)
-
-        log_mass, error = total_mass(pieces_of((Density(shape, (0.0, math.inf)),)))
-        density = Density(lambda z: shape(z) - log_mass, (0.0, math.inf), defect=error)
-        chi = formulas.gamma_power(df / 2, 2, df / 2)(np.array(size))
-        return cls(density, size, float(chi) + math.log(size) + log_mass, df - square)
+def _scores(box: Separation, farthest: float) -> list[Density]:
+    """The inputs for the bounded variables. A half-line has its bound at the positive scores."""
+    reaches = [(-_RESOLVED if width < np.inf else -farthest, _RESOLVED) for width in box.width]
+    return [replace(STANDARD_NORMAL, reach=reach) for reach in reaches]
 
 
 def _inside(lower: Floats, upper: Floats, spread: Floats) -> Callable[[Floats], Floats]:
