@@ -10,11 +10,13 @@ import platform
 import time
 from importlib import metadata
 
-from benchmarks import contenders, honesty, speed, standard
+from benchmarks import contenders, honesty, rectangles, speed, standard, swap
 
 PARTS = {
     "families": standard.compare,
     "honesty": honesty.study,
+    "swap": swap.table,
+    "rectangles": rectangles.rectangles,
     "one-variable": speed.one_variable,
     "speed": speed.ratios,
     "growth": speed.growth,
