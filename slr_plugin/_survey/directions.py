@@ -10,9 +10,10 @@ from .sample import Terms, relative_size
 _DIFFERENCE_STEP = 1e-6
 # Coordinates in one call, so that memory does not grow with the square of the dimension.
 _BLOCK = 128
-_SCAN = np.linspace(0, 1, 9)
-# A smooth rise halves with its interval; a jump still has this share after all the halvings.
-_HALVINGS, _JUMP_SHARE = 10, 0.3
+# The uneven ends keep one scan from repeating the points of the last.
+_SCAN = np.linspace(-0.01, 1.01, 8)
+# A smooth rise shrinks with its interval; a jump still has this share after so many scans.
+_SCANS, _JUMP_SHARE = 5, 0.3
 # Parallel segments lie this far apart and reach this far each way. So many bisections on them give
 # the normal to five digits.
 _SPACING, _REACH, _BISECTIONS = 1e-3, 0.05, 22
@@ -30,10 +31,10 @@ class Jump:
 def gradient(f: Terms, y: Floats) -> Floats | None:
     """The unit gradient of the output that changes most, or None if none changes."""
     d = len(y)
-    at_y = f(y[:, None])
-    steps = (np.eye(d, min(_BLOCK, d - first), -first) for first in range(0, d, _BLOCK))
-    change = np.vstack([f(y[:, None] + _DIFFERENCE_STEP * each) for each in steps]) - at_y
-    change = change / np.abs(at_y)
+    # Step -1 is none at all.
+    steps = (np.eye(d, min(_BLOCK, d - first), -first) for first in range(-1, d, _BLOCK))
+    values = np.vstack([f(y[:, None] + _DIFFERENCE_STEP * each) for each in steps])
+    change = (values[1:] - values[0]) / np.abs(values[0])
     columns = np.nan_to_num(np.hstack([change.real, change.imag]), posinf=0, neginf=0)
     lengths = np.linalg.norm(columns, axis=0)
     # A smaller change is rounding.
@@ -42,22 +43,18 @@ def gradient(f: Terms, y: Floats) -> Floats | None:
 
 def find_jump(f: Terms, start: Floats, end: Floats) -> Jump | None:
     """The steepest place of a segment, if f jumps there."""
-    points = start[:, None] + np.outer(end - start, _SCAN)
-    values = f(points)
-    unit = np.abs(np.nan_to_num(values)).max(axis=0)
-    rises = relative_size(np.diff(values, axis=0), unit)
-    k = int(rises.argmax())
-    low, high, before, after = points[:, k], points[:, k + 1], values[k], values[k + 1]
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        between = f(middle[:, None])[0]
-        if relative_size(between - before, unit) > relative_size(after - between, unit):
-            high, after = middle, between
-        else:
-            low, before = middle, between
-        if not relative_size(after - before, unit) > _JUMP_SHARE * rises[k]:
+    heading = (end - start) / np.linalg.norm(end - start)
+    unit, rise = None, 0.0
+    for _ in range(_SCANS):
+        points = start[:, None] + np.outer(end - start, _SCAN)
+        values = f(points)
+        unit = np.abs(np.nan_to_num(values)).max(axis=0) if unit is None else unit
+        rises = relative_size(np.diff(values, axis=0), unit)
+        k = int(rises.argmax())
+        if not rises[k] > _JUMP_SHARE * rise:
             return None
-    return Jump((low + high) / 2, (end - start) / np.linalg.norm(end - start), before, after)
+        start, end, rise = points[:, k], points[:, k + 1], max(rise, rises[k])
+    return Jump((start + end) / 2, heading, values[k], values[k + 1])
 
 
 def normal_of(f: Terms, jump: Jump) -> Floats:

@@ -16,7 +16,7 @@ from .sample import Terms, relative_size
 
 WIDENING = 3.0
 # A value is unusual if it lies this many times further from the median than most values do.
-_UNUSUAL, _MOST = 2.0, 0.97
+_UNUSUAL, _MOST = 2.0, 0.9
 _MOST_EVENTS = 4
 # The probes meet a corner as rarely as probes of this widening would meet a plane of its mass.
 _CORNER_WIDENING = 2.0
@@ -35,6 +35,8 @@ class RareEvent:
     is_jump: bool
     # How many times likelier than that half-space the whole region is, if it curves or has parts.
     multiplicity: float = 1.0
+    # Where the line starts on which a gradual rise was measured.
+    origin: Floats | None = None
 
     @property
     def masses(self) -> Floats:
@@ -81,7 +83,9 @@ def event_along(f: Terms, origin: Floats, direction: Floats) -> RareEvent:
     """How f rises over the outer part of a half-line."""
     rises = np.abs(np.diff(f(origin[:, None] + np.outer(direction, _PROFILE)), axis=0))
     middles = (_PROFILE[1:] + _PROFILE[:-1]) / 2
-    return RareEvent(direction, middles, np.where(np.isfinite(rises), rises, 0), False)
+    return RareEvent(
+        direction, middles, np.where(np.isfinite(rises), rises, 0), False, origin=origin
+    )
 
 
 def _probability(hits: Floats, widening: float) -> Floats:

@@ -16,6 +16,11 @@ _SAFETY = 3.0
 # on the variance that their trend predicts.
 _COARSER_WEIGHTS = (0.5, 1.0)
 
+# A lattice splits into 1, 2, ... 16 coarser ones. These sum its cosets into each, and those by size.
+_PARTS = 2 ** np.arange(5)
+_EMBEDDED = np.vstack([parts * np.tile(np.eye(parts), COSETS // parts) for parts in _PARTS])
+_LEVELS = np.eye(len(_PARTS)).repeat(_PARTS, axis=1)
+
 
 def spreads(cosets: Values, n: int) -> Floats:
     """The standard deviations of the embedded rules of n, n/2, ..., n/16 nodes: shape (5, m)."""
@@ -24,12 +29,9 @@ def spreads(cosets: Values, n: int) -> Floats:
     unit = np.abs(cosets).max(axis=(0, 1))
     unit = np.where(unit > 0, unit, 1)
     centred = (cosets - cosets.mean(axis=(0, 1))) / unit
-    result = []
-    for parts in (1, 2, 4, 8, 16):
-        rules = centred.reshape(copies, COSETS // parts, parts, -1).sum(axis=1) * parts
-        squares = (np.abs(rules) ** 2).sum(axis=(0, 1))
-        result.append(np.sqrt(squares / max(copies * parts - 1, 1)))
-    return np.array(result) * (unit / n)
+    rules = _EMBEDDED @ centred
+    squares = _LEVELS @ (np.abs(rules) ** 2).sum(axis=0)
+    return np.sqrt(squares / np.maximum(copies * _PARTS - 1, 1)[:, None]) * (unit / n)
 
 
 def _trend(sigma: Floats) -> Floats:
@@ -37,18 +39,17 @@ def _trend(sigma: Floats) -> Floats:
     return np.where(sigma[4] > 0, np.minimum(sigma[1] / sigma[4], 1) ** (1 / 3), 0.5)
 
 
-def measured_order(cosets: Values, n: int) -> float:
+def measured_order(sigma: Floats) -> float:
     """The order of convergence so far, for the output that converges most slowly."""
-    return -math.log2(max(float(_trend(spreads(cosets, n)).max()), 1e-3))
+    return -math.log2(max(float(_trend(sigma).max()), 1e-3))
 
 
-def shifted_error(cosets: Values, n: int) -> Floats:
-    """The error of the mean over random shifts."""
-    sigma = spreads(cosets, n)
+def shifted_error(sigma: Floats, copies: int) -> Floats:
+    """The error of the mean over random shifts, given their `spreads`."""
     trend, pooled = _trend(sigma), sigma[0]
     for level, weight in enumerate(_COARSER_WEIGHTS, 1):
         pooled = np.hypot(pooled, math.sqrt(weight) * sigma[level] * trend**level)
-    return _SAFETY * pooled / math.sqrt(len(cosets))
+    return _SAFETY * pooled / math.sqrt(copies)
 
 
 def embedded_error(cosets: Values, n: int) -> Floats:

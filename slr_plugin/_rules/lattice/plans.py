@@ -192,9 +192,19 @@ def _left_over(
     if (size > _GAIN * _spread(sample.terms)).any():
         return None
     far = np.nan_to_num(wide.terms - f(project(wide.y)), posinf=0, neginf=0)
-    if not sample.terms.any() and (_spread(far) > _GAIN * _spread(wide.terms)).any():
+    is_constant = _spread(sample.terms) <= look.negligible
+    if (_spread(far) > _GAIN * _spread(wide.terms))[is_constant].any():
         return None
-    events = find_rare_events(lambda y: f(y) - f(project(y)), rest, wide.y, far, look.negligible)
+
+    def left(y: Floats) -> Values:
+        both = f(np.hstack([y, project(y)]))
+        return both[: y.shape[1]] - both[y.shape[1] :]
+
+    events = list(find_rare_events(left, rest, wide.y, far, look.negligible))
+    for each in look.rare_events:
+        events.append(
+            each if each.origin is None else event_along(left, each.origin, each.direction)
+        )
     return float(relative_size(size, look.magnitude)), events
 
 

@@ -16,7 +16,7 @@ from ..._survey.tails import Remainder
 from ..._survey.walks import look_for_divergence
 from ..rule import Estimate, Rule, State, Stuck, Task
 from ..total import excess
-from .errors import measured_order, shifted_error, truncation_error
+from .errors import measured_order, shifted_error, spreads, truncation_error
 from .layouts import outline, widened
 from .nodes import COSETS, Layout, Nodes, dilated
 from .stored import Progress, stored_form
@@ -77,7 +77,7 @@ class LatticeRule(Rule):
         if not self.estimate.magnitude.any():
             return math.inf
         shortfall = excess(self._spread_error, target)
-        needed = self.nodes * min(max(shortfall, 1), 1e30) ** (1 / self._order())
+        needed = self.nodes * min(max(shortfall, 1), 1e30) ** (1 / self._order)
         needed = max(needed, self._least_nodes)
         while (self._floor(needed) > target).any() and needed < 1e30:
             needed *= 2
@@ -166,7 +166,9 @@ class LatticeRule(Rule):
     def _adopt(self, progress: Progress) -> None:
         self.progress, sums = progress, progress.sums
         self._magnitude = sums.magnitude / self.nodes
-        self._spread_error = shifted_error(sums.cosets, progress.n)
+        sigma = spreads(sums.cosets, progress.n)
+        self._spread_error = shifted_error(sigma, len(progress.shifts))
+        self._order = self._expected_order(measured_order(sigma))
         self.estimate = Estimate(
             sums.cosets.sum(axis=(0, 1)) / self.nodes,
             self._magnitude,
@@ -199,10 +201,10 @@ class LatticeRule(Rule):
             log_thinning = log_normal_density(origin) - scaling.log_density(origin)
         return self.task.min_evals * max(round(float(np.exp(log_thinning[0])), 6), 1)
 
-    def _order(self) -> float:
+    def _expected_order(self, measured: float) -> float:
         """The order to expect: halfway between the one so far and the usual one."""
         scaling, n = self.layout.scaling, self.progress.n
-        usual = measured = measured_order(self.progress.sums.cosets, n)
+        usual = measured
         if isinstance(scaling, Graded) and (scaling.is_mild or scaling.graded > _FEW):
             usual = 1.0
         elif isinstance(scaling, Graded) and n <= FIRST_N << scaling.graded:
