@@ -1,7 +1,8 @@
 """Fit a logistic mixed model by maximum likelihood, on simulated data.
 
-Each subject has a random intercept and slope, b ~ N(0, diag(sd²)), and answers yes at a dose with
+Each subject has a random intercept and slope, b ~ N(0, diag(sd²)), and says yes at a dose with
 probability expit(beta0 + b0 + (beta1 + b1)·dose). A subject's likelihood is an expectation over b.
+The first subject gives 6,000 answers, and the probability of those is far below the least float.
 """
 
 import numpy as np
@@ -19,26 +20,35 @@ def logits(beta, b):
 
 
 def simulate(subjects, rng):
+    """How often each subject said yes, and how often no, at each dose."""
     beta, sd = np.reshape(list(TRUTH.values()), (2, 2))
     p = special.expit(logits(beta, sd * rng.standard_normal((subjects, 2))))
-    return rng.random(p.shape) < p
+    trials = np.where(np.arange(subjects) == 0, 500, 1)[:, None]
+    yes = rng.binomial(trials, p)
+    return yes, trials - yes
 
 
-def likelihoods(parameters, answers, **options):
-    """One call integrates every subject's likelihood, as the outputs of one g."""
-    beta, sd = np.reshape(parameters, (2, 2))
+def model(parameters, answers):
+    """The distribution of b, the log probability of a subject's answers given b, and `args`."""
+    (beta, sd), (yes, no) = np.reshape(parameters, (2, 2)), answers
 
-    def given_effects(b):
+    def given_effects(b, subject):
         z = logits(beta, b)
-        return np.exp(z @ answers.T + special.log_expit(-z).sum(axis=1, keepdims=True))
+        return (yes[subject] * z + (yes + no)[subject] * special.log_expit(-z)).sum(axis=1)
 
-    return slr.expect([stats.norm(0, s) for s in sd], given_effects, **options)
+    return [stats.norm(0, s) for s in sd], given_effects, (np.arange(len(yes)),)
+
+
+def log_likelihoods(parameters, answers, **options):
+    effects, given_effects, subjects = model(parameters, answers)
+    return slr.expect(effects, given_effects, args=subjects, log=True, **options)
 
 
 def fit(answers):
-    # A fixed n keeps the objective a smooth function of the parameters, as the optimiser needs.
+    # A fixed n centres a small rule on each subject's mode. Its value is a smooth function of the
+    # parameters, as the optimiser needs.
     def objective(parameters):
-        return -np.log(likelihoods(parameters, answers, n=2**11)).sum()
+        return -log_likelihoods(parameters, answers, n=64).sum()
 
     bounds = [(None, None)] * 2 + [(0.01, 5)] * 2
     return optimize.minimize(objective, [0, 1, 0.5, 0.5], bounds=bounds)
@@ -49,12 +59,15 @@ def main():
     found = fit(answers)
     for (name, truth), estimate in zip(TRUTH.items(), found.x, strict=True):
         print(f"{name:>5}: {estimate:6.3f}  (simulated with {truth})")
-    check = likelihoods(found.x, answers, rtol=1e-10, full_output=True)
-    print(f"log-likelihood by the fixed rule: {-found.fun:.8f}")
-    print(
-        f"refined to rtol=1e-10:            {np.log(check.estimate).sum():.8f}"
-        f"  ({check.status}, {check.n_evals} evaluations)"
-    )
+
+    check = log_likelihoods(found.x, answers, rtol=1e-7, full_output=True)
+    print(f"log-likelihood with 64 nodes a subject: {-found.fun:.5f}")
+    print(f"refined to rtol=1e-7:                   {check.estimate.sum():.5f}  ({check.status})")
+    print(f"of which the first subject:             {check.estimate[0]:.5f}")
+
+    effects, given_effects, subjects = model(found.x, answers)
+    means = slr.expect(effects, log_likelihood=given_effects, args=subjects, n=64)
+    print(f"posterior means of b for the first three subjects:\n{means[:3].round(3)}")
 
 
 if __name__ == "__main__":

@@ -123,7 +123,8 @@ class Scaled(Integrand):
         element: int = 0,
         headroom: float = _HEADROOM,
     ) -> None:
-        super().__init__(self.__call__, model.name, True, SERIAL, (len(outputs) + len(centre),))
+        name = model.name if model.g else f"exp({model.name})"
+        super().__init__(self.__call__, name, True, SERIAL, (len(outputs) + len(centre),))
         self._model, self._outputs, self._offset, self._centre = model, outputs, offset, centre
         self._cell, self._element, self._headroom = cell, element, headroom
 

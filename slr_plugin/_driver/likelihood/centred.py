@@ -4,34 +4,25 @@ This is adaptive Gauss-Hermite quadrature, as in mixed-model software. Many elem
 outputs of each, advance together.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import LOG_SQRT_2PI, Floats
-from ..._evaluation.model import Indices, Model, Scaled
-from ..._measures import elliptical
+from ..._arrays import Floats
+from ..._evaluation.model import Indices, Model
 from ..._measures.charted import climbing_cells, known_peaks
-from ..._rules.gauss_hermite import GaussHermite, gauss_hermite, orders_within
-from ..fixed import run_fixed
 from ..outcome import Outcome
 from ..problem import Problem, TooFewNodes
 from .modes import Mode, Target, Targets, check_finite, climb_all, scatter
+from .peak_rules import peak_rule
 from .units import Units
 
 # Points tried as the start of a climb: a few, and many where those have no mass.
 _STARTS = (8, 256)
 # A mode that is found this closely is a smooth function of the parameters, for any optimiser.
 _CLIMB_TOLERANCE = 1e-7
-# Nodes that hold less than this of the mass, judging by a normal peak, may be NaN or +inf.
-_MOST_FAILED = 1e-12
-# Numbers in the nodes of one pass.
+# Numbers in the points of one pass.
 _BLOCK = 2**18
-# The limits of a product of Gauss rules: its order, its size, and its size with only two nodes
-# along some axis. Beyond them the lattice is the more accurate.
-_HIGHEST_ORDER, _MOST_GAUSS, _MOST_COARSE = 128, 2**16, 256
 
 
 def centred(problems: Sequence[Problem], elements: Indices, model: Model) -> Outcome:
@@ -53,22 +44,16 @@ def centred(problems: Sequence[Problem], elements: Indices, model: Model) -> Out
     size = len(elements) * outputs
     places = np.searchsorted(elements, [mode.target.element for mode in modes])
     rows = places * outputs + np.array([mode.target.output for mode in modes], np.intp)
-    units = _units(model, modes, rows, size, d)
+    units = _units(model, modes, rows, size)
     estimate = np.zeros((size, 1 + units.centre.shape[1]))
-    error, box = np.zeros_like(estimate), list[Callable[[], list[Floats]]]()
-    rule = _gauss_rule(problems[0], settings.n // parts)
-    step = max(_BLOCK // (settings.n * max(d, estimate.shape[1])), 1) if rule else 1
-    method = "gauss-hermite"
-    for part in _slices(len(modes), step):
-        scale = Units(units.offset[rows[part]], units.centre[rows[part]])
-        if rule is None:
-            found = _on_lattice(problems[0], model, modes[part.start], scale, settings.n // parts)
-        else:
-            found = _on_gauss_nodes(rule, model, modes[part], scale)
+    error, outlines = np.zeros_like(estimate), list[Callable[[], list[Floats]]]()
+    rule = peak_rule(problems[0], settings.n // parts)
+    for part in _slices(len(modes), max(_BLOCK // (settings.n * max(d, estimate.shape[1])), 1)):
+        found = rule(model, modes[part], Units(units.offset[rows[part]], units.centre[rows[part]]))
         estimate = estimate.astype(np.result_type(estimate, found.estimate), copy=False)
         np.add.at(estimate, rows[part], found.estimate)
         np.add.at(error, rows[part], found.error)
-        method, box = found.method, [*box, found.outline]
+        outlines.append(found.outline)
     error[rows[[mode.is_at_reach for mode in modes]]] = np.inf
     is_lost = (~np.isfinite(error[:, 0]) | (units.offset[:, 0] == -np.inf)).any()
     value, error = (each.reshape(len(elements), -1) for each in units.read(estimate, error))
@@ -76,11 +61,12 @@ def centred(problems: Sequence[Problem], elements: Indices, model: Model) -> Out
     if is_lost:
         message = (
             f"No mode of {model.name} was found to centre the rule on: it is -inf wherever it was "
-            "tried, or rises without end. Check that the integral exists, or leave n out."
+            "tried, highest at a jump, or rises without end. Leave n out, put a jump in lb or ub, "
+            "or check that the integral exists."
         )
     return Outcome(
         value, error, np.zeros_like(error), "not_converged" if is_lost else "fixed", message,
-        method, lambda: [x for outline in box for x in outline()],
+        rule.method, lambda: [x for outline in outlines for x in outline()],
     )  # fmt: skip
 
 
@@ -135,7 +121,7 @@ def _heights(model: Model, targets: list[Target], points: Floats, n: int) -> Flo
     return np.nan_to_num(np.hstack(heights), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
 
-def _units(model: Model, modes: list[Mode], rows: Indices, size: int, d: int) -> Units:
+def _units(model: Model, modes: list[Mode], rows: Indices, size: int) -> Units:
     """Each row is scaled by its heaviest mode, and g is measured from its value there."""
     masses = np.array([mode.peak.log_mass for mode in modes])
     offset = np.full(size, -np.inf)
@@ -149,59 +135,3 @@ def _units(model: Model, modes: list[Mode], rows: Indices, size: int, d: int) ->
     centre = np.zeros((size, values.shape[1]), values.dtype)
     centre[rows[tops]] = np.where(np.isfinite(values), values, 0)
     return Units(offset[:, None], centre)
-
-
-def _gauss_rule(problem: Problem, n: int) -> GaussHermite | None:
-    """None if a lattice was asked for, or suits n better."""
-    settings = problem.settings
-    if settings.method != "auto" or settings.smoothness or settings.generating_vector is not None:
-        return None
-    orders = orders_within(n, problem.dimension)
-    is_fine = min(orders) >= (2 if n <= _MOST_COARSE else 3)
-    fits = is_fine and max(orders) <= _HIGHEST_ORDER and n <= _MOST_GAUSS
-    return gauss_hermite(orders) if fits else None
-
-
-def _on_gauss_nodes(rule: GaussHermite, model: Model, modes: list[Mode], units: Units) -> Outcome:
-    count, n = len(modes), len(rule.log_weights)
-    targets, which = Targets(model, [mode.target for mode in modes]), np.arange(count).repeat(n)
-    factors = np.array([mode.peak.factor for mode in modes])
-    y = np.array([mode.peak.centre for mode in modes])[:, :, None] + factors @ rule.nodes
-    x, log_weight, logs = targets.evaluate(np.hstack(list(y)), which, probing=True)
-    log_volumes = np.log(factors.diagonal(axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-    logs = (logs + log_weight).reshape(count, n) - units.offset + log_volumes + rule.log_weights
-    elements = targets.elements[which]
-    terms = model.terms(x, logs.reshape(-1, 1), units.centre[which], True, elements)
-    is_bad = np.asarray(~np.isfinite(terms).all(axis=1))
-    shares = np.exp(rule.log_weights - 0.5 * (rule.nodes**2).sum(axis=0))
-    if (counts := is_bad & np.tile(shares > _MOST_FAILED, count)).any():
-        raise model.not_finite(x[:, counts.argmax()], int(elements[counts.argmax()]))
-    terms = np.where(is_bad[:, None], 0, terms).reshape(count, n, -1)
-    error, ends = rule.error(terms), [np.stack([x.min(axis=1), x.max(axis=1)], axis=1)]
-    return Outcome(terms.sum(axis=1), error, error, "fixed", "", "gauss-hermite", lambda: ends)
-
-
-def _on_lattice(problem: Problem, model: Model, mode: Mode, units: Units, n: int) -> Outcome:
-    d, target = problem.dimension, mode.target
-    normal = Problem(elliptical.multivariate_normal(np.zeros(d), np.eye(d)), problem.settings)
-    cell, outputs = _Standardised(mode), np.array([target.output])
-    view = Scaled(model, outputs, units.offset[0], units.centre[0], cell, target.element, math.inf)
-    found = run_fixed(normal, normal.fixed_rule(n), view)
-    outline = found.outline
-    found.outline = lambda: [cell(z)[0] for z in outline()]
-    found.estimate, found.error = found.estimate[None], found.error[None]
-    return found
-
-
-@dataclass(frozen=True)
-class _Standardised:
-    """A mode's cell in units of its peak, with the weight relative to a standard normal."""
-
-    mode: Mode
-
-    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        # A posterior's tails are heavier than its curvature says, but width is dear in many axes.
-        peak, d, width = self.mode.peak, len(y), 1 + 0.5 / len(y)
-        x, log_weight = self.mode.target.cell(peak.place(width * y))
-        log_volume = peak.log_volume + d * (math.log(width) + LOG_SQRT_2PI)
-        return x, log_weight + log_volume + 0.5 * (y * y).sum(axis=0)

@@ -25,6 +25,8 @@ _WIDER = (4, 16)
 _LEAST_REACH = 5.0
 # A climb that was given up beyond this place or width in y was on a slope without end.
 _RUNAWAY = 1e4
+# Beyond this height a logarithm is rounded by over 1e-3, and its noise makes peaks of its own.
+_HIGHEST = 1e13
 # A tail that is this far below the peak where floats end, in logs, has lost nothing there.
 _NEGLIGIBLE = 30.0
 
@@ -85,6 +87,8 @@ class Mode:
         """Whether the climb ended where its cell no longer resolves x, or never ended at all."""
         centre = self.peak.centre
         if not self.peak.is_settled and np.abs([centre, *self.peak.factor]).max() > _RUNAWAY:
+            return True
+        if abs(self.peak.log_height) > _HIGHEST:
             return True
         if np.abs(centre).max() < _LEAST_REACH:
             return False
