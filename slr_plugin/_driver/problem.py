@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
 
 from .._decay import Decay, ExponentialDecay
 from .._evaluation.integrand import Integrand
 from .._lattice.vectors import resolve_vector
 from .._measures.cells import Cell, NormalCell
+from .._measures.families import NORMAL_DECAY
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
-from .._measures.tail_law import rescaled, slowest
+from .._measures.tail_law import slowest
 from .._rules.lattice.boxes import resolves_density
 from .._rules.lattice.layouts import box_layout, fixed_graded_layout, paper_box
 from .._rules.lattice.nodes import Copies, Layout
-from .._survey.other_peaks import with_other_peaks
-from .._survey.reference import fit_reference, has_radial_tail
-from .._survey.whitening import whitened
+from .._scaling import Box
+from .._survey.cover import Cover, cover_by_decay, cover_volume, has_radial_tail
 from .settings import Settings
 
 
@@ -36,8 +39,8 @@ class FixedRule:
 class Problem:
     measure: Measure | Lebesgue
     settings: Settings
-    # Over plain volume: where the integrand lives, and its decay in those units.
-    reference: tuple[Lebesgue, list[Decay]] | None = field(default=None, init=False)
+    # Over plain volume: where the integrand lives on each part, once it has been probed.
+    covers: list[Cover] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         self.dimension = self.measure.dimension
@@ -47,8 +50,6 @@ class Problem:
         self._given = given and (given + [slowest(given)] * self.dimension)[: self.dimension]
         if self.settings.n is not None:
             self.vector.require(self.settings.n)
-        if isinstance(self.measure, Lebesgue) and self._given is not None:
-            self.reference = self.measure, self._given
 
     @property
     def has_density(self) -> bool:
@@ -61,44 +62,43 @@ class Problem:
 
     def locate(self, integrand: Integrand) -> None:
         """Probe an integrand over plain volume, as far as the user has not said how it decays."""
-        if not isinstance(self.measure, Lebesgue):
+        volume, settings = self.measure, self.settings
+        if not isinstance(volume, Lebesgue) or self._is_uniform(volume):
             return
-        is_box = self.settings.method == "box"
-        volume, decays = self.reference or fit_reference(self.measure, integrand)
-        if self.reference is None and self.settings.n is None:
-            other = with_other_peaks(self.measure, volume, decays, integrand)
-            if other is not None and other.others:
-                volume = other
-            elif other is not None:
-                # One peak, with a ridge that reaches further than the lines along the axes showed.
-                volume, decays = fit_reference(other, integrand)
-                decays = [slowest([law, ExponentialDecay(1, 1)]) for law in decays]
-            if not (is_box or volume.others) and (skew := whitened(volume, integrand)):
-                volume, decays = fit_reference(skew, integrand)
-        is_radial = not (is_box or volume.others) and has_radial_tail(volume, decays, integrand)
-        self.reference = replace(volume, is_radial=is_radial), decays
+        if self._given is None:
+            rng = settings.generator() if settings.n is None else None
+            self.covers = [cover_volume(part, integrand, rng) for part in volume.parts()]
+        elif settings.method != "box" and has_radial_tail(volume, self._given, integrand):
+            self.covers = [cover_by_decay(volume, self._given, is_radial=True)]
 
-    def _located(self, volume: Lebesgue) -> tuple[Lebesgue, list[Decay]]:
+    def _is_uniform(self, volume: Lebesgue) -> bool:
+        """Whether a bounded volume needs no peak to place the nodes."""
+        is_paper_box = self.settings.method == "box" and self.settings.n is not None
+        return volume.is_bounded and (is_paper_box or not (volume.known or self._given))
+
+    def _covered(self, volume: Lebesgue) -> list[Cover]:
         # With no evaluations to spare for probing, take the user's centre and scale at their word.
-        return self.reference or (volume, [ExponentialDecay(1, 1)] * self.dimension)
+        self.covers = self.covers or [cover_by_decay(v, self._given) for v in volume.parts()]
+        return self.covers
 
     def normal_cells(self) -> list[NormalCell]:
         if isinstance(self.measure, Measure):
             return self.measure.normal_cells
-        volume, decays = self._located(self.measure)
-        if self._given is not None:
-            # A stated decay also tells the width.
-            widths = [
-                (2 * law.beta) ** (-1 / law.q) if hasattr(law, "q") else 1.0 for law in decays
-            ]
-            volume = replace(volume, scale=volume.scale * widths)
-        return volume.normal_cells(decays)
+        if self._is_uniform(self.measure):
+            return [part.uniform_cell() for part in self.measure.parts()]
+        return [cell for cover in self._covered(self.measure) for cell in cover.cells]
 
     def box_cells(self) -> tuple[Sequence[Cell], list[Decay]]:
         if isinstance(self.measure, Measure):
             return self.measure.box_cells(self._given)
-        volume, decays = self._located(self.measure)
-        return volume.affine_cells(), decays
+        if self._is_uniform(self.measure):
+            return self.normal_cells(), [NORMAL_DECAY] * self.dimension
+        # Limits and points change the variables, and with them the decay.
+        given = self._given if self.measure.is_whole and not self.measure.points else None
+        cells, decays = zip(
+            *(each.boxes(given) for each in self._covered(self.measure)), strict=True
+        )
+        return list(chain(*cells)), [slowest(list(laws)) for laws in zip(*decays, strict=True)]
 
     def decay(self) -> Decay | list[Decay] | None:
         """The decay to report: the user's, the family's, or the one that probing found."""
@@ -106,11 +106,9 @@ class Problem:
             return self.settings.decay
         if isinstance(self.measure, Measure):
             return self.measure.decay
-        if self.reference is None:
+        if len(self.covers) != 1 or not (self.covers[0].is_probed and self.measure.is_whole):
             return None
-        volume, decays = self.reference
-        units = volume.scale / self.measure.scale
-        laws = [rescaled(law, unit) for law, unit in zip(decays, units.tolist(), strict=True)]
+        laws = self.covers[0].decays(self.measure.scale)
         return laws if len(laws) > 1 else laws[0]
 
     def _fixed_method(self) -> str:
@@ -118,7 +116,9 @@ class Problem:
             return self.settings.method
         laws = self._given
         if isinstance(self.measure, Lebesgue):
-            laws = self._located(self.measure)[1]
+            if not self.measure.is_whole:
+                return "graded"
+            laws = self.box_cells()[1]
         elif laws is None:
             return "box" if self.measure.has_paper_tails and self.dimension <= 3 else "graded"
         light = all(isinstance(law, ExponentialDecay) and law.q >= 1 for law in laws)
@@ -128,6 +128,12 @@ class Problem:
         """One rule of at most n nodes. Only with `whole_n` may n be other than a power of 2."""
         settings, z = self.settings, self.vector.z
         shifts = Copies(settings.generator().random((1, self.dimension)))
+        box_shifts, volume = None if settings.rng is None else shifts, self.measure
+        if settings.method == "box" and isinstance(volume, Lebesgue) and volume.is_bounded:
+            cubes = [part.box_cell() for part in volume.parts()]
+            # Nothing lies outside, so there are no shells to watch.
+            layouts = [Layout(c, Box(np.ones(len(z))), z, (math.inf,) * 3) for c in cubes]
+            return FixedRule("box", layouts, self._nodes_for_each(cubes, n, whole_n), box_shifts)
         if self._fixed_method() == "box":
             cells, decays = self.box_cells()
             each = self._nodes_for_each(cells, n, whole_n)
@@ -137,7 +143,7 @@ class Problem:
                 box_layout(cell, box, decays, z, drop if self.has_density else None)
                 for cell in cells
             ]
-            rule = FixedRule("box", layouts, each, None if settings.rng is None else shifts)
+            rule = FixedRule("box", layouts, each, box_shifts)
             is_checked = settings.method == "auto" and self.has_density
             if not is_checked or all(resolves_density(a, box, each, rule.shifts) for a in layouts):
                 return rule

@@ -1,63 +1,28 @@
-"""Plain volume on R^d, for integrands that bring their own decay."""
+"""Plain volume between limits, for integrands that bring their own decay."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
-from .._arrays import HUGE, LOG_SQRT_2PI, Floats
-from .._decay import Decay, ExponentialDecay, PolynomialDecay
+from .._arrays import EPS, HUGE, LOG_SQRT_2PI, TINY, Floats
 from .cells import AffineCell, LineCell, NormalCell
-from .coordinates import Coordinate
+from .chart import inner_limits
+from .coordinates import Exact
 from .density import Density
+from .families import FAMILIES
 from .piece import pieces_of
+from .proposal import Domain
 
 _FLAT = Density(np.zeros_like, bulk=(0.0, 1.0), is_flat=True)
-
-
-class Unbounded(Coordinate):
-    """x = loc + scale·T(y), with T chosen so that the given decay is at least normal in y."""
-
-    has_density = False
-
-    def __init__(self, loc: float, scale: float, decay: Decay) -> None:
-        self.loc, self.scale, self.decay = loc, scale, decay
-        self.is_nearly_linear = isinstance(decay, ExponentialDecay) and decay.q >= 0.7
-        if self.is_nearly_linear:
-            self.reach = (-1000.0, 1000.0)  # no density falls away here, and x does not overflow
-
-    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        if isinstance(self.decay, PolynomialDecay) or not self.is_nearly_linear:
-            t = 2 * np.sinh(y / 2)
-            z = np.sinh(t)
-            log_jacobian = np.log(np.cosh(t)) + np.log(np.cosh(y / 2))
-        elif self.decay.q < 1.7:
-            z, log_jacobian = 3 * np.sinh(y / 3), np.log(np.cosh(y / 3))
-        else:
-            z, log_jacobian = y, np.zeros_like(y)
-        x = self.loc + self.scale * z
-        log_ratio = log_jacobian + 0.5 * y * y + (LOG_SQRT_2PI + math.log(self.scale))
-        log_ratio[~((np.abs(x) < HUGE) & (log_ratio < np.inf))] = -np.inf
-        return np.clip(x, -HUGE, HUGE), log_ratio
-
-
-class RadialCell(NormalCell):
-    """For a power of |x|: stretching each axis alone would leave ridges along the diagonals."""
-
-    def __init__(self, volume: "Lebesgue", decay: Decay) -> None:
-        super().__init__([Unbounded(0.0, 1.0, decay)] * volume.dimension)
-        self._volume = volume
-
-    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        volume, r = self._volume, np.maximum(np.linalg.norm(y, axis=0), 1e-100)
-        radius, log_ratio = self.coordinates[0](r)
-        log_weight = log_ratio - 0.5 * r * r + (self.dimension - 1) * np.log(radius / r)
-        # Further out f underflows, which would pass for the end of a tail that goes on.
-        log_weight[log_weight > 650] = -np.inf
-        log_weight += np.log(volume.scale).sum() - LOG_SQRT_2PI
-        x = volume.centre[:, None] + volume.scale[:, None] * y * (radius / r)
-        return volume.place(x), log_weight
+_UNIFORM = Density(**FAMILIES["uniform"]())
+# A point is resolved if it lies this many rounding errors from a limit.
+_RESOLVED = 8
+# Nodes that crowd towards a limit are sparse this many times `scale` away from it.
+_REMOTE = 8
 
 
 @dataclass(frozen=True)
@@ -66,16 +31,12 @@ class Lebesgue:
 
     centre: Floats
     scale: Floats
-    # An origin and a matrix of determinant ±1. If given, centre and scale refer to its columns.
-    frame: tuple[Floats, Floats] | None = None
-    # Whether the integrand falls like one power of |x| in every direction.
-    is_radial: bool = False
-    # The centres of further peaks. Each gets a cell, and they share the volume smoothly.
-    others: tuple[Floats, ...] = ()
     lower: Floats | float = -math.inf
     upper: Floats | float = math.inf
     # Where the integrand is not smooth; only for one variable.
     points: tuple[float, ...] = ()
+    # The peaks that the user knows of, if any. The first is `centre`.
+    known: tuple[Floats, ...] = ()
 
     @classmethod
     def between(
@@ -87,19 +48,9 @@ class Lebesgue:
         points: tuple[float, ...] = (),
     ) -> "Lebesgue":
         """`centres` has a row for each peak that the user knows of."""
-        centres = np.clip(np.zeros((1, len(scale))) if centres is None else centres, lower, upper)
-        return cls(centres[0], scale, None, False, tuple(centres[1:]), lower, upper, points)
-
-    @property
-    def is_empty(self) -> bool:
-        return bool(np.any(self.lower >= self.upper))
-
-    @property
-    def centres(self) -> tuple[Floats, ...]:
-        return self.centre, *self.others
-
-    def place(self, x: Floats) -> Floats:
-        return x if self.frame is None else self.frame[0][:, None] + self.frame[1] @ x
+        known = () if centres is None else tuple(np.clip(centres, lower, upper))
+        centre = known[0] if known else np.clip(np.zeros(len(scale)), lower, upper)
+        return cls(centre, scale, lower, upper, points, known)
 
     @property
     def dimension(self) -> int:
@@ -107,36 +58,122 @@ class Lebesgue:
 
     n_variables = dimension
 
+    @property
+    def centres(self) -> tuple[Floats, ...]:
+        return self.known or (self.centre,)
+
+    @cached_property
+    def limits(self) -> Floats:
+        """The lower and the upper ones, as rows."""
+        return np.array(np.broadcast_arrays(self.lower, self.upper, self.centre)[:2], dtype=float)
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.any(self.lower >= self.upper))
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.limits).all())
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(np.isinf(self.limits).all())
+
+    def parts(self) -> list["Lebesgue"]:
+        """The volumes between the `points`."""
+        if not self.points:
+            return [self]
+        lower, upper = self.limits[:, 0]
+        ends = sorted({lower, upper, *(x for x in self.points if lower < x < upper)})
+        return [
+            replace(self, centre=self.centre.clip(a, b), lower=a, upper=b, points=())
+            for a, b in pairwise(ends)
+        ]
+
     def line_cells(self) -> list[LineCell]:
         scale = float(self.scale[0])
         flat = _FLAT.moved(float(self.centre[0]), scale).weighted(math.log(scale))
-        flat = flat.within(np.ravel(self.lower)[0], np.ravel(self.upper)[0])
-        return [LineCell(piece) for piece in pieces_of((flat,), self.points)]
+        flat = flat.within(*self.limits[:, 0].tolist())
+        # Nodes crowd about the centre of the whole line, and otherwise towards the ends of a piece.
+        cuts = [*self.points, *(float(x[0]) for x in self.known[1:])]
+        ends = [x for x in (*flat.window, *cuts) if math.isfinite(x)]
+        if ends and (self.known or min(abs(x - flat.loc) for x in ends) > _REMOTE * scale):
+            cuts.append(flat.loc)
+        return [LineCell(piece) for piece in pieces_of((flat,), cuts)]
 
-    def normal_cells(self, decays: list[Decay]) -> list[NormalCell]:
-        if self.is_radial:
-            return [RadialCell(self, decays[0])]
-        cells: list[NormalCell] = []
-        for centre in self.centres:
-            rows = list(zip(centre.tolist(), self.scale.tolist(), decays, strict=True))
-            shared = {row: Unbounded(*row) for row in rows}
-            cells.append(NormalCell([shared[row] for row in rows], self.place))
-            if self.others:
-                cells[-1].log_share = partial(self._log_share, centre)
-        return cells
+    def uniform_cell(self) -> NormalCell:
+        """A bounded volume as a product of uniform variables."""
+        sides = [tuple(side) for side in self.limits.T.tolist()]
+        shared = {
+            (a, b): Exact(_UNIFORM.moved(a, b - a).weighted(math.log(b - a)), special.ndtr)
+            for a, b in sides
+        }
+        return NormalCell([shared[side] for side in sides])
 
-    def affine_cells(self) -> list[AffineCell]:
-        log_volume = float(np.log(self.scale).sum())
+    def box_cell(self) -> AffineCell:
+        """A bounded volume as the cube [-1, 1]^d."""
+        lower, upper = self.limits
+        half = (upper - lower) / 2
+        log_volume = float(np.log(half).sum())
+        return AffineCell(lower + half, half, lambda y: np.full(y.shape[1], log_volume))
 
-        def log_weight(centre: Floats, y: Floats) -> Floats:
-            if not self.others:
-                return np.full(y.shape[1], log_volume)
-            return log_volume + self._log_share(centre, centre[:, None] + self.scale[:, None] * y)
+    @cached_property
+    def domain(self) -> Domain:
+        """In variables u without limits: x itself, the log of its distance from its one limit, or
+        the normal quantile of its place between two."""
+        size = np.where(np.isfinite(self.limits), np.abs(self.limits), 0)
+        margin = _RESOLVED * np.maximum(EPS * size, TINY) * [[1], [-1]]
+        ends = (self.limits + margin).clip(-HUGE / _RESOLVED, HUGE / _RESOLVED)
+        return Domain(self._fold, np.sort(self.unfold(ends.T).T, axis=0))
 
-        return [AffineCell(each, self.scale, partial(log_weight, each)) for each in self.centres]
+    @property
+    def starts(self) -> Floats:
+        """In u, as columns: the known peaks, or else the centre."""
+        x = np.array(self.centres).T
+        lower, upper = self.limits[:, :, None]
+        # A centre on a limit stands for a peak about `scale` wide that leans against it.
+        inset = np.minimum(self.scale[:, None], (upper - lower) / 2)
+        return self.unfold(
+            np.where(x <= lower, lower + inset, np.where(x >= upper, upper - inset, x))
+        )
 
-    def _log_share(self, centre: Floats, x: Floats) -> Floats:
-        """A partition of unity by normal kernels, written so that a huge x cannot overflow."""
-        gaps = (np.array(self.centres) - centre) / self.scale
-        z = (x - centre[:, None]) / self.scale[:, None]
-        return -np.logaddexp.reduce(gaps @ z - 0.5 * (gaps * gaps).sum(axis=1, keepdims=True))
+    @property
+    def towards_limits(self) -> Floats:
+        """In u, as columns: points ever nearer to the limits, where narrow peaks often lie."""
+        is_finite, steps = np.isfinite(self.limits), np.geomspace(1, 40, 16)
+        inwards = [is_finite.any(axis=0), is_finite.any(axis=0) * (1 - 2 * is_finite.all(axis=0))]
+        return self.starts[:, :1] - np.hstack([np.outer(way, steps) for way in inwards])
+
+    @property
+    def units(self) -> Floats:
+        """A first guess of the widths in u."""
+        return np.where(np.isinf(self.limits).all(axis=0), self.scale, 1.0)
+
+    def unfold(self, x: Floats) -> Floats:
+        u = x.astype(float)
+        for row, lower, upper in self._limited:
+            if math.isfinite(upper - lower):
+                left, right = (x[row] - lower) / (upper - lower), (upper - x[row]) / (upper - lower)
+                u[row] = np.where(left < right, special.ndtri(left), -special.ndtri(right))
+            else:
+                u[row] = np.log(x[row] - lower if upper == math.inf else upper - x[row])
+        return u
+
+    def _fold(self, u: Floats) -> tuple[Floats, Floats]:
+        x, log_jacobian = u.copy() if self._limited else u, np.zeros(u.shape[1])
+        for row, lower, upper in self._limited:
+            if math.isfinite(upper - lower):
+                gap = (upper - lower) * special.ndtr(-np.abs(u[row]))
+                x[row] = np.where(u[row] < 0, lower + gap, upper - gap)
+                log_jacobian += math.log(upper - lower) - LOG_SQRT_2PI - u[row] ** 2 / 2
+            else:
+                gap = np.exp(u[row])
+                x[row] = lower + gap if upper == math.inf else upper - gap
+                log_jacobian += np.where(gap < HUGE, u[row], -np.inf)
+            x[row] = x[row].clip(*inner_limits(lower, upper))
+        return x, log_jacobian
+
+    @cached_property
+    def _limited(self) -> list[tuple[int, float, float]]:
+        rows = np.flatnonzero(np.isfinite(self.limits).any(axis=0)).tolist()
+        return [(row, float(self.limits[0, row]), float(self.limits[1, row])) for row in rows]

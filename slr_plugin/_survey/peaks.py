@@ -29,9 +29,11 @@ _COARSE_BEND = 4.0**2
 _MOST_CROSSED = 100
 # Multiples of Newton's step that are tried, in one call.
 _STRIDES = np.array([1, 1 / 64, 1 / 8, 1 / 2, 2, 8])
+_BACKTRACK = 256
 # Within this many standard deviations of the mode, Newton's step is taken untried.
 _NEAR = 0.3
 _MOST_ITERATIONS = 60
+_UPRIGHT = 1e-8
 # Iterations in a row that may gain no height: enough to widen a column 10^10 times.
 _MOST_IDLE = 12
 
@@ -97,6 +99,7 @@ def climb(
     factor = np.tile(np.eye(d) * scale, (count, 1, 1))
     height = logs(np.arange(count), np.zeros((d, 1)))[:, 0]
     settled, idle, last_change = np.zeros(count, bool), np.zeros(count), np.zeros(count)
+    trust = np.full(count, np.inf)
     who = np.flatnonzero(height > -np.inf)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_ITERATIONS):
@@ -110,7 +113,11 @@ def climb(
             step = ((axes / bends[:, None]) @ axes.mT @ slope[:, :, None])[:, :, 0]
             length = np.sqrt((step * slope).sum(axis=1))
 
+            step *= np.fmin(1, trust[who] / length)[:, None]
             stride, reached = _line_search(logs, who, step, height[who], length < _NEAR)
+            # Where even the shortest stride overshot, the next iteration goes on backtracking.
+            is_overshot = (stride == 0) & (length > 1)
+            trust[who] = np.where(is_overshot, np.fmin(trust[who], length) / _BACKTRACK, np.inf)
             centre[who] += (factor[who] @ (stride[:, None] * step)[:, :, None])[:, :, 0]
             idle[who] = np.where(reached > height[who] + _NEAR**2 / 2, 0, idle[who] + 1)
             height[who] = reached
@@ -124,9 +131,11 @@ def climb(
             factor[who] = _triangular(factor[who] @ (axes * widths[:, None]))
             last_change[who] = change
 
-            settled[who] = (misfit < 2 * tolerance) & (stride * length < tolerance)
+            settled[who] = (misfit < 2 * tolerance) & (stride * length < tolerance) & (length <= 1)
             in_range = np.abs(np.log(factor[who].diagonal(axis1=1, axis2=2))).max(axis=1) < 200
             who = who[~settled[who] & (idle[who] < _MOST_IDLE) & in_range]
+    # Rounding must not tilt an axis, or a ray along it would in the end leave a heavy tail.
+    factor[np.abs(factor) < _UPRIGHT * factor.diagonal(axis1=1, axis2=2)[:, :, None]] = 0
     return [
         Peak(centre[k], factor[k], float(height[k]), bool(settled[k]))
         if height[k] > -np.inf

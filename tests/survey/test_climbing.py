@@ -58,6 +58,14 @@ def test_peaks_that_are_not_quadratic_get_a_fair_width(log_density):
     assert (np.abs(np.log(np.diag(peak.factor))) < 1.5).all()
 
 
+@pytest.mark.parametrize("count", [1e3, 1e6, 1e9])
+def test_a_step_that_overshoots_by_far_is_cut_back(count):
+    with np.errstate(over="ignore"):
+        peak = find_peak(lambda y: count * y[0] - np.exp(y[0]), origin(1))
+    assert peak.is_settled
+    assert peak.distance(np.log([[count]])) < 0.1
+
+
 def test_no_mass_gives_no_peak_and_no_mode_an_unsettled_one():
     assert find_peak(lambda x: np.full(x.shape[1], -np.inf), origin(2)) is None
     assert not find_peak(lambda x: x.sum(axis=0), origin(2)).is_settled
