@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Floats, Values
+from .._arrays import Values
 from .._evaluation.integrand import Integrand, weighted
 from .._measures.cells import LineCell
 from .line_ends import close
@@ -33,11 +33,6 @@ class LinePlan:
     remainder: Remainder
     # The scan's own sum, if its nodes are as close as the rule's.
     scanned: Values | None = None
-
-    def log_masses(self) -> Floats:
-        """The log of the mass per unit of the rule's length, at evenly spaced places."""
-        piece, y = self.cell.piece, np.linspace(self.lower, self.upper, 128)
-        return piece.log_weight(y, piece.t_of(y)) + np.log(self.upper - self.lower)
 
 
 def plan_line(cell: LineCell, integrand: Integrand) -> LinePlan:

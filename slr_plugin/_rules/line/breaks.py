@@ -6,9 +6,11 @@ import numpy as np
 
 from ..._arrays import Floats, Values
 from ..._measures.cells import LineCell
-from ..._survey.line_plan import LinePlan, plan_line
+from ..._survey.line_plan import plan_line
 from ..rule import Task
+from .crowding import Crowding
 from .locate import locate
+from .roughness import FEW_BREAKS
 from .trapezoid import Trapezoid
 
 # About what it takes to locate one break and to plan one more piece.
@@ -17,9 +19,10 @@ _COST = 1500
 _FEWEST_NODES = 2048
 
 
-def cutting_cost(rule: Trapezoid) -> float:
-    """About the evaluations that it takes to cut out all breaks, the ones not yet seen included."""
-    return (max(len(rule.rough_spots), rule.n_breaks) + 1) * _COST + 2 * _FEWEST_NODES
+def is_worth_cutting(rule: Trapezoid, shortfall: float) -> bool:
+    """A few breaks always are. Of a staircase, more nodes may meet a loose tolerance sooner."""
+    # At jumps the error falls as 1/n, and all the rules up to one of n nodes cost 2n.
+    return bool(rule.rough_spots) and (rule.n_breaks - FEW_BREAKS) * _COST < 2 * rule.n * shortfall
 
 
 def split(rule: Trapezoid, task: Task) -> list[Trapezoid]:
@@ -44,9 +47,11 @@ def split(rule: Trapezoid, task: Task) -> list[Trapezoid]:
     for each in cells:
         plan = replace(plan_line(each, task.integrand), scanned=None)
         # No piece may be sampled more thinly than before, or it could lose a narrow peak.
-        n = max(rule.n * min(2 * _share(each, rule.plan), 0.5), _FEWEST_NODES / len(cells))
+        share = _share(each, rule)
+        n = max(rule.n * min(2 * share, 0.5), _FEWEST_NODES / len(cells))
         plan.spacing = min(plan.spacing, (plan.upper - plan.lower) / n)
-        parts.append(Trapezoid(plan, rule.origin))
+        crowding = rule.crowding and Crowding.fitted(plan, share * rule.crowding.share)
+        parts.append(Trapezoid(plan, rule.origin, crowding=crowding))
         parts[-1].start(task)
     if any(part.remainder.any_diverges for part in parts):
         return parts
@@ -54,9 +59,10 @@ def split(rule: Trapezoid, task: Task) -> list[Trapezoid]:
     return [] if np.any(found < 0.5 * rule.magnitude - 2 * rule.cubature) else parts
 
 
-def _share(part: LineCell, plan: LinePlan) -> float:
-    """How many of a plan's nodes fall into a part of its cell."""
-    piece = plan.cell.piece
+def _share(part: LineCell, rule: Trapezoid) -> float:
+    """How many of a rule's nodes fall into a part of its cell."""
+    plan, piece = rule.plan, rule.plan.cell.piece
     t = piece.chart.inverse(np.array([part.piece.lower[0], part.piece.upper[0]]))
-    lower, upper = np.clip([piece.y_of(end) for end in t], plan.lower, plan.upper)
-    return float(upper - lower) / (plan.upper - plan.lower)
+    v = (np.array([piece.y_of(end) for end in t]) - plan.lower) / (plan.upper - plan.lower)
+    lower, upper = rule.nodes_below(v.clip(0, 1))[0]
+    return float(upper - lower)

@@ -20,6 +20,8 @@ PEAK_SHARE = math.comb(ORDER - 1, ORDER // 2) / 2 ** (ORDER - 1)
 # Errors that do not conspire have a standard deviation of 3.5 times the filter's root sum of
 # squares if they come from noise, and of 2 times if from jumps. This allows 4 and 7 of those.
 _SPREAD = 14
+# Roughness worth no more breaks than this cannot be counted on to cancel. A pole is worth two.
+FEW_BREAKS = 4
 # The break behind the roughest node lies within so many steps of it: the roughness of a kink has
 # two humps, 3.5 steps to either side. With these ends, zooming in does not meet a node again.
 BRACKET = np.array([-5.1, 5.3])
@@ -69,5 +71,5 @@ class Roughness:
     @property
     def likely_error(self) -> Floats:
         """For one randomly shifted copy: the errors of noise and of many jumps mostly cancel."""
-        worst_break = SAFETY * self._peak / PEAK_SHARE
-        return np.minimum(self.bound, np.maximum(worst_break, _SPREAD * self._norm))
+        is_many = PEAK_SHARE * self._total > FEW_BREAKS * self._peak
+        return np.where(is_many, np.minimum(self.bound, _SPREAD * self._norm), self.bound)

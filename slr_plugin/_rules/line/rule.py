@@ -12,13 +12,16 @@ from ..._survey.line_plan import plan_line
 from ..._survey.tails import Remainder
 from ..rule import Estimate, Rule, State, Task
 from ..total import excess
-from .breaks import cutting_cost, split
+from .breaks import is_worth_cutting, split
+from .crowding import PLACES, Crowding, log_masses
 from .stored import restored, saved
-from .trapezoid import Trapezoid
+from .trapezoid import FIRST_N, Trapezoid
 
 _MOST_PIECES = 256
 # A doubling is not expected to shrink an error that has been falling slowly by more than this.
 _GAIN = 4
+# Not quite two: a wave that is in step with a rule's nodes is in step with every second one too.
+_GROWTH = 1.9
 # A last rule is worth laying if it has this many times the nodes of the one before.
 _LEAST_GROWTH = 1.25
 
@@ -74,9 +77,7 @@ class LineRule(Rule):
             # While g has shown nothing, the coarsest rule is the likeliest to have missed it.
             worst = max(parts, key=lambda part: (excess(part.cubature, target), -part.n))
             shortfall = excess(self.estimate.reducible, target)
-            # At a jump the error falls as 1/n. A loose tolerance is met sooner that way.
-            is_worth_cutting = 2 * worst.n * shortfall > cutting_cost(worst)
-            may_cut = worst.rough_spots and is_worth_cutting and len(parts) < _MOST_PIECES
+            may_cut = len(parts) < _MOST_PIECES and is_worth_cutting(worst, shortfall)
             if may_cut and (pieces := split(worst, self.task)):
                 parts = [part for part in parts if part is not worst] + pieces
             else:
@@ -85,12 +86,13 @@ class LineRule(Rule):
             self._take(parts)
 
     def _next_size(self, n: int, shortfall: float) -> int:
-        """Twice the nodes, or all that are left if one more rule is the last chance."""
+        """Nearly twice the nodes, or all that are left if one more rule is the last chance."""
         room = self.task.integrand.room
         if room < _LEAST_GROWTH * n:
             raise OutOfEvaluations
-        is_last = room < 2 * n or (room < 2 * n + 2 * n * _LEAST_GROWTH and shortfall > _GAIN)
-        return int(room) if is_last else 2 * n
+        grown = math.ceil(_GROWTH * n)
+        is_last = room < grown or (room < grown * (1 + _LEAST_GROWTH) and shortfall > _GAIN)
+        return int(room) if is_last else grown
 
     def outline(self) -> Floats:
         return np.hstack([part.outline() for part in self.parts])
@@ -101,24 +103,37 @@ class LineRule(Rule):
 
 def _nodes_for(parts: list[Trapezoid], min_evals: int) -> list[int]:
     """The nodes in each part that leave no more than 1/min_evals of the mass between neighbours."""
-    if not min_evals:
-        return [0] * len(parts)
-    if not all(part.plan.cell.piece.has_mass for part in parts):
+    if not min_evals or not _has_mass(parts):
         return [math.ceil(min_evals / len(parts))] * len(parts)
-    plans = [part.plan for part in parts]
-    logs = np.array([plan.log_masses() for plan in plans])
+    densities = [part.nodes_below(PLACES)[1] for part in parts]
+    return np.ceil(min_evals * (_masses(parts) / densities).max(axis=1)).astype(int).tolist()
+
+
+def _has_mass(parts: list[Trapezoid]) -> bool:
+    return all(part.plan.cell.piece.has_mass for part in parts)
+
+
+def _masses(parts: list[Trapezoid]) -> Floats:
+    """For each part, the probability per unit of its length at `PLACES`."""
+    logs = np.array([log_masses(part.plan) for part in parts])
     masses = np.exp(logs - logs.max())
-    return np.ceil(min_evals * masses.max(axis=1) / masses.mean(axis=1).sum()).astype(int).tolist()
+    return np.nan_to_num(masses / masses.mean(axis=1).sum())
 
 
 def start(task: Task, measure: Measure | Lebesgue) -> LineRule:
     """Scan each piece of the measure, and lay a first rule on it."""
     cells = measure.line_cells()
     parts = [Trapezoid(plan_line(cell, task.integrand), k) for k, cell in enumerate(cells)]
+    if task.min_evals and _has_mass(parts):
+        for part, masses in zip(parts, task.min_evals * _masses(parts), strict=True):
+            if masses.max() > 2 * FIRST_N:
+                share = masses.mean() / (masses.mean() + 2 * FIRST_N)
+                part.crowding = Crowding.fitted(part.plan, float(share))
     needs = _nodes_for(parts, task.min_evals)
-    is_affordable = sum(needs) < task.integrand.room / 2
+    # Nodes that do not fit into the budget for a first rule are owed.
+    fits = task.integrand.room > sum(needs) + 2 * FIRST_N * len(parts)
     for part, nodes in zip(parts, needs, strict=True):
-        part.start(task, nodes if is_affordable else 0)
+        part.start(task, nodes if fits else 0)
     return LineRule(task, measure, parts)
 
 

@@ -1,7 +1,7 @@
 """The rule on one piece as plain data. This is a stored format: keys keep their meaning."""
 
 import copy
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._measures.piece import Piece
 from ..._survey.line_plan import LinePlan
 from ..._survey.tails import Remainder
 from ..rule import State
+from .crowding import Crowding
 from .trapezoid import Trapezoid
 
 _TOTALS = ("estimate", "magnitude", "cubature")
@@ -31,6 +32,7 @@ def saved(run: Trapezoid) -> State:
         "ends": [piece.lower, piece.upper],
         "plan": fields(run.plan, _PLAN),
         "powers": run.plan.cell.powers,
+        "crowding": run.crowding and asdict(run.crowding),
         "landmarks": _landmarks(run.plan),
         **fields(run, ("n", "copies", "log_mass", "rough_spots")),
     }
@@ -50,6 +52,8 @@ def restored(state: State, cell: LineCell) -> Trapezoid | None:
         return None
     totals = {name: state["totals"][name] for name in _TOTALS}
     run = Trapezoid(plan, state["cell"], state["n"], state.get("copies", 1), **totals)
+    if state.get("crowding"):
+        run.crowding = Crowding(**state["crowding"])
     run.log_mass, run.rough_spots = state["log_mass"], state["rough_spots"]
     return run
 

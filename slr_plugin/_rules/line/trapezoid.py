@@ -12,10 +12,11 @@ from ..._evaluation.integrand import NotFinite, weighted
 from ..._survey.line_plan import LinePlan
 from ..._survey.tails import Remainder
 from ..rule import Task
+from .crowding import Crowding
 from .roughness import BRACKET, ORDER, PEAK_SHARE, Roughness
 
 # Enough for 1e-9 with most smooth g, so that one rule is all that they take.
-_FIRST_N = 192
+FIRST_N = 192
 # The golden ratio keeps a second copy well between the first, yet out of step with waves.
 _GOLDEN = 0.618034
 # Breaks are looked for in rules up to this size, which takes 4 MiB.
@@ -38,6 +39,7 @@ class Trapezoid:
     origin: int = 0
     n: int = 0
     copies: int = 1
+    crowding: Crowding | None = None
     estimate: Values = field(default_factory=_nothing)
     magnitude: Floats = field(default_factory=_nothing)
     cubature: Floats = field(default_factory=_nothing)
@@ -60,9 +62,10 @@ class Trapezoid:
         if plan.remainder.all_diverge:
             return
         copies = 2 if plan.scanned is None else 1
-        n = _FIRST_N // 2 if plan.cell.piece.density.costly else _FIRST_N
-        n = math.ceil(max(n, (plan.upper - plan.lower) / plan.spacing, least_nodes / copies))
-        roughness, sums = self._lay(task, n, copies)
+        n: float = FIRST_N // 2 if plan.cell.piece.density.costly else FIRST_N
+        even = 1 if self.crowding is None else 1 - self.crowding.share
+        n = max(n / even, (plan.upper - plan.lower) / plan.spacing, least_nodes / copies)
+        roughness, sums = self._lay(task, math.ceil(n), copies)
         other = sums[:, 1] if plan.scanned is None else plan.scanned
         self.cubature = np.maximum(roughness.bound, np.abs(sums[:, 0] - other))
 
@@ -74,12 +77,11 @@ class Trapezoid:
 
     def _lay(self, task: Task, n: int, copies: int) -> tuple[Roughness, Values]:
         """Returns the roughness, and the sum of each copy."""
-        step = (self.plan.upper - self.plan.lower) / n
         sums: Values = np.zeros((1, copies))
         magnitude, mass, failed = _nothing(), 0.0, None
         roughness, profile = Roughness(), []
         shifts = (task.rng.random() + _GOLDEN * np.arange(copies)) % 1
-        blocks = self._blocks(n, step, shifts, task.integrand.block_size(1))
+        blocks = self._blocks(n, shifts, task.integrand.block_size(1))
         for values, (x, log_weight, is_last) in task.integrand.stream(blocks, copies * n):
             terms = weighted(values, log_weight)
             size = np.abs(terms).sum(axis=0)
@@ -96,23 +98,34 @@ class Trapezoid:
                 profile.append((rough[:, 0] / unit[:, None]).max(axis=0))
         self.rough_spots = []
         if profile:
-            self._find_spots(np.concatenate(profile)[ORDER // 2 : -ORDER // 2], step, shifts[0])
+            self._find_spots(np.concatenate(profile)[ORDER // 2 : -ORDER // 2], shifts[0])
         self.n, self.copies, self.failed = n, copies, failed
         self.estimate, self.magnitude = sums.sum(axis=1) / copies, magnitude / copies
         self.log_mass = math.log(mass / copies) if mass > 0 else -math.inf
         return roughness, sums
 
     def _blocks(
-        self, n: int, step: float, shifts: Floats, size: int
+        self, n: int, shifts: Floats, size: int
     ) -> Iterator[tuple[Floats, tuple[Floats, Floats, bool]]]:
         for start in range(0, n, size):
             index = np.arange(start, min(start + size, n)) + shifts[:, None]
-            x, log_weight = self.plan.cell((self.plan.lower + step * index).reshape(1, -1))
-            yield x, (x, log_weight + math.log(step), start + size >= n)
+            y, step = self._place(index.ravel() / n)
+            x, log_weight = self.plan.cell(y[None])
+            yield x, (x, log_weight + np.log(step / n), start + size >= n)
 
-    def _find_spots(self, profile: Floats, step: float, shift: float) -> None:
+    def _place(self, u: Floats) -> tuple[Floats, Floats | float]:
+        """The y with a fraction u of the nodes below it, and dy/du."""
+        v, stretch = (u, 1.0) if self.crowding is None else self.crowding.place(u)
+        length = self.plan.upper - self.plan.lower
+        return self.plan.lower + length * v, length * stretch
+
+    def nodes_below(self, v: Floats) -> tuple[Floats, Floats]:
+        """The fraction of the nodes within a fraction v of the length, and their density there."""
+        return (v, np.ones_like(v)) if self.crowding is None else self.crowding.nodes_below(v)
+
+    def _find_spots(self, profile: Floats, shift: float) -> None:
         peaks, piece = _isolated_peaks(profile), self.plan.cell.piece
-        y = self.plan.lower + step * (peaks[:, None] + shift + BRACKET)
+        y = self._place((peaks[:, None] + shift + BRACKET) / len(profile))[0]
         self.rough_spots = [(a, b) for a, b in piece.chart.point(piece.t_of(y)).tolist()]
         if len(peaks):
             self.n_breaks = PEAK_SHARE * profile.sum() / profile[peaks].mean()
