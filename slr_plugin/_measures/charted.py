@@ -29,7 +29,7 @@ class _Axis:
 
     @classmethod
     def on(cls, chart: Chart, log_weight: Callable[[Floats], Floats]) -> "_Axis":
-        reach = chart.horizon(-1) + _MARGIN, chart.horizon(1) - _MARGIN
+        reach = chart.last_t(-1) + _MARGIN, chart.last_t(1) - _MARGIN
         return cls(chart.point, chart.inverse, log_weight, reach)
 
 

@@ -93,8 +93,9 @@ class OnLattice:
             view = Scaled(model, outputs, offset, centre, cell, target.element, headroom=math.inf)
             parts.append(run_fixed(self._normal, self._rule, view))
         outline, error = parts[0].outline, np.array([part.error for part in parts])
+        estimate = np.array([part.estimate for part in parts]) / self._on_normal
         return Outcome(
-            np.array([part.estimate for part in parts]) / self._on_normal, error, error, "fixed", "", self.method,
+            estimate, error, error, "fixed", "", self.method,
             lambda: [cell(y)[0] for y in outline() for cell in cells],
         )  # fmt: skip
 
