@@ -166,8 +166,9 @@ class LatticeRule(Rule):
     def _adopt(self, progress: Progress) -> None:
         self.progress, sums = progress, progress.sums
         self._magnitude = sums.magnitude / self.nodes
+        is_mild = isinstance(self.layout.scaling, Graded) and self.layout.scaling.is_mild
         sigma = spreads(sums.cosets, progress.n)
-        self._spread_error = shifted_error(sigma, len(progress.shifts))
+        self._spread_error = shifted_error(sigma, len(progress.shifts), is_mild)
         self._order = self._expected_order(measured_order(sigma))
         self.estimate = Estimate(
             sums.cosets.sum(axis=(0, 1)) / self.nodes,

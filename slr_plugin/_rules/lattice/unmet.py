@@ -32,7 +32,7 @@ class Unmet:
 
     def error(self, nodes: float) -> Floats:
         is_unmet = self.share * nodes < HITS
-        return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].sum(axis=0)
+        return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].max(axis=0, initial=0)
 
 
 def unmet_by(
@@ -49,5 +49,7 @@ def unmet_by(
         # costs little, since a jump that has been met leaves about as large an error.
         sure = 0 * share if event.is_jump else share
         weight = np.nan_to_num(special.ndtr(-event.distances) / share)
-        rows.append((sure, event.masses, event.rises * weight[:, None]))
+        beyond = event.masses[::-1].cumsum(axis=0)[::-1]
+        height = event.rises * weight[:, None] if event.is_jump else beyond / share[:, None]
+        rows.append((sure, beyond, np.nan_to_num(height)))
     return Unmet(*map(np.concatenate, zip(*rows, strict=True))) if rows else Unmet()
