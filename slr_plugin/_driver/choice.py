@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 from .._measures.cells import NormalCell
-from .._rules import line, sliced
+from .._rules import line, peaks, sliced
 from .._rules.lattice import plans
 from .._rules.lattice.boxes import box_rule
 from .._rules.lattice.rule import FIRST_N
@@ -73,7 +74,10 @@ def restored_rule(problem: Problem, task: Task, states: list[State]) -> Rule | N
 
 def _race(problem: Problem, task: Task, cell: NormalCell, resumed: Rule | None = None) -> Race:
     settings = problem.settings
-    allowed = [each for each in CANDIDATES if each.method in settings.allowed_methods]
+    # The rule on peaks comes first, and runs a race of its own on each peak.
+    start = partial(peaks.start, lay=partial(_race, problem))
+    candidates = (Candidate("graded", start, peaks.least_cost), *CANDIDATES)
+    allowed = [each for each in candidates if each.method in settings.allowed_methods]
     named = [each for each in allowed if each.method == settings.method != "graded"]
     return Race(task, cell, allowed, named[0] if named else None, resumed)
 

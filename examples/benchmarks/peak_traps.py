@@ -1,0 +1,76 @@
+"""Random densities that tempt a rule to stop on part of the mass. Each has an exact integral."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from problems import Problem
+from scipy import stats
+
+
+def _log_normal(x: np.ndarray, mean: np.ndarray | float, sd: np.ndarray | float) -> np.ndarray:
+    return (-0.5 * ((x - mean) / sd) ** 2 - np.log(sd * math.sqrt(math.tau))).sum(axis=1)
+
+
+def mixture(rng: np.random.Generator, d: int) -> Problem:
+    """Three normal densities, with means from N(0, 9) and widths between 0.3 and 1.2."""
+    means, sds, weights = rng.normal(0, 3, (3, d)), rng.uniform(0.3, 1.2, 3), rng.dirichlet([5] * 3)
+
+    def f(x: np.ndarray) -> np.ndarray:
+        return weights @ np.exp([_log_normal(x, *part) for part in zip(means, sds, strict=True)])
+
+    return Problem(f"mixture-{d}", d, None, f, 1.0, 1e-3)
+
+
+def mirrored(rng: np.random.Generator) -> Problem:
+    """A sharp likelihood that cannot tell x from -x, under a standard normal prior."""
+    d = int(rng.integers(2, 7))
+    at, sd = rng.normal(0, 1, d), 10 ** rng.uniform(-1.5, -0.7)
+
+    def g(x: np.ndarray) -> np.ndarray:
+        return np.exp(_log_normal(x, at, sd)) + np.exp(_log_normal(x, -at, sd))
+
+    exact = 2 * stats.norm.pdf(at, 0, math.hypot(1, sd)).prod()
+    return Problem(f"mirrored-{d}", d, [stats.norm()] * d, g, float(exact), 1e-3)
+
+
+def _posed(name: str, rng: np.random.Generator, d: int, log_f: Callable, is_turned: bool) -> Problem:
+    """With the variables shuffled, or else turned so that no axis follows the ridge."""
+    frame = stats.ortho_group.rvs(d, random_state=rng) if is_turned else rng.permutation(np.eye(d))
+    rtol = float(rng.choice([1e-1, 1e-2, 1e-3]))
+    return Problem(f"{name}-{d}", d, None, lambda x: np.exp(log_f(x @ frame)), 1.0, rtol)
+
+
+def banana(rng: np.random.Generator, is_turned: bool = False) -> Problem:
+    """The twisted normal density of Haario, Saksman and Tamminen."""
+    d, bend = int(rng.integers(2, 9)), 10 ** rng.uniform(-2, -1)
+
+    def log_f(x: np.ndarray) -> np.ndarray:
+        first, second = x[:, :1], x[:, 1:2] + bend * (x[:, :1] ** 2 - 100)
+        return _log_normal(first, 0, 10) + _log_normal(np.hstack([second, x[:, 2:]]), 0, 1)
+
+    return _posed("banana", rng, d, log_f, is_turned)
+
+
+def funnel(rng: np.random.Generator, is_turned: bool = False) -> Problem:
+    """Neal's funnel: one variable is the log of the variance of the others."""
+    d, sd = int(rng.integers(2, 11)), rng.uniform(0.5, 3)
+
+    def log_f(x: np.ndarray) -> np.ndarray:
+        width = np.exp(x[:, :1].clip(-600, 600) / 2)
+        return _log_normal(x[:, :1], 0, sd) + _log_normal(x[:, 1:], 0, width)
+
+    return _posed("funnel", rng, d, log_f, is_turned)
+
+
+FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
+    "mixtures of three normals, d = 3": partial(mixture, d=3),
+    "mixtures of three normals, d = 5": partial(mixture, d=5),
+    "mixtures of three normals, d = 8": partial(mixture, d=8),
+    "mirrored modes": mirrored,
+    "bananas": banana,
+    "turned bananas": partial(banana, is_turned=True),
+    "funnels": funnel,
+    "turned funnels": partial(funnel, is_turned=True),
+}
