@@ -60,7 +60,7 @@ class Exact(Coordinate):
         self.ends, self.log_mass = density.ends, density.log_weight
         self.mass_error = density.defect
         if density.reach is not None:
-            self.reach = max(density.reach[0], -NORMAL_REACH), density.reach[1]
+            self.reach = density.reach
 
     def __call__(self, y: Floats) -> tuple[Floats, None]:
         return np.clip(self.loc + self.scale * self.from_normal(y), *inner_limits(*self.ends)), None

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import EPS, Floats
 from .._decay import Decay
+from .coordinates import NORMAL_REACH
 from .density import Density, Marginal
 from .dependence import Dependence, WeightedMix
 from .families import STANDARD_NORMAL
@@ -38,7 +39,7 @@ class Elliptical:
         is_constant = ~self.factor.any(axis=1)
         is_outside = np.where(is_constant, (self.loc < lower) | (self.loc > upper), lower >= upper)
         if is_outside.any():
-            return self._nothing(lower, upper, conditional)
+            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
         rows = np.flatnonzero(~is_constant & (np.isfinite(lower) | np.isfinite(upper)))
         if not len(rows):
             return self.with_factor(self.factor)
@@ -57,15 +58,6 @@ class Elliptical:
             ) from None
         return self._separated(box, rows[box.order], lower, upper, conditional)
 
-    def _nothing(self, lower: Floats, upper: Floats, conditional: bool) -> Measure:
-        if conditional:
-            raise ValueError(
-                f"Cannot condition on lb={lower.tolist()}, ub={upper.tolist()}: that set has "
-                "probability zero. Choose bounds that overlap the support."
-            )
-        whole = self.with_factor(self.factor)
-        return replace(whole, marginals=[(STANDARD_NORMAL.within(0, 0),)] * whole.dimension)
-
     def _turned(self, rows: np.ndarray) -> Floats:
         """A factor in which these rows, in this order, are lower triangular."""
         return self.factor @ np.linalg.qr(self.factor[rows].T, mode="complete")[0]
@@ -80,10 +72,10 @@ class Elliptical:
         ends[:, 1:] = loc + (ends[:, 1:] - self.loc[rows[1:]]) * (scale / factor[rows[1:], 0])
         start, stop = float(ends.min(axis=0).max()), float(ends.max(axis=0).min())
         if start >= stop:
-            return self._nothing(lower, upper, conditional)
+            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
         whole = self.with_factor(factor)
         first: Marginal = (whole.marginals[0][0].moved(loc, scale).within(start, stop),)
-        inside = _inside(lower, upper, np.zeros(len(lower)))
+        inside = clip_into(lower, upper, np.zeros(len(lower)))
 
         def mix(inputs: Floats) -> Floats:
             x = whole.place(np.vstack([(inputs[0] - loc) / scale, inputs[1:]]))
@@ -105,14 +97,14 @@ class Elliptical:
         shifts, log_size = box.tilt(1.0 if radius is None else radius.size)
         log_size += 0.0 if radius is None else radius.log_factor
         if not math.isfinite(log_size):
-            return self._nothing(lower, upper, conditional)
+            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
         is_easy = count <= _FEW and np.abs(shifts).max() <= _MILD_TILT
         is_easy = is_easy and (box.width > _NARROW * (1 + np.abs(box.upper))).all()
         if radius is not None and is_easy:
             inputs, place = self._in_turn(box, factor)
         else:
             inputs, place = self._tilted(box, factor, shifts, radius)
-        inside = _inside(lower, upper, np.linalg.norm(factor, axis=1))
+        inside = clip_into(lower, upper, np.linalg.norm(factor, axis=1))
 
         def mix(independent: Floats) -> tuple[Floats, Floats]:
             x, log_weight = place(independent)
@@ -140,7 +132,7 @@ class Elliptical:
             x += self.loc[:, None]
             return x, log_weight
 
-        inputs = _scores(box, math.inf) + [STANDARD_NORMAL] * (rank - count)
+        inputs = score_inputs(box, math.inf) + [STANDARD_NORMAL] * (rank - count)
         return inputs if radius is None else [radius.density, *inputs], place
 
     def _in_turn(self, box: Separation, factor: Floats) -> tuple[list[Density], WeightedMix]:
@@ -151,16 +143,27 @@ class Elliptical:
             return whole.place(np.vstack([t, inputs[count:]])), log_weight
 
         free = [marginal[0] for marginal in whole.marginals[count:]]
-        return _scores(box, largest_score(self.df)) + free, place
+        return score_inputs(box, largest_score(self.df)) + free, place
 
 
-def _scores(box: Separation, farthest: float) -> list[Density]:
+def no_mass(whole: Measure, lower: Floats, upper: Floats, conditional: bool) -> Measure:
+    """What is left of a measure between bounds that leave no room."""
+    if conditional:
+        raise ValueError(
+            f"Cannot condition on lb={lower.tolist()}, ub={upper.tolist()}: that set has "
+            "probability zero. Choose bounds that overlap the support."
+        )
+    return replace(whole, marginals=[(STANDARD_NORMAL.within(0, 0),)] * whole.dimension)
+
+
+def score_inputs(box: Separation, farthest: float) -> list[Density]:
     """The inputs for the bounded variables. A half-line has its bound at the positive scores."""
-    reaches = [(-_RESOLVED if width < np.inf else -farthest, _RESOLVED) for width in box.width]
-    return [replace(STANDARD_NORMAL, reach=reach) for reach in reaches]
+    farthest = min(farthest, NORMAL_REACH)
+    starts, stops = (np.where(end < np.inf, _RESOLVED, farthest) for end in (box.width, box.upper))
+    return [replace(STANDARD_NORMAL, reach=(-a, b)) for a, b in zip(starts, stops, strict=True)]
 
 
-def _inside(lower: Floats, upper: Floats, spread: Floats) -> Callable[[Floats], Floats]:
+def clip_into(lower: Floats, upper: Floats, spread: Floats) -> Callable[[Floats], Floats]:
     """Undo the rounding that takes a point onto a bound or past it, where g may not exist."""
     rows = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     width = upper - lower

@@ -27,7 +27,7 @@ class Singular(Exception):
 class Separation:
     """The rectangle upper - width <= factor·z <= upper, for a standard normal z.
 
-    `factor` is lower triangular with a unit diagonal, and `upper` is finite. Row k stands for
+    `factor` is lower triangular with a unit diagonal. Row k stands for
     variable `order[k]` in units of `units[k]`, which is negative if it has only a lower bound.
     """
 

@@ -20,16 +20,19 @@ from .separation import Separation
 _LEAST_LOG_RADIUS, _MOST_LOG_SQUARE = -300.0, 600.0
 
 
-def place_in_turn(box: Separation, df: float, y: Floats) -> tuple[Floats, Floats]:
+def place_in_turn(
+    box: Separation, df: float, y: Floats, is_elliptical: bool = True
+) -> tuple[Floats, Floats]:
     """Take normal scores to t variables of df, df + 1, ... degrees, and give their log weights.
 
-    Row k, times the scale that the earlier ones leave it, is z[k] of the rectangle.
+    Row k, times the scale that the earlier ones leave it, is z[k] of the rectangle. Unless
+    `is_elliptical`, the z[k] are independent instead, and all have df degrees.
     """
     t, z, log_weight = np.empty_like(y), np.empty_like(y), np.zeros(y.shape[1])
     radius = np.full(y.shape[1], math.sqrt(df))
     for k, (upper, width) in enumerate(zip(box.upper, box.width, strict=True)):
-        degrees = df + k
-        scale, room = radius / math.sqrt(degrees), upper - box.factor[k, :k] @ z[:k]
+        degrees, scale = (df + k, radius / math.sqrt(df + k)) if is_elliptical else (df, 1.0)
+        room = upper - box.factor[k, :k] @ z[:k]
         top = _score(room / scale, degrees)
         span = width if width == np.inf else top - _score((room - width) / scale, degrees)
         score, log_mass = truncated.quantile(y[k], top, span)
@@ -41,8 +44,8 @@ def place_in_turn(box: Separation, df: float, y: Floats) -> tuple[Floats, Floats
 
 
 def largest_score(df: float) -> float:
-    """Beyond this, t stands still."""
-    return math.sqrt(_MOST_LOG_SQUARE * df)
+    """Well short of where t stands still, which would pass for a g that has levelled off."""
+    return math.sqrt(0.9 * _MOST_LOG_SQUARE * df)
 
 
 def _score(t: Floats, df: float) -> Floats:

@@ -33,8 +33,6 @@ def kde_measure(kde: Any) -> Measure:
     covariance = np.atleast_2d(kde.covariance).astype(float)
     if not (np.isfinite(data).all() and np.isfinite(covariance).all() and covariance.trace() > 0):
         raise ValueError("dist=gaussian_kde has NaN, inf or no bandwidth; give it finite numbers.")
-    if not (weights >= 0).all():
-        raise ValueError(f"dist=gaussian_kde has the weight {weights.min()}; make them all >= 0.")
     data, weights = data[:, weights > 0], weights[weights > 0] / weights.sum()
     if len(data) == 1:
         widths = np.full(len(weights), math.sqrt(covariance[0, 0]))

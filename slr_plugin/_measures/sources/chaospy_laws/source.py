@@ -7,6 +7,7 @@ import chaospy
 import numpy as np
 
 from ...._arrays import Floats
+from ...blocks import side_by_side
 from ...density import Marginal
 from ...elliptical import multivariate_normal
 from ...measure import Measure
@@ -15,6 +16,7 @@ from .graph import NoFormula, formula_measure
 from .inverse import inverse_measure
 from .marginals import marginal_of
 from .parts import building_blocks, is_random
+from .student import with_bounds
 
 
 def chaospy_measure(dist: Any) -> Measure:
@@ -45,7 +47,20 @@ def _taken_apart(dist: Any) -> Measure:
         marginals = _marginals(dist)
         if marginals is not None:
             return Measure(marginals)
-    return formula_measure(dist)
+    if (blocks := _independent_blocks(dist)) is not None:
+        return side_by_side([chaospy_measure(block) for block in blocks])
+    measure = formula_measure(dist)
+    return with_bounds(dist, measure) if private.is_stock(dist, chaospy.MvStudentT) else measure
+
+
+def _independent_blocks(dist: Any) -> list[Any] | None:
+    """The arguments of a `J`, if no two of them share a random variable."""
+    if not private.is_stock(dist, chaospy.J) or len(private.owners(dist)) != len(dist):
+        return None
+    blocks = [owner for _, (index, owner) in sorted(private.owners(dist).items()) if index == 0]
+    parts = [key for block in blocks for key in building_blocks(block)]
+    is_whole = sum(map(len, blocks)) == len(dist)
+    return blocks if is_whole and len(parts) == len(set(parts)) else None
 
 
 def _without_bounds(measure: Measure, loss: Exception) -> Measure:
