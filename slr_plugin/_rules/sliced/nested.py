@@ -16,97 +16,86 @@ from ..total import excess
 from .breaks import Indices
 from .lines import integrate_lines, scan_nodes
 from .pieces import normal_density
-from .slicer import MOST_REACH, SPACING, Accuracy, Slicer
+from .slicer import MOST_REACH, SPACING, TAIL_GROWTH, Accuracy, Slicer
 
-# The share of the target that one piece may take. The errors of some tens of pieces add up.
+# The share of the target that one piece may take. The errors of a few dozen pieces add up.
 PIECE_SHARE = 1 / 16
-# Scans are made no finer than this.
-_FINEST = SPACING / 128
-_CONFIRMING = SPACING / 8
-# The outer scan has the whole integral to lose, and so is this much finer than the inner one.
-_OUTER_SCAN = 2
+# There are few lines, so each is scanned closely: the bulk of the measure gets about 400 nodes.
+_SPACING, _OUTER_SCAN = SPACING / 8, 4
 _LEAST_DEGREE = 8
+_MOST_PASSES = 5
+
+
+def start_nested(
+    slicer: Slicer, accuracy: Accuracy, remainder: Remainder, allowance: float
+) -> Rule | None:
+    try:
+        return NestedRule(slicer, replace(accuracy, spacing=_SPACING), remainder, allowance)
+    except Stuck:
+        return None
 
 
 class NestedRule(Rule):
-    """Each step is a new pass with new random scans, and two passes must agree."""
+    """Each step is a new pass, with closer scans and the landmarks of the passes before."""
 
     method = "sliced"
 
-    def __init__(self, slicer: Slicer, accuracy: Accuracy, remainder: Remainder) -> None:
-        self._slicer, self._remainder = slicer, remainder
-        self._last: Estimate | None = None
-        self._failures = 0
-        self._pass(accuracy)
+    def __init__(
+        self, slicer: Slicer, accuracy: Accuracy, remainder: Remainder, allowance: float
+    ) -> None:
+        self._slicer, self._remainder, self._passes = slicer, remainder, 1
+        self._pass(accuracy, allowance)
 
     def forecast(self, target: Floats) -> float:
-        if self._is_hopeless(target):
-            return math.inf
-        if excess(self.estimate.reducible, target) <= 1 and not self.estimate.is_provisional:
+        if excess(self.estimate.reducible, target) <= 1:
             return 0.0
-        # Each pass that has failed makes it less likely that the next ones will do.
-        return self._cost * 4.0**self._failures
+        # Each pass that has failed makes it less likely that the next one will do.
+        return self._cost * 2.0**self._passes if self._passes < _MOST_PASSES else math.inf
 
     def improve(self, target: Floats) -> None:
-        if self._is_hopeless(target):
+        if self._passes == _MOST_PASSES:
             raise Stuck("unsuited")
-        accuracy, estimate = self._accuracy, self.estimate
-        if (accuracy.tolerance > 2 * PIECE_SHARE * target).any():
-            accuracy = accuracy.within(PIECE_SHARE * target)
-        elif excess(estimate.truncation, target) > 0.5:
-            self._failures += 1
+        accuracy = self._accuracy.within(PIECE_SHARE * target)
+        if excess(self.estimate.truncation, target) > 0.5:
             accuracy = replace(accuracy, reach=min(1.5 * accuracy.reach, MOST_REACH))
-        elif not estimate.is_provisional:
-            self._failures += 1
-            accuracy = replace(accuracy, spacing=accuracy.spacing / 2)
+        elif (self._accuracy.tolerance < 2 * accuracy.tolerance).all():
             accuracy = replace(accuracy, tolerance=accuracy.tolerance / 2)
-        if estimate.is_provisional:
-            accuracy = replace(accuracy, spacing=_CONFIRMING)
-        self._pass(accuracy)
+            accuracy = replace(accuracy, spacing=accuracy.spacing / 2)
+        self._passes += 1
+        self._pass(accuracy, self._slicer.task.integrand.room * 0.9)
 
     def outline(self) -> Floats:
         return self._slicer.outline(self._accuracy.reach)
 
-    def _is_hopeless(self, target: Floats) -> bool:
-        is_leaking = excess(self.estimate.truncation, target) > 0.5
-        return self._accuracy.spacing < _FINEST or (is_leaking and self._failures > 3)
-
-    def _pass(self, accuracy: Accuracy) -> None:
+    def _pass(self, accuracy: Accuracy, allowance: float) -> None:
         slicer, task, reach = self._slicer, self._slicer.task, accuracy.reach
         before, m = task.integrand.n_evals, len(accuracy.tolerance)
-        tails, lucky = np.zeros((2, m))
+        inner = replace(accuracy, tolerance=accuracy.tolerance / 2)
+        apart = _OUTER_SCAN * accuracy.spacing
+        tails, overlooked = np.zeros((2, m))
 
         def f(_: Indices, z: Floats) -> Values:
+            if task.integrand.n_evals - before > allowance:
+                raise Stuck("unsuited")
             found = slicer(z[None], inner)
             at_ends = found.magnitude[np.abs(z) >= reach].sum(axis=0)
-            tails[:] += 3 * special.ndtr(-reach) * at_ends
-            lucky[:] += normal_density(z) @ found.overlooked * apart
+            tails[:] += TAIL_GROWTH * special.ndtr(-reach) * at_ends
+            overlooked[:] += apart * normal_density(z) @ found.overlooked
             return np.hstack([found.value, found.magnitude, found.error, found.left_out])
 
-        inner = replace(accuracy, tolerance=accuracy.tolerance / 2)
-        apart = min(SPACING / 2, 4 * accuracy.spacing)
-        count = math.ceil(2 * reach / apart)
-        z = scan_nodes(np.array([-reach]), np.array([reach]), count, task.rng)
+        z = scan_nodes(
+            np.array([-reach]), np.array([reach]), math.ceil(2 * reach / apart), task.rng
+        )
         if slicer.landmarks.size:
             # Lines through an island find it, however small it is.
-            known = np.quantile(slicer.landmarks[1], [0.1, 0.5, 0.9], method="nearest")
+            known = np.quantile(slicer.landmarks[1], [0.25, 0.75])
             z = np.unique(np.append(z, known.clip(-reach, reach)))[None]
         # The other columns come along, and never ask for a cut.
         tolerance = np.append(accuracy.tolerance, np.full(3 * m, np.inf))
         found = integrate_lines(f, z, tolerance, _LEAST_DEGREE, task.rng)
         value, *others = found.value.reshape(4, m)
         magnitude, inner_error, left_out = np.abs(others)
+        error = found.error[0, :m] + inner_error + overlooked
         magnitude = np.maximum(magnitude, np.abs(value))
-        self._own_error = found.error[0, :m] + inner_error + lucky
-        last, self._accuracy = self._last, accuracy
-        self._last = self.estimate = Estimate(
-            value,
-            magnitude,
-            self._own_error
-            if last is None
-            else np.maximum(self._own_error, abs(value - last.value)),
-            left_out + tails,
-            self._remainder,
-            is_provisional=last is None,
-        )
-        self._cost = task.integrand.n_evals - before
+        self.estimate = Estimate(value, magnitude, error, left_out + tails, self._remainder)
+        self._accuracy, self._cost = accuracy, task.integrand.n_evals - before

@@ -12,19 +12,22 @@ from ..._survey.sample import log_normal_density
 from ..lattice.plans import FIRST_COST
 from ..rule import Rule, Task
 from ..total import Total, excess
-from .nested import PIECE_SHARE, NestedRule
-from .regions import PARALLEL, Region, find_regions, has_shape, search_cost
+from .chains import chain_count, have_mixed
+from .nested import PIECE_SHARE, start_nested
+from .regions import PARALLEL, Region, find_regions, search_cost
 from .rule import Outer, SlicedRule
 from .slicer import Accuracy, Slicer, Slices
 
 # The frames are dense matrices, and a trial takes more lines than there are variables.
 _MOST_VARIABLES = 512
 # About what a line with one jump takes, and the lines of one nested pass.
-_LINE_COST, _NESTED_LINES = 24, 64
+_LINE_COST, _NESTED_LINES = 24, 200
 # Trial lines locate their breaks to at least so many digits.
 _TRIAL_DIGITS = 4
 # A region is narrow along an axis if its standard deviation there is below this.
 _NARROW = 0.55
+# Below this, the axis is worth the lattice's best component.
+_LEADING = 0.85
 # Lines are never spread more widely than the probes of the first look.
 _WIDEST = 3.0
 # Nor so widely that fewer than one in so many counts for the bulk.
@@ -95,7 +98,7 @@ def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule
     tolerance = 10 ** -task.digits(value, magnitude) * magnitude / len(trials)
     if d == 2:
         accuracy = _accuracy(PIECE_SHARE * tolerance, magnitude, height)
-        return NestedRule(trials[0].slicer, accuracy, look.remainder)
+        return start_nested(trials[0].slicer, accuracy, look.remainder, allowance)
     accuracy = _accuracy(tolerance, magnitude, height)
     return Total(
         [SlicedRule(t.slicer, _outer(task, t, tolerance), accuracy, look.remainder) for t in trials]
@@ -117,8 +120,8 @@ def _trial(
         cosine, *across = other.direction @ frame
         wall[:] = np.array([region.distance - other.distance, *across]) / (1 - cosine)
     slicer = Slicer(task, look.cell, frame, walls)
-    if region.points.size and np.std(region.direction @ region.points) < accuracy.spacing / 2:
-        slicer.remember(frame.T @ region.points)
+    if region.points.size and np.std(region.direction @ region.points) < accuracy.spacing / 4:
+        slicer.remember((frame.T @ region.points)[:, -chain_count(d) :])
     v = task.rng.standard_normal((d - 1, _trial_lines(d)))
     z = centre[:, None] + width[:, None] * v
     weights = np.exp(log_normal_density(z) - log_normal_density(v)) * width.prod() / v.shape[1]
@@ -133,11 +136,12 @@ def _frame(region: Region) -> tuple[Floats, Floats, Floats]:
     mirror = direction + math.copysign(1, direction[nearest]) * np.eye(d)[nearest]
     others = np.delete(np.eye(d) - 2 * np.outer(mirror, mirror) / (mirror @ mirror), nearest, 1)
     centre, width = np.zeros(d - 1), np.ones(d - 1)
-    if has_shape(region.points):
+    if region.has_shape:
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(others.T @ region.points)))
-        if variances[0] < _NARROW**2:
+        if variances[0] < _LEADING**2:
             others = others @ axes
-            width = np.where(variances < _NARROW**2, np.sqrt(variances.clip(1e-6)), 1)
+            is_narrow = (variances < _NARROW**2) & have_mixed(others.T @ region.points)
+            width = np.where(is_narrow, np.sqrt(variances.clip(1e-6)), 1)
             centre = np.where(width < 1, others.T @ region.points.mean(axis=1), 0)
     return np.column_stack([direction, others]), centre, width
 
@@ -160,7 +164,7 @@ def _across_break(region: Region, trial: _Trial) -> Region:
 
 def _outer(task: Task, trial: _Trial, tolerance: Floats) -> Outer:
     width, d = trial.width, len(trial.width)
-    narrow = int((width < 1).sum())
+    narrow = int(np.flatnonzero(width < 1).max(initial=-1)) + 1
     digits = math.log10(max(excess(trial.spread, tolerance), 1))
     stretch = stretch_for(d, digits, task.smoothness)
     if narrow:

@@ -69,7 +69,7 @@ class SlicedRule(Rule):
         # The lattice counts lines, and must not begin a step that the budget cannot finish.
         outer = self._lattice.task.integrand
         room = self._slicer.task.integrand.room * self._lines.count / self._lines.cost / 1.05
-        outer.limit = outer.n_evals + room
+        outer.allow(outer.n_evals + room)
         self._lattice.improve(target - np.minimum(self._lines.left_out, target / 2))
         self._adopt()
 

@@ -21,12 +21,13 @@ SPACING = 1.25
 _TAIL_SHARE = 0.01
 _LEAST_REACH, MOST_REACH = 4.0, 37.0
 # A tail is credited with this many times the mass that a constant g would give it.
-_TAIL_GROWTH = 3
+TAIL_GROWTH = 3
 # So many short pieces are remembered, and the nearest few are looked for on each new line.
 _REMEMBERED, _NEIGHBOURS = 512, 2
 # About the most values that a line holds at once.
 _VALUES_A_LINE = 16
 _LEAST_DEGREE = 4
+_APART = 1e-6
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,12 @@ class Slicer:
         lower = (self.walls[:, :1] + self.walls[:, 1:] @ z).max(axis=0, initial=-reach)
         lower, upper = np.minimum(lower, reach - 0.01), np.full(len(lower), reach)
         count = math.ceil(np.median(upper - lower) / accuracy.spacing)
-        hints = self._nearest_landmarks(z)
+        hints = self._nearest_landmarks(z).clip(lower[:, None], reach - 0.005)
         t = np.hstack([scan_nodes(lower, upper, count, rng), hints])
-        t = np.sort(t.clip(lower[:, None], upper[:, None]))
+        t = np.sort(t)
+        for k in range(1, t.shape[1] - 1):
+            # Equal nodes would pass for a level stretch.
+            t[:, k] = np.maximum(t[:, k], t[:, k - 1] + _APART)
         origins = self.frame[:, 1:] @ z
         left_out = np.zeros((z.shape[1], len(accuracy.tolerance)))
 
@@ -110,7 +114,7 @@ class Slicer:
                 values[is_lost] = 0
             ends = np.flatnonzero(np.abs(t) >= reach)
             tails = np.abs(values[ends]) * special.ndtr(-np.abs(t[ends, None]))
-            np.maximum.at(left_out, line[ends], _TAIL_GROWTH * tails)
+            np.maximum.at(left_out, line[ends], TAIL_GROWTH * tails)
             return values
 
         found = integrate_lines(f, t, accuracy.tolerance, _LEAST_DEGREE, rng)
