@@ -1,4 +1,4 @@
-"""qmcpy's built-in integrands, each with a tolerance and a value that no lattice computed."""
+"""qmcpy's integrands, measures and options, with tolerances and independent values."""
 
 import math
 from collections.abc import Callable
@@ -20,6 +20,8 @@ class Problem(NamedTuple):
     abs_tol: float
     # Takes the integrand.
     exact: Callable
+    # Takes the integrand, and returns further options of the criterion.
+    options: Callable = lambda integrand: {}
 
 
 def on_grid(integrand, nodes):
@@ -131,6 +133,36 @@ def regression(sampler):
     return qp.BayesianLRCoeffs(sampler, [[0.3], [-1.2], [0.8], [2.0]], [0, 0, 1, 1])
 
 
+def custom(measure, g, *parameters):
+    return lambda sampler: qp.CustomFun(measure(sampler, *parameters), g)
+
+
+def volume(proposal, g):
+    return lambda sampler: qp.CustomFun(qp.Lebesgue(qp.SciPyWrapper(sampler, proposal)), g)
+
+
+def square(t):
+    return (t**2).sum(axis=-1)
+
+
+def damped(t):
+    return np.exp(-t.sum(axis=-1)) * np.cos(t.mean(axis=-1))
+
+
+def bell(t):
+    return np.exp(-square(t))
+
+
+def noisy(sampler):
+    rng = np.random.default_rng(sampler.entropy)
+    return qp.CustomFun(qp.Gaussian(sampler), lambda t: rng.normal(np.cos(t[..., 0]), 0.05))
+
+
+def geometric_control(option):
+    control = GEOMETRIC()(option.discrete_distrib)
+    return {"control_variates": [control], "control_variate_means": [closed_form(control)]}
+
+
 MULTIMODAL = (407 / 33 + 4) * 1.5 / 20 + (math.cos(17.5) - math.cos(10)) / 27.5 - 2
 GEOMETRIC = partial(option, "ASIAN", asian_mean="GEOMETRIC", asian_mean_quadrature_rule="RIGHT")
 
@@ -165,4 +197,36 @@ PROBLEMS = {
     "lookback call": Problem(DATES, option("LOOKBACK"), 1e-2, partial(lookback, -1)),
     "lookback put": Problem(DATES, option("LOOKBACK", "PUT"), 1e-2, partial(lookback, 1)),
     "digital call": Problem(DATES, option("DIGITAL"), 2e-2, digital),
+    "Asian call, control variate": Problem(
+        DATES, option("ASIAN"), 1e-3, by_sobol(option("ASIAN"), DATES), geometric_control
+    ),
+    "Keister, d=3, n_init=2**16": Problem(
+        3, qp.Keister, 1e-3, keister, lambda _: {"n_init": 2**16}
+    ),
+    "Keister, Kumaraswamy proposal": Problem(
+        2, lambda s: qp.Keister(qp.Gaussian(qp.Kumaraswamy(s, 0.8, 0.8))), 1e-3, keister
+    ),
+    "a constant, d=3": Problem(
+        3, custom(qp.Gaussian, lambda t: np.ones(t.shape[:-1])), 1e-3, lambda _: 1
+    ),
+    "a noisy cosine, d=1": Problem(1, noisy, 1e-2, lambda _: math.exp(-0.5)),
+    "a quarter disc": Problem(
+        2, custom(qp.Uniform, lambda t: 1.0 * (square(t) < 1)), 1e-3, lambda _: math.pi / 4
+    ),
+    "binomial marginals, d=1": Problem(
+        1, custom(qp.SciPyWrapper, square, stats.binom(10, 0.3)), 1e-2, lambda _: 11.1
+    ),
+    "binomial marginals, d=3": Problem(
+        3, custom(qp.SciPyWrapper, square, stats.binom(10, 0.3)), 3e-2, lambda _: 33.3
+    ),
+    "Lebesgue, t proposal, d=3": Problem(3, volume(stats.t(5), bell), 1e-3, lambda _: math.pi**1.5),
+    "Lebesgue, gamma proposal, d=3": Problem(
+        3,
+        volume(stats.gamma(2), lambda t: t.prod(axis=-1) * damped(t)),
+        1e-3,
+        lambda _: ((1 - 1j / 3) ** -6).real,
+    ),
+    "Lebesgue, exponential proposal, d=12": Problem(
+        12, volume(stats.expon(), damped), 1e-3, lambda _: ((1 - 1j / 12) ** -12).real
+    ),
 }
