@@ -46,8 +46,10 @@ def first_rule(problem: Problem, task: Task) -> Rule | None:
         return None
     if problem.settings.method == "box":
         boxes, decays = problem.box_cells()
-        return box_rule(task, cells, boxes, decays, problem.mass_error(boxes))
-    return Total([_race(problem, _share(task, cell, cells), cell) for cell in cells])
+        parts = [box_rule(task, cells, boxes, decays, problem.mass_error(boxes))]
+    else:
+        parts = [_race(problem, _share(task, cell, cells), cell) for cell in cells]
+    return peaks.PeaksRule(parts, problem.covers) if problem.covers else Total(parts)
 
 
 def stored_rules(rule: Rule | None) -> list[State]:

@@ -25,6 +25,8 @@ class Outcome:
     # Points whose extremes bound the nodes; computed only if someone asks.
     outline: Callable[[], list[Floats]] = list
     history: list[tuple[int, Values, Floats]] = field(default_factory=list)
+    # If the tolerance was missed: the message without its figures.
+    cause: str = ""
 
 
 def without_mass() -> Outcome:
@@ -83,14 +85,21 @@ def missed(cause: str, error: float, allowed: float, n_evals: int) -> str:
     )
 
 
+def hardly_met(cause: str, n_evals: int) -> str:
+    return (
+        f"The error is above the tolerance and its size is unknown, since {n_evals} evaluations "
+        f"hardly met the mass. {cause}"
+    )
+
+
 def rough(name: str, dimension: int, has_density: bool, method: str) -> str:
     cause = f"A jump, a kink, a narrow peak or fast oscillation in {name} is the likely cause"
     if method == "box":
         return "The uniform box is slow here: try method='auto', or raise max_evals, rtol or atol."
     if dimension > 1:
         return f"{cause}, or else the dimension. Raise max_evals, or loosen rtol or atol."
-    where = "Declare jumps and kinks in points" if has_density else "Check center and scale"
-    return f"{cause}. {where}, raise max_evals, or loosen rtol or atol."
+    where = "" if has_density else " check center and scale,"
+    return f"{cause}. Declare jumps and kinks in points,{where} raise max_evals, or loosen rtol or atol."
 
 
 def slow_tail(point: Floats | None, has_density: bool) -> str:
@@ -109,6 +118,17 @@ def bad_density(miss: float) -> str:
     )
 
 
+PEAK_FAULTS = {
+    "crowded": (
+        "Further peaks were still turning up when the search had to end. Raise max_evals, or cut "
+        "the domain with lb and ub into parts that hold a few peaks each."
+    ),
+    "curved": (
+        "The mass lies along a curved ridge or in a funnel, where the nodes cover only a part of "
+        "it, so the estimate is likely too small. Change variables to straighten it, as in a "
+        "non-centred hierarchical model, or raise max_evals."
+    ),
+}
 NO_MASS = (
     "The density was zero wherever it was tried: it underflows between lb and ub, or its mass is "
     "too narrow or remote to find. Give the distribution a _logpdf, or its place as loc and scale."

@@ -19,7 +19,7 @@ from .._rules.lattice.boxes import resolves_density
 from .._rules.lattice.layouts import box_layout, fixed_graded_layout, paper_box
 from .._rules.lattice.nodes import Copies, Layout
 from .._scaling import Box
-from .._survey.cover import Cover, cover_by_decay, cover_volume, has_radial_tail
+from .._survey.peaks.cover import Cover, cover_by_decay, cover_volume, has_radial_tail
 from .settings import Settings
 
 

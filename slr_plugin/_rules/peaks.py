@@ -8,9 +8,9 @@ import numpy as np
 from .._arrays import Floats
 from .._measures.cells import NormalCell
 from .._measures.proposal import Domain, ProposalCell
-from .._survey.cover import Cover, LogMass
 from .._survey.look import FirstLook
-from .._survey.modes import ModeSearch
+from .._survey.peaks.cover import Cover, LogMass
+from .._survey.peaks.modes import ModeSearch
 from .rule import Rule, State, Task
 from .total import Total
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from slr_plugin._survey.peaks import climb, find_peak
+from slr_plugin._survey.peaks.climbing import climb, find_peak
 
 
 def origin(d):

@@ -16,7 +16,7 @@ from ..._measures.cells import Cell
 from ..._measures.charted import chart_through, reach_of
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
-from ..._survey.peaks import Peak, climb
+from ..._survey.peaks.climbing import Peak, climb
 from ..problem import Problem
 
 # For every eight points that are spread as the measure is, one lies so many times as far out.

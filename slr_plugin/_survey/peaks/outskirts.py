@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._decay import Decay, PolynomialDecay
-from .._measures.proposal import MOST_SKEW, Proposal
-from .._measures.tail_law import fit_decay, rescaled
-from .peaks import LogDensity, Peak
+from ..._arrays import Floats
+from ..._decay import Decay, PolynomialDecay
+from ..._measures.proposal import MOST_SKEW, Proposal
+from ..._measures.tail_law import fit_decay, rescaled
+from .climbing import LogDensity, Peak
 
 # In standard deviations of the peak. Only a heavy tail is followed past the first dozen.
 _RADII = np.concatenate([2.0 ** np.arange(-1, 9.5, 0.5), 8.0 ** np.arange(4, 34)])

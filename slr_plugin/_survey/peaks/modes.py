@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from ..._arrays import Floats
+from .climbing import LogDensity, Peak, find_peak
 from .outskirts import Outskirts, measure_outskirts
-from .peaks import LogDensity, Peak, find_peak
 
 # Points in the first round: enough for a peak 5 times narrower than the first, 5 of its standard
 # deviations away, in 3 variables. Past _MANY variables they meet only wide basins, and few do.

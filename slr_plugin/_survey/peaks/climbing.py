@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import LOG_SQRT_2PI, Floats
+from ..._arrays import LOG_SQRT_2PI, Floats
 
 Indices = NDArray[np.intp]
 # Points (d, n) to logs (n,). NaN and infinities count as no mass.

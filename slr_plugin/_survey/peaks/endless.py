@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._arrays import LOG_SQRT_2PI
-from .._evaluation.integrand import Integrand
-from .._measures.lebesgue import Lebesgue
-from .._measures.proposal import Proposal
-from .tails import Remainder
+from ..._arrays import LOG_SQRT_2PI
+from ..._evaluation.integrand import Integrand
+from ..._measures.lebesgue import Lebesgue
+from ..._measures.proposal import Proposal
+from ..tails import Remainder
 
 # Two shells are compared, at these multiples of the scale.
 _SHELLS = np.array([1e12, 1e24])

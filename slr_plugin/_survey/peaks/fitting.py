@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._measures.proposal import Domain, Map, Proposal, ProposalCell
+from ..._arrays import Floats
+from ..._measures.proposal import Domain, Map, Proposal, ProposalCell
+from .climbing import LogDensity, find_peak
 from .outskirts import Outskirts
-from .peaks import LogDensity, find_peak
 from .ridges import likely_drivers, straighten
 
 # Points of a pilot, for each variable.

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._measures.proposal import Proposal
-from .peaks import LogDensity, Peak, find_peak
+from ..._arrays import Floats
+from ..._measures.proposal import Proposal
+from .climbing import LogDensity, Peak, find_peak
 
 # Knots begin a standard deviation apart and spread out, until the mass has fallen so far in logs.
 _SPREADING, _MOST_KNOTS, _FADED = 1.25, 14, 25

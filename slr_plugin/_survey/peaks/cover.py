@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._decay import Decay, ExponentialDecay, PolynomialDecay
-from .._evaluation.integrand import Integrand
-from .._measures.lebesgue import Lebesgue
-from .._measures.proposal import Domain, Proposal, ProposalCell
-from .._measures.tail_law import slowest
+from ..._arrays import Floats
+from ..._decay import Decay, ExponentialDecay, PolynomialDecay
+from ..._evaluation.integrand import Integrand
+from ..._measures.lebesgue import Lebesgue
+from ..._measures.proposal import Domain, Proposal, ProposalCell
+from ..._measures.tail_law import slowest
+from ..tails import Remainder
+from .climbing import Peak
 from .endless import divergence, unresolved
 from .fitting import Region, fit_cell
 from .modes import ModeSearch, log_normals
 from .outskirts import Outskirts
-from .peaks import Peak
-from .tails import Remainder
 
 # A peak with less mass than the largest by this much, in logs, gets no cell of its own.
 _NEGLIGIBLE = 35
