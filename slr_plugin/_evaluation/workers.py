@@ -56,15 +56,23 @@ def check_workers(workers: Any) -> None:
     whole_number("workers", workers, -1)
 
 
+class _PoolFault(BaseException):
+    """Carries a fault of the pool past the probes, which would take an `Exception` for g's own."""
+
+
 @contextmanager
 def open_pool(workers: Workers) -> Iterator[Pool]:
-    if workers is None or workers == 1:
-        yield SERIAL
-    elif callable(workers):
-        yield Pool(_unwrapping(partial(_through_map, workers)), _TASKS_FOR_A_MAP)
-    else:
-        with _processes(int(workers)) as pool:
-            yield pool
+    try:
+        if workers is None or workers == 1:
+            yield SERIAL
+        elif callable(workers):
+            yield Pool(_unwrapping(partial(_through_map, workers)), _TASKS_FOR_A_MAP)
+        else:
+            with _processes(int(workers)) as pool:
+                yield pool
+    except _PoolFault as fault:
+        (error,) = fault.args
+        raise error from error.__cause__
 
 
 def _unwrapping(evaluate: Evaluator) -> Evaluator:
@@ -73,6 +81,8 @@ def _unwrapping(evaluate: Evaluator) -> Evaluator:
             return evaluate(call, chunks, listener) if chunks else []
         except Failure as failure:
             error = failure.original()
+        except Exception as fault:
+            raise _PoolFault(fault) from None
         raise error  # outside the handler, so that the wrapper stays out of the traceback
 
     return run

@@ -132,7 +132,7 @@ def _first_probe(integrand: Integrand, x: Floats, middle: int) -> Values:
         try:
             integrand(x[:, max(middle - 2, 0) : middle + 3], probing=True)
         except Exception:
-            raise error from None
+            raise error from error.__cause__
     return integrand.probe(x)
 
 
