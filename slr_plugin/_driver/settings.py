@@ -9,7 +9,7 @@ from .._checks import one_of, real_number, whole_number
 from .._decay import Decay
 from .._evaluation.workers import Workers, check_workers
 from .._lattice.points import MAX_POINTS
-from .._lattice.vectors import VectorLike
+from .._lattice.vectors import GeneratingVector, VectorLike
 from .tolerance import Tolerance
 
 Method = Literal["auto", "box", "graded", "sparse", "sliced"]
@@ -26,7 +26,7 @@ class Settings:
     smoothness: float | None = None
     decay: Decay | list[Decay] | None = None
     method: Method = "auto"
-    generating_vector: VectorLike = None
+    generating_vector: VectorLike | GeneratingVector = None
     rng: Any = None
     vectorized: bool | None = None
     workers: Workers = None

@@ -4,7 +4,7 @@ import functools
 import numbers
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from typing import Any, TypeAlias
 
@@ -54,11 +54,15 @@ class GeneratingVector:
         )
 
 
-def resolve_vector(generating_vector: VectorLike, dimension: int) -> GeneratingVector:
+def resolve_vector(
+    generating_vector: VectorLike | GeneratingVector, dimension: int
+) -> GeneratingVector:
     """The `dimension` components that the option `generating_vector` stands for."""
     dimension = whole_number("dimension", dimension, 1)
     if generating_vector is None:
         return _built_in(dimension)
+    if isinstance(generating_vector, GeneratingVector):
+        return replace(generating_vector, z=resolve_vector(generating_vector.z, dimension).z)
     components: Sequence[Any]
     if isinstance(generating_vector, str | os.PathLike):
         source = f"the vector in {os.fspath(generating_vector)!r}"

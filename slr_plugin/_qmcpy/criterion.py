@@ -180,13 +180,12 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         """Set the status and the message. Returns the kind of warning that is due."""
         data.status, data.message = outcome.status, outcome.message
         category: type[Warning] | None = None
-        is_short = 2 * data.n_total > self.n_limit
         is_unconfirmed = outcome.message == UNCONFIRMED and self.n_limit < 2 * self.n_init
-        if is_unconfirmed or (outcome.status == "converged" and self.n_limit < self.n_init):
+        if is_unconfirmed or (outcome.status != "divergent" and self.n_limit < self.n_init):
             data.status = "not_converged"
             data.message, category = short_of_n_init(self.n_init, self.n_limit)
         elif outcome.status != "converged":
-            data.message, category = explain(outcome, is_short)
+            data.message, category = explain(outcome, 2 * data.n_total > self.n_limit)
         elif not data.comb_flags.all():
             data.status, data.message, category = "not_converged", WIDE_BOUNDS, CubatureWarning
         if category is not None and data.comb_flags.all():  # bounds that only look narrow enough

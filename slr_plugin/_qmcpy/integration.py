@@ -16,16 +16,17 @@ from .._driver.outcome import Outcome
 from .._driver.problem import Problem
 from .._driver.refinement import Refinement
 from .._driver.settings import Settings
-from .._lattice.vectors import resolve_vector
+from .._lattice.vectors import GeneratingVector, resolve_vector
 from .bounds import Bounds
 from .control import Controls, pilot_points
+from .door import Door, Reading
 from .errors import as_parameter_error
 from .evaluation import Evaluation
 from .finishing import Finishing
 from .identity import WITNESSES, Witnesses, check_description, describe, refusal
 from .lattice import BUILT_IN, QMCPY_VECTOR
 from .proposal import is_well_matched, probe_count
-from .reading import Door, Reading, read_integrand, read_with_proposal
+from .reading import on_cube, read_integrand, read_with_proposal
 from .stored import FORMAT_VERSION, check_format
 
 # The points of the fit of the control variates: half of `n_init`, within these bounds.
@@ -83,7 +84,7 @@ class Integration:
     def _read(self, controls: Controls, saved: dict[str, Any] | None) -> tuple[Reading, bool]:
         integrand = self._integrand
         if not controls.share_samples_with(integrand):
-            return Reading.of_cube(integrand.d), False
+            return on_cube(integrand), False
         reading = read_with_proposal(integrand)
         if reading is not None:
             if saved is not None:
@@ -104,29 +105,28 @@ class Integration:
     def _fit_controls(self) -> None:
         wanted = min(np.clip(self._n_init // 2, *_PILOT_POINTS), _SETUP_SHARE * self._n_limit)
         with as_parameter_error():
-            vector = resolve_vector(self._chosen_vector, self._integrand.d)
+            vector = resolve_vector(self._chosen_vector(), self._integrand.d)
         n, rng = 2 ** int(math.log2(wanted)), np.random.default_rng(self._seed(1))
         self._evaluation.fit_controls(pilot_points(vector, n, rng))
 
-    @property
-    def _chosen_vector(self) -> Any:
+    def _chosen_vector(self) -> GeneratingVector | None:
+        """The sampler's, unless that is only a default."""
         sampler = self._integrand.discrete_distrib
-        return None if sampler.gen_vec_source in (BUILT_IN, QMCPY_VECTOR) else sampler.gen_vec[0]
+        if sampler.gen_vec_source in (BUILT_IN, QMCPY_VECTOR):
+            return None
+        vector = resolve_vector(sampler.gen_vec[0], sampler.d)
+        return replace(vector, max_points=min(sampler.n_limit, vector.max_points))
 
     def _problem(self) -> Problem:
         with as_parameter_error():
             settings = Settings(
-                generating_vector=self._chosen_vector,
+                generating_vector=self._chosen_vector(),
                 rng=self._seed(0),
                 max_evals=self._n_limit,
                 min_evals=min(self._n_init, self._n_limit),
                 excluded=("sparse",),
             )
-            problem = Problem(self._reading.measure, settings)
-            if self._chosen_vector is not None:
-                most = min(self._integrand.discrete_distrib.n_limit, problem.vector.max_points)
-                problem.vector = replace(problem.vector, max_points=most)
-        return problem
+            return Problem(self._reading.measure, settings)
 
     def _go_on_from(self, saved: dict[str, Any]) -> bool:
         """Returns whether the saved bounds must hold for the new evaluations too."""

@@ -8,7 +8,7 @@ from .._driver.outcome import Outcome
 
 _OPTIONS = {"max_evals": "n_limit", "min_evals": "n_init", "rtol": "rel_tol", "atol": "abs_tol"}
 # Sentences that advise options of `expect` and `integrate` which have no counterpart here.
-_FOREIGN = re.compile(r"\blb and ub\b|\bin points\b|\bcenter and scale\b|\bmethod=")
+_FOREIGN = re.compile(r"\blb and ub\b|\bin points\b|\bcenter and scale\b|\b(method|log)=")
 
 WIDE_BOUNDS = (
     "The combined bounds are wider than the tolerance, and more evaluations would not narrow them. "

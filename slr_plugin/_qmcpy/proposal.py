@@ -1,16 +1,15 @@
 """Keep the user's proposal, where it matches the integrand better than any stand-in could."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import qmcpy
 from scipy import special, stats
 
-from .._arrays import Floats
+from .door import OfPoints, Reading
 from .measures import FROZEN_NORMAL, is_stock_family, read_marginal, read_measure
 from .private import has_weight, is_direct, is_student, joint_of, weight
-from .weighted import OfPoints, Weighted, is_stock, log_normal_density
+from .weighted import is_stock, log_normal_density
 
 # The probes' distance, in standard normal coordinates: as far as the unit cube resolves.
 _RADIUS = 8.0
@@ -20,7 +19,7 @@ _BULK_POINTS = 32
 _OBLIQUE_POINTS = 16
 
 
-def under_proposal(target: Any) -> Weighted | None:
+def under_proposal(target: Any) -> Reading | None:
     """The integral as qmcpy has it, but with the weight in logs. None if there is no choice."""
     proposal = target.transform
     # In one variable a scan of the whole line is cheap, and finds what the proposal misses.
@@ -30,7 +29,7 @@ def under_proposal(target: Any) -> Weighted | None:
     if log_proposal is None or (log_normal_density(proposal) and log_normal_density(target)):
         return None
     log_weight = log_target or (lambda t: np.log(weight(target, t)))
-    return Weighted(read_measure(proposal), lambda t: log_weight(t) - log_proposal(t))
+    return Reading(read_measure(proposal), lambda t: log_weight(t) - log_proposal(t))
 
 
 def _log_density(measure: Any) -> OfPoints | None:
@@ -57,7 +56,7 @@ def probe_count(dimension: int) -> int:
     return _BULK_POINTS + _OBLIQUE_POINTS + 2 * dimension
 
 
-def is_well_matched(f: Callable[[Floats], Floats], dimension: int) -> bool:
+def is_well_matched(f: OfPoints, dimension: int) -> bool:
     """Whether qmcpy's f, on rows of the unit cube, stays tame far out in the proposal's tails."""
     rng = np.random.default_rng(0)
     y = rng.standard_normal((probe_count(dimension), dimension))

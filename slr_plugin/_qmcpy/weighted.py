@@ -6,8 +6,6 @@ integral, so it serves only to say where the mass lies.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,6 +19,7 @@ from .._measures.families import FAMILIES
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .box import ScaledBox
+from .door import OfPoints, Reading
 from .measures import (
     FROZEN_NORMAL,
     UNIFORM,
@@ -38,19 +37,7 @@ _HALF_LINE = Density(lambda z: -2 * np.log1p(z), support=(0.0, math.inf))
 _LINE = Density(**FAMILIES["cauchy"]())
 
 
-OfPoints = Callable[[Floats], Floats]
-
-
-@dataclass(frozen=True)
-class Weighted:
-    """The integral of g(place(x))·exp(log_weight(x)) over `measure`. Points are rows."""
-
-    measure: Measure | Lebesgue
-    log_weight: OfPoints
-    place: OfPoints = np.asarray
-
-
-def read_weighted(target: Any) -> Weighted | None:
+def read_weighted(target: Any) -> Reading | None:
     """None if the support of the proposal is not known for sure."""
     proposal = target.transform
     if not (is_direct(proposal) and has_weight(target)):
@@ -63,13 +50,13 @@ def read_weighted(target: Any) -> Weighted | None:
     is_alike = weighs_as(target, qmcpy.Gaussian) == weighs_as(proposal, qmcpy.Gaussian)
     if log_target is not None and log_proposal is not None and is_alike:
         # Between normals the ratio is tame, in any dimension, as long as it is taken in logs.
-        return Weighted(read_measure(proposal), lambda t: log_target(t) - log_proposal(t))
+        return Reading(read_measure(proposal), lambda t: log_target(t) - log_proposal(t))
     frame = _frame(proposal)
     if frame is not None:
         return _over_volume(*frame, log_weight)
     if is_stock(proposal, qmcpy.Uniform):
         log_volume = np.log(proposal.delta).sum()
-        return Weighted(read_measure(proposal), lambda t: log_weight(t) + log_volume)
+        return Reading(read_measure(proposal), lambda t: log_weight(t) + log_volume)
     if is_stock(proposal, qmcpy.SciPyWrapper) and hasattr(proposal, "sds"):
         return _over_supports(proposal.sds, log_weight)
     return None
@@ -117,10 +104,10 @@ def _frame(proposal: Any) -> tuple[Floats, Floats] | None:
     return None
 
 
-def _over_volume(centre: Floats, factor: Floats, log_weight: OfPoints) -> Weighted:
+def _over_volume(centre: Floats, factor: Floats, log_weight: OfPoints) -> Reading:
     d = len(centre)
     if d == 1:  # the engine scans the whole line
-        return Weighted(Lebesgue(centre, np.abs(factor[0])), log_weight)
+        return Reading(Lebesgue(centre, np.abs(factor[0])), log_weight)
     # Over plain volume the engine would close in on one peak, and lose others that the proposal
     # covers. So the measure is normal up to about this knee, and beyond it heavier than any power.
     knee = 3 * max(d / 4, 1) ** 0.5
@@ -136,10 +123,10 @@ def _over_volume(centre: Floats, factor: Floats, log_weight: OfPoints) -> Weight
         return log_weight(place(x)) + spread + log_volume
 
     measure = mixed([(STANDARD_NORMAL,)] * d, lambda y: knee * np.sinh(np.sinh(y / knee)))
-    return Weighted(measure, log_ratio, place)
+    return Reading(measure, log_ratio, place)
 
 
-def _over_supports(dists: list[Any], log_weight: OfPoints) -> Weighted | None:
+def _over_supports(dists: list[Any], log_weight: OfPoints) -> Reading | None:
     """Independent SciPy families, each on a line, a half-line or an interval."""
     stand_ins: dict[int, Density] = {}
     for key, dist in {id(dist): dist for dist in dists}.items():
@@ -169,4 +156,4 @@ def _over_supports(dists: list[Any], log_weight: OfPoints) -> Weighted | None:
         )
         return log_weight(t) - log_density
 
-    return Weighted(Measure([shared[id(dist)] for dist in dists]), log_ratio)
+    return Reading(Measure([shared[id(dist)] for dist in dists]), log_ratio)
