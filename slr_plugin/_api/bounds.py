@@ -71,10 +71,9 @@ def restricted(
             "Multiply g by the indicator of the set instead, and loosen rtol."
         )
     limits = read_limits(lb, ub, points, whole.n_variables, [batch.shape, *shapes])
-    with np.errstate(all="ignore"):
-        first = _cut(whole, limits, (0,) * len(limits.shape), conditional)
-        if limits.shape:
-            _check_the_rest(batch, whole, limits, conditional)
+    first = _cut(whole, limits, (0,) * len(limits.shape), conditional)
+    if limits.shape:
+        _check_the_rest(batch, whole, limits, conditional)
     return Elements(batch, limits, conditional, first)
 
 
@@ -87,7 +86,8 @@ def read_limits(lb: Any, ub: Any, points: Any, d: int, shapes: Iterable[Shape] =
     if (lower > upper).any():
         raise ValueError(f"lb={lb!r} is above ub={ub!r}; pass bounds with lb <= ub.")
     full = (*shape, d)
-    return Limits(np.broadcast_to(lower, full), np.broadcast_to(upper, full), _points(points, d))
+    lower, upper = (a if a.shape == full else np.broadcast_to(a, full) for a in (lower, upper))
+    return Limits(lower, upper, _points(points, d))
 
 
 def _cut(measure: Measure, limits: Limits, index: Shape, conditional: bool) -> Measure:
@@ -114,6 +114,8 @@ def _check_the_rest(batch: Batch, whole: Measure, limits: Limits, conditional: b
 
 def _numbers(name: str, value: Any) -> Floats:
     try:
+        if np.iscomplexobj(value):
+            raise TypeError
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(f"{name}={value!r} is not numeric; pass real numbers.") from None
@@ -124,14 +126,20 @@ def _numbers(name: str, value: Any) -> Floats:
 
 def _bound(name: str, value: Any, unbounded: float, d: int) -> Floats:
     """A bound with the variables on its last axis."""
-    if isinstance(value, list | tuple):
-        value = [unbounded if entry is None else entry for entry in value]
-    array = _numbers(name, unbounded if value is None else value)
+    if value is None:
+        return np.array([unbounded])
+    array = _numbers(name, _filled(value, unbounded))
     if d == 1 or array.ndim == 0:
         return array[..., None]
     if array.shape[-1] != d:
         raise ValueError(f"{name}={value!r} does not fit {d} variables; pass 1 or {d} numbers.")
     return array
+
+
+def _filled(value: Any, unbounded: float) -> Any:
+    if isinstance(value, list | tuple):
+        return [_filled(entry, unbounded) for entry in value]
+    return unbounded if value is None else value
 
 
 def _points(points: Any, d: int) -> tuple[float, ...]:

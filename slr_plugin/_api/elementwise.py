@@ -64,7 +64,12 @@ class Run:
         elif count > 1 and self._first.measure.n_variables == 1 and (lines := read_lines()):
             left, spent = self._together(lines)
         for position in left.tolist():
-            self._one(position, int(spent[position]))
+            try:
+                self._one(position, int(spent[position]))
+            except Exception as error:
+                if self._elements.shape:
+                    error.add_note(f"At index {self.tally.index(position)} of the elements.")
+                raise
 
     def _problem(self, position: int) -> Problem:
         if position == 0 or (self._elements.are_alike and self._first.has_density):
@@ -76,8 +81,8 @@ class Run:
 
     def _one(self, position: int, spent: int) -> None:
         problem = self._problem(position)
-        if spent and self._settings.max_evals is not None:
-            room = max(self._settings.max_evals - spent, self._settings.min_evals or 0)
+        if spent:
+            room = self._settings.evaluation_limit - spent
             problem = Problem(problem.measure, replace(self._settings, max_evals=room))
         for integrand, form in self._forms.items():
             integrand.start_over(form.of_element(position))
@@ -126,9 +131,11 @@ class Run:
                 arrays = [np.column_stack([found.log_evidence[done], each]) for each in arrays]
             message, ends = "The estimated error is within the tolerance.", np.array([found.box])
             outcome = Outcome(
-                arrays[0], arrays[1], arrays[2], found.status, message, "graded", lambda: [ends]
+                arrays[0], arrays[1], arrays[2], "converged", message, "graded", lambda: [ends]
             )
             self.tally.add(done, outcome)
+        # The calls that found out how g takes its argument go to the first element.
+        found.n_evals[0] += max(self.tally.n_evals - found.n_evals.sum(), 0)
         return np.flatnonzero(~found.done), found.n_evals
 
     def _evaluate(self, x: Floats, elements: Indices) -> Values:

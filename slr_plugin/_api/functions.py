@@ -92,7 +92,8 @@ def _function(name: str, function: Any, count: int, vectorized: bool | None) -> 
     raise TypeError(
         f"{name}={function!r} cannot be called as {_header(name, count)}. All variables come in "
         "one array x of shape (n, d), so write lambda x: x[:, 0] * x[:, 1] in place of "
-        "lambda x, y: x * y. Anything else that it needs goes in args."
+        "lambda x, y: x * y. Anything else that it needs goes in args, a tuple with one entry "
+        "for each further argument."
     )
 
 

@@ -58,4 +58,5 @@ def _result(run: Run) -> Result:
         # The last step is the result itself, and all there is for an array of parameters.
         history=(*steps, Step(tally.n_evals, estimate, error)),
         log_evidence=run.likelihood and tally.shaped(tally.estimate[:, :1].real, ()),
+        statuses=tally.statuses.reshape(tally.shape),
     )

@@ -56,6 +56,8 @@ class Result:
         One named tuple for each refinement.
     log_evidence : float, ndarray or None
         log E[L] if `log_likelihood` was given, in the shape of the parameters.
+    statuses : ndarray of str
+        The status of each element, in the shape that the parameters, bounds and `args` broadcast to.
     """
 
     estimate: Any
@@ -69,6 +71,7 @@ class Result:
     decay: Decay | list[Decay] | None = field(repr=False)
     history: tuple[Step, ...] = field(repr=False)
     log_evidence: Any = None
+    statuses: Any = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         rows = {

@@ -11,6 +11,8 @@ from .._arrays import Floats, Values
 from .._driver.outcome import Outcome
 from .._driver.solve import gravest
 
+_FAILURES = ("not_converged", "divergent")
+
 
 @dataclass
 class Tally:
@@ -25,9 +27,12 @@ class Tally:
     estimate: Values = field(init=False)
     error: Floats = field(init=False)
     truncation_error: Floats = field(init=False)
+    # One entry for each element.
+    statuses: NDArray[np.object_] = field(init=False)
 
     def __post_init__(self) -> None:
         self.estimate, self.error, self.truncation_error = np.zeros((3, math.prod(self.shape), 1))
+        self.statuses = np.empty(math.prod(self.shape), object)
 
     def add(self, positions: NDArray[np.intp], outcome: Outcome) -> None:
         """The outcome's arrays have a row for each position, or are flat and hold for all."""
@@ -35,26 +40,34 @@ class Tally:
             table, rows = getattr(self, name), getattr(outcome, name)
             if rows.shape[-1] > table.shape[1]:
                 table = table.repeat(rows.shape[-1], axis=1)
-            table = table.astype(np.result_type(table, rows), copy=False)
+            if rows.dtype.kind == "c":
+                table = table.astype(complex, copy=False)
             table[positions] = rows
             setattr(self, name, table)
+        self.statuses[positions] = outcome.status
         if self.position < 0 or gravest([self.worst, outcome]) is not self.worst:
-            row = np.atleast_2d(outcome.error).max(axis=1).argmax()
+            row = outcome.error.max(axis=1).argmax() if outcome.error.ndim > 1 else 0
             self.worst, self.position = outcome, int(positions[row])
         if self.box is not None:
-            x = np.hstack([self.box.T, *outcome.outline()])
-            self.box = np.stack([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)])
+            x = np.concatenate([self.box.T, *outcome.outline()], axis=1)
+            self.box = np.array([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)])
+
+    def index(self, position: int) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(position, self.shape)))
 
     @property
     def has_failed(self) -> bool:
-        return self.worst.status in ("not_converged", "divergent")
+        return self.worst.status in _FAILURES
 
     @property
     def message(self) -> str:
         if not (self.has_failed and self.shape):
             return self.worst.message
-        index = tuple(map(int, np.unravel_index(self.position, self.shape)))
-        return f"At index {index}: {self.worst.message}"
+        failed = sum(status in _FAILURES for status in self.statuses)
+        return (
+            f"At index {self.index(self.position)}: {self.worst.message} In all, {failed} of "
+            f"{len(self.statuses)} elements failed; Result.statuses tells which."
+        )
 
     def shaped(self, table: Values, output: tuple[int, ...]) -> Any:
         """A table in the shape of the elements followed by `output`, or else a plain number."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import EPS, TINY, Floats, Values
 from .._measures.lines import Lines, Rows
-from .._rules.line.many import FINEST_STEP, FIRST_STEP, MOST_TERMS, ManyLines, Sums
+from .._rules.line.many import MOST_TERMS, ManyLines, Sums
 from .settings import Settings
 
 # What g returns: values, their logarithms, or a log likelihood followed by values.
@@ -40,7 +40,6 @@ class BatchOutcome:
     log_evidence: Floats
     # The lowest and the highest node.
     box: tuple[float, float] = (np.inf, -np.inf)
-    status: Literal["converged"] = "converged"
 
 
 class _Failed(Exception):
@@ -51,12 +50,9 @@ def solve_batch(
     lines: Lines, evaluate: Evaluate, settings: Settings, form: Form = "plain"
 ) -> BatchOutcome | None:
     """Integrate all the elements that are easy. None if the settings call for a loop instead."""
-    step = FIRST_STEP
-    # Neighbouring nodes have less probability between them than the step in y.
-    while step * (settings.min_evals or 0) > 1:
-        step /= 2
-    is_refined = settings.n is None and settings.method in ("auto", "graded")
-    if not is_refined or step < FINEST_STEP or settings.evaluation_limit < 8 * _TERMS:
+    is_refined = settings.n is None and settings.method != "box"
+    # Only a single rule can crowd its nodes towards the mass, as `min_evals` asks.
+    if not is_refined or settings.min_evals or settings.evaluation_limit < 8 * _TERMS:
         return None
     batch = _Batch(lines, evaluate, settings, form)
     rule = ManyLines(batch.sample, batch.settle)
@@ -65,8 +61,8 @@ def solve_batch(
         block = lines.take(lines.elements[start : start + size])
         try:
             if lines.conditional:
-                ManyLines(_ones, batch.settle_mass).integrate(block, FIRST_STEP)
-            rule.integrate(block, step)
+                ManyLines(_ones, batch.settle_mass).integrate(block)
+            rule.integrate(block)
         except _Failed:
             pass
         start, size = start + size, MOST_TERMS // (_TERMS * lines.most_pieces * batch.outputs)
@@ -82,7 +78,7 @@ def _ones(x: Floats, wanted: np.ndarray, elements: Rows) -> tuple[Values, None]:
 class _Batch:
     def __init__(self, lines: Lines, evaluate: Evaluate, settings: Settings, form: Form) -> None:
         self._evaluate, self._form, self._defect = evaluate, form, lines.defect
-        self._tolerance, self._min_evals = settings.tolerance(1), settings.min_evals or 0
+        self._tolerance = settings.tolerance(1)
         # Half of the budget is kept for the driver of a single integral.
         self._limit = settings.evaluation_limit // 2
         size, self.outputs = len(lines.elements), 1
@@ -158,7 +154,6 @@ class _Batch:
             allowed = tolerance(value, errors[0], magnitude)
         error, fixed, truncation = errors
         is_done = is_seen & ((error <= allowed) & np.isfinite(value)).all(axis=0)
-        is_done &= self.outcome.n_evals[elements] >= self._min_evals
         found = (array[..., is_done].T for array in (value, error, truncation, log_evidence))
         self._record(elements[is_done], *found)
         return is_done | ~(fixed < allowed).all(axis=0)

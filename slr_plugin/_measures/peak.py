@@ -66,5 +66,8 @@ def find_peaks(
         narrow = (last - first <= _FEWEST_STEPS)[:, 0]
         if not narrow.any():
             break
-        rows, t = rows[narrow], (left + (right - left) * _ZOOM[::2])[narrow]
+        # As above, the old top stays a node.
+        middle, steps = centre[rows], np.linspace(-1, 1, 17)
+        t = middle + steps * np.where(steps < 0, middle - left, right - middle)
+        rows, t = rows[narrow], t[narrow]
     return centre, span / 4

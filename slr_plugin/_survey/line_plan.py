@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from .._arrays import Values
 from .._evaluation.integrand import Integrand, weighted
@@ -15,9 +14,9 @@ from .tails import Remainder
 
 # A spike in the scan is looked at with so many times the scan's nodes, and the rule then has them.
 _CLOSER, _MOST_SPIKES = 16, 8
-# Where the integrand stops short, the rule goes on for so many steps of the scan: a jump is
-# recognised by the calm on both of its sides.
-_MARGIN = 8
+# Where the integrand stops short, the rule goes on for this share of its length: a jump is
+# recognised by the calm on both of its sides, some 32 nodes of the second rule's 365.
+_MARGIN = 1 / 8
 # The y up to which a rule searches plain volume that has shown nothing: 37 times the scale.
 BLANK_REACH = 2.0
 
@@ -51,7 +50,9 @@ def plan_line(cell: LineCell, integrand: Integrand) -> LinePlan:
         spacing, scanned = scan.step, weighted(scan.values, scan.log_weight).sum(axis=0) * scan.step
     if not scan.is_guided:
         is_high = (log_f > log_f.max(axis=0) - NEGLIGIBLE / 2).any(axis=1)
-        counts |= ndimage.maximum_filter1d(is_high, 2 * _MARGIN + 1)
+        margin = round(_MARGIN * counts.sum())
+        for k in np.flatnonzero((counts[1:] != counts[:-1]) & (is_high[1:] | is_high[:-1])):
+            counts[max(k + 1 - margin, 0) : k + 1 + margin] = True
     if not counts.any():
         counts = np.abs(scan.y) < BLANK_REACH
     inside = counts.nonzero()[0] if counts.any() else [0, len(counts) - 1]

@@ -135,6 +135,8 @@ def _identity(dist: Any) -> Hashable:
 
 
 def common_shape(shapes: list[Shape]) -> Shape:
+    if not any(shapes):
+        return ()
     try:
         return np.broadcast_shapes(*shapes)
     except ValueError:

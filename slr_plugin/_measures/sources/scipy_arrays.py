@@ -52,6 +52,8 @@ def array_lines(
     conditional: bool = False,
 ) -> Lines | None:
     """The measures that `dist` and the bounds broadcast to; None if each must be read alone."""
+    while isinstance(dist, list | tuple):
+        (dist,) = dist
     batch = read(dist)
     if not batch.shape:
         parts = _moved(dist, column(0, ()), column(1, ()))

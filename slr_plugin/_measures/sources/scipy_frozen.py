@@ -33,7 +33,7 @@ def family_density(family: Any, parameters: list[float]) -> Density:
     *shapes, loc, scale = parameters
     name = stock_name(family)
     _check_placement(family, loc, scale)
-    support = _support(family, shapes)
+    support = _support(family, shapes) if shapes or not name else (float(family.a), float(family.b))
     fields = FAMILIES[name](*shapes) if name in FAMILIES else {}
     if "moved" in fields:
         inner = fields.pop("moved")

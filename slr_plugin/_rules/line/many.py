@@ -18,17 +18,17 @@ from .roughness import BRACKET, ORDER, SAFETY, high_pass
 
 # No rule is believed with a wider step in y, or with fewer nodes. The probability between
 # neighbouring nodes is then under 3%, and 1.4% for a normal distribution.
-FIRST_STEP, _FEWEST_NODES = 1 / 32, 128
+_FIRST_STEP, _FEWEST_NODES = 1 / 32, 128
 # What needs a finer step needs some 4000 nodes, next to which the cost of a loop is small.
-FINEST_STEP = 1 / 1024
+_FINEST_STEP = 1 / 1024
 # Breaks are looked for at this step, which is finer than most smooth integrands need. One break
 # suggests others, so the pieces of a line that was cut start with it.
 _CUT_STEP = 1 / 128
 _MOST_CUTS = 4
 # A lone break has a tenth of its roughness at one node. Fast oscillation has a hundredth or less.
 _ISOLATED = 0.1 / _MOST_CUTS
-# The most terms that are held at once: 1 MiB, and some ten times that in passing.
-MOST_TERMS = 2**17
+# The most terms that are held at once: half a MiB, and some ten times that in passing.
+MOST_TERMS = 2**16
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class ManyLines:
     # The lowest and the highest node so far.
     reach: tuple[float, float] = (np.inf, -np.inf)
 
-    def integrate(self, lines: Lines, step: float, cuts: int = 0) -> None:
-        """Refine from this step on, until each element is settled or proves to be hard."""
+    def integrate(self, lines: Lines, cuts: int = 0) -> None:
+        """Refine until each element is settled or proves to be hard."""
         scans = [each for pieces in lines.pieces() for each in scan(pieces, self.sample)]
         for each in scans:
             x = _x_at(each, np.stack([each.first, each.last], axis=1))
@@ -60,35 +60,36 @@ class ManyLines:
         hard = [s.pieces.elements[~np.isfinite(s.truncation).all(axis=0)] for s in scans]
         if scans:
             elements = np.setdiff1d(lines.elements, np.concatenate(hard))
-            for broken, points in list(self._refine(scans, elements, step, min(step, _CUT_STEP))):
+            step = _CUT_STEP if cuts else _FIRST_STEP
+            for broken, points in list(self._refine(scans, elements, step)):
                 if cuts < _MOST_CUTS:
                     again = lines.take(lines.elements.searchsorted(broken)).cut_at(points[:, None])
-                    self.integrate(again, min(step, _CUT_STEP), cuts + 1)
+                    self.integrate(again, cuts + 1)
 
     def _refine(
-        self, scans: list[Scan], elements: Rows, step: float, cut_step: float
+        self, scans: list[Scan], elements: Rows, step: float
     ) -> Iterator[tuple[Rows, Floats]]:
         """Yields the elements that are to be cut, and where."""
-        while step >= FINEST_STEP and (scans := _only(scans, elements)):
+        while step >= _FINEST_STEP and (scans := _only(scans, elements)):
             nodes = np.zeros(len(elements))
             for each in scans:
                 places = elements.searchsorted(each.pieces.elements)
                 nodes[places] += (each.last - each.first) * each.step / step
-            is_judged = (nodes >= _FEWEST_NODES) | (step == FINEST_STEP)
+            is_judged = (nodes >= _FEWEST_NODES) | (step == _FINEST_STEP)
             if not is_judged.any():
                 step /= 2
                 continue
             size = sum(each.terms.size * each.step / step for each in scans)
             if size > MOST_TERMS and len(elements) > 1:
                 for half in np.array_split(elements, 2):
-                    yield from self._refine(scans, half, step, cut_step)
+                    yield from self._refine(scans, half, step)
                 return
             scans = [self._finer(each, step) if each.step > step else each for each in scans]
-            profiles = [_profile(each) for each in scans]
+            profiles = [high_pass(each.terms) for each in scans]
             sums = _added(scans, profiles, elements)
             sums.cubature[:, ~is_judged] = np.inf
             is_open = np.isfinite(sums.magnitude).all(axis=0) & ~self.settle(elements, sums)
-            if step == cut_step and is_open.any():
+            if step == _CUT_STEP and is_open.any():
                 points = self._breaks(scans, profiles, elements, sums, is_open)
                 is_cut = ~np.isnan(points)
                 if is_cut.any():
@@ -160,10 +161,6 @@ def _only(scans: list[Scan], elements: Rows) -> list[Scan]:
             terms = each.terms[..., low : high + 1]
             kept.append(replace(each, start=start, first=first, last=last, terms=terms))
     return kept
-
-
-def _profile(some: Scan) -> Floats:
-    return high_pass(some.terms)
 
 
 def _factor(some: Scan, log_scale: Floats) -> Floats:

@@ -32,8 +32,8 @@ def high_pass(terms: Values) -> Floats:
 
     It is longer by `ORDER`, so entry k belongs to term k - ORDER/2.
     """
-    padded = np.zeros((*terms.shape[:-1], terms.shape[-1] + ORDER), terms.dtype)
     # One pass over all rows laid end to end, with the zeros between them.
+    padded = np.zeros((*terms.shape[:-1], terms.shape[-1] + ORDER), terms.dtype)
     padded[..., :-ORDER] = terms
     filtered = np.correlate(padded.ravel(), _FILTER, "full")[:-ORDER]
     return np.abs(filtered).reshape(padded.shape)

@@ -9,7 +9,6 @@ from ..._evaluation.integrand import OutOfEvaluations
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
 from ..._survey.line_plan import plan_line
-from ..._survey.tails import Remainder
 from ..rule import Estimate, Rule, State, Task
 from ..total import excess
 from .breaks import is_worth_cutting, split
@@ -36,11 +35,10 @@ class LineRule(Rule):
     def _take(self, parts: list[Trapezoid]) -> None:
         self.parts = parts
         value = magnitude = cubature = np.zeros(math.prod(self.task.integrand.shape or ()))
-        remainder = Remainder()
         for part in parts:
             value, magnitude = value + part.estimate, magnitude + part.magnitude
             cubature = cubature + part.cubature
-            remainder.add(part.remainder)
+        remainder = sum((part.remainder for part in parts[1:]), parts[0].remainder)
         density_error = 0.0
         if isinstance(self.measure, Measure):
             log_mass = np.logaddexp.reduce([part.log_mass for part in parts])
@@ -54,6 +52,8 @@ class LineRule(Rule):
     def _short_of_min_evals(self) -> list[tuple[Trapezoid, int]]:
         """The parts that are too coarse, with the nodes that they need and the budget allows."""
         integrand, least = self.task.integrand, self.task.min_evals
+        if not least:
+            return []
         needs = zip(self.parts, _nodes_for(self.parts, least), strict=True)
         owed = [(part, n) for part, n in needs if 0 < part.n * part.copies < n]
         share = min(integrand.room / max(sum(n for _, n in owed), 1), 1)
