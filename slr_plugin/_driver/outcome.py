@@ -99,7 +99,8 @@ def rough(name: str, dimension: int, has_density: bool, method: str) -> str:
     if dimension > 1:
         return f"{cause}, or else the dimension. Raise max_evals, or loosen rtol or atol."
     where = "" if has_density else " check center and scale,"
-    return f"{cause}. Declare jumps and kinks in points,{where} raise max_evals, or loosen rtol or atol."
+    remedy = f"Declare jumps and kinks in points,{where} raise max_evals, or loosen rtol or atol."
+    return f"{cause}. {remedy}"
 
 
 def slow_tail(point: Floats | None, has_density: bool) -> str:

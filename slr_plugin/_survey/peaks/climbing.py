@@ -25,7 +25,7 @@ _STEP = 0.5
 _LEAST_BEND, _MOST_BEND = 8.0**-2, 1000.0**2
 # Differences across two columns mean little while the steps are over 4 times too long.
 _COARSE_BEND = 4.0**2
-# They take d² evaluations and 8d³ bytes, so in more variables the factor is diagonal.
+# They take 2d² evaluations and 8d³ bytes, so in more variables the factor is diagonal.
 _MOST_CROSSED = 100
 # Multiples of Newton's step that are tried, in one call.
 _STRIDES = np.array([1, 1 / 64, 1 / 8, 1 / 2, 2, 8])
@@ -161,10 +161,11 @@ def _differences(logs: _Logs, who: Indices, height: Floats, d: int) -> tuple[Flo
     fine = np.flatnonzero(np.abs(bend).max(axis=1) < _COARSE_BEND)
     if len(fine) and 1 < d <= _MOST_CROSSED:
         i, j = np.triu_indices(d, 1)
-        both = unit[:, i] + unit[:, j]
-        rise = logs(who[fine], np.hstack([both, -both])) - height[fine, None]
-        joint = -(rise[:, : len(i)] + rise[:, len(i) :]) / _STEP**2
-        cross = np.nan_to_num((joint - bend[fine][:, i] - bend[fine][:, j]) / 2, posinf=0)
+        # Two corners would do for a quadratic, but would read a slant into the neck of a funnel.
+        along, across = unit[:, i] + unit[:, j], unit[:, i] - unit[:, j]
+        corners = logs(who[fine], np.hstack([along, -along, across, -across]))
+        rise = (corners - height[fine, None]).reshape(len(fine), 2, 2, -1).sum(axis=2)
+        cross = np.nan_to_num((rise[:, 1] - rise[:, 0]) / (4 * _STEP**2), posinf=0, neginf=0)
         curvature[fine[:, None], i, j] = curvature[fine[:, None], j, i] = cross
     return np.clip((ahead - behind) / (2 * _STEP), -1e100, 1e100), curvature
 

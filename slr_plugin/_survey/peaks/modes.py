@@ -21,7 +21,7 @@ _FIRST_ROUND, _MOST_FIRST, _MANY, _FEW = 256, 4096, 10, 512
 _HARDER = 12
 # While there is no mass in sight, so many points are tried in all.
 _BLIND = 2**16
-_BLOCK = 2**19
+_MOST_NUMBERS = 2**21
 # The ranges of the scatter: in units of the caller's scale, of a peak's standard deviations, and of
 # the spread of the peaks. A float underflows 38 standard deviations from a normal peak.
 _BY_SCALE, _BY_PEAK, _BY_SPREAD, _ANY_SCALE = (0.8, 6.0), (3.0, 30.0), (0.6, 1.8), (0.03, 300.0)
@@ -57,6 +57,7 @@ class ModeSearch:
     is_complete: bool = True
     # Where a climb found no end to the mass.
     runaway: Floats | None = None
+    _scattered: int = 0
 
     @property
     def peaks(self) -> list[Peak]:
@@ -73,10 +74,11 @@ class ModeSearch:
     def find_any(self, hints: Floats) -> None:
         """Scatter ever more points, near and far, until one has some mass."""
         count, d = _FEW // 2, len(hints)
-        while not self.found and count <= min(_BLIND / 2, self.budget):
+        while not self.found and count <= min(_BLIND / 2, self.budget - self._scattered):
             clouds = (self._cloud(count // 2, spans) for spans in (_BY_SCALE, _ANY_SCALE))
             self._climb(np.hstack([hints, *clouds]), self.scale)
-            self.budget, count, hints = self.budget - count, 2 * count, np.empty((d, 0))
+            self._scattered += count
+            count, hints = 2 * count, np.empty((d, 0))
 
     def find_others(self, allowance: float = math.inf) -> None:
         """`allowance` limits the search only as long as there is a single peak."""
@@ -85,17 +87,12 @@ class ModeSearch:
         known = 0
         while len(self.found) > known:
             known = len(self.found)
-            count = int(
-                min(
-                    first * _HARDER if known > 1 else min(first, allowance),
-                    self.budget,
-                    _BLOCK * 4 / d,
-                )
-            )
+            wanted = first * _HARDER if known > 1 else min(first, allowance)
+            count = int(min(wanted, self.budget - self._scattered, _MOST_NUMBERS / d))
             if known >= MOST_PEAKS or (known > 1 and count < first):
                 self.is_complete = False
                 return
-            self.budget -= count
+            self._scattered += count
             self._climb_from_outliers(np.hstack([self._images(), self._scatter(count)]))
 
     def _climb_from_outliers(self, points: Floats) -> None:
@@ -122,7 +119,7 @@ class ModeSearch:
         if peak is None or (self.found and not self._is_new(peak)):
             return False
         growth = np.log(np.diag(peak.factor) / scale)
-        if not peak.is_settled and np.abs(growth).max() > _ASTRAY:
+        if not peak.is_settled and growth.max() > _ASTRAY:
             if growth.max() > _RUNAWAY:
                 self.runaway = peak.centre
             logs = self.log_density(candidates)
