@@ -101,8 +101,8 @@ class Race(Rule):
 
     def _trial_or_lead(self, target: Floats) -> None:
         forecasts, room = self._forecasts(target), self._task.integrand.room
-        if forecasts.get(self._favoured, math.inf) < math.inf:  # type: ignore[arg-type]
-            return self._advance(self._favoured, target)  # type: ignore[arg-type]
+        if self._favoured is not None and forecasts.get(self._favoured, math.inf) < math.inf:
+            return self._advance(self._favoured, target)
         leader = min(forecasts, key=forecasts.__getitem__, default=self._best)
         ahead = min(forecasts.get(leader, math.inf), room)
         allowance = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
@@ -132,12 +132,14 @@ class Race(Rule):
         return self._look
 
     def _try(self, candidate: Candidate, target: Floats, allowance: float) -> _Entry | None:
-        integrand = self._task.integrand
+        integrand, before = self._task.integrand, self._task.integrand.n_evals
         try:
             look, before = self._first_look(), integrand.n_evals
             rule = candidate.start(self._task, look, target, allowance)
-        except (OutOfEvaluations, Stuck):
-            return None
+        except Exception as error:
+            if not self._is_obstacle(error):
+                raise
+            rule = None
         self._spent += integrand.n_evals - before
         if rule is None:
             return None
@@ -148,8 +150,9 @@ class Race(Rule):
         before = self._task.integrand.n_evals
         try:
             entry.rule.improve(target)
-        except (OutOfEvaluations, Stuck) as obstacle:
-            if entry.stuck is not None:
+        except Exception as obstacle:
+            is_fault = entry is self._entries[0] and obstacle is self._task.integrand.raised
+            if is_fault or entry.stuck is not None or not self._is_obstacle(obstacle):
                 raise
             entry.stuck = obstacle
             # Another rule may go on from here, but not with the crumbs of the budget.
@@ -159,14 +162,19 @@ class Race(Rule):
             cost = self._task.integrand.n_evals - before
             entry.spent, self._spent = entry.spent + cost, self._spent + cost
 
+    def _is_obstacle(self, error: Exception) -> bool:
+        """Other rules reach further out than the plain lattice, perhaps past the domain of g."""
+        return isinstance(error, OutOfEvaluations | Stuck) or error is self._task.integrand.raised
+
     def _credible(self) -> list[_Entry]:
         """Leave out the rules that have plainly missed most of the mass that another has found."""
         each = [entry.rule.estimate for entry in self._entries]
-        found = np.fmax.reduce([estimate.magnitude - estimate.reducible for estimate in each])
+        sure = [e.magnitude - e.reducible for e in each if not e.is_provisional]
+        found = np.fmax.reduce(sure) if sure else 0
         kept = [
             entry
             for entry, estimate in zip(self._entries, each, strict=True)
-            if not (estimate.magnitude + estimate.reducible < found / 2)[self._counts].any()
+            if not (estimate.magnitude < found / 2)[self._counts].any()
         ]
         return kept or self._entries
 

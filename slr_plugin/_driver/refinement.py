@@ -141,7 +141,7 @@ class Refinement:
     def _conclude(self, rule: Rule, allowed: Floats, obstacle: str | None) -> Outcome:
         estimate, problem, integrand = rule.estimate, self._problem, self._integrand
         is_blank, is_missed = _blank(estimate, allowed), ~(estimate.error <= allowed)
-        failure = None
+        failure, cause = None, ""
         if is_blank.any():
             estimate = replace(estimate, cubature=np.where(is_blank, np.inf, estimate.cubature))
             failure = outcome.all_zero(integrand.name, not is_blank.all(), problem.has_density)
@@ -153,9 +153,13 @@ class Refinement:
             cause = self._cause(estimate, worst, obstacle)
             error, most = estimate.error[worst], np.broadcast_to(allowed, shortfall.shape)[worst]
             failure = outcome.missed(cause, error, most, integrand.n_evals)
+            # Copies that differ by all that they hold have hardly met the mass, and bound nothing.
+            if (is_unmet := is_missed & (estimate.cubature > estimate.magnitude)).any():
+                estimate = replace(estimate, cubature=np.where(is_unmet, np.inf, estimate.cubature))
+                failure = outcome.hardly_met(cause, integrand.n_evals)
         elif estimate.is_provisional:
             failure = outcome.UNCONFIRMED
-        return self._outcome(rule, estimate, failure)
+        return replace(self._outcome(rule, estimate, failure), cause=cause)
 
     def _cause(self, estimate: Estimate, worst: int, obstacle: str | None) -> str:
         problem = self._problem
@@ -165,6 +169,8 @@ class Refinement:
 
         if obstacle == "vector":
             return outcome.SHORT_VECTOR
+        if estimate.remainder.fault:
+            return outcome.PEAK_FAULTS[estimate.remainder.fault]
         if estimate.density_error > 1e-12 and is_to_blame(
             estimate.density_error * estimate.magnitude
         ):

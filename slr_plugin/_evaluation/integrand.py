@@ -50,6 +50,8 @@ class Integrand:
         self.n_evals = 0
         self._limit: float = math.inf
         self._on_evaluated: Callable[[int], None] | None = None
+        # The last exception that came out of g itself.
+        self.raised: Exception | None = None
 
     @property
     def room(self) -> float:
@@ -86,9 +88,14 @@ class Integrand:
         if self.vectorized is None:
             return self._first_call(x, probing)
         self.count(x.shape[1])
-        call = self._call(probing)
-        chunks = self._chunks(x, x.shape[1])
-        return self._joined(self._pool.map(call, chunks, self._on_evaluated), probing)
+        return self._joined(self._map(self._chunks(x, x.shape[1]), probing), probing)
+
+    def _map(self, chunks: list[Floats], probing: bool = False) -> list[Values]:
+        try:
+            return self._pool.map(self._call(probing), chunks, self._on_evaluated)
+        except Exception as error:
+            self.raised = None if isinstance(error, ShapeError) else error
+            raise
 
     def _call(self, probing: bool = False) -> Call:
         return Call(self.function, self.name, self.vectorized is not False, probing, self.form)
@@ -160,9 +167,7 @@ class Integrand:
     def _evaluated(
         self, blocks: list[tuple[list[Floats], Payload]]
     ) -> list[tuple[Values, Payload]]:
-        call = self._call()
-        chunks = [chunk for block, _ in blocks for chunk in block]
-        results = iter(self._pool.map(call, chunks, self._on_evaluated))
+        results = iter(self._map([chunk for block, _ in blocks for chunk in block]))
         return [
             (self._joined(list(islice(results, len(block))), False), payload)
             for block, payload in blocks

@@ -37,6 +37,8 @@ class RareEvent:
     multiplicity: float = 1.0
     # Where the line starts on which a gradual rise was measured.
     origin: Floats | None = None
+    # The least part of that half-space that the region is taken to fill.
+    fill: float = 1.0
 
     @property
     def masses(self) -> Floats:

@@ -154,6 +154,8 @@ class Remainder:
     point: Floats | None = None
     # Whether NaN or inf from g is to blame, as opposed to the range of floats.
     blames_g: bool = False
+    # What the search for peaks knows of why a run may fail: a key of `outcome.PEAK_FAULTS`.
+    fault: str | None = None
 
     @property
     def any_diverges(self) -> bool:
@@ -167,7 +169,7 @@ class Remainder:
         worse = other.any_diverges or np.max(other.error) > np.max(self.error)
         if worse and not self.any_diverges:
             self.point, self.blames_g = other.point, other.blames_g
-        self.error = self.error + other.error
+        self.error, self.fault = self.error + other.error, self.fault or other.fault
         self.divergent = self.divergent | other.divergent
 
     def __add__(self, other: "Remainder") -> "Remainder":

@@ -36,6 +36,9 @@ _GRADED_LEAK, _BOX_LEAK = 0.15, 0.5
 _EXACT_AFTER, _ROUNDING = 2**13, 1e-13
 # Monte Carlo has the order 1/2, and no lattice was seen to do worse than this for long.
 _LEAST_ORDER = 0.6
+# For so many of `min_evals`, which is qmcpy's default, a graded rule does not make up for its nodes
+# being thinner on the bulk. The plain rule pays in full, and must agree with it.
+_UNTHINNED = 1024
 # Grading up to so many axes gives a smooth g about this order.
 _FEW, _HIGH_ORDER = 4, 3.5
 
@@ -200,7 +203,8 @@ class LatticeRule(Rule):
             log_thinning *= self.task.has_density
         else:
             log_thinning = log_normal_density(origin) - scaling.log_density(origin)
-        return self.task.min_evals * max(round(float(np.exp(log_thinning[0])), 6), 1)
+        thinning, asked = max(round(float(np.exp(log_thinning[0])), 6), 1), self.task.min_evals
+        return asked + (thinning - 1) * max(asked - _UNTHINNED * (self.method != "box"), 0)
 
     def _expected_order(self, measured: float) -> float:
         """The order to expect: halfway between the one so far and the usual one."""

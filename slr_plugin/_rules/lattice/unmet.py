@@ -47,9 +47,9 @@ def unmet_by(
         share = special.ndtr((mean - event.distances) / spread)
         # A jump may bound only a corner of its half-space, so its floor is never lifted. That
         # costs little, since a jump that has been met leaves about as large an error.
-        sure = 0 * share if event.is_jump else share
+        sure = 0 * share if event.is_jump else event.fill * share
         weight = np.nan_to_num(special.ndtr(-event.distances) / share)
         beyond = event.masses[::-1].cumsum(axis=0)[::-1]
-        height = event.rises * weight[:, None] if event.is_jump else beyond / share[:, None]
+        height = event.rises * weight[:, None] if event.is_jump else beyond / sure[:, None]
         rows.append((sure, beyond, np.nan_to_num(height)))
     return Unmet(*map(np.concatenate, zip(*rows, strict=True))) if rows else Unmet()
