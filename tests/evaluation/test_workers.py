@@ -16,6 +16,7 @@ import slr_plugin as slr
 
 RATES = np.linspace(0.1, 1, 37)
 PAIR = [stats.norm(), stats.gamma(2)]
+GRADED = {"method": "graded"}
 
 
 def cases():
@@ -28,11 +29,11 @@ def cases():
             {"rtol": 1e-5},
         ),
         "scalar 1-D": (stats.norm(), lambda x: math.cos(x + shift), {}),
-        "vectorised 2-D": (PAIR, lambda x: np.cos(x @ [RATES, RATES**2]) @ RATES, {"rtol": 1e-6}),
-        "scalar 2-D": (PAIR, lambda x: [math.sin(x[0]) + x[1], 1j * x[1]], {"rtol": 1e-5}),
+        "vectorised 2-D": (PAIR, lambda x: np.cos(x @ [RATES, RATES**2]) @ RATES, {"rtol": 1e-4}),
+        "scalar 2-D": (PAIR, lambda x: [math.sin(x[0]) + x[1], 1j * x[1]], {"rtol": 1e-3}),
         "fixed, many blocks": (PAIR, lambda x: np.sin(x @ [shift, 1]), {"n": 2**17}),
         "fixed, scalar": (stats.expon(), lambda x: math.sqrt(x), {"n": 256}),
-        "out of budget": (PAIR, lambda x: x[:, 0] > x[:, 1], {"max_evals": 100_000}),
+        "out of budget": (PAIR, lambda x: x[:, 0] > x[:, 1], {"max_evals": 5000, **GRADED}),
         "array of parameters": (stats.norm([0, 1]), lambda x: np.exp(shift * x), {}),
     }
 

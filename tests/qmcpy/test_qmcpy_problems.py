@@ -389,7 +389,7 @@ MEASURES = {
         1e-3,
     ),
     "volume, turned": (2, lebesgue(lambda s: qp.Gaussian(s, 0, COVARIANCE)), bell, math.pi, 1e-8),
-    "volume, motion": (4, lebesgue(qp.BrownianMotion), bell, math.pi**2, 1e-3),
+    "volume, motion": (3, lebesgue(qp.BrownianMotion), bell, math.pi**1.5, 1e-3),
     "volume, 10": (10, lebesgue(lambda s: qp.Gaussian(s, 1, 0.5)), bell, math.pi**5, 1),
     "volume, t": (
         2,

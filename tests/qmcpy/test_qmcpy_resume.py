@@ -118,7 +118,7 @@ def test_no_limit_makes_a_resume_repeat_a_point(n_limit, d):
 
 
 def test_a_line_that_was_cut_at_a_kink_goes_on():
-    criterion = CubScaledLattice(normal(rippled, 1), 1e-6)
+    criterion = CubScaledLattice(normal(rippled, 1), 1e-7)
     _, first = criterion.integrate()
     criterion.set_tolerance(abs_tol=1e-12)
     solution, second = criterion.integrate(resume=first)
