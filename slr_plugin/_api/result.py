@@ -57,7 +57,7 @@ class Result:
     log_evidence : float, ndarray or None
         log E[L] if `log_likelihood` was given, in the shape of the parameters.
     statuses : ndarray of str
-        The status of each element, in the shape that the parameters, bounds and `args` broadcast to.
+        The status of each element, in the shape of the parameters, bounds and `args` together.
     """
 
     estimate: Any

@@ -27,13 +27,11 @@ class Volumes:
     def are_alike(self) -> bool:
         return not any(self.limits.lower.strides[:-1] + self.limits.upper.strides[:-1])
 
-    def lines(self) -> Lines | None:
-        """For one variable: all elements at once, unless there are several peaks to mind."""
-        if self.centres is not None and len(self.centres) > 1:
-            return None
+    def lines(self) -> Lines:
+        """For one variable: all elements at once."""
         lower, upper = self.limits.lower[..., 0], self.limits.upper[..., 0]
-        centre = np.clip(0 if self.centres is None else self.centres[0, 0], lower, upper)
-        return volume_lines(self.shape, centre, self.scale[0], lower, upper, self.limits.points)
+        known = np.empty(0) if self.centres is None else self.centres[:, 0]
+        return volume_lines(self.shape, known, self.scale[0], lower, upper, self.limits.points)
 
     def __len__(self) -> int:
         return math.prod(self.shape)

@@ -24,7 +24,7 @@ Evaluate = Callable[[Floats, Rows], Values]
 _FIRST_BLOCK = 8
 # About how many terms an easy element has for each piece and output.
 _TERMS = 256
-# The relative error that a mass to divide by is refined to, which is a little above rounding.
+# The relative error that a mass is refined to, which is a little above rounding.
 _MASS_RTOL = 1e-13
 
 
@@ -60,8 +60,9 @@ def solve_batch(
     while start < len(lines.elements):
         block = lines.take(lines.elements[start : start + size])
         try:
-            if lines.conditional:
-                ManyLines(_ones, batch.settle_mass).integrate(block)
+            if batch.needs_mass:
+                whole = block if lines.conditional else block.uncut()
+                ManyLines(_ones, batch.settle_mass).integrate(whole)
             rule.integrate(block)
         except _Failed:
             pass
@@ -77,13 +78,15 @@ def _ones(x: Floats, wanted: np.ndarray, elements: Rows) -> tuple[Values, None]:
 
 class _Batch:
     def __init__(self, lines: Lines, evaluate: Evaluate, settings: Settings, form: Form) -> None:
-        self._evaluate, self._form, self._defect = evaluate, form, lines.defect
+        self._evaluate, self._form, self._is_conditional = evaluate, form, lines.conditional
+        self.needs_mass = lines.conditional or lines.is_unchecked
         self._tolerance = settings.tolerance(1)
         # Half of the budget is kept for the driver of a single integral.
         self._limit = settings.evaluation_limit // 2
         size, self.outputs = len(lines.elements), 1
         self._log_mass = np.zeros(size)
-        self._mass_error = np.full(size, np.inf if lines.conditional else 0.0)
+        self._defect = np.broadcast_to(lines.defect, size)
+        self._mass_error = np.full(size, np.inf if self.needs_mass else 0.0)
         done, n_evals = np.zeros(size, bool), np.zeros(size, int)
         estimate, error, truncation_error = np.zeros((3, size, 1))
         self.outcome = BatchOutcome(
@@ -119,16 +122,22 @@ class _Batch:
         return (None if self._form == "log" else values), logs
 
     def settle_mass(self, elements: Rows, sums: Sums) -> np.ndarray:
+        """Record the mass to divide by, or else how far it is from one."""
         mass = sums.magnitude[0]
-        self._log_mass[elements] = np.log(mass) + sums.log_scale[0]
+        log_mass = np.log(mass) + sums.log_scale[0]
         self._mass_error[elements] = (sums.cubature + sums.truncation)[0] / mass
+        if self._is_conditional:
+            self._log_mass[elements] = log_mass
+        else:
+            self._mass_error[elements] += np.abs(np.expm1(log_mass))
         return sums.cubature[0] <= np.maximum(_MASS_RTOL * mass, 10 * sums.truncation[0])
 
     def settle(self, elements: Rows, sums: Sums) -> np.ndarray:
         """Record the elements that meet their tolerance. Returns those, and the hopeless ones."""
         log_scale = sums.log_scale - self._log_mass[elements]
         # A logarithm is rounded in proportion to its size.
-        rounding = EPS * (16 + np.abs(sums.log_scale)) + self._defect + self._mass_error[elements]
+        rounding = EPS * (16 + np.abs(sums.log_scale))
+        rounding += self._defect[elements] + self._mass_error[elements]
         fixed = sums.truncation + rounding * sums.magnitude
         value, magnitude = sums.value, sums.magnitude
         errors = np.stack([sums.cubature + fixed, fixed, sums.truncation])

@@ -22,7 +22,7 @@ _UNIFORM = Density(**FAMILIES["uniform"]())
 # A point is resolved if it lies this many rounding errors from a limit.
 _RESOLVED = 8
 # Nodes that crowd towards a limit are sparse this many times `scale` away from it.
-_REMOTE = 8
+REMOTE = 8
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Lebesgue:
         # Nodes crowd about the centre of the whole line, and otherwise towards the ends of a piece.
         cuts = [*self.points, *(float(x[0]) for x in self.known[1:])]
         ends = [x for x in (*flat.window, *cuts) if math.isfinite(x)]
-        if ends and (self.known or min(abs(x - flat.loc) for x in ends) > _REMOTE * scale):
+        if ends and (self.known or min(abs(x - flat.loc) for x in ends) > REMOTE * scale):
             cuts.append(flat.loc)
         return [LineCell(piece) for piece in pieces_of((flat,), cuts)]
 

@@ -14,8 +14,11 @@ import numpy as np
 
 from .._arrays import Floats
 from .chart import Charts
+from .coordinates import mass_defect
 from .density import Density
+from .lebesgue import REMOTE
 from .peak import find_peaks
+from .piece import pieces_of
 
 Rows = np.ndarray
 # Steps of half a unit near zero, and out to z = exp(33).
@@ -56,8 +59,9 @@ class Densities:
     scale: Floats
     lower: Floats
     upper: Floats
+    # The relative error of the density, as far as it is known.
+    defect: Floats
     log_weight: float = 0.0
-    defect: float = 0.0
     is_flat: bool = False
 
     @classmethod
@@ -71,8 +75,8 @@ class Densities:
             scale * density.scale,
             _shared(loc + scale * density.window[0]),
             _shared(loc + scale * density.window[1]),
+            column(mass_defect(density, pieces_of((density,))), ()),
             density.log_weight,
-            density.defect,
         )
 
     def within(self, lower: Floats, upper: Floats) -> "Densities":
@@ -80,7 +84,7 @@ class Densities:
         return replace(self, lower=lower, upper=upper)
 
     def take(self, rows: Rows) -> "Densities":
-        names = ("edges", "loc", "scale", "lower", "upper")
+        names = ("edges", "loc", "scale", "lower", "upper", "defect")
         columns: dict[str, Any] = {name: _take(getattr(self, name), rows) for name in names}
         return replace(self, shapes=tuple(_take(each, rows) for each in self.shapes), **columns)
 
@@ -180,14 +184,21 @@ class Lines:
     points: Floats
     # Whether each is to be divided by its mass.
     conditional: bool = False
+    # Whether the densities come from foreign code, and have yet to show that their mass is one.
+    is_unchecked: bool = False
 
     def take(self, rows: Rows) -> "Lines":
-        parts = [part.take(rows) for part in self.parts]
-        return Lines(self.elements[rows], parts, _take(self.points, rows), self.conditional)
+        parts, points = [part.take(rows) for part in self.parts], _take(self.points, rows)
+        return replace(self, elements=self.elements[rows], parts=parts, points=points)
 
     @property
-    def defect(self) -> float:
-        return max(part.defect for part in self.parts)
+    def defect(self) -> Floats:
+        return side_by_side(*(part.defect for part in self.parts)).max(axis=1)
+
+    def uncut(self) -> "Lines":
+        lower, upper = column(-np.inf, ()), column(np.inf, ())
+        parts = [replace(part, lower=lower, upper=upper) for part in self.parts]
+        return replace(self, parts=parts, points=np.empty((1, 0)))
 
     def cut_at(self, points: Floats) -> "Lines":
         return replace(self, points=side_by_side(self.points, points))
@@ -213,10 +224,16 @@ class Lines:
 
 
 def volume_lines(
-    shape: tuple[int, ...], centre: Any, scale: Any, lb: Any, ub: Any, points: Sequence[float] = ()
+    shape: tuple[int, ...], known: Floats, scale: float, lb: Any, ub: Any, points: Sequence[float]
 ) -> Lines:
-    """Plain length between limits, for integrands that live around `centre`, `scale` wide."""
-    loc, unit, lower, upper = (column(value, shape) for value in (centre, scale, lb, ub))
-    edges = np.array([[-np.inf, np.inf]])
-    flat = Densities(np.zeros_like, (), edges, loc, unit, lower, upper, is_flat=True)
-    return Lines(np.arange(math.prod(shape)), [flat], np.array([points], dtype=float))
+    """Plain length between limits, cut as by `Lebesgue.line_cells`. `known` lists any peaks."""
+    lower, upper = column(lb, shape), column(ub, shape)
+    centre = np.clip(known[0] if len(known) else 0.0, lower, upper)
+    cuts = np.array([[*points, *known[1:]]], dtype=float)
+    nearest = np.abs(side_by_side(lower, upper, cuts) - centre).min(axis=1, keepdims=True)
+    is_cut = (nearest < np.inf) & (len(known) > 0 or nearest > REMOTE * scale)
+    if is_cut.any():
+        cuts = side_by_side(cuts, np.where(is_cut, centre, -np.inf))
+    edges, place = np.array([[-np.inf, np.inf]]), (_shared(centre), column(scale, ()))
+    flat = Densities(np.zeros_like, (), edges, *place, lower, upper, column(0, ()), is_flat=True)
+    return Lines(np.arange(math.prod(shape)), [flat], cuts)

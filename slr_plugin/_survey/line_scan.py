@@ -21,8 +21,8 @@ DENSITY_STEP, _DENSITY_REACH = 0.125, 4.5
 # Without a density to show the way, the scan must be fine enough to meet a distant peak.
 # A half-line has half the room for one to hide in.
 _LINE_STEP, VOLUME_STEP, VOLUME_REACH = 0.025, 1 / 32, 2.9
-# How far in y a scan walks outwards at a time.
-STRIDE = 0.5
+# How many steps a scan walks outwards at a time. A density's tail takes few, and g may overflow.
+DENSITY_STRIDE, VOLUME_STRIDE = 4, 32
 # A local maximum whose log has a larger second difference may be the foot of a narrow peak.
 SPIKE = 20.0
 # The pace of g is the rise of its log over the fall of the density's. It gains ground if that is
@@ -89,9 +89,10 @@ class Scan:
 
     def extend(self, side: int) -> float | None:
         """Walk outwards until settled. Returns the first y that is of no use, if it meets one."""
+        stride = DENSITY_STRIDE if self.is_guided else VOLUME_STRIDE
         while not self.is_settled(side):
             last = -1 if side > 0 else 0
-            y = self.y[last] + side * self.step * np.arange(1, round(STRIDE / self.step) + 1)
+            y = self.y[last] + side * self.step * np.arange(1, stride + 1)
             inside = y[side * y < side * self.limits[side]]
             ray = self.sampler(side)(side * (self.piece.t_of(inside) - self.piece.centre))
             usable = ray.usable(self.values[last] != 0)

@@ -30,6 +30,11 @@ def test_dirichlet(alpha):
     assert_right(expect, dist, np.log, exact=special.psi(alpha) - special.psi(total), rtol=1e-5)
 
 
+def test_dirichlet_at_the_default_tolerance():
+    dist = stats.dirichlet([2, 3, 5])
+    assert_right(expect, dist, lambda x: (x * x).sum(axis=1), exact=48 / 110, within=1e-6)
+
+
 def test_wishart():
     assert_right(expect, stats.wishart(4, np.eye(2)), np.linalg.det, exact=12, within=1e-6)
     dist = stats.wishart(2.5, [[2, 1, 0.5], [1, 3, -1], [0.5, -1, 1.5]])
@@ -67,6 +72,10 @@ def test_kernel_estimates(kde, rtol):
     assert_right(
         expect, kde, lambda x: np.cos(x.reshape(len(x), -1) @ slope), exact=exact, rtol=rtol
     )
+
+
+def test_kernel_estimate_of_spread_out_data():
+    assert_right(expect, stats.gaussian_kde(np.arange(200.0) ** 2), exact=13233.5, within=1e-9)
 
 
 def test_bounds_on_kernel_estimates():

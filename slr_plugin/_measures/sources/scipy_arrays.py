@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from ..._arrays import Floats
+from ..._arrays import EPS, Floats
 from ..families import FAMILIES
 from ..formulas import normal
 from ..lines import Densities, Lines, column, side_by_side
@@ -67,7 +67,9 @@ def array_lines(
         return None
     parts = [part.within(column(lb, shape), column(ub, shape)) for part in parts]
     cuts = np.array([points], dtype=float)
-    return Lines(np.arange(math.prod(shape)), parts, cuts, conditional) if parts else None
+    is_unchecked = any(part.shapes and part.logpdf not in _FORMULAS.values() for part in parts)
+    elements = np.arange(math.prod(shape))
+    return Lines(elements, parts, cuts, conditional, is_unchecked) if parts else None
 
 
 def _moved(dist: Any, loc: Floats, scale: Floats) -> list[Densities]:
@@ -99,8 +101,12 @@ def _family(family: Any, parameters: list[Floats]) -> list[Densities]:
         corners = np.array([[*row] + [-np.inf] * (most - len(row)) for row in rows])
     edges = side_by_side(lower, corners, upper)
     window = column(-np.inf, ()), column(np.inf, ())
-    logpdf = _FORMULAS.get(name) or _logpdf(family)
-    return [Densities(logpdf, tuple(shapes), edges, loc, scale, *window)]
+    logpdf, defect = _logpdf(family), column(0, ())
+    if name in _FORMULAS:
+        # Its terms are as large as the log of the gamma function of its shapes, and cancel.
+        size = 1 + np.sum(shapes, axis=0)
+        logpdf, defect = _FORMULAS[name], 2 * EPS * size * (1 + np.log(size))
+    return [Densities(logpdf, tuple(shapes), edges, loc, scale, *window, defect)]
 
 
 def _logpdf(family: Any) -> Callable[..., Floats]:

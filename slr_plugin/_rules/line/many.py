@@ -1,7 +1,7 @@
 """Trapezoidal rules on many lines at once. Each line leaves the batch when it is done.
 
 All rows share one grid in y, whose step is halved again and again, so no node is wasted. Each row
-uses only its own stretch of the grid, and its result does not depend on the other rows.
+uses only its own stretch of the grid.
 """
 
 from collections.abc import Callable, Iterator
@@ -105,7 +105,7 @@ class ManyLines:
         x, log_weight = nodes_at(pieces, y)
         wanted = (column >= old.first[:, None]) & (column < old.last[:, None])
         values, logs = self.sample(x, wanted, pieces.elements)
-        new = weigh(values, logs, log_weight, old.log_scale)
+        new = np.where(wanted, weigh(values, logs, log_weight, old.log_scale), 0)
         terms = np.zeros((outputs, rows, n, parts), np.result_type(new, old.terms))
         terms[..., 0], terms[:, :, :-1, 1:] = old.terms, new.reshape(outputs, rows, n - 1, -1)
         start, first, last = parts * old.start, parts * old.first, parts * old.last

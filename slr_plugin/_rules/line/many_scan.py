@@ -16,12 +16,13 @@ from ..._measures.peak import find_peaks
 from ..._survey.line_plan import BLANK_REACH
 from ..._survey.line_scan import (
     DENSITY_STEP,
+    DENSITY_STRIDE,
     NEGLIGIBLE,
     OFFSET,
     SPIKE,
-    STRIDE,
     VOLUME_REACH,
     VOLUME_STEP,
+    VOLUME_STRIDE,
     gains_ground,
     is_plausible,
 )
@@ -32,6 +33,8 @@ Sampler = Callable[[Floats, np.ndarray, Rows], tuple[Values | None, Floats | Non
 
 # By this y, even a tail like |x|**-1.25 has fallen by 13 digits.
 _REACH = 5.5
+# This y lies 1e13 widths from a peak, and x cannot resolve one that is narrower still.
+_FURTHEST = 30.0
 # A length whose log is below minus this is negligible, even next to a narrow peak.
 _SHORTEST = NEGLIGIBLE + 6
 # Further below the top, in logs, a weight underflows.
@@ -65,12 +68,16 @@ def nodes_at(pieces: Pieces, y: Floats) -> tuple[Floats, Floats]:
     return np.broadcast_to(x, (len(pieces.elements), len(y))), log_weight
 
 
-def scan(pieces: Pieces, sample: Sampler, may_move: bool = True) -> list[Scan]:
-    """Scan all rows. Those with one sharp peak are centred on it, and come in a second scan."""
-    step = DENSITY_STEP if pieces.is_guided else VOLUME_STEP
-    start = -round(_REACH / step)
+def scan(pieces: Pieces, sample: Sampler, reach: Floats | None = None) -> list[Scan]:
+    """Scan all rows. Those with one sharp peak are centred on it, and come in a second scan.
+
+    That one is given the `reach` in y up to which each row must be looked at.
+    """
+    step, may_move = DENSITY_STEP if pieces.is_guided else VOLUME_STEP, reach is None
+    reach = np.array(VOLUME_REACH) if reach is None else reach.clip(VOLUME_REACH, _FURTHEST)
+    start = -round(max(_REACH, reach.max()) / step)
     y = OFFSET + step * np.arange(start, 1 - start)
-    walk = _Walk(pieces, sample, y)
+    walk = _Walk(pieces, sample, y, reach)
     log_weight = walk.log_weight
     log_f, first, last = walk.log_f, walk.first, walk.last
 
@@ -103,8 +110,9 @@ def scan(pieces: Pieces, sample: Sampler, may_move: bool = True) -> list[Scan]:
         moves &= ~is_hard
         is_hard |= bend > SPIKE
         if moves.any():
-            peak = own[0, moves].argmax(axis=1)[:, None]
-            found = scan(_on_peak(pieces.take(kept[moves]), sample, y[peak], step), sample, False)
+            peak = y[own[0, moves].argmax(axis=1)[:, None]]
+            seen = y[np.stack([walk.first, walk.last], axis=1)[moves]]
+            found = _scan_peak(pieces.take(kept[moves]), sample, peak, step, seen)
             kept = kept[~moves]
     truncation[:, is_hard] = np.inf
     log_scale = walk.log_scale
@@ -117,7 +125,7 @@ def scan(pieces: Pieces, sample: Sampler, may_move: bool = True) -> list[Scan]:
 class _Walk:
     """Sample where the density makes mass plausible, then outwards until the tails have settled."""
 
-    def __init__(self, pieces: Pieces, sample: Sampler, y: Floats) -> None:
+    def __init__(self, pieces: Pieces, sample: Sampler, y: Floats, reach: Floats) -> None:
         t, (x, log_weight) = pieces.t_of(y), nodes_at(pieces, y)
         self.log_weight, self.is_guided = log_weight, pieces.is_guided
         shape, column = (len(pieces.elements), len(y)), np.arange(len(y))
@@ -125,14 +133,14 @@ class _Walk:
         drop = log_weight.max(axis=1, keepdims=True) - log_weight
         # Next to an end, plain length falls as a density would.
         is_short = pieces.densities.is_flat & (log_weight < 0) & (log_weight > -_SHORTEST)
-        wanted = usable & ((np.abs(y) < VOLUME_REACH) | is_short)
+        wanted = usable & ((np.abs(y) < reach) | is_short)
         if pieces.is_guided:
             wanted = usable & is_plausible(drop)
         self.seen = wanted = np.broadcast_to(wanted, shape)
         self.values, self.logs = sample(x, wanted, pieces.elements)
         if self.logs is None and pieces.is_guided:
             usable = usable & (drop < _UNDERFLOW)
-        stride = round(STRIDE / (y[1] - y[0]))
+        stride = DENSITY_STRIDE if pieces.is_guided else VOLUME_STRIDE
         while True:
             self._judge()
             first, last = self.first[:, None], self.last[:, None]
@@ -147,7 +155,7 @@ class _Walk:
             self.seen = self.seen | wanted
         self.is_hard |= self._is_rising
         if self.logs is None:
-            top = log_weight.max(axis=1) * pieces.is_guided
+            top = log_weight.max(axis=1) if pieces.is_guided else 0.0
             self.log_scale = np.broadcast_to(top, (1, shape[0]))
         else:
             self.log_scale = np.fmax.reduce(self.logs + log_weight, axis=2)
@@ -203,7 +211,9 @@ def weigh(
     return weight if values is None else weight * values
 
 
-def _on_peak(pieces: Pieces, sample: Sampler, y: Floats, step: float) -> Pieces:
+def _scan_peak(pieces: Pieces, sample: Sampler, y: Floats, step: float, seen: Floats) -> list[Scan]:
+    """Scan again from the peak near y, as far as the two y in `seen`: it may mask a second one."""
+
     def log_f(t: Floats, rows: Rows) -> Floats:
         some = pieces.take(rows)
         x, log_density = some.nodes(t)
@@ -212,7 +222,9 @@ def _on_peak(pieces: Pieces, sample: Sampler, y: Floats, step: float) -> Pieces:
         return log_g[0] + log_density
 
     grid = pieces.t_of(y + step * np.linspace(-3, 3, 13))
-    return pieces.centred(*find_peaks(log_f, grid), is_guided=False)
+    moved = pieces.centred(*find_peaks(log_f, grid), is_guided=False)
+    distance = np.abs(pieces.t_of(seen) - moved.centre).max(axis=1, keepdims=True)
+    return scan(moved, sample, np.arcsinh(distance / moved.spread))
 
 
 def _first(flags: np.ndarray) -> np.ndarray:

@@ -1,0 +1,155 @@
+"""Array parameters, array bounds and `args`: one result and one status for each element."""
+
+import math
+
+import numpy as np
+import pytest
+from outcomes import assert_right
+from scipy import special, stats
+
+from slr_plugin import ConvergenceWarning, expect, integrate
+
+NORMAL, PAIR = stats.norm(), stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]])
+A = np.array([0.5, 1.0, 1.5])
+
+
+def never(x, *args):
+    pytest.fail("g was called")
+
+
+def test_args_broadcast_with_the_parameters():
+    slopes = np.linspace(0.1, 2, 50)
+    options = {"args": (slopes,), "exact": np.exp(1.5 * slopes**2), "within": 1e-9}
+    assert_right(expect, stats.norm(slopes), lambda x, a: np.exp(a * x), **options)
+
+
+@pytest.mark.parametrize("wrap", [lambda dist: dist, lambda dist: [dist]], ids=["alone", "list"])
+def test_elements_share_the_calls_of_g(wrap):
+    shapes, calls = np.linspace(1, 3, 1000), []
+
+    def g(x, k):
+        calls.append(len(x))
+        assert x.shape == k.shape
+        return x**k
+
+    exact = special.poch(shapes, 2)
+    result = assert_right(expect, wrap(stats.gamma(shapes)), g, args=(2,), exact=exact)
+    assert len(calls) < 200
+    assert result.n_evals == sum(calls)
+
+
+def test_the_result_has_the_shape_of_the_elements_and_then_that_of_g():
+    ub = np.array([1.0, np.inf])[:, None, None]
+    k = np.array([1, 2])[:, None]
+    lower = special.gammainc(A + k, ub) * special.poch(A, k)
+    options = {"ub": ub, "args": (k,), "exact": lower[..., None] * [1, 1j]}
+    result = assert_right(expect, stats.gamma(A), lambda x, k: np.outer(x**k, [1, 1j]), **options)
+    assert result.statuses.shape == (2, 2, 3)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"n": 2048}, {"method": "box"}, {"min_evals": 500}, {"workers": map}], ids=str
+)
+@pytest.mark.parametrize("g", [lambda x, a: np.cos(a * x), lambda x, a: math.cos(a * x)])
+def test_args_under_every_option(g, options):
+    np.testing.assert_allclose(expect(NORMAL, g, args=A, **options), np.exp(-A * A / 2), rtol=1e-8)
+
+
+def test_args_in_several_variables():
+    options = {"args": (A,), "rtol": 1e-5}
+    assert_right(expect, PAIR, lambda x, a: np.exp(a * x[:, 0]), exact=np.exp(A * A / 2), **options)
+    assert_right(
+        integrate, lambda x, a: np.exp(-a * (x * x).sum(axis=1)), 2, exact=np.pi / A, **options
+    )
+    assert_right(expect, stats.wishart(3, 1), lambda w, a: a * w[:, 0, 0], exact=3 * A, **options)
+
+
+def test_args_that_are_indices_or_no_arrays():
+    data = [[1, 2], [3], [4, 5, 6]]
+
+    def g(x, index, options):
+        return x * x * options["factor"] * np.array([len(data[i]) for i in index])
+
+    assert_right(expect, NORMAL, g, args=(np.arange(3), {"factor": 2}), exact=[4, 2, 6])
+
+
+def test_arrays_of_limits():
+    assert_right(integrate, lambda x, a: x**a, 1, lb=0, ub=A, args=A, exact=A ** (A + 1) / (A + 1))
+    sides = {"lb": [[0, None], [0, 0]], "exact": [1 / 2, 1 / 3]}
+    assert_right(expect, PAIR, lambda x: np.ones(len(x)), **sides)
+
+
+def test_each_element_has_its_own_status():
+    def g(x, speed):
+        return x * x * (2 + np.sign(np.sin(speed * x)))
+
+    options = {"args": ([0, 0, 1e4, 0],), "max_evals": 3000, "full_output": True}
+    with pytest.warns(ConvergenceWarning, match=r"At index \(1,\).*divergent.*2 of 4") as caught:
+        result = expect(stats.t([3, 2, 9, 4]), g, **options)
+    assert len(caught) == 1
+    assert result.status == "divergent"
+    assert result.statuses.tolist() == ["converged", "divergent", "not_converged", "converged"]
+    np.testing.assert_allclose(result.estimate[[0, 1, 3]], [6, np.nan, 4], rtol=1e-9)
+    assert abs(result.estimate[2] - 18 / 7) < result.error[2]
+
+
+def test_max_evals_holds_for_each_element():
+    spent = np.zeros(3, int)
+
+    def g(x, i):
+        np.add.at(spent, i, 1)
+        return 2 + np.sign(np.sin(1e4 * x))
+
+    with pytest.warns(ConvergenceWarning, match="max_evals"):
+        expect(NORMAL, g, args=np.arange(3), max_evals=5000, vectorized=True)
+    assert spent.tolist() == [5000] * 3
+    with pytest.warns(ConvergenceWarning, match="max_evals"):
+        assert (
+            expect(NORMAL, g, args=np.arange(3), max_evals=5000, full_output=True).n_evals <= 15e3
+        )
+
+
+def test_an_error_names_its_element():
+    with pytest.raises(ValueError, match=r"(?s)g returned nan.*At index \(1,\)"):
+        expect(NORMAL, lambda x, a: a * x, args=([1, np.nan],))
+
+
+def test_an_empty_set_keeps_the_shape_of_g():
+    assert expect([stats.expon()] * 2, ub=[-1, 3]).tolist() == [0, 0]
+    found = expect(stats.expon(), lambda x: np.outer(1 + 0 * x, [1, 2]), ub=[-1, np.inf])
+    np.testing.assert_allclose(found, [[0, 0], [1, 2]])
+
+
+@pytest.mark.parametrize(
+    ("dist", "options", "words"),
+    [
+        (stats.norm(A), {"args": ([1, 2],)}, "do not broadcast"),
+        (stats.norm(A), {"lb": [1, 2]}, "do not broadcast"),
+        (NORMAL, {"args": ([],)}, "empty shape"),
+        (NORMAL, {"args": ([[1], [1, 2]],)}, "rows differ"),
+        (NORMAL, {"lb": A, "ub": 1}, "is above"),
+        (NORMAL, {"lb": 1j * A}, "real numbers"),
+        (PAIR, {"lb": [0, 1], "ub": [1, 0]}, "is above"),
+        (PAIR, {"lb": [0, np.nan]}, "holds NaN"),
+        (PAIR, {"lb": A}, "does not fit 2 variables"),
+        (stats.gamma([1, 2, -1]), {}, "invalid shape"),
+        (stats.expon(), {"ub": [1, 2, -1], "conditional": True}, "Cannot condition"),
+        ([PAIR, stats.poisson(2)], {}, "discrete"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_input_is_refused_before_g_is_called(dist, options, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        expect(dist, never, **options)
+
+
+@pytest.mark.parametrize("g", [lambda x, y: x * y, np.hypot])
+def test_a_function_of_two_variables_is_shown_the_form(g):
+    for call in (lambda: expect(PAIR, g), lambda: integrate(g, 2)):
+        with pytest.raises(TypeError, match=r"lambda x: x\[:, 0\] \* x\[:, 1\]"):
+            call()
+
+
+def test_args_that_nothing_takes():
+    with pytest.raises(TypeError, match="takes x alone"):
+        expect(NORMAL, np.cos, args=A)
