@@ -178,7 +178,7 @@ class Integrand:
         n = x.shape[1]
         if self.vectorized:
             # How a batch is cut can move the last bit of g, so this must not depend on the pool.
-            tasks = 1 if total < 8 else 2 if total < 1024 else min(max(total >> 12, 8), 64)
+            tasks = 1 if total < 64 else 2 if total < 1024 else min(max(total >> 12, 8), 64)
         else:
             # A loop may be cut anywhere: to fit the pool, or to keep a progress bar moving.
             tasks = max(self._pool.tasks, 1 if self._on_evaluated is None else 64)

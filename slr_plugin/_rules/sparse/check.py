@@ -5,7 +5,6 @@ the size of the residual gives the error. A sparse grid has no sound error estim
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +43,10 @@ class _Nodes:
     ratio: Floats
     # g times its whole weight.
     terms: Values
+
+    def joined(self, new: "_Nodes") -> "_Nodes":
+        ratio = np.concatenate([self.ratio, new.ratio])
+        return _Nodes(np.hstack([self.t, new.t]), ratio, np.vstack([self.terms, new.terms]))
 
     def residual(self, interpolant: Interpolant) -> Values:
         ratio = self.ratio[:, None]
@@ -88,7 +91,7 @@ class Check:
         self._wider = self._density_ratio(look.sample.y)
         self._n_plain = self.count
         is_known = ~np.isnan(look.wide.values).any(axis=1)
-        self._probes = self._located(look.wide.y[:, is_known], look.wide.terms[is_known])
+        self.probes = self._located(look.wide.y[:, is_known], look.wide.terms[is_known])
 
     @property
     def count(self) -> int:
@@ -98,15 +101,16 @@ class Check:
     def least_count(self) -> int:
         return max(self._least, self.count + self._task.min_evals - self._n_plain)
 
-    def judge(self, interpolant: Interpolant, envelope: Callable[[Floats], Floats]) -> Verdict:
-        far = np.abs(self._probes.residual(interpolant)) / envelope(self._probes.t)[:, None]
-        residual = self._nodes.residual(interpolant)
+    def judge(self, interpolant: Interpolant, envelope: Floats) -> Verdict:
+        """`envelope` is how many times its usual size the residual may be at each probe."""
+        both = self._nodes.joined(self.probes).residual(interpolant)
+        residual, far = both[: self.count], np.abs(both[self.count :]) / envelope[:, None]
         correction, size, top = self._moments(residual)
-        return Verdict(interpolant, residual, correction, size, np.fmax.reduce([top, *far]))
+        return Verdict(interpolant, residual, correction, size, np.fmax.reduce(np.vstack([top, far])))
 
     def extend(self, verdict: Verdict, n: int) -> Verdict:
         """Add a lattice of n nodes under a new shift, and judge the same interpolant again."""
-        task, old = self._task, self._nodes
+        task = self._task
         u = LatticeBlocks(task.vector.z, n, n).block(0) + task.rng.random((len(self._axes), 1))
         y = special.ndtri(np.abs(2 * (u % 1) - 1).clip(EPS, 1 - EPS))
         is_plain = self._n_plain < task.min_evals
@@ -115,11 +119,7 @@ class Check:
         new = self._located(y, self._f(y))
         if not np.isfinite(new.terms).all():
             raise Stuck("unsuited")  # the lattice rule finds out whether that matters
-        self._nodes = _Nodes(
-            np.hstack([old.t, new.t]),
-            np.r_[old.ratio, new.ratio],
-            np.vstack([old.terms, new.terms]),
-        )
+        self._nodes = self._nodes.joined(new)
         self._wider = np.r_[self._wider, self._density_ratio(y)]
         self._n_plain += n * is_plain
         residual = np.vstack([verdict.residual, new.residual(verdict.interpolant)])

@@ -11,11 +11,9 @@ from .axes import Axis
 from .grid import Grid, Rows
 from .interpolant import Interpolant, product_of_axes, surpluses
 
-# A call of g takes the candidates within this factor of the best, up to this share of the grid.
-# On smooth test models, half the share took 35% more calls for about the same residual.
-_WITHIN, _SHARE = 100.0, 0.35
-# Each call costs a pass over the grid, so it takes at least this share if there are so many.
-_LEAST_SHARE = 1 / 16
+# A call of g takes the best candidates: this share of the grid, and no fewer than so many. Twice the
+# share took 6% more evaluations on smooth test models.
+_SHARE, _FEWEST = 0.25, 12
 # Terms in one variable are few, and all that an additive g has, so they count this many times.
 _AXIS_BONUS = 3.0
 # A term of this share of the target is not worth a node.
@@ -65,10 +63,9 @@ class Growth:
         self._misfit = self._misfit if is_product else 1.0
         while len(self.grid) < size and not self.is_exhausted:
             promise = self._discounted_promise()
-            count = max(len(self._axes), int(_SHARE * len(self.grid)))
+            count = max(len(self._axes), _FEWEST, int(_SHARE * len(self.grid)))
             best = np.argsort(-promise, kind="stable")[: min(count, size - len(self.grid))]
-            near = np.count_nonzero(promise[best] >= promise[best[0]] - math.log(_WITHIN))
-            self._take(best[: max(int(near), int(_LEAST_SHARE * len(self.grid)))])
+            self._take(best)
             if promise[best[0]] <= math.log(_NEGLIGIBLE):
                 break
         self._misfit = self._product_misfit()

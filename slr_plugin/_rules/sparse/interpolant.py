@@ -9,6 +9,8 @@ from .grid import Grid
 
 # Numbers in a working array.
 _BLOCK = 2**18
+# A matrix of up to so many entries is quicker dense.
+_DENSE = 2**13
 
 
 def surpluses(grid: Grid, axes: list[Axis], values: Values) -> Values:
@@ -60,8 +62,13 @@ class Interpolant:
         # Each polynomial is one of the even axes times one of the odd axes, and those are few.
         (self._even, rows), (self._odd, columns) = _half(grid, 0), _half(grid, 1)
         m = terms.shape[1]
-        rows = (rows[:, None] * m + np.arange(m)).astype(np.int32).ravel()
-        self._matrix = sparse.csr_array((terms.ravel(), (rows, columns.astype(np.int32).repeat(m))))
+        rows = (rows[:, None] * m + np.arange(m)).ravel()
+        entries, shape = (rows, columns.repeat(m)), (len(self._even) * m, len(self._odd))
+        if shape[0] * shape[1] <= _DENSE:
+            self._matrix = np.zeros(shape, terms.dtype)
+            self._matrix[entries] = terms.ravel()
+        else:
+            self._matrix = sparse.csr_array((terms.ravel(), entries), shape)
         self.integral, rougher = self._combine(
             [axis.integrals[:, :k].T for axis, k in zip(axes, self._counts, strict=True)]
         )

@@ -120,7 +120,8 @@ class SparseRule(Rule):
         growth = self._growth
         is_product = bool(self._history) and self._verdict.interpolant.is_product
         growth.grow(min(size, self._most), is_product)
-        verdicts = [self._check.judge(each, growth.envelope) for each in growth.interpolants()]
+        envelope = growth.envelope(self._check.probes.t)
+        verdicts = [self._check.judge(each, envelope) for each in growth.interpolants()]
         self._adopt(min(verdicts, key=lambda verdict: excess(verdict.size, self._unit)))
         self._history.append((self._size, excess(self._verdict.size, self._unit)))
 
