@@ -38,9 +38,10 @@ class Finishing:
         return bool((self._asked != self.flags).any())
 
     def ask_for_finished(self, estimate: Floats, error: Floats) -> None:
+        finished = self._bounds.finished(estimate, error)
         # An output that has been zero so far has shown nothing yet.
-        ready = self.flags & self._bounds.finished(estimate, error) & (error > 0)
-        is_over = (self._bounds.finished(estimate, error) | ~self.flags).all()
+        ready = self.flags & finished & (error > 0)
+        is_over = (finished | ~self.flags).all()
         self._asked = ready if ready.any() and not is_over else self.flags
 
     def ask_for_all(self) -> None:
@@ -48,7 +49,8 @@ class Finishing:
 
     def close(self, estimate: Floats, error: Floats, n_total: int) -> None:
         """Set aside the outputs that were asked for."""
-        self.estimate, self._error, self._n = estimate, error, self.counts(n_total)
+        self.estimate, self._error = self.merged(estimate, error)
+        self._n = self.counts(n_total)
         self.flags = self._asked = self.flags & ~self._asked
 
     def reopen(

@@ -12,12 +12,14 @@ from .evaluation import Evaluation
 from .measures import fixed_points, transform
 from .private import has_stock_f, has_weight, weight
 
-# The most evaluations that a resume spends on recognising g, unless g is ill-conditioned.
+# The points by which a resume recognises g. A steep g is called twice at each, a noisy one thrice.
 WITNESSES = 16
 _HALF = WITNESSES // 2
 # Far above the differences between two machines' libraries, and those that the nudge makes.
 _SAME = 1e-11
 _NUDGE = 1 - 2.0**-46
+# A noisy g may move by this many times the most that it does between two calls now.
+_NOISE_MARGIN = 10
 _CONTROLS, _NONE = "the list of control variates", "empty"
 
 
@@ -123,12 +125,15 @@ class Witnesses:
         method, old = saved["method"], saved["values"]
         points = saved["points"] * _NUDGE
         values = self._evaluate(method, points.copy()).copy()
-        # Where g is steep or noisy, only the very same point can tell.
+        # Where g is steep, only the very same point can tell.
         doubtful = ~_agree(old, values).all(axis=1)
         if doubtful.any():
             points[doubtful] = saved["points"][doubtful]
             values[doubtful] = self._evaluate(method, points[doubtful])
         differs = ~_agree(old, values)
+        if differs.any():
+            noise = np.abs(self._evaluate(method, points.copy()) - values).max(axis=0)
+            differs &= ~(np.abs(values - old) <= _NOISE_MARGIN * noise)
         if differs.any():
             row, output = np.argwhere(differs)[0]
             raise refusal(

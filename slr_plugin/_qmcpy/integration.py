@@ -3,7 +3,6 @@
 import copy
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from qmcpy.util import ParameterError, ParameterWarning
 from .._arrays import Floats
 from .._driver.outcome import Outcome
 from .._driver.problem import Problem
-from .._driver.refinement import Refinement
+from .._driver.refinement import Listener, Refinement
 from .._driver.settings import Settings
 from .._lattice.vectors import GeneratingVector, resolve_vector
 from .bounds import Bounds
@@ -33,6 +32,7 @@ from .stored import FORMAT_VERSION, check_format
 _PILOT_POINTS = (2**9, 2**14)
 # The most of `n_limit` that such a fit, or the test of a proposal, may take.
 _SETUP_SHARE = 1 / 4
+_MET = "The estimated error of the saved run is within the tolerance."
 
 
 class Integration:
@@ -47,7 +47,7 @@ class Integration:
         limits: tuple[int, int],
         resume: Any,
     ) -> None:
-        self._integrand, self._evaluation = integrand, evaluation
+        self._integrand, self._evaluation, self._bounds = integrand, evaluation, bounds
         self._n_init, self._n_limit = limits
         self._description = describe(integrand, controls)
         saved = None if resume is None else self._checked(_saved_state(resume))
@@ -64,6 +64,8 @@ class Integration:
         self._refinement = Refinement(self._problem(), self._door, self._finishing)
         self.estimate: Floats = np.zeros(size)
         self.error: Floats = np.full(size, np.inf)
+        # The `n_init` under which these converged, if they did.
+        self._converged_at = 0
         self._is_extended = saved is not None and self._go_on_from(saved)
         self._door.count(evaluation.n_points)
 
@@ -74,7 +76,7 @@ class Integration:
     def _checked(self, saved: dict[str, Any]) -> dict[str, Any]:
         check_description(saved["problem"], self._description)
         spent = saved["engine"]["n_evals"]
-        if spent + 2 * WITNESSES + 16 > self._n_limit:
+        if spent + 3 * WITNESSES + 16 > self._n_limit:
             raise ParameterError(
                 f"n_limit={self._n_limit} leaves no room after the {spent} evaluations in resume; "
                 "raise n_limit."
@@ -131,6 +133,7 @@ class Integration:
     def _go_on_from(self, saved: dict[str, Any]) -> bool:
         """Returns whether the saved bounds must hold for the new evaluations too."""
         self.estimate, self.error = saved["estimate"], saved["error"]
+        self._converged_at = saved.get("converged_at", 0)
         # The sums of an output that was set aside lack the later nodes.
         has_sums = "flags" not in saved or self._finishing.reopen(
             saved["flags"], self.estimate, self.error, saved["n"], self._n_init
@@ -147,7 +150,26 @@ class Integration:
         # A higher `n_init` is there to find what the saved run missed.
         return bool(saved["engine"]["runs"]) and self._n_init <= saved["engine"]["n_evals"]
 
-    def run(self, listener: Callable[[Floats, Floats], None]) -> Outcome:
+    def run(self, listener: Listener) -> Outcome:
+        # Some rules store no sums, so the driver may know less than the saved result does.
+        is_met = self._bounds.finished(self.estimate, self.error) & (self.error > 0)
+        if is_met.all() and self._n_init <= self._converged_at:
+            return Outcome(self.estimate, self.error, self.error, "converged", _MET, "graded")
+        outcome = self._refine(listener)
+        estimate, error = self._finishing.merged(outcome.estimate, outcome.error)
+        if self._is_extended:
+            # A change of g between its witnesses shows as a drift of the estimate.
+            if (np.abs(estimate - self.estimate) > 3 * (error + self.error)).any():
+                raise refusal("the new evaluations contradict its bounds")
+            is_worse = outcome.status == "not_converged" and (self.error < error).all()
+            if is_worse and self._n_init <= self._converged_at:
+                return outcome
+        self.estimate, self.error = estimate, error
+        self._converged_at = self._n_init if outcome.status == "converged" else 0
+        return outcome
+
+    def _refine(self, listener: Listener) -> Outcome:
+        """Run the driver, and run it again whenever it has stopped for some outputs alone."""
         finishing, may_set_aside = self._finishing, True
 
         def on_step(estimate: Floats, error: Floats) -> None:
@@ -158,20 +180,13 @@ class Integration:
 
         while True:
             outcome = self._refinement.run(on_step)
-            estimate, error = finishing.merged(outcome.estimate, outcome.error)
             if not finishing.asks_for_some:
-                break
+                return outcome
             if outcome.status == "converged":
-                finishing.close(estimate, error, self.n_total)
+                finishing.close(outcome.estimate, outcome.error, self.n_total)
             else:
                 may_set_aside = False
                 finishing.ask_for_all()
-        # A change of g between its witnesses shows as a drift of the estimate.
-        drift = np.abs(estimate - self.estimate)
-        if self._is_extended and (drift > 3 * (error + self.error)).any():
-            raise refusal("the new evaluations contradict its bounds")
-        self.estimate, self.error = estimate, error
-        return outcome
 
     def save_into(self, data: Any) -> None:
         shape, n = self._integrand.d_indv, self._finishing.counts(self.n_total)
@@ -187,6 +202,7 @@ class Integration:
             "engine": self._refinement.state(),
             # Since format 2.
             "keeps_proposal": self._keeps_proposal,
+            "converged_at": self._converged_at,
             "beta": beta,
             "flags": self._finishing.flags,
             "n": n,

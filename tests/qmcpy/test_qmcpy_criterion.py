@@ -138,6 +138,7 @@ def test_an_integrand_that_showed_nothing_is_not_converged():
     with pytest.warns(CubatureWarning, match="zero at every node"):
         solution, data = CubScaledLattice(normal(lambda t: 0 * square(t))).integrate()
     assert solution == 0 and not data.comb_flags
+    assert "log=True" not in data.message and "lb and ub" not in data.message
 
 
 class Ratio(qp.AbstractIntegrand):

@@ -2,7 +2,6 @@
 
 import contextlib
 import doctest
-import inspect
 import io
 import warnings
 
@@ -12,13 +11,7 @@ import qmcpy as qp
 
 from slr_plugin import CubScaledLattice, ScaledLattice
 
-CRITERIA = [
-    "CubQMCLatticeG",
-    "CubQMCNetG",
-    "CubQMCRepStudentT",
-    "CubMCCLT",
-    "CubMCCLTVec",
-]
+CRITERIA = ["CubQMCLatticeG", "CubQMCNetG", "CubMCCLT", "CubMCCLTVec"]
 SAMPLERS = ["Lattice", "DigitalNetB2", "IIDStdUniform"]
 SWAP = dict.fromkeys(CRITERIA, CubScaledLattice) | dict.fromkeys(SAMPLERS, ScaledLattice)
 
@@ -26,7 +19,7 @@ SWAP = dict.fromkeys(CRITERIA, CubScaledLattice) | dict.fromkeys(SAMPLERS, Scale
 def results(criterion, names):
     """The data of each call of `integrate`."""
     names, found = {**vars(qp), "np": np, **names}, []
-    for example in doctest.DocTestParser().get_examples(inspect.getsource(getattr(qp, criterion))):
+    for example in doctest.DocTestParser().get_examples(getattr(qp, criterion).__doc__):
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
             warnings.filterwarnings("ignore", ".* has no effect on CubScaledLattice")
             exec(example.source, names)

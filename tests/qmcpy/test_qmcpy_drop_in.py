@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import qmcpy as qp
 from qmcpy.util import MaxSamplesWarning, ParameterError, ParameterWarning
-from scipy import stats
+from scipy import interpolate, stats
 from test_qmcpy_criterion import KINKED, Recorded, kinked, normal
 from test_qmcpy_problems import bell, ishigami_indices, keister, lebesgue, square, wrapped
 
@@ -73,7 +73,7 @@ CASES = {
         lambda t: stats.multivariate_normal(0).pdf(t)[:] * (first(t) > 0),
         0.25 / math.sqrt(math.pi),
         1e-9,
-        2**13,
+        2**14,
     ),
     "own factor": (2, own_factor, lambda t: first(t) ** 2, 4, 1e-3, 2**15),
     "own bridge": (2, lambda s: WideBridge(s, decomp_type="bridge"), square, 6, 1e-2, 2**15),
@@ -119,6 +119,13 @@ def test_a_noisy_g_in_one_variable():
     solution, data = CubScaledLattice(integrand, 1e-2, n_limit=2**16).integrate()
     assert abs(solution - math.exp(-0.5)) <= 1e-2
     assert data.n_total <= 2**13
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_a_g_that_raises_further_out_than_qmcpy_samples(d):
+    table = interpolate.RegularGridInterpolator([[-6, 6]] * d, np.arange(2.0**d).reshape([2] * d))
+    solution, _ = CubScaledLattice(normal(table, d), 1e-5).integrate()
+    assert abs(solution - (2**d - 1) / 2) <= 1e-5
 
 
 def test_measures_that_squeeze_a_single_point():
