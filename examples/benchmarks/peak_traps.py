@@ -35,7 +35,9 @@ def mirrored(rng: np.random.Generator) -> Problem:
     return Problem(f"mirrored-{d}", d, [stats.norm()] * d, g, float(exact), 1e-3)
 
 
-def _posed(name: str, rng: np.random.Generator, d: int, log_f: Callable, is_turned: bool) -> Problem:
+def _posed(
+    name: str, rng: np.random.Generator, d: int, log_f: Callable, is_turned: bool
+) -> Problem:
     """With the variables shuffled, or else turned so that no axis follows the ridge."""
     frame = stats.ortho_group.rvs(d, random_state=rng) if is_turned else rng.permutation(np.eye(d))
     rtol = float(rng.choice([1e-1, 1e-2, 1e-3]))

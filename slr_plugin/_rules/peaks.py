@@ -11,31 +11,36 @@ from .._measures.proposal import Domain, ProposalCell
 from .._survey.look import FirstLook
 from .._survey.peaks.cover import Cover, LogMass
 from .._survey.peaks.modes import ModeSearch
+from .._survey.tails import Remainder
 from .rule import Rule, State, Task
 from .total import Total
 
-# The mass sits on few nodes if less than this share of the first look is effective.
-_FEW = 0.25
+# The mass is a peak if less than this share of the first look is effective, even without its
+# largest terms. If only those stand out, they are a rare event on a broad g.
+_FEW, _OUTLIERS = 0.25, 8
 # Zeros of g come from underflow only if it also takes values this small. Otherwise they mark an
 # event or a payoff, which has no peak to speak of.
 _FAINT = 1e-20
+# Under weights of Pareto shape k, shifted copies agree on too small a value, so their error counts
+# _DOUBT**k times. On turned bananas and funnels it fell short by up to 12 times at k = 0.3, by 20
+# at 0.5, and by any amount at 1.
+_DOUBT = 3000.0
 
 
 class PeaksRule(Total):
     """Rules on the cells of some covers, together with what those could not reach."""
 
     def __init__(self, parts: Sequence[Rule], covers: Sequence[Cover]) -> None:
-        self._covers = covers
+        self._beyond = sum((cover.remainder for cover in covers), Remainder())
+        self._doubt = _DOUBT ** max(cover.pareto_shape for cover in covers)
         super().__init__(parts)
 
     def _add_up(self) -> None:
         super()._add_up()
-        estimate = self.estimate
-        for cover in self._covers:
-            error = np.nan_to_num(cover.remainder.error * estimate.magnitude, posinf=np.inf)
-            remainder = estimate.remainder + replace(cover.remainder, error=error)
-            estimate = replace(estimate, remainder=remainder)
-        self.estimate = estimate
+        total = self.estimate
+        error = np.nan_to_num(self._beyond.error * total.magnitude, posinf=np.inf)
+        remainder = total.remainder + replace(self._beyond, error=error)
+        self.estimate = replace(total, cubature=self._doubt * total.cubature, remainder=remainder)
 
     def state(self) -> State | None:
         """None, since a later run could not make the same cells."""
@@ -44,7 +49,7 @@ class PeaksRule(Total):
 
 def least_cost(dimension: int) -> float:
     """A few steps of Newton's method, the rays, the least scatter and a first look."""
-    return 3 * dimension**2 + 30 * dimension + 768
+    return 5 * dimension**2 + 30 * dimension + 768
 
 
 def start(
@@ -66,16 +71,19 @@ def start(
     if not search.found:
         return None
     search.find_others(allowance / 2)
+    if not search.is_complete:
+        return None
     cover = Cover(domain, search, task.rng)
-    task = replace(task, min_evals=0)
+    task = replace(task, min_evals=task.min_evals // len(cover.cells))
     return PeaksRule([lay(task, each) for each in cover.cells], [cover])
 
 
 def _is_peaked(look: FirstLook) -> bool:
     values = np.abs(np.concatenate([look.sample.values, look.wide.values]))
-    if (look.sample.values == 0).any() and np.any(values > 0):
-        positive = values[values > 0]
+    positive = values[values > 0]
+    if (look.sample.values == 0).any() and len(positive):
         if positive.min() > _FAINT * max(positive.max(), 1):
             return False
-    size = np.abs(look.sample.terms) / look.magnitude
+    size = np.sort(np.abs(look.sample.terms), axis=0)[:-_OUTLIERS]
+    size = size / size.mean(axis=0)
     return not (1 / (size * size).mean(axis=0) > _FEW).any()

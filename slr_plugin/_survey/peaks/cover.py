@@ -25,6 +25,8 @@ from .outskirts import Outskirts
 _NEGLIGIBLE = 35
 # What a rule of fixed size may spend on scattered points, if f vanishes about the centre.
 _FIXED_BUDGET = 2**10
+# From this Pareto shape on, the weights are blamed if a run fails. Normal peaks stay below it.
+_HEAVY_SHAPE = 0.3
 
 
 class LogMass:
@@ -71,11 +73,13 @@ class Cover:
 
     # Whether it follows f itself, and not a law that f is said to obey.
     is_probed = False
+    # Of the heaviest tail of weights among the proposals that fit badly.
+    pareto_shape = 0.0
 
     def __init__(self, domain: Domain, search: ModeSearch, rng: np.random.Generator | None) -> None:
-        whole, self.is_complete = Region(domain, search.log_density), search.is_complete
+        whole = Region(domain, search.log_density)
         # What no rule on the cells can reach. Its error is a share of the integral.
-        self.remainder = Remainder(0.0 if search.is_complete else 1.0)
+        self.remainder = Remainder() if search.is_complete else Remainder(np.inf, fault="crowded")
         if search.runaway is not None:
             self.remainder += Remainder(np.inf, point=domain.cell(search.runaway[:, None])[0][:, 0])
         found = sorted(search.found, key=lambda each: -each.bulk.log_mass)
@@ -92,8 +96,12 @@ class Cover:
                 height = peak.log_height + float(_share(bulks, k, peak.centre[:, None])[1][0])
                 outskirts = Outskirts(region.log_density, replace(peak, log_height=height))
             self._parts.append((region.domain, outskirts))
-            self.cells.append(fit_cell(region, outskirts, rng, search.budget / len(found)))
-            self.cells[k].log_mass = bulks[k].log_mass - bulks[0].log_mass
+            cell, shape = fit_cell(region, outskirts, rng, search.budget / len(found))
+            cell.log_mass = bulks[k].log_mass - bulks[0].log_mass
+            self.cells.append(cell)
+            self.pareto_shape = max(self.pareto_shape, shape)
+        if self.pareto_shape > _HEAVY_SHAPE:
+            self.remainder += Remainder(fault="curved")
 
     def boxes(self, decays: list[Decay] | None) -> tuple[list[ProposalCell], list[Decay]]:
         """Affine cells for the paper's box, and the decay in their units.

@@ -12,6 +12,7 @@ from scipy import special
 
 from ..._arrays import Floats
 from .climbing import LogDensity, Peak, find_peak
+from .fitting import with_moments
 from .outskirts import Outskirts, measure_outskirts
 
 # Points in the first round: enough for a peak 5 times narrower than the first, 5 of its standard
@@ -32,7 +33,7 @@ _FUTILE = 1
 MOST_PEAKS = 64
 # A valley is at least this deep, in logs, at one of these shares of the way between two peaks.
 _VALLEY, _VALLEY_STEPS = 0.1, 0.5 ** np.arange(1, 6)
-# A climb that ends with widths this far from its first guess, in logs, has found no peak at all.
+# A climb whose greatest width ends this far from its first guess, in logs, is on a pole or a plateau.
 _ASTRAY = 7
 # If they grew by this much, it has met a plateau or a ridge without end.
 _RUNAWAY = 16
@@ -83,6 +84,8 @@ class ModeSearch:
     def find_others(self, allowance: float = math.inf) -> None:
         """`allowance` limits the search only as long as there is a single peak."""
         d = len(self.origin)
+        if len(self.found) == 1:
+            self.found = [with_moments(self.found[0], self.rng, self.budget)]
         first = min(_FIRST_ROUND * d * d, _MOST_FIRST) if d <= _MANY else _FEW
         known = 0
         while len(self.found) > known:
@@ -119,7 +122,7 @@ class ModeSearch:
         if peak is None or (self.found and not self._is_new(peak)):
             return False
         growth = np.log(np.diag(peak.factor) / scale)
-        if not peak.is_settled and growth.max() > _ASTRAY:
+        if not peak.is_settled and abs(growth.max()) > _ASTRAY:
             if growth.max() > _RUNAWAY:
                 self.runaway = peak.centre
             logs = self.log_density(candidates)
@@ -132,7 +135,7 @@ class ModeSearch:
         known = log_normals(self.peaks, peak.centre[:, None])
         if peak.log_height < special.logsumexp(known) + _EXCESS:
             return False
-        way = self.peaks[known.argmax()].centre - peak.centre
+        way = self.found[known.argmax()].peak.centre - peak.centre
         path = peak.centre[:, None] + np.outer(way, _VALLEY_STEPS)
         return bool(self.log_density(path).min() < peak.log_height - _VALLEY)
 

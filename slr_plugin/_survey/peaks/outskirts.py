@@ -42,6 +42,8 @@ class Outskirts:
 
     log_density: LogDensity
     peak: Peak
+    # The normal density with the mean and covariance of the mass, if that fits better than the rays.
+    moments: Peak | None = None
 
     @cached_property
     def drops(self) -> Floats:
@@ -75,14 +77,16 @@ class Outskirts:
     @cached_property
     def bulk(self) -> Peak:
         """The peak itself, or if that is but a ripple, a normal density above all the ripples."""
-        if not self.has_ripples:
-            return self.peak
+        if self.moments or not self.has_ripples:
+            return self.moments or self.peak
         shift = self._quantiles[0] / self.widths
         height = self.peak.log_height + (float(shift @ shift) + len(shift)) / 2
         return Peak(self._centre, self.peak.factor * self.widths, height)
 
     @cached_property
     def proposal(self) -> Proposal:
+        if self.moments:
+            return Proposal(self.moments.centre, self.moments.factor)
         if (radial := self._radial()) is not None:
             return radial
         _, below, above = self._quantiles

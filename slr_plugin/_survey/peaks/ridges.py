@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..._measures.proposal import Proposal
 from .climbing import LogDensity, Peak, find_peak
 
 # Knots begin a standard deviation apart and spread out, until the mass has fallen so far in logs.
@@ -36,15 +35,13 @@ class Straightening:
         return np.insert(rest, self.driver, t, axis=0), log_widths.sum(axis=0)
 
 
-def likely_drivers(
-    log_density: LogDensity, proposal: Proposal, rng: np.random.Generator
-) -> list[int]:
+def likely_drivers(log_density: LogDensity, peak: Peak, rng: np.random.Generator) -> list[int]:
     """The two variables whose effect on the density depends most on the others."""
-    d = len(proposal.centre)
+    d = len(peak.centre)
     y, unit = rng.standard_normal((d, 1, _TEST_POINTS)), np.eye(d)[:, :, None]
 
     def logs(y: Floats) -> Floats:
-        return log_density(proposal(y.reshape(d, -1))[0]).reshape(y.shape[1:])
+        return log_density(peak.place(y.reshape(d, -1))).reshape(y.shape[1:])
 
     interaction = logs(y) - logs(y * (1 - unit)) - logs(y * unit) + logs(np.zeros((d, 1, 1)))
     return np.argsort(-np.median(np.nan_to_num(np.abs(interaction)), axis=1))[:2].tolist()
@@ -83,7 +80,9 @@ def straighten(
             knots[ts[-1]] = found
             if found.log_mass < max(each.log_mass for each in knots.values()) - _FADED:
                 break
-    if len(knots) < 4:
+    # Past the last knot the map is blind, so a ridge that was lost too soon would lose its mass.
+    masses = [each.log_mass for _, each in sorted(knots.items())]
+    if len(knots) < 4 or max(masses[0], masses[-1]) > max(masses) - _FADED / 2:
         return None
     rows = [
         np.concatenate(
