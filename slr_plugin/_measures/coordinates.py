@@ -14,7 +14,7 @@ from scipy import special
 from .._arrays import EPS, LOG_SQRT_2PI, TINY, Floats
 from .chart import inner_limits
 from .density import Density
-from .piece import Piece, total_mass
+from .piece import Piece, pieces_of, total_mass
 
 # Beyond this a normal tail is too light for any finite value of g to count.
 NORMAL_REACH = 38.0
@@ -58,12 +58,13 @@ class Exact(Coordinate):
     def __init__(self, density: Density, from_normal: Callable[[Floats], Floats]) -> None:
         self.loc, self.scale, self.from_normal = density.loc, density.scale, from_normal
         self.ends, self.log_mass = density.ends, density.log_weight
-        self.mass_error = density.defect
+        self.mass_error, self._limits = density.defect, inner_limits(*density.ends)
         if density.reach is not None:
             self.reach = density.reach
 
     def __call__(self, y: Floats) -> tuple[Floats, None]:
-        return np.clip(self.loc + self.scale * self.from_normal(y), *inner_limits(*self.ends)), None
+        x = self.loc + self.scale * self.from_normal(y)
+        return np.minimum(np.maximum(x, self._limits[0]), self._limits[1]), None
 
 
 class Tabulated(Coordinate):
@@ -166,10 +167,11 @@ def scores_at(edges: Floats, log_masses: Floats) -> tuple[Floats, Floats]:
     return y[is_rising], inner[is_rising]
 
 
-def coordinates_of(density: Density, pieces: list[Piece]) -> list[Coordinate]:
+def coordinates_of(density: Density, points: tuple[float, ...] = ()) -> list[Coordinate]:
     """One coordinate for each piece of a density."""
-    if density.from_normal is not None and density.is_whole and len(pieces) == 1:
+    if density.from_normal is not None and density.is_whole and not points:
         return [Exact(density, density.from_normal)]
+    pieces = pieces_of((density,), points)
     parts: list[Coordinate] = [Tabulated(piece) for piece in pieces]
     for part in parts:
         part.mass_error = max(part.mass_error, mass_defect(density, pieces))

@@ -99,12 +99,13 @@ class Measure:
         return [done[id(marginal)] for marginal in self.marginals]
 
     @cached_property
-    def _pieces(self) -> list[list[tuple[Density, list[Piece]]]]:
-        return self._each(lambda m: [(each, pieces_of((each,), self.points)) for each in m])
+    def _pieces(self) -> list[tuple[Density, list[Piece]]]:
+        """For one variable."""
+        return [(each, pieces_of((each,), self.points)) for each in self.marginals[0]]
 
     def line_cells(self) -> list[LineCell]:
         """For one variable: a cell for each smooth piece."""
-        return [LineCell(piece, self._mix) for _, pieces in self._pieces[0] for piece in pieces]
+        return [LineCell(piece, self._mix) for _, pieces in self._pieces for piece in pieces]
 
     def line_mass_error(self, log_found: float) -> float:
         """The relative error of the density, given the mass that the rules on the lines found."""
@@ -114,7 +115,7 @@ class Measure:
             if miss < 1e-12:
                 return max(miss, *(density.defect for density in self.marginals[0]))
         # The rules aim at g and may not have settled the mass, so ask again with more care.
-        return max(mass_defect(density, pieces) for density, pieces in self._pieces[0])
+        return max(mass_defect(density, pieces) for density, pieces in self._pieces)
 
     @cached_property
     def normal_cells(self) -> list[NormalCell]:
@@ -126,11 +127,7 @@ class Measure:
     @cached_property
     def _coordinates(self) -> list[list[Coordinate]]:
         """For each marginal, the coordinates that add up to it."""
-        done: dict[int, list[Coordinate]] = {}
-        for cut in self._pieces:
-            if id(cut) not in done:
-                done[id(cut)] = [c for each, pieces in cut for c in coordinates_of(each, pieces)]
-        choices = [done[id(cut)] for cut in self._pieces]
+        choices = self._each(lambda m: [c for each in m for c in coordinates_of(each, self.points)])
         # Joining leaves a mild kink at a corner but a jump between modes, so mixtures split first.
         room = _MOST_CELLS if self.dimension > 1 else math.inf
         joined: dict[int, list[Coordinate]] = {}

@@ -24,8 +24,8 @@ def rescaled(decay: Decay, scale: float) -> Decay:
     if isinstance(decay, PolynomialDecay):
         return decay
     # An extreme scale with a high power would leave the range of floats.
-    beta = np.clip(decay.beta / np.float64(scale) ** decay.q, 1e-300, 1e300)
-    return ExponentialDecay(float(beta), decay.q)
+    beta = float(decay.beta / np.float64(scale) ** decay.q)
+    return ExponentialDecay(min(max(beta, 1e-300), 1e300), decay.q)
 
 
 def _density_decay(density: Density) -> Decay:

@@ -29,7 +29,7 @@ def overridden(dist: Any, library: str, names: Sequence[str]) -> list[str]:
     The latest definitions come first, and those of one class in the order of `names`.
     """
     owners = [getattr(dist, "__dict__", {})]
-    for kind in type(dist).__mro__:
+    for kind in type(dist).__mro__[:-1]:
         if kind.__module__.partition(".")[0] != library:
             owners.append(vars(kind))
     return [name for owner in owners for name in names if name in owner]

@@ -38,7 +38,7 @@ def locate(g: Callable[[Floats, np.ndarray], Values], lower: Floats, upper: Floa
         floats = np.ceil((upper - lower) / _STEPS / one_float)
         x = lower[:, None] + (floats * one_float)[:, None] * _ZOOM
         values, each = g(x, rows), np.arange(len(rows))
-        is_finite = np.isfinite(values).all(axis=0)
+        is_finite = np.asarray(np.isfinite(values).all(axis=0))
         values = values / (np.abs(values).max(axis=2, keepdims=True) + TINY)
         bends = np.abs(np.diff(values, 4)).max(axis=0)
         start, bend = bends.argmax(axis=1), bends.max(axis=1)

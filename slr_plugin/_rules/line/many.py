@@ -125,7 +125,7 @@ class ManyLines:
             is_spot = (height > _ISOLATED * profile.sum(axis=1)) & (height > worst[places])
             rows = np.flatnonzero(is_spot & is_open[places])
             if len(rows):
-                some, column = _take(each, rows), profile[rows].argmax(axis=1) - ORDER // 2
+                some, column = each.take(rows), profile[rows].argmax(axis=1) - ORDER // 2
                 worst[places[rows]] = height[rows]
                 points[places[rows]] = self._located(some, column)
         return points
@@ -143,19 +143,13 @@ def _x_at(some: Scan, column: np.ndarray) -> Floats:
     return some.pieces.x_of(some.pieces.t_of(OFFSET + some.step * (some.start + column)))
 
 
-def _take(some: Scan, rows: Rows) -> Scan:
-    arrays = {name: getattr(some, name)[:, rows] for name in ("terms", "log_scale", "truncation")}
-    pieces, first, last = some.pieces.take(rows), some.first[rows], some.last[rows]
-    return replace(some, pieces=pieces, first=first, last=last, **arrays)
-
-
 def _only(scans: list[Scan], elements: Rows) -> list[Scan]:
     """The rows of these elements, less the columns that none of them uses."""
     kept = []
     for each in scans:
         rows = np.flatnonzero(np.isin(each.pieces.elements, elements))
         if len(rows):
-            each = each if len(rows) == len(each.first) else _take(each, rows)
+            each = each.take(rows)
             low, high = int(each.first.min()), int(each.last.max())
             start, first, last = each.start + low, each.first - low, each.last - low
             terms = each.terms[..., low : high + 1]

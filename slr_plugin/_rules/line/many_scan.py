@@ -59,6 +59,13 @@ class Scan:
     # What lies outside, in the same units. It is infinite for the hard rows.
     truncation: Floats
 
+    def take(self, rows: Rows) -> "Scan":
+        if len(rows) == len(self.first):
+            return self
+        ends = self.first[rows], self.last[rows]
+        arrays = self.terms[:, rows], self.log_scale[:, rows], self.truncation[:, rows]
+        return Scan(self.pieces.take(rows), self.step, self.start, *ends, *arrays)
+
 
 def nodes_at(pieces: Pieces, y: Floats) -> tuple[Floats, Floats]:
     """x for every row, and the log of the mass per unit of y."""
@@ -78,48 +85,52 @@ def scan(pieces: Pieces, sample: Sampler, reach: Floats | None = None) -> list[S
     start = -round(max(_REACH, reach.max()) / step)
     y = OFFSET + step * np.arange(start, 1 - start)
     walk = _Walk(pieces, sample, y, reach)
-    log_weight = walk.log_weight
-    log_f, first, last = walk.log_f, walk.first, walk.last
+    first, last = _stretch(walk, y)
+    column = np.arange(len(y))
+    terms = weigh(walk.values, walk.logs, walk.log_weight, walk.log_scale)
+    terms = np.where((column >= first[:, None]) & (column <= last[:, None]), terms, 0)
+    truncation = step * (_left_out(walk, first, -1) + _left_out(walk, last, 1))
+    is_hard, moves = walk.is_hard | (first >= last), np.zeros(len(first), bool)
+    found: list[Scan] = []
+    if walk.logs is not None or not pieces.is_guided:
+        # With no density to vouch for its place, the mass may be in a peak between two nodes.
+        log_f = walk.log_f if walk.logs is None else walk.log_f[: len(walk.logs)]
+        count, bend = _peaks(log_f, walk.seen)
+        moves = (may_move and len(log_f) == 1) & (count == 1) & (bend > _SHARP) & ~is_hard
+        is_hard |= bend > SPIKE
+        if moves.any():
+            peak = y[log_f[0, moves].argmax(axis=1)[:, None]]
+            seen = y[np.stack([walk.first, walk.last], axis=1)[moves]]
+            found = _scan_peak(pieces.take(np.flatnonzero(moves)), sample, peak, step, seen)
+    truncation[:, is_hard] = np.inf
+    whole = Scan(pieces, step, start, first, last, terms, walk.log_scale, truncation)
+    return found if moves.all() else [*found, whole.take(np.flatnonzero(~moves))]
 
-    counts = (log_f > walk.top - NEGLIGIBLE).any(axis=0)
-    if pieces.is_guided:
+
+def _stretch(walk: "_Walk", y: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last column that each row's rule covers."""
+    counts, log_weight = (walk.log_f > walk.top - NEGLIGIBLE).any(axis=0), walk.log_weight
+    if walk.is_guided:
         counts |= walk.seen & (log_weight > log_weight.max(axis=1, keepdims=True) - NEGLIGIBLE)
     else:
         counts[~counts.any(axis=1)] = np.abs(y) < BLANK_REACH
-    first, last = np.maximum(_first(counts) - 1, first), np.minimum(_last(counts) + 1, last)
-    truncation = np.zeros(log_f.shape[:2])
-    for end, inwards, is_settled in ((first, 1, walk.settled[0]), (last, -1, walk.settled[1])):
-        outer, inner = np.moveaxis(_columns(log_f, end, inwards, 2), -1, 0)
-        # The tail falls ever faster in y, so its present rate tells what is left; take twice that.
-        rest = np.where(is_settled, 1, np.where(inner > outer, 1 / (inner - outer), np.inf))
-        left_out = np.where(outer > -np.inf, 2 * step * rest * np.exp(outer - walk.log_scale), 0)
-        truncation += left_out
-    column = np.arange(len(y))
-    terms = np.where((column >= first[:, None]) & (column <= last[:, None]), walk.terms(), 0)
-    is_hard = walk.is_hard | (first >= last)
+    return np.maximum(_first(counts) - 1, walk.first), np.minimum(_last(counts) + 1, walk.last)
 
-    found: list[Scan] = []
-    kept = np.arange(len(first))
-    if walk.logs is not None or not pieces.is_guided:
-        # With no density to vouch for its place, the mass may be in a peak between two nodes.
-        own = log_f if walk.logs is None else log_f[: len(walk.logs)]
-        inner, before, after = own[..., 1:-1], own[..., :-2], own[..., 2:]
-        is_peak = (inner > before) & (inner >= after) & walk.seen[:, :-2] & walk.seen[:, 2:]
-        bend = np.where(is_peak, 2 * inner - before - after, 0).max(axis=(0, 2))
-        moves = may_move & (len(own) == 1) & (is_peak.sum(axis=(0, 2)) == 1) & (bend > _SHARP)
-        moves &= ~is_hard
-        is_hard |= bend > SPIKE
-        if moves.any():
-            peak = y[own[0, moves].argmax(axis=1)[:, None]]
-            seen = y[np.stack([walk.first, walk.last], axis=1)[moves]]
-            found = _scan_peak(pieces.take(kept[moves]), sample, peak, step, seen)
-            kept = kept[~moves]
-    truncation[:, is_hard] = np.inf
-    log_scale = walk.log_scale
-    rest = terms[:, kept], log_scale[:, kept], truncation[:, kept]
-    if len(kept):
-        found.append(Scan(pieces.take(kept), step, start, first[kept], last[kept], *rest))
-    return found
+
+def _left_out(walk: "_Walk", end: np.ndarray, side: int) -> Floats:
+    """Twice the sum of the terms beyond an end. They fall ever faster, so their rate bounds it."""
+    outer, inner = np.moveaxis(_columns(walk.log_f, end, -side, 2), -1, 0)
+    steps = np.where(inner > outer, 1 / (inner - outer), np.inf)
+    steps = np.where(walk.settled[side > 0], 1, steps)
+    return np.where(outer > -np.inf, 2 * steps * np.exp(outer - walk.log_scale), 0)
+
+
+def _peaks(log_f: Floats, seen: np.ndarray) -> tuple[np.ndarray, Floats]:
+    """The number of local maxima in each row, and the largest second difference at one."""
+    inner, before, after = log_f[..., 1:-1], log_f[..., :-2], log_f[..., 2:]
+    is_peak = (inner > before) & (inner >= after) & seen[:, :-2] & seen[:, 2:]
+    bends = np.where(is_peak, 2 * inner - before - after, 0)
+    return is_peak.sum(axis=(0, 2)), bends.max(axis=(0, 2))
 
 
 class _Walk:
@@ -150,8 +161,10 @@ class _Walk:
             if not wanted.any():
                 break
             values, logs = sample(x, wanted, pieces.elements)
-            self.values = None if values is None else self.values + values
-            self.logs = None if logs is None else np.where(wanted, logs, self.logs)
+            if values is not None:
+                self.values = self.values + values
+            if logs is not None and self.logs is not None:
+                self.logs = np.where(wanted, logs, self.logs)
             self.seen = self.seen | wanted
         self.is_hard |= self._is_rising
         if self.logs is None:
@@ -163,9 +176,7 @@ class _Walk:
 
     def _judge(self) -> None:
         """Find the run of finite values around the centre, and whether its ends have settled."""
-        log_g: Any = 0 if self.logs is None else self.logs
-        if self.values is not None:
-            log_g = log_g + np.log(np.abs(self.values))
+        log_g = _log_size(self.values, self.logs)
         is_bad = ~(log_g < np.inf).all(axis=0)
         column = np.arange(is_bad.shape[1])
         middle = len(column) // 2
@@ -198,8 +209,10 @@ class _Walk:
             self.is_hard |= failed & ~(fades.all(axis=0) & ~gains)
             self._is_rising |= gains
 
-    def terms(self) -> Values:
-        return weigh(self.values, self.logs, self.log_weight, self.log_scale)
+
+def _log_size(values: Values | None, logs: Floats | None) -> Floats:
+    log_g: Any = 0 if logs is None else logs
+    return log_g if values is None else log_g + np.log(np.abs(values))
 
 
 def weigh(
@@ -218,8 +231,7 @@ def _scan_peak(pieces: Pieces, sample: Sampler, y: Floats, step: float, seen: Fl
         some = pieces.take(rows)
         x, log_density = some.nodes(t)
         values, logs = sample(x, some.chart.resolves(t), some.elements)
-        log_g = np.log(np.abs(values)) if logs is None else logs
-        return log_g[0] + log_density
+        return _log_size(values, logs)[0] + log_density
 
     grid = pieces.t_of(y + step * np.linspace(-3, 3, 13))
     moved = pieces.centred(*find_peaks(log_f, grid), is_guided=False)
