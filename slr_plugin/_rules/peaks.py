@@ -80,10 +80,9 @@ def start(
 
 def _is_peaked(look: FirstLook) -> bool:
     values = np.abs(np.concatenate([look.sample.values, look.wide.values]))
-    positive = values[values > 0]
-    if (look.sample.values == 0).any() and len(positive):
-        if positive.min() > _FAINT * max(positive.max(), 1):
-            return False
+    least = values[values > 0].min(initial=np.inf)
+    if (look.sample.values == 0).any() and _FAINT * max(np.nanmax(values), 1) < least < np.inf:
+        return False
     size = np.sort(np.abs(look.sample.terms), axis=0)[:-_OUTLIERS]
     size = size / size.mean(axis=0)
     return not (1 / (size * size).mean(axis=0) > _FEW).any()

@@ -94,7 +94,9 @@ class Cover:
             if len(found) > 1:
                 region = whole.through(partial(_share, bulks, k), domain.reach)
                 height = peak.log_height + float(_share(bulks, k, peak.centre[:, None])[1][0])
-                outskirts = Outskirts(region.log_density, replace(peak, log_height=height))
+                outskirts = Outskirts(
+                    region.log_density, replace(peak, log_height=height), outskirts.moments
+                )
             self._parts.append((region.domain, outskirts))
             cell, shape = fit_cell(region, outskirts, rng, search.budget / len(found))
             cell.log_mass = bulks[k].log_mass - bulks[0].log_mass

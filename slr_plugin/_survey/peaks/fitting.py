@@ -16,6 +16,8 @@ _PILOT = 64
 # A proposal fits well if it keeps this share of its sample effective for each variable, and badly
 # if it keeps less than the second share even once it has been moved.
 _GOOD, _BAD = 0.985, 0.95
+# On a normal peak most weights are this near to Laplace's approximation, in logs.
+_NORMAL = 0.1
 _MOST_MOVES, _MOST_MATCHES = 3, 8
 # While moments are matched, so many weights for each variable count as the largest.
 _CLIPPED = 4
@@ -54,6 +56,11 @@ def with_moments(outskirts: Outskirts, rng: np.random.Generator, budget: float) 
     """A mode on a ring or at an edge says little of the mass. Its mean and covariance say more."""
     log_density, d = outskirts.log_density, len(outskirts.peak.centre)
     if outskirts.is_product or budget < 2 * (_MOST_MOVES + _MOST_MATCHES) * _PILOT * d:
+        return outskirts
+    # A peak that is normal for the most part fits badly only because it has neighbours.
+    peak = outskirts.peak
+    logs = _pilot(log_density, Proposal(peak.centre, peak.factor), rng, _PILOT)[1]
+    if np.median(np.abs(logs - peak.log_mass)) < _NORMAL:
         return outskirts
     share, proposal = _moved(log_density, outskirts.proposal, rng)
     if share > _BAD**d or (moments := _matched(log_density, proposal, rng)) is None:

@@ -33,7 +33,7 @@ _FUTILE = 1
 MOST_PEAKS = 64
 # A valley is at least this deep, in logs, at one of these shares of the way between two peaks.
 _VALLEY, _VALLEY_STEPS = 0.1, 0.5 ** np.arange(1, 6)
-# A climb whose greatest width ends this far from its first guess, in logs, is on a pole or a plateau.
+# A climb whose greatest width ends this far from the guess, in logs, is on a pole or a plateau.
 _ASTRAY = 7
 # If they grew by this much, it has met a plateau or a ridge without end.
 _RUNAWAY = 16

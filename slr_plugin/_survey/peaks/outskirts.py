@@ -42,7 +42,7 @@ class Outskirts:
 
     log_density: LogDensity
     peak: Peak
-    # The normal density with the mean and covariance of the mass, if that fits better than the rays.
+    # The normal density with the mean and covariance of the mass, if that fits better.
     moments: Peak | None = None
 
     @cached_property
