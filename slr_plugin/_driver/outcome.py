@@ -78,6 +78,21 @@ def all_zero(name: str, partly: bool, has_density: bool) -> str:
     )
 
 
+def all_minus_inf(name: str) -> str:
+    return (
+        f"{name} was -inf at every node, so the error is unknown. If it is finite only in a small "
+        "or distant region, confine the rule to it with lb and ub. If it is the logarithm of a "
+        "product that underflows, sum the logarithms of the factors."
+    )
+
+
+def peak_missed(name: str) -> str:
+    return (
+        f"The nodes did not resolve the peak of {name}, so the error is unknown. Raise max_evals, "
+        "leave method and decay out, or pass n for a fixed rule on the peak."
+    )
+
+
 def missed(cause: str, error: float, allowed: float, n_evals: int) -> str:
     return (
         f"The estimated error {error:.2g} is above the tolerance {allowed:.2g} after {n_evals} "
@@ -92,15 +107,13 @@ def hardly_met(cause: str, n_evals: int) -> str:
     )
 
 
-def rough(name: str, dimension: int, has_density: bool, method: str) -> str:
+def rough(name: str, dimension: int, method: str) -> str:
     cause = f"A jump, a kink, a narrow peak or fast oscillation in {name} is the likely cause"
     if method == "box":
         return "The uniform box is slow here: try method='auto', or raise max_evals, rtol or atol."
     if dimension > 1:
         return f"{cause}, or else the dimension. Raise max_evals, or loosen rtol or atol."
-    where = "" if has_density else " check center and scale,"
-    remedy = f"Declare jumps and kinks in points,{where} raise max_evals, or loosen rtol or atol."
-    return f"{cause}. {remedy}"
+    return f"{cause}. Declare jumps and kinks in points, raise max_evals, or loosen rtol or atol."
 
 
 def slow_tail(point: Floats | None, has_density: bool) -> str:

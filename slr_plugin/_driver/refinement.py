@@ -182,7 +182,7 @@ class Refinement:
         if self._is_costly:
             return outcome.COSTLY_DENSITY
         name, method = self._integrand.name, problem.settings.method
-        return outcome.rough(name, problem.dimension, problem.has_density, method)
+        return outcome.rough(name, problem.dimension, method)
 
     def _explain(self, rule: Rule, x: Floats) -> Outcome:
         """g was not finite where it counts: either the integral diverges, or g is at fault."""

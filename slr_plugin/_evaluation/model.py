@@ -88,6 +88,14 @@ class Model:
         terms[:, :1], terms[live, 1:] = weight, (values - centre[live]) * weight[live]
         return terms
 
+    def check(self, x: Floats, logs: Values, elements: Indices) -> None:
+        """Refuse NaN and +inf among logarithms of shape (n, m), at points that all count."""
+        is_bad = ~(logs.real < np.inf).all(axis=1)
+        if is_bad.any():
+            raise self.not_finite(x[:, is_bad.argmax()], int(elements[is_bad.argmax()]))
+        if self.g is not None and self.logs:
+            check_scalar(self.logs[0], np.iscomplexobj(logs))
+
     def not_finite(self, x: Floats, element: int = 0) -> ValueError:
         """The error for a bad node, from the function that is at fault."""
         self.allow(math.inf)
@@ -99,6 +107,15 @@ class Model:
         return ValueError(
             f"The integrand at x = {x} is too far above its size elsewhere to be held in a float, "
             "so the integral may not exist. Check that it does, or cut it off with lb and ub."
+        )
+
+
+def check_scalar(likelihood: Integrand, is_complex: bool = False) -> None:
+    if is_complex or math.prod(likelihood.shape or ()) > 1:
+        what = "a complex number" if is_complex else f"shape {likelihood.shape}"
+        raise ValueError(
+            f"log_likelihood returned {what} for a point; it must return one real number. Sum it "
+            "over the observations, and give several data sets through args."
         )
 
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._evaluation.model import Indices, Model
-from ..._measures.charted import climbing_cells, known_peaks
+from ..._measures.charted import climbing_cells
+from ..._measures.lebesgue import Lebesgue
+from ..._survey.peaks.log_look import FEWEST_POINTS, POINTS, LogLook, scatter
+from ..._survey.peaks.targets import Mode, Target, Targets, climb_all
 from ..outcome import Outcome
 from ..problem import Problem, TooFewNodes
-from .modes import Mode, Target, Targets, check_finite, climb_all, scatter
-from .peak_rules import peak_rule
+from .centred_rules import peak_rule
 from .units import Units
 
-# Points tried as the start of a climb: a few, and many where those have no mass.
-_STARTS = (8, 256)
 # A mode that is found this closely is a smooth function of the parameters, for any optimiser.
 _CLIMB_TOLERANCE = 1e-7
 # Numbers in the points of one pass.
@@ -32,6 +32,11 @@ def centred(problems: Sequence[Problem], elements: Indices, model: Model) -> Out
         raise ValueError(
             f"decay={settings.decay!r} does not apply to a fixed rule with log or log_likelihood, "
             "which is sized by the curvature at the mode; leave decay out."
+        )
+    if isinstance(problems[0].measure, Lebesgue) and len(problems[0].measure.centres) > 1:
+        raise ValueError(
+            f"center lists several peaks, but n={settings.n} with log=True centres one rule on one "
+            "mode; leave n out, or pass one center at a time."
         )
     modes, parts, outputs = _modes(problems, elements, model)
     assert settings.n is not None
@@ -87,18 +92,17 @@ def _modes(
     ]
     starts: dict[tuple[Target, int], Floats] = {}
     d, outputs = problems[0].dimension, 1
-    for n in _STARTS:
-        points, lost = scatter(problems[0], n), []
-        if pending:
-            points = np.hstack([points, known_peaks(pending[0].measure, pending[0].cell)])
-        for part in _slices(len(pending), max(_BLOCK // (16 * points.size), 1)):
-            heights = _heights(model, pending[part], points, n)
-            outputs = heights.shape[2]
-            for target, best, top in zip(
-                pending[part], heights.argmax(1), heights.max(1), strict=True
-            ):
+    # A few points are tried as the start of a climb, and many where those have no mass.
+    for n in (FEWEST_POINTS, POINTS):
+        near, far = scatter(problems[0].vector, problems[0].settings.generator(), n)
+        lost = []
+        for part in _slices(len(pending), max(_BLOCK // (16 * near.size), 1)):
+            look = LogLook(model, pending[part], near, far)
+            outputs = look.heights.shape[2]
+            for target, heights in zip(look.targets, look.heights, strict=True):
+                best, top = heights.argmax(axis=0), heights.max(axis=0)
                 for output in np.flatnonzero(top > -np.inf).tolist():
-                    starts.setdefault((target, output), points[:, best[output]])
+                    starts.setdefault((target, output), look.y[:, best[output]])
                 lost += [target] * bool(top.min() == -np.inf)
         pending = lost
     targets = [target.for_output(output) for target, output in starts]
@@ -106,19 +110,6 @@ def _modes(
     for part in _slices(len(targets), max(_BLOCK // d**3, 1)):
         modes += filter(None, climb_all(model, targets[part], y[:, part], _CLIMB_TOLERANCE))
     return modes, max(1, *map(len, cut.values())), outputs
-
-
-def _heights(model: Model, targets: list[Target], points: Floats, n: int) -> Floats:
-    """Shape (targets, points, outputs). The first n points count, so they must be valid."""
-    together, heights = Targets(model, targets), []
-    for y, probing in ((points[:, :n], False), (points[:, n:], True)):
-        which = np.arange(len(targets)).repeat(y.shape[1])
-        x, log_weight = together.place(np.tile(y, len(targets)), which)
-        logs = model.log_values(x, probing, together.elements[which])
-        if not probing:
-            check_finite(model, x, logs, together.elements[which])
-        heights.append((logs.real + log_weight[:, None]).reshape(len(targets), y.shape[1], -1))
-    return np.nan_to_num(np.hstack(heights), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
 
 def _units(model: Model, modes: list[Mode], rows: Indices, size: int) -> Units:

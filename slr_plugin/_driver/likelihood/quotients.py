@@ -7,14 +7,13 @@ import numpy as np
 
 from ..._arrays import Values
 from ..._evaluation.integrand import Integrand
-from ..._evaluation.model import Indices, Model
+from ..._evaluation.model import Indices, Model, check_scalar
 from ..._evaluation.workers import SERIAL
 from ..._measures.measure import Measure
 from ..outcome import Outcome
 from ..problem import Problem
 from ..solve import gravest, tolerance_of
 from .centred import centred
-from .modes import check_scalar
 from .refined import refine
 from .units import loosest
 

@@ -10,29 +10,31 @@ from scipy.special import logsumexp
 from ..._arrays import Floats, Values
 from ..._evaluation.integrand import OutOfEvaluations
 from ..._evaluation.model import FarHigher, Indices, Model, Scaled
+from ..._measures.charted import climbing_cells
+from ..._survey.peaks.log_look import FEWEST_POINTS, POINTS, LogLook, rough_mean, scatter
+from ..._survey.peaks.targets import Mode, Target, Targets, climb_all, distinct
+from ..._survey.peaks.volume import Volume
 from .. import outcome
 from ..outcome import Outcome
 from ..problem import Problem
 from ..settings import Settings
 from ..solve import gravest, solve, tolerance_of
 from ..tolerance import Tolerance
-from .look import Look, rough_mean
-from .modes import Mode, Target, Targets, climb_all, scatter
 from .units import Units, loosest
-from .volume import Volume
 
-# A mode this far below the highest, in the log of its mass, is left out.
-_NEGLIGIBLE = 50.0
 # The least that the driver accepts as a budget.
 _FEWEST_EVALS = 16
+# Points of a first mean of g about each mode, and of the first look on each of many cells.
 _PILOT_POINTS = 32
+# `min_evals` adds points to the first look, up to so many numbers.
+_MOST_NUMBERS = 2**19
 
 
 def refine(problem: Problem, model: Model) -> Outcome:
     """The broad outputs share their nodes, and each sharp one gets its own."""
     limit = problem.settings.evaluation_limit
     model.allow(limit)
-    look = Look(problem, model, limit - model.n_evals)
+    look = _look(problem, model, limit - model.n_evals)
     is_broad = look.is_broad | (not model.logs)
     groups = [np.flatnonzero(is_broad)] * bool(is_broad.any()) + list(np.argwhere(~is_broad))
     parts = []
@@ -42,13 +44,27 @@ def refine(problem: Problem, model: Model) -> Outcome:
     return parts[0] if len(parts) == 1 else _side_by_side(parts, np.concatenate(groups))
 
 
+def _look(problem: Problem, model: Model, budget: int) -> LogLook:
+    settings, cells = problem.settings, climbing_cells(problem.measure)
+    wanted = max(POINTS, min(2 * (settings.min_evals or 0), _MOST_NUMBERS // problem.dimension))
+    each = min(max(wanted // len(cells), _PILOT_POINTS), budget // (4 * len(cells)))
+    if each < FEWEST_POINTS:
+        raise ValueError(
+            f"max_evals={settings.max_evals} is too few to find the size of {model.name}; raise "
+            "max_evals."
+        )
+    targets = [Target(problem.measure, cell, part) for part, cell in enumerate(cells)]
+    points = scatter(problem.vector, settings.generator(), 1 << (each.bit_length() - 1))
+    return LogLook(model, targets, *points)
+
+
 @dataclass
 class _Group:
     """Outputs that are integrated together, until the model's count reaches `limit`."""
 
     problem: Problem
     model: Model
-    look: Look
+    look: LogLook
     outputs: Indices
     limit: int
 
@@ -68,10 +84,11 @@ class _Group:
 
     def _around_modes(self) -> Outcome:
         starts, modes = self.look.starts(int(self.outputs[0])), list[Mode]()
-        while True:
-            modes = self._with_more(modes, starts)
+        while starts:
+            targets, points = [each for each, _ in starts], np.array([y for _, y in starts]).T
+            modes = distinct([*modes, *filter(None, climb_all(self.model, targets, points))])
             if not modes:
-                return self._in_place()
+                break
             # A decay describes the measure as it stands.
             is_bound = self.problem.settings.decay is not None
             if is_bound or any(mode.is_cut_off(self.model) for mode in modes):
@@ -81,19 +98,7 @@ class _Group:
                 return self._over(volume, modes)
             except FarHigher as higher:
                 starts = [volume.start_at(higher.y)]
-
-    def _with_more(self, modes: list[Mode], starts: list[tuple[Target, Floats]]) -> list[Mode]:
-        """The distinct modes that count, the heaviest first."""
-        if not starts:
-            return modes
-        targets, points = [target for target, _ in starts], np.array([y for _, y in starts]).T
-        found = [*modes, *filter(None, climb_all(self.model, targets, points, tolerance=0.1))]
-        kept: list[Mode] = []
-        for mode in sorted(found, key=lambda mode: -mode.peak.log_height):
-            if not any(mode.is_within(other) for other in kept):
-                kept.append(mode)
-        kept.sort(key=lambda mode: -mode.peak.log_mass)
-        return [mode for mode in kept if kept[0].peak.log_mass - _NEGLIGIBLE <= mode.peak.log_mass]
+        return self._in_place()
 
     def _in_place(self, mode: Mode | None = None) -> Outcome:
         """Integrate over the measure as it stands, with all that the rules know of its tails."""
@@ -115,20 +120,20 @@ class _Group:
         outline = scaled.outline
         scaled.outline = lambda: [volume(y)[0] for y in outline()]
         scaled.error = scaled.error + volume.mass_error * np.abs(scaled.estimate)
-        # The driver's words are about y, and about the options of `integrate`.
-        cause = None
+        # The driver's words about a tail name a point y, and know of no density.
+        is_tail = (scaled.truncation_error > scaled.error / 3).any()
         if scaled.status == "divergent":
             scaled.message = outcome.diverged(self.model.name, None, problem.has_density)
         elif volume.mass_error > loosest(tolerance_of(problem)) / 2:
-            scaled.status, cause = "not_converged", outcome.bad_density(volume.mass_error)
-        elif problem.dimension == 1 and _cause(scaled.message) != outcome.ROUNDING:
-            cause = outcome.rough(self.model.name, 1, problem.has_density, problem.settings.method)
-        return self._judged(scaled, units, modes[0], cause)
+            scaled.status, scaled.cause = "not_converged", outcome.bad_density(volume.mass_error)
+        elif is_tail and scaled.cause not in ("", *outcome.PEAK_FAULTS.values()):
+            scaled.cause = outcome.slow_tail(None, problem.has_density)
+        return self._judged(scaled, units, modes[0])
 
     def _mean_near(self, modes: list[Mode]) -> Values:
         if self.model.g is None:
             return np.empty(0)
-        z = scatter(self.problem, _PILOT_POINTS)[:, :_PILOT_POINTS]
+        z = scatter(self.problem.vector, self.problem.settings.generator(), _PILOT_POINTS)[0]
         y = np.hstack([mode.peak.place(z) for mode in modes])
         which = np.arange(len(modes)).repeat(_PILOT_POINTS)
         targets = Targets(self.model, [mode.target for mode in modes])
@@ -153,40 +158,32 @@ class _Group:
         found.history = [(before + n, value, error) for n, value, error in found.history]
         return found
 
-    def _judged(
-        self, scaled: Outcome, units: Units, mode: Mode | None, cause: str | None = None
-    ) -> Outcome:
+    def _judged(self, scaled: Outcome, units: Units, mode: Mode | None) -> Outcome:
         """The outcome in the user's units, checked against what is known in logs."""
         result, name = units.translated(scaled), self.model.name
         if result.status in ("divergent", "fixed"):
             return result
-        if mode is not None and mode.was_missed(result.estimate[0].real):
-            message = (
-                f"The nodes did not resolve the peak of {name}, so the error is unknown. Raise "
-                "max_evals, leave method and decay out, or pass n for a fixed rule on the peak."
-            )
+        is_missed = mode is not None and mode.was_missed(result.estimate[0].real)
+        if is_missed or (result.estimate[0].real == -np.inf and self.model.logs):
+            message = outcome.peak_missed(name) if is_missed else outcome.all_minus_inf(name)
             unknown = np.full_like(result.error, np.inf)
             return replace(result, error=unknown, status="not_converged", message=message)
         first = int(self.model.g is not None)
         value, error = result.estimate[first:], result.error[first:]
-        # The default tolerance gives way to rounding, but one that the user set does not.
-        tolerance = tolerance_of(self.problem)
-        allowed = np.maximum(tolerance.atol, tolerance.rtol * (np.abs(value) if first else 1))
+        tolerance, size = (
+            tolerance_of(self.problem),
+            np.abs(value) if first else np.ones(len(value)),
+        )
+        allowed = tolerance(size, error, size)
         if result.status == "converged":
+            # The default tolerance gives way to rounding, but one that the user set does not.
             if tolerance.of_magnitude or (error <= allowed).all():
                 return result
-            cause = outcome.ROUNDING
-        if cause := cause or _cause(result.message):
-            result.message = (
-                f"The estimated error {error.max():.2g} is above the tolerance after "
-                f"{self.model.n_evals} evaluations. {cause}"
-            )
+            result.cause = outcome.ROUNDING
+        if result.cause:
+            worst, count = np.nan_to_num(error / allowed).argmax(), self.model.n_evals
+            result.message = outcome.missed(result.cause, error[worst], allowed[worst], count)
         return replace(result, status="not_converged")
-
-
-def _cause(message: str) -> str:
-    """What a message of a missed tolerance says after its figures, which are in scaled units."""
-    return message.partition(" evaluations. ")[2]
 
 
 def _side_by_side(parts: Sequence[Outcome], outputs: Indices) -> Outcome:

@@ -2,4 +2,7 @@
 
 `climbing` reaches one mode, and `modes` looks for the others. `outskirts`, `fitting` and `ridges`
 shape the proposal about a mode, and `cover` shares the domain among the proposals.
+
+For a function that is given by its logarithm, `log_look` says where to start, `targets` climbs many
+outputs and elements at once, and `volume` poses the rest as an integral for `cover`.
 """

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..._arrays import LOG_SQRT_2PI, Floats
 
@@ -18,6 +18,9 @@ Indices = NDArray[np.intp]
 LogDensity = Callable[[Floats], Floats]
 # The same, also given the climb that each point belongs to.
 LogDensities = Callable[[Floats, Indices], Floats]
+
+# Mass this far below that of the largest peak, in logs, is lost in rounding.
+NEGLIGIBLE = 35
 
 # The step of the differences, in standard deviations.
 _STEP = 0.5
@@ -70,7 +73,7 @@ class Peak:
 
 
 def find_peak(
-    log_density: LogDensity, candidates: Floats, scale: ArrayLike = 1.0, tolerance: float = 0.1
+    log_density: LogDensity, candidates: Floats, scale: Floats | float = 1.0, tolerance: float = 0.1
 ) -> Peak | None:
     """Climb from the highest of the columns of `candidates`. None if none has any mass."""
     if candidates.shape[1] > 1:
@@ -79,7 +82,7 @@ def find_peak(
 
 
 def climb(
-    log_density: LogDensities, starts: Floats, scale: ArrayLike = 1.0, tolerance: float = 0.1
+    log_density: LogDensities, starts: Floats, scale: Floats | float = 1.0, tolerance: float = 0.1
 ) -> list[Peak | None]:
     """One climb from each column of `starts`, all in the same calls. None where there is no mass.
 
@@ -186,7 +189,7 @@ def _line_search(
 
 def _triangular(factors: Floats) -> Floats:
     """Cholesky's factor of F·Fᵀ, without squaring the condition number."""
-    lower = np.linalg.qr(factors.mT, mode="r").mT
+    lower = np.asarray(np.linalg.qr(factors.mT, mode="r")).mT
     return lower * np.where(lower.diagonal(axis1=1, axis2=2) < 0, -1, 1)[:, None]
 
 

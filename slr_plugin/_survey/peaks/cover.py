@@ -11,18 +11,17 @@ from scipy import special
 from ..._arrays import Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay
 from ..._evaluation.integrand import Integrand
+from ..._evaluation.model import Scaled
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.proposal import Domain, Proposal, ProposalCell
 from ..._measures.tail_law import slowest
 from ..tails import Remainder
-from .climbing import Peak
+from .climbing import NEGLIGIBLE, Peak
 from .endless import divergence, unresolved
 from .fitting import Region, fit_cell
 from .modes import ModeSearch, log_normals
 from .outskirts import Outskirts
 
-# A peak with less mass than the largest by this much, in logs, gets no cell of its own.
-_NEGLIGIBLE = 35
 # What a rule of fixed size may spend on scattered points, if f vanishes about the centre.
 _FIXED_BUDGET = 2**10
 # From this Pareto shape on, the weights are blamed if a run fails. Normal peaks stay below it.
@@ -38,7 +37,8 @@ class LogMass:
 
     @property
     def has_one_output(self) -> bool:
-        return self._integrand.shape is None or np.prod(self._integrand.shape) == 1
+        """A posterior mean counts as its likelihood alone, whose logarithm does not underflow."""
+        return isinstance(self._integrand, Scaled) or math.prod(self._integrand.shape or ()) == 1
 
     def __call__(self, u: Floats) -> Floats:
         x, log_weight = self._cell(u)
@@ -60,12 +60,8 @@ class LogMass:
         if self._log_units is None and logs.max() > -np.inf:
             tops = logs.max(axis=0)
             self._log_units = np.where(tops > -np.inf, tops - tops.max(), 0)
-        return (
-            special.logsumexp(
-                2 * (logs - (0 if self._log_units is None else self._log_units)), axis=1
-            )
-            / 2
-        )
+        units = 0 if self._log_units is None else self._log_units
+        return special.logsumexp(2 * (logs - units), axis=1) / 2
 
 
 class Cover:
@@ -85,7 +81,7 @@ class Cover:
         found = sorted(search.found, key=lambda each: -each.bulk.log_mass)
         # What is negligible for the largest output need not be so for another.
         if not isinstance(whole.log_density, LogMass) or whole.log_density.has_one_output:
-            found = [f for f in found if f.bulk.log_mass >= found[0].bulk.log_mass - _NEGLIGIBLE]
+            found = [f for f in found if f.bulk.log_mass >= found[0].bulk.log_mass - NEGLIGIBLE]
         bulks = [each.bulk for each in found]
         self.cells: list[ProposalCell] = []
         self._parts: list[tuple[Domain, Outskirts]] = []
@@ -102,7 +98,7 @@ class Cover:
             cell.log_mass = bulks[k].log_mass - bulks[0].log_mass
             self.cells.append(cell)
             self.pareto_shape = max(self.pareto_shape, shape)
-        if self.pareto_shape > _HEAVY_SHAPE:
+        if self.pareto_shape > _HEAVY_SHAPE and search.runaway is None:
             self.remainder += Remainder(fault="curved")
 
     def boxes(self, decays: list[Decay] | None) -> tuple[list[ProposalCell], list[Decay]]:

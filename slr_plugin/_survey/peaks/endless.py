@@ -10,6 +10,8 @@ from ..tails import Remainder
 
 # Two shells are compared, at these multiples of the scale.
 _SHELLS = np.array([1e12, 1e24])
+# The log of the largest float.
+_FARTHEST = 709.0
 # Mass that falls by less than this from one to the other, in logs, does not fall at all.
 _LEVEL = 1e-3
 # The trend at a limit is taken over this share of the way to the peak.
@@ -17,7 +19,7 @@ _INWARDS = 0.2
 
 
 def divergence(volume: Lebesgue, integrand: Integrand) -> Remainder:
-    """Compare the mass of two far shells: along each axis, and over all open axes at once.
+    """Compare the mass of two far shells: along each axis, and over all that are endless.
 
     The lines pass beside the centre, so that a thin ridge through it cannot pass for mass.
     """
@@ -26,14 +28,16 @@ def divergence(volume: Lebesgue, integrand: Integrand) -> Remainder:
     is_open = np.isinf(volume.limits).all(axis=0)
     oblique = is_open * (1 + 0.3 * np.cos(np.arange(d)))
     found = Remainder()
-    for way in (*np.eye(d), *-np.eye(d), oblique, -oblique):
+    is_half = np.isinf(volume.limits).sum(axis=0) == 1
+    for way in (*np.eye(d), *-np.eye(d), oblique, -oblique, 1.0 * is_half):
         if way @ (way * is_open):
             u = base[:, None] + np.outer(way * volume.units, _SHELLS)
             log_shells = np.count_nonzero(way) * np.log(_SHELLS)
         else:
             # Towards a limit, or along a half-line, equal steps in u are shells already.
             ends = np.where(way > 0, domain.reach[1], domain.reach[0])
-            u = base[:, None] + np.outer(np.abs(way) * (ends - base), [0.25, 0.5])
+            length = np.abs(ends - base).min(where=way != 0, initial=_FARTHEST)
+            u = base[:, None] + np.outer(way * length, [0.25, 0.5])
             log_shells = np.zeros(2)
         x, log_weight = domain.cell(u)
         inner, outer = np.log(np.abs(integrand.probe(x))) + (log_weight + log_shells)[:, None]

@@ -107,7 +107,7 @@ def _straightened(region: Region, peak: Peak, driver: int) -> tuple[Region, Prop
     reach = np.where(is_driver, region.domain.reach, [[-np.inf], [np.inf]])
     straight, guess = region.through(found[0], reach), found[1]
     top = find_peak(straight.log_density, guess.centre[:, None], np.diag(guess.factor))
-    return top and (straight, Outskirts(straight.log_density, top).proposal)
+    return None if top is None else (straight, Outskirts(straight.log_density, top).proposal)
 
 
 def _pilot(

@@ -10,7 +10,7 @@ from ..._arrays import Floats
 from ..._decay import Decay, PolynomialDecay
 from ..._measures.proposal import MOST_SKEW, Proposal
 from ..._measures.tail_law import fit_decay, rescaled
-from .climbing import LogDensity, Peak
+from .climbing import NEGLIGIBLE, LogDensity, Peak
 
 # In standard deviations of the peak. Only a heavy tail is followed past the first dozen.
 _RADII = np.concatenate([2.0 ** np.arange(-1, 9.5, 0.5), 8.0 ** np.arange(4, 34)])
@@ -18,9 +18,9 @@ _ALWAYS = 7
 _FINE = np.geomspace(2.0**-7, _RADII[-1], 2400)
 # For interpolation: drops below 1/_LINEAR count as they are, and no mass counts as this drop.
 _LINEAR, _GONE = 10, 1e4
-# A ray ends once its mass has fallen this far, in logs. A diagonal goes on by so much more for
-# each variable, which finds a slab under a spike that is e^10 times narrower.
-_FADED, _SLAB = 35, 10
+# A ray ends once its mass is negligible. A diagonal goes on by so much more, in logs, for each
+# variable, which finds a slab under a spike that is e^10 times narrower.
+_SLAB = 10
 _DIAGONALS = 8
 # The normal quantiles at which a proposal must reach as far as the mass. The first sets its width.
 _LEVELS = np.array([1.0, 2.0, 3.0, 4.0, 5.0])
@@ -49,7 +49,7 @@ class Outskirts:
     def drops(self) -> Floats:
         """How far the log density lies below the peak, by side, column and radius."""
         unit = np.eye(len(self.peak.centre))
-        return self._follow(np.hstack([-unit, unit]), 1, _FADED).reshape(2, len(unit), -1)
+        return self._follow(np.hstack([-unit, unit]), 1, NEGLIGIBLE).reshape(2, len(unit), -1)
 
     @property
     def has_ripples(self) -> bool:
@@ -138,7 +138,7 @@ class Outskirts:
         bits = np.arange(d)[:, None] & np.arange(min(1 << (d - 1).bit_length(), _DIAGONALS // 2))
         sides = np.bitwise_count(bits) % 2
         sides = np.hstack([sides, 1 - sides]).astype(int)
-        drops = self._follow(2.0 * sides - 1, d, _FADED + _SLAB * d)
+        drops = self._follow(2.0 * sides - 1, d, NEGLIGIBLE + _SLAB * d)
         return drops, self.drops[sides, np.arange(d)[:, None]].sum(axis=0)
 
     def _radial(self) -> Proposal | None:

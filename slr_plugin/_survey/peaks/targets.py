@@ -1,34 +1,25 @@
 """The modes of many log integrands, climbed together."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
 
 from ..._arrays import Floats, Values
-from ..._evaluation.integrand import Integrand
 from ..._evaluation.model import Indices, Model
-from ..._lattice.points import LatticeBlocks
 from ..._measures.cells import Cell
 from ..._measures.charted import chart_through, reach_of
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
-from ..._survey.peaks.climbing import Peak, climb
-from ..problem import Problem
+from .climbing import NEGLIGIBLE, Peak, climb
 
-# For every eight points that are spread as the measure is, one lies so many times as far out.
-_WIDER = (4, 16)
 # No cell's reach ends nearer than this in y.
 _LEAST_REACH = 5.0
 # A climb that was given up beyond this place or width in y was on a slope without end.
 _RUNAWAY = 1e4
 # Beyond this height a logarithm is rounded by over 1e-3, and its noise makes peaks of its own.
 _HIGHEST = 1e13
-# A tail that is this far below the peak where floats end, in logs, has lost nothing there.
-_NEGLIGIBLE = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +67,16 @@ class Targets:
         _, log_weight, logs = self.evaluate(y, which, True)
         return log_weight + logs.real
 
+    def heights_at(self, y: Floats, probing: bool) -> Floats:
+        """At the same y on every target, with shape (targets, points, outputs)."""
+        which = np.arange(len(self._cells)).repeat(y.shape[1])
+        x, log_weight = self.place(np.tile(y, len(self._cells)), which)
+        logs = self._model.log_values(x, probing, self.elements[which])
+        if not probing:
+            self._model.check(x, logs, self.elements[which])
+        heights = (logs.real + log_weight[:, None]).reshape(len(self._cells), y.shape[1], -1)
+        return np.where(heights < np.inf, heights, -np.inf)
+
 
 @dataclass(frozen=True)
 class Mode:
@@ -119,12 +120,12 @@ class Mode:
         which = np.zeros(2 * len(axis), np.intp)
         _, log_weight, logs = Targets(model, [self.target]).evaluate(y.reshape(d, -1), which, True)
         outer, inner = logs.real.reshape(2, -1)
-        counts = outer + log_weight[: len(axis)] > self.peak.log_height - _NEGLIGIBLE
+        counts = outer + log_weight[: len(axis)] > self.peak.log_height - NEGLIGIBLE
         return bool((counts & (outer > inner + 0.01)).any())
 
 
 def climb_all(
-    model: Model, targets: Sequence[Target], starts: Floats, tolerance: float
+    model: Model, targets: Sequence[Target], starts: Floats, tolerance: float = 0.1
 ) -> list[Mode | None]:
     """The mode above each column of `starts`, or None where there is no mass."""
     modes = _climbed(model, targets, starts, tolerance)
@@ -139,36 +140,18 @@ def climb_all(
     return modes
 
 
+def distinct(modes: Sequence[Mode]) -> list[Mode]:
+    """Each mode that counts once, and the heaviest first."""
+    kept: list[Mode] = []
+    for mode in sorted(modes, key=lambda mode: -mode.peak.log_height):
+        if not any(mode.is_within(other) for other in kept):
+            kept.append(mode)
+    kept.sort(key=lambda mode: -mode.peak.log_mass)
+    return [mode for mode in kept if mode.peak.log_mass >= kept[0].peak.log_mass - NEGLIGIBLE]
+
+
 def _climbed(
     model: Model, targets: Sequence[Target], starts: Floats, tolerance: float
 ) -> list[Mode | None]:
     peaks = climb(Targets(model, targets).height, starts, tolerance=tolerance)
     return [Mode(each, peak) if peak else None for each, peak in zip(targets, peaks, strict=True)]
-
-
-def scatter(problem: Problem, n: int) -> Floats:
-    """n lattice points that are standard normal, followed by n/4 that lie further out."""
-    rng, parts = problem.settings.generator(), []
-    for count, width in [(n, 1), *((n // 8, width) for width in _WIDER)]:
-        u = LatticeBlocks(problem.vector.z, count, count).block(0)
-        parts.append(width * special.ndtri((u + rng.random((len(u), 1))) % 1))
-    return np.hstack(parts)
-
-
-def check_finite(model: Model, x: Floats, logs: Values, elements: Indices | int = 0) -> None:
-    """Refuse NaN and +inf among logarithms of shape (n, m), at points that all count."""
-    is_bad = ~(logs.real < np.inf).all(axis=1)
-    if is_bad.any():
-        first = int(is_bad.argmax())
-        raise model.not_finite(x[:, first], int(np.broadcast_to(elements, len(logs))[first]))
-    if model.g is not None and model.logs:
-        check_scalar(model.logs[0], np.iscomplexobj(logs))
-
-
-def check_scalar(likelihood: Integrand, is_complex: bool = False) -> None:
-    if is_complex or math.prod(likelihood.shape or ()) > 1:
-        what = "a complex number" if is_complex else f"shape {likelihood.shape}"
-        raise ValueError(
-            f"log_likelihood returned {what} for a point; it must return one real number. Sum it "
-            "over the observations, and give several data sets through args."
-        )

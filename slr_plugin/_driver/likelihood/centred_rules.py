@@ -11,10 +11,10 @@ from ..._evaluation.model import Model, Scaled
 from ..._evaluation.workers import SERIAL
 from ..._measures.elliptical import multivariate_normal
 from ..._rules.gauss_hermite import gauss_hermite, orders_within
+from ..._survey.peaks.targets import Mode, Targets
 from ..fixed import run_fixed
 from ..outcome import Outcome
 from ..problem import Problem
-from .modes import Mode, Targets
 from .units import Units
 
 # On random subjects of a logistic mixed model, Gauss-Hermite has a tenth to a thousandth of the
