@@ -104,7 +104,7 @@ def _gathered(rule: FixedRule, d: int) -> tuple[Floats, Floats]:
     for layout in rule.layouts:
         for block in node_blocks(layout, rule.n, rule.shifts, 2**20 // len(layout.z)):
             weight = block.weight / rule.n
-            kept = (weight > 0) & (block.log_density > layout.floor)
+            kept = (weight > 0) & (block.log_density > layout.cutoff)
             if kept.any():
                 start, count = count, count + int(kept.sum())
                 nodes[:, start:count], weights[start:count] = block.x[:, kept], weight[kept]

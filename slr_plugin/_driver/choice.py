@@ -7,7 +7,7 @@ from functools import partial
 
 from .._measures.cells import NormalCell
 from .._rules import line, peaks, sliced
-from .._rules.lattice import plans
+from .._rules.lattice import along_axes, one_coordinate, plain
 from .._rules.lattice.boxes import box_rule
 from .._rules.lattice.rule import FIRST_N
 from .._rules.rule import Rule, State, Task
@@ -19,16 +19,16 @@ from .race import Candidate, Race
 # In the order of their trials, after the plain lattice.
 CANDIDATES = (
     Candidate("sparse", sparse.start, sparse.least_cost),
-    Candidate("graded", plans.start_ridge, plans.frame_cost),
-    Candidate("graded", plans.start_polar, plans.frame_cost),
-    Candidate("graded", plans.start_all_axes, plans.axes_cost),
-    Candidate("graded", plans.start_leading_axes, plans.axes_cost),
+    Candidate("graded", one_coordinate.start_ridge, one_coordinate.least_cost),
+    Candidate("graded", one_coordinate.start_polar, one_coordinate.least_cost),
+    Candidate("graded", along_axes.start_all_axes, along_axes.least_cost),
+    Candidate("graded", along_axes.start_leading_axes, along_axes.least_cost),
     Candidate("sliced", sliced.start, sliced.least_cost),
 )
 
 # By the "kind" of a stored state. Each returns None if it cannot go on with that state.
 RESTORERS: dict[str, Callable[[Task, NormalCell, State], Rule | None]] = {
-    "lattice": plans.restore,
+    "lattice": plain.restore,
 }
 
 # About the fewest evaluations in which a first estimate and its checks fit.

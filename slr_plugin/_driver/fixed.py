@@ -75,6 +75,8 @@ def run_unverified(problem: Problem, integrand: Integrand, limit: int) -> Outcom
     result = run_fixed(problem, rule, integrand)
     if result.status == "fixed":
         result.status = "not_converged"
+        # An error above the estimate means that the nodes may hardly have met the mass.
+        result.error = np.where(result.error > np.abs(result.estimate), np.inf, result.error)
         result.message = (
             f"max_evals={limit} is too few to check the tails and the error, so this is one fixed "
             "rule. Raise max_evals."

@@ -13,7 +13,8 @@ import numpy as np
 from .._arrays import Floats
 from .._evaluation.integrand import OutOfEvaluations
 from .._measures.cells import NormalCell
-from .._rules.lattice.plans import FIRST_COST, first_look
+from .._rules.lattice.plain import first_look
+from .._rules.lattice.rule import FIRST_COST
 from .._rules.rule import Rule, State, Stuck, Task
 from .._rules.total import excess
 from .._survey.look import FirstLook
@@ -21,6 +22,8 @@ from .._survey.tails import Remainder
 
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
+# A forecast of over so many times what has been spent is too wild to pay for a trial.
+_FORESIGHT = 1e9
 # A small rule's forecast is rough, so until it has this many evaluations it takes a step whenever
 # the leader has had so many times more.
 _SETTLED, _RIVAL_RATIO = 2**12, 16
@@ -105,7 +108,8 @@ class Race(Rule):
             return self._advance(self._favoured, target)
         leader = min(forecasts, key=forecasts.__getitem__, default=self._best)
         ahead = min(forecasts.get(leader, math.inf), room)
-        allowance = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
+        believed = min(ahead, _FORESIGHT * (FIRST_COST + self._spent))
+        allowance = _TRIAL_SHARE * (leader.spent + believed) - (self._spent - leader.spent)
         for candidate in self._waiting:
             if candidate.least_cost(self._cell.dimension) <= min(allowance, ahead / 2):
                 self._waiting.remove(candidate)
@@ -129,6 +133,8 @@ class Race(Rule):
         if self._look is None:
             plain, self._look = first_look(self._task, self._cell)
             self._entries.append(_Entry(plain))
+            if self._look.is_constant:
+                self._waiting = []  # any rule would confirm a constant, and miss the rest of g
         return self._look
 
     def _try(self, candidate: Candidate, target: Floats, allowance: float) -> _Entry | None:

@@ -24,6 +24,12 @@ _SEARCH_EVALS = 2**17
 _COSTLY_EVALS = (2**12, 2**15)
 # The most of the tolerance that nodes at which g failed may hold.
 _FAILED_SHARE = 0.5
+# A run is hopeless once the error that no step reduces takes this share of the tolerance.
+_HOPELESS = 0.9
+# A part of the error is named as the cause of a failure if it is this share of the whole.
+_BLAME = 0.3
+# A density's mass is off by no more than this from rounding alone.
+_SOUND_DENSITY = 1e-12
 
 # Hears the estimate and its error after each step.
 Listener = Callable[[Values, Floats], None]
@@ -123,14 +129,14 @@ class Refinement:
 
     def _target(self, estimate: Estimate, allowed: Floats) -> Floats | None:
         """The reducible error that each output may keep, or None if no step is called for."""
-        integrand, floor = self._integrand, estimate.irreducible
+        integrand, fixed = self._integrand, estimate.irreducible
         is_searching = integrand.n_evals < _SEARCH_EVALS
         if is_searching and integrand.n_evals < integrand.room / 3:
             # An error as large as the integrand means that it has hardly been seen, whatever atol.
             is_judged = (estimate.magnitude > 0) & (allowed < np.inf)
             allowed = np.where(is_judged, np.minimum(allowed, estimate.magnitude / 2), allowed)
         # Next to an error that cannot be mended, there is no point in polishing the rest.
-        target = np.where(floor < 0.9 * allowed, allowed - floor, floor)
+        target = np.where(fixed < _HOPELESS * allowed, allowed - fixed, fixed)
         is_mendable = estimate.exists & (estimate.error > allowed) & (estimate.reducible > target)
         is_blank = _blank(estimate, allowed)
         is_due = is_mendable.any() or (is_searching and is_blank.any())
@@ -165,13 +171,13 @@ class Refinement:
         problem = self._problem
 
         def is_to_blame(part: Floats | float) -> bool:
-            return bool((part >= 0.3 * estimate.error)[worst])
+            return bool((part >= _BLAME * estimate.error)[worst])
 
         if obstacle == "vector":
             return outcome.SHORT_VECTOR
         if estimate.remainder.fault:
             return outcome.PEAK_FAULTS[estimate.remainder.fault]
-        if estimate.density_error > 1e-12 and is_to_blame(
+        if estimate.density_error > _SOUND_DENSITY and is_to_blame(
             estimate.density_error * estimate.magnitude
         ):
             return outcome.bad_density(estimate.density_error)

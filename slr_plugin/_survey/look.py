@@ -11,7 +11,7 @@ from .._evaluation.integrand import Integrand
 from .._measures.cells import NormalCell
 from .directions import gradient
 from .profiles import Profile, profile_along
-from .rare_events import WIDENING, RareEvent, find_rare_events
+from .rare_events import WIDENING, RareEvent, find_island, find_rare_events
 from .sample import Sample, probe, relative_size, terms_of
 from .tails import Remainder
 from .walks import look_for_divergence
@@ -27,6 +27,8 @@ _FARTHEST = 7.0
 _STEEP = 4
 # An event that holds less than this share of the tolerance is not looked into.
 _NEGLIGIBLE = 0.1
+# What the weights of far probes may differ by.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,12 @@ class FirstLook:
         return np.abs(self.sample.terms).mean(axis=0)
 
     @cached_property
+    def is_constant(self) -> bool:
+        """Whether g has shown one value only, other than zero."""
+        values = np.vstack([self.sample.terms, self.wide.terms])
+        return bool(values.any() and np.allclose(values, values[0], rtol=_ROUNDING, atol=0))
+
+    @cached_property
     def negligible(self) -> Floats:
         return _NEGLIGIBLE * self.tolerance * self.magnitude
 
@@ -62,6 +70,10 @@ class FirstLook:
         return find_rare_events(f, self.sample.terms, self.wide.y, self.wide.terms, self.negligible)
 
     @cached_property
+    def islands(self) -> tuple[RareEvent, ...]:
+        return find_island(terms_of(self.cell, self.integrand), self.sample.y, self.sample.terms)
+
+    @cached_property
     def remainder(self) -> Remainder:
         """Whether g outgrows the density, as exp does with a multivariate t."""
         size = relative_size(self.wide.terms, self.magnitude)
@@ -69,8 +81,7 @@ class FirstLook:
             return Remainder()
         y = self.wide.y[:, size.argmax()]
         slope = gradient(terms_of(self.cell, self.integrand), y) if len(y) <= PROBES else None
-        axis = int(np.abs(y if slope is None else slope * y).argmax())
-        return look_for_divergence(self.cell, self.integrand, y, axis)
+        return look_for_divergence(self.cell, self.integrand, y, slope)
 
     @cached_property
     def heaviest(self) -> Floats | None:

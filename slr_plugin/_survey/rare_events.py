@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._arrays import HUGE, Floats, Values
+from .._arrays import HUGE, TINY, Floats, Values
 from .directions import find_jump, gradient, normal_of
 from .sample import Terms, relative_size
 
@@ -22,6 +22,9 @@ _MOST_EVENTS = 4
 _CORNER_WIDENING = 2.0
 # A gradient takes O(d²) work. Beyond this, the mean of the unusual probes gives the direction.
 _MOST_VARIABLES = 256
+# An island ends within this distance. One node on it stands for no less than this share of a node.
+_ISLAND_SIZE, _ISLAND_SHARE = 1.0, 0.25
+# The distances at which a gradual rise is measured.
 _PROFILE = np.arange(2.0, 7.6, 0.5)
 
 
@@ -59,9 +62,7 @@ def find_rare_events(
     f: Terms, bulk: Values, y: Floats, values: Values, negligible: Floats
 ) -> tuple[RareEvent, ...]:
     """`bulk` holds f at ordinary points, and `values` f at the wide probes y."""
-    ordered = np.sort(bulk, axis=0)
-    median = ordered[len(bulk) // 2]
-    usual = _UNUSUAL * np.sort(np.abs(bulk - median), axis=0)[int(_MOST * len(bulk))]
+    median, usual = _usual_range(bulk)
     deviation = np.abs(values - median)
     deviation = np.where(deviation > usual, deviation, 0)
     events: list[RareEvent] = []
@@ -73,12 +74,37 @@ def find_rare_events(
         top = int(size.argmax())
         event = _event_at(f, y[:, top], y @ size)
         if event.is_jump:
-            hits = np.mean(relative_size(np.abs(values - median), event.rises.max()) > 0.5)
+            hits = float(np.mean(relative_size(np.abs(values - median), event.rises.max()) > 0.5))
             ratio = _probability(hits, WIDENING) / special.ndtr(-event.distances[0])
             event = replace(event, multiplicity=float(np.clip(ratio, 1, HUGE)))
         events.append(event)
         deviation[event.direction @ y > event.distances[0]] = deviation[top] = 0
     return tuple(events)
+
+
+def find_island(f: Terms, y: Floats, values: Values) -> tuple[RareEvent, ...]:
+    """The most unusual of the ordinary points y, if f is usual again further out along its ray.
+
+    Other rules follow the tails of g, but could step over such a feature.
+    """
+    median, usual = _usual_range(values)
+    deviation = np.abs(values - median)
+    is_unusual = deviation > _UNUSUAL * usual
+    if not is_unusual.any():
+        return ()
+    top = int(relative_size(deviation * is_unusual, deviation.max(axis=0)).argmax())
+    radius = np.linalg.norm(y[:, top])
+    direction = y[:, top] / radius
+    further = np.abs(f((radius + _ISLAND_SIZE) * direction[:, None]) - median)
+    rise = deviation[[top]] * (is_unusual[top] & (further < deviation[top] / 2))
+    fill = float(_ISLAND_SHARE / len(values) / special.ndtr(-radius).clip(TINY))
+    event = RareEvent(direction, np.array([radius]), rise, False, fill / _ISLAND_SHARE, fill=fill)
+    return (event,) if rise.any() else ()
+
+
+def _usual_range(bulk: Values) -> tuple[Values, Floats]:
+    median = np.sort(bulk, axis=0)[len(bulk) // 2]
+    return median, _UNUSUAL * np.sort(np.abs(bulk - median), axis=0)[int(_MOST * len(bulk))]
 
 
 def event_along(f: Terms, origin: Floats, direction: Floats) -> RareEvent:
@@ -90,7 +116,7 @@ def event_along(f: Terms, origin: Floats, direction: Floats) -> RareEvent:
     )
 
 
-def _probability(hits: Floats, widening: float) -> Floats:
+def _probability(hits: Floats | float, widening: float) -> Floats:
     """That of a half-space on which this share of such wide probes falls."""
     return special.ndtr(widening * special.ndtri(np.minimum(hits, 0.5)))
 

@@ -86,9 +86,6 @@ def find_edge(sample: Sampler, good: float, bad: float, alive: np.ndarray) -> fl
     return float(good)
 
 
-find_horizon = find_edge
-
-
 def examine(sample: Sampler, edge: float) -> Tail:
     """Measure the trend over the last three quarters of the way to the edge."""
     ray = sample(np.linspace(edge / 4, edge, 3 * _WINDOW + 1)[1:])

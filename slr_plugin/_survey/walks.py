@@ -20,7 +20,7 @@ _TAME = 0.7
 _REMOTE, _HUGE_LOG_DENSITY = 100, 600
 # The distance to the parallel line that must confirm a divergence.
 _ASIDE = 0.1
-# The evaluations that following two lines to their ends may take.
+# The evaluations that following these lines to their ends may take.
 _DIVERGENCE_COST = 200
 
 
@@ -58,12 +58,12 @@ def walk(
         if math.isfinite(drop):
             lines = lines[~_has_faded(log_mass[lines], usable[lines], drop)]
     remainder = Remainder()
-    for line in np.flatnonzero(~_has_faded(log_mass, usable, drop) & (usable > 0)):
-        good, bad = DISTANCES[usable[line] - 1], np.append(DISTANCES, np.inf)[usable[line]]
-        ends = good, min(bad, limits[line]), bool(bad > limits[line])
-        found_there = _judge_end(cell, integrand, origins[:, line], directions[:, line], *ends)
+    for k in np.flatnonzero(~_has_faded(log_mass, usable, drop) & (usable > 0)).tolist():
+        last, bad = DISTANCES[usable[k] - 1], np.append(DISTANCES, np.inf)[usable[k]]
+        ends = float(last), float(min(bad, limits[k])), bool(bad > limits[k])
+        found_there = _judge_end(cell, integrand, origins[:, k], directions[:, k], *ends)
         # The mass of the whole line is about e times its top.
-        share = found_there.error / np.exp(log_mass[line].max(axis=0) + 1)
+        share = found_there.error / np.exp(log_mass[k].max(axis=0) + 1)
         found_there.error = np.nan_to_num(share, posinf=np.inf)
         remainder += found_there
         if remainder.all_diverge:
@@ -72,18 +72,21 @@ def walk(
 
 
 def look_for_divergence(
-    cell: NormalCell, integrand: Integrand, y: Floats, axis: int | None = None
+    cell: NormalCell, integrand: Integrand, y: Floats, slope: Floats | None = None
 ) -> Remainder:
-    """Follow two lines through a suspicious point to their ends: its ray, and an axis.
+    """Follow a few lines to their ends, from a suspicious point y at which g has this `slope`.
 
-    By default that is the axis along which it lies furthest out.
+    They are its ray, the axis that adds most to it, and the ray along the slope.
     """
     if integrand.room < _DIVERGENCE_COST or not y.any():
         return Remainder()
-    axis = int(np.abs(y).argmax()) if axis is None else axis
+    axis = int(np.abs(y if slope is None else slope * y).argmax())
     along = np.eye(len(y), 1, -axis)[:, 0] * math.copysign(1, y[axis])
-    origins = np.column_stack([np.where(along == 0, y, 0), 0 * y])
-    directions = np.column_stack([along, y / np.linalg.norm(y)])
+    rays = [y / np.linalg.norm(y)]
+    if slope is not None:
+        rays.append(slope * math.copysign(1, slope @ y))
+    origins = np.column_stack([np.where(along == 0, y, 0), *(0 * ray for ray in rays)])
+    directions = np.column_stack([along, *rays])
     found = walk(cell, integrand, origins, directions, math.inf).remainder
     return found if found.any_diverges else Remainder()
 

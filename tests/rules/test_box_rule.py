@@ -92,7 +92,7 @@ def test_the_papers_rates(kind, sigma, order):
     problem = problems.f1([3, -3], 2, sigma) if kind == "f1" else problems.f2(2, sigma)
     # f1 oscillates, so its rate sets in late; f2 meets rounding early.
     powers = np.arange(13, 21) if kind == "f1" else np.arange(8, 19)
-    options = {"smoothness": order, "generating_vector": Z}
+    options = {"smoothness": order, "generating_vector": Z, "method": "box"}
     values = [slr.expect(problem.dist, problem.g, n=2**m, **options) for m in powers]
     slope = np.polyfit(powers, np.log2(np.abs(np.array(values) / problem.exact - 1)), 1)[0]
     assert -slope > 0.8 * order
@@ -148,7 +148,8 @@ def test_a_box_that_misses_the_mass_has_a_large_error():
 
 
 def test_truncation_is_reported_apart():
-    result = slr.expect(stats.norm(), np.square, n=2**10, smoothness=1, full_output=True)
+    options = {"n": 2**10, "smoothness": 1, "method": "box"}
+    result = slr.expect(stats.norm(), np.square, full_output=True, **options)
     a = result.box[1, 0]
     outside = 2 * (a * stats.norm.pdf(a) + stats.norm.sf(a))
     assert outside < result.truncation_error < 10 * outside

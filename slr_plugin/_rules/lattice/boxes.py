@@ -15,7 +15,7 @@ from ..rule import Rule, Task
 from ..total import Total
 from .layouts import box_layout, tolerance_box
 from .nodes import Copies, Layout, node_blocks
-from .plans import first_look
+from .plain import first_look
 from .rule import LatticeRule
 
 # A box is fine enough if it gets the density's own mass and variances to this relative error.

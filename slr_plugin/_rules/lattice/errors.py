@@ -7,7 +7,6 @@ import numpy as np
 from ..._arrays import Floats, Values
 from .nodes import COSETS
 
-
 # The figures of `shifted_error` were fitted on 176 pairs of a problem and a scaling, each stopped
 # at a dozen tolerances: 0.3% of the runs missed their tolerance, and 98% of the errors covered.
 _SAFETY = 2.0
@@ -17,10 +16,16 @@ _COARSER_WEIGHT = 0.7
 _SLOWEST_FALL, _FASTEST_MILD_FALL = 0.62, 0.5
 # A rule of high order may fall faster, though not quite as fast as it has so far.
 _CAUTION = 1.25
+# A single rule has only two halves to compare, and they often agree by chance.
+_EMBEDDED_SAFETY = 4
+# Sampling noise can hide how slowly a tail falls, and one that does not fall gets a large sum.
+_SHELL_RATIOS = (0.1, 0.98)
 
-# A lattice splits into 1, 2, ... 16 coarser ones. These sum its cosets into each, and those by size.
-_PARTS = 2 ** np.arange(5)
-_EMBEDDED = np.vstack([parts * np.tile(np.eye(parts), COSETS // parts) for parts in _PARTS])
+# A lattice splits into 1, 2, ... 16 coarser ones. These sum its cosets into them, and then by size.
+_PARTS = np.array([1, 2, 4, 8, COSETS])
+_EMBEDDED = np.vstack(
+    [parts * np.tile(np.eye(parts), COSETS // parts) for parts in _PARTS.tolist()]
+)
 _LEVELS = np.eye(len(_PARTS)).repeat(_PARTS, axis=1)
 
 
@@ -62,12 +67,11 @@ def embedded_error(cosets: Values, n: int) -> Floats:
     """The error of a single rule, judged by the coarser rules inside it."""
     sigma = spreads(cosets, n)
     trend = np.where(sigma[4] > 0, np.minimum(sigma[2] / sigma[4], 1) ** 0.5, 0.5)
-    return 4 * np.maximum(sigma[1], sigma[2] * trend)
+    return _EMBEDDED_SAFETY * np.maximum(sigma[1], sigma[2] * trend)
 
 
 def truncation_error(shells: Floats) -> Floats:
-    """The mass beyond the wall, if it goes on falling as it does from one shell to the next."""
+    """Twice the mass past the truncation radius, if it goes on falling as it does in the shells."""
     inner, outer = shells
-    # Sampling noise can hide how slowly a tail falls; a tail that does not fall gets a large sum.
-    ratio = np.clip(np.where(inner > 0, outer / inner, 1), 0.1, 0.98)
-    return 2 * np.maximum(outer, 0.01 * inner) * ratio / (1 - ratio)
+    ratio = np.clip(np.where(inner > 0, outer / inner, 1), *_SHELL_RATIOS)
+    return 2 * np.maximum(outer, _SHELL_RATIOS[0] ** 2 * inner) * ratio / (1 - ratio)

@@ -19,7 +19,14 @@ _DEFAULT_SMOOTHNESS = 3
 _SHELL = 2.0
 # The normal mass that a graded rule leaves out at first is this many digits below the tolerance.
 _SPARE_DIGITS = 3
+# Room for g to grow where the density is cut off, in logs.
+_SPARE_DROP = 20
+# The factors by which a rule widens.
 _BOX_GROWTH, _GRADED_GROWTH = 1.3, 1.25
+# A fixed graded rule is laid out for the order _FIXED_ORDER/(d + 1), up to so many digits. It
+# leaves out a normal mass of n to the minus this power, within these bounds.
+_FIXED_ORDER, _MOST_DIGITS = 7, 14
+_FIXED_POWER, _FIXED_LEFT_OUT = 8, (math.exp(-110), math.exp(-30))
 # The normal quantile of the last float below 1.
 _TENT_REACH = 8.3
 
@@ -37,30 +44,30 @@ def paper_box(decays: list[Decay], n: int, smoothness: float | None) -> Box:
 
 def tolerance_box(decays: list[Decay], digits: float) -> Box:
     """A box outside which the decay leaves a little less than the tolerance."""
-    depth = (digits + 2) * math.log(10) + math.log(len(decays))
+    drop = (digits + 2) * math.log(10) + math.log(len(decays))
 
     def half_width(decay: Decay) -> float:
         if isinstance(decay, ExponentialDecay):
-            return float((depth / decay.beta) ** (1 / decay.q))
+            return float((drop / decay.beta) ** (1 / decay.q))
         # A lattice must still resolve the centre; the box can widen later.
         widest = 2 ** (14 / len(decays))
-        return min(math.exp(min((depth - 4) / max(decay.beta - 1, 0.1), 50)), widest)
+        return min(math.exp(min((drop - 4) / max(decay.beta - 1, 0.1), 50)), widest)
 
     return Box(np.array([half_width(decay) for decay in decays]))
 
 
 def box_layout(
-    cell: Cell, box: Box, decays: list[Decay], z: NDArray[np.int64], depth: float | None
+    cell: Cell, box: Box, decays: list[Decay], z: NDArray[np.int64], drop: float | None
 ) -> Layout:
-    """`depth` is how far, in logs, a density falls before g can hardly count; None for volume."""
+    """`drop` is how far, in logs, a density falls before g can hardly count; None for volume."""
     shells = box_shells(slowest(decays))
-    if depth is None:
+    if drop is None:
         return Layout(cell, box, z, shells)
     peak = float(cell(np.full((len(z), 1), 0.1))[1][0])
     if any(isinstance(decay, PolynomialDecay) for decay in decays) or not math.isfinite(peak):
         return Layout(cell, box, z, shells)
-    depth += len(z)
-    return Layout(cell, box, z, shells, floor=peak - depth - 20)
+    drop += len(z)
+    return Layout(cell, box, z, shells, cutoff=peak - drop - _SPARE_DROP)
 
 
 def graded_layout(cell: Cell, scaling: Graded, z: NDArray[np.int64], digits: float) -> Layout:
@@ -73,10 +80,10 @@ def fixed_graded_layout(
 ) -> Layout:
     d = len(z)
     # The digits that a smooth integrand can hope for from n nodes.
-    digits = min(math.log10(n) * 7 / (d + 1), 14)
+    digits = min(math.log10(n) * _FIXED_ORDER / (d + 1), _MOST_DIGITS)
     scaling = Graded.standard(d, stretch_for(d, digits, smoothness))
     # Nothing is known of g, so the truncation leaves it room to grow.
-    edge = depth_beyond(math.exp(-min(max(8 * math.log(n), 30), 110)), scaling.graded)
+    edge = depth_beyond(float(np.clip(float(n) ** -_FIXED_POWER, *_FIXED_LEFT_OUT)), scaling.graded)
     return Layout(cell, scaling, z, _graded_shells(edge))
 
 
@@ -90,7 +97,7 @@ def widened(layout: Layout) -> Layout:
     scaling, (inner, _, edge) = layout.scaling, layout.shells
     if isinstance(scaling, Box):
         box = Box(max(_BOX_GROWTH, 1 / inner) * scaling.half_width)
-        return replace(layout, scaling=box, floor=2 * layout.floor)
+        return replace(layout, scaling=box, cutoff=2 * layout.cutoff)
     return replace(layout, shells=_graded_shells(max(_GRADED_GROWTH * edge, edge + 2 * _SHELL)))
 
 

@@ -15,7 +15,10 @@ from ..._scaling import Box, Placed, Scaling
 
 # Sums are kept apart by index modulo this. They are the rules on the coarser embedded lattices.
 COSETS = 16
+# Enough to change the number of nodes between two jumps, and too little to cost accuracy.
 _MOST_DILATION = 0.04
+# Gathering the nodes that count costs more than it saves unless they are under this share.
+_WORTH_GATHERING = 0.7
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,10 @@ class Layout:
     cell: Cell
     scaling: Scaling
     z: NDArray[np.int64]
-    # Two outer shells lie between these three depths. The last is the wall: no node lies beyond.
+    # Two outer shells lie between these three depths. The last is the truncation radius.
     shells: tuple[float, float, float]
-    # Nodes whose log density is below `floor` are skipped as well.
-    floor: float = -math.inf
+    # Nodes whose log density is below this are skipped as well.
+    cutoff: float = -math.inf
 
 
 @dataclass(frozen=True)
@@ -139,10 +142,9 @@ def _select(layout: Layout, placed: Placed, inside: float) -> Nodes:
     x, log_density = layout.cell(y)
     log_weight = log_density + log_jacobian
     lowest = log_density.min()
-    if not lowest > layout.floor:
-        counts = log_density > layout.floor
-        # Gathering costs more than it saves unless a good part goes.
-        if np.count_nonzero(counts) < 0.7 * len(counts) or not lowest > -math.inf:
+    if not lowest > layout.cutoff:
+        counts = log_density > layout.cutoff
+        if np.count_nonzero(counts) < _WORTH_GATHERING * len(counts) or not lowest > -math.inf:
             kept = counts.nonzero()[0]
             x, y = (x.take(kept, axis=1),) * 2 if x is y else (x.take(kept, 1), y.take(kept, 1))
             log_density, log_weight = log_density[kept], log_weight[kept]

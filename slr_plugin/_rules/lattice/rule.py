@@ -23,11 +23,15 @@ from .stored import Progress, stored_form
 from .sums import Sums, sum_lattice
 from .unmet import HITS, Unmet
 
+# Fewer copies leave their spread too uncertain, and more waste the order of the lattice.
 FIRST_N, COPIES = 64, 4
+FIRST_COST = COPIES * FIRST_N
 _MOST_COPIES = 16
 # Further copies must promise this much more than is needed, since the spread is itself uncertain.
 _MARGIN = 1.05
+# So many take a graded rule past the range of floats.
 _MOST_WIDENINGS = 24
+# This keeps a resumed run from diagnosing g at the same points again.
 _NUDGE = 1e-6
 # A graded rule widens for few evaluations, so it does once truncation takes this share of the
 # target. A box starts again, and waits for longer.
@@ -82,7 +86,7 @@ class LatticeRule(Rule):
         shortfall = excess(self._spread_error, target)
         needed = self.nodes * min(max(shortfall, 1), 1e30) ** (1 / self._order)
         needed = max(needed, self._least_nodes)
-        while (self._floor(needed) > target).any() and needed < 1e30:
+        while (self._missable(needed) > target).any() and needed < 1e30:
             needed *= 2
         is_met = needed == self.nodes and excess(self.estimate.reducible, target) <= 1
         return 0.0 if is_met else max(needed - self.nodes, self.progress.n)
@@ -120,7 +124,6 @@ class LatticeRule(Rule):
         cell, y = self.layout.cell, self.progress.sums.heaviest
         if y is None or not isinstance(cell, FramedCell):
             return Remainder()
-        # The nudge keeps a resumed run from calling g at the same points again.
         y = cell.unturned(y[:, None])[:, 0] + _NUDGE * self.task.rng.standard_normal(len(y))
         return look_for_divergence(cell.inner, self.task.integrand, y)
 
@@ -128,7 +131,8 @@ class LatticeRule(Rule):
         if self.method == "graded":
             return leak > _GRADED_LEAK
         # The shells of a box mean little until its centre is resolved.
-        return leak > _BOX_LEAK and (self.estimate.cubature <= self.estimate.magnitude / 3).all()
+        is_resolved = (self.estimate.cubature <= self.estimate.magnitude / 3).all()
+        return leak > _BOX_LEAK and bool(is_resolved)
 
     def _copies_to_close(self, shortfall: float) -> int:
         """The further copies that would meet the target, or as many as there are if none would."""
@@ -137,9 +141,11 @@ class LatticeRule(Rule):
         needed = math.ceil(copies * max(growth, self._least_nodes / self.nodes))
         return needed - copies if copies < needed <= _MOST_COPIES else copies
 
-    def _sum(self, layout: Layout, shifts: Floats, earlier: int = 0, **options: float) -> Sums:
+    def _sum(
+        self, layout: Layout, shifts: Floats, earlier: int = 0, inside: float = -math.inf
+    ) -> Sums:
         copies = dilated(shifts, earlier)
-        return sum_lattice(layout, self.task.integrand, self.progress.n, copies, **options)
+        return sum_lattice(layout, self.task.integrand, self.progress.n, copies, inside)
 
     def _add_copies(self, shifts: Floats) -> None:
         old = self.progress
@@ -176,14 +182,14 @@ class LatticeRule(Rule):
         self.estimate = Estimate(
             sums.cosets.sum(axis=(0, 1)) / self.nodes,
             self._magnitude,
-            np.maximum(self._spread_error, self._floor(self.nodes)),
+            np.maximum(self._spread_error, self._missable(self.nodes)),
             truncation_error(sums.shells / self.nodes),
             self.remainder + sums.remainder(self.nodes),
             self.density_error,
             is_provisional=self.nodes < self._least_nodes,
         )
 
-    def _floor(self, nodes: float) -> Floats:
+    def _missable(self, nodes: float) -> Floats:
         """What so many nodes could all miss, however well their copies agree."""
         error = self.unmet.error(nodes)
         if math.isfinite(self.layout.shells[2]) or nodes >= _EXACT_AFTER:

@@ -16,8 +16,6 @@ from ..._survey.rare_events import RareEvent
 
 # A region on which so many nodes are expected is missed less than once in a hundred runs.
 HITS = 5
-# A g that looks constant is searched for events of its own size, down to this probability.
-_RAREST = HITS / 2**17
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,8 @@ class Unmet:
         return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].max(axis=0, initial=0)
 
 
-def unmet_by(
-    events: Sequence[RareEvent], frame: FramedCell, scaling: Graded, constant: Floats | None = None
-) -> Unmet:
-    """`constant` is the size of each output that has shown one value only, and otherwise zero."""
-    rows = [] if constant is None else [(np.array([_RAREST]), constant[None], constant[None])]
+def unmet_by(events: Sequence[RareEvent], frame: FramedCell, scaling: Graded) -> Unmet:
+    rows = []
     for event in events:
         # Along any direction, the rule's nodes are spread about like a normal sample.
         direction = frame.turned(event.direction[:, None])[:, 0]

@@ -9,7 +9,7 @@ from ..._arrays import Floats, Values
 from ..._scaling import MILD_STRETCH, Graded, stretch_for
 from ..._survey.look import FirstLook
 from ..._survey.sample import log_normal_density
-from ..lattice.plans import FIRST_COST
+from ..lattice.rule import FIRST_COST
 from ..rule import Rule, Task
 from ..total import Total, excess
 from .chains import chain_count, have_mixed

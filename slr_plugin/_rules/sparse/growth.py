@@ -11,9 +11,11 @@ from .axes import Axis
 from .grid import Grid, Rows
 from .interpolant import Interpolant, product_of_axes, surpluses
 
-# A call of g takes the best candidates: this share of the grid, and no fewer than so many. Twice the
-# share took 6% more evaluations on smooth test models.
+# A call of g takes the best candidates: this share of the grid, and no fewer than so many. Twice
+# the share took 6% more evaluations on smooth test models.
 _SHARE, _FEWEST = 0.25, 12
+# Half of them are left for later if they promise this many times less than the best.
+_WITHIN = 100.0
 # Terms in one variable are few, and all that an additive g has, so they count this many times.
 _AXIS_BONUS = 3.0
 # A term of this share of the target is not worth a node.
@@ -65,7 +67,8 @@ class Growth:
             promise = self._discounted_promise()
             count = max(len(self._axes), _FEWEST, int(_SHARE * len(self.grid)))
             best = np.argsort(-promise, kind="stable")[: min(count, size - len(self.grid))]
-            self._take(best)
+            near = np.count_nonzero(promise[best] >= promise[best[0]] - math.log(_WITHIN))
+            self._take(best[: max(int(near), _FEWEST, count // 2)])
             if promise[best[0]] <= math.log(_NEGLIGIBLE):
                 break
         self._misfit = self._product_misfit()

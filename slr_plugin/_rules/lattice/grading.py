@@ -1,0 +1,58 @@
+"""What all graded lattices share: how much to stretch, where to centre, and their guards."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Floats
+from ..._measures.cells import FramedCell
+from ..._scaling import MILD_STRETCH, Graded, stretch_for
+from ..._survey.look import FirstLook
+from ..._survey.profiles import Profile
+from ..._survey.rare_events import RareEvent
+from ..rule import Task
+from .layouts import graded_layout
+from .rule import LatticeRule
+from .unmet import unmet_by
+
+# A few hundred nodes at first order do for a part of g that is this many tolerances large.
+_HARMLESS = 30
+# Mildly graded nodes are centred this many standard deviations short of the mass.
+_PULL = 1.0
+# Floats hold no smaller probability than about 10 to the minus this.
+_MOST_DIGITS = 300
+
+
+def stretch_along(task: Task, look: FirstLook, graded: int, rest: float) -> float:
+    """A high order in the graded axes is of use only if the rest of g does not hold it back."""
+    stretch = stretch_for(graded, look.digits, task.smoothness)
+    return stretch if rest <= _HARMLESS * look.tolerance else min(stretch, MILD_STRETCH)
+
+
+def centre_for(profile: Profile, stretch: float) -> Floats:
+    """The rest of g matters most where a payoff switches on, which is short of its mass."""
+    return profile.centre - profile.centre.clip(-_PULL, _PULL) * (stretch <= MILD_STRETCH)
+
+
+def guarded_rule(
+    task: Task,
+    look: FirstLook,
+    frame: FramedCell,
+    scaling: Graded,
+    profile: Profile,
+    events: Sequence[RareEvent],
+) -> LatticeRule:
+    """A rule that knows what it could miss, and what lies beyond floating point."""
+    # The nodes must not stop short of any event that counts.
+    counted = (e.distances[(e.masses > look.negligible).any(axis=1)] for e in events)
+    furthest = max((each.max(initial=0) for each in counted), default=0)
+    digits = max(look.digits, -special.log_ndtr(-furthest) / math.log(10))
+    rule = LatticeRule.lay(
+        task, graded_layout(frame, scaling, task.vector.z, min(digits, _MOST_DIGITS))
+    )
+    error = np.nan_to_num(profile.remainder.error * rule.estimate.magnitude, posinf=np.inf)
+    remainder = look.remainder + replace(profile.remainder, error=error)
+    return replace(rule, unmet=unmet_by(events, frame, scaling), remainder=remainder)

@@ -1,0 +1,59 @@
+"""`max_evals` and `min_evals` in several variables."""
+
+import math
+
+import numpy as np
+import pytest
+from outcomes import assert_right
+from scipy import special, stats
+
+from slr_plugin import ConvergenceWarning, expect
+
+NORMAL, UNIFORM = stats.norm(), stats.uniform()
+
+
+@pytest.mark.parametrize("method", ["auto", "graded", "box"])
+@pytest.mark.parametrize(("d", "budget"), [(2, 2**12), (5, 2**15), (12, 2**16), (5, 50_000)])
+def test_a_run_that_cannot_converge_uses_its_budget(d, budget, method):
+    options = {"rtol": 1e-12, "max_evals": budget, "method": method}
+    with pytest.warns(ConvergenceWarning, match="max_evals"):
+        result = expect(
+            [NORMAL] * d, lambda x: np.abs(np.sin(3 * x)).sum(1), **options, full_output=True
+        )
+    assert 0.7 * budget <= result.n_evals <= budget
+
+
+def test_a_nearly_constant_g_pays_for_no_survey():
+    exact = (6 * math.expm1(1 / 6)) ** 6
+    result = assert_right(
+        expect, [UNIFORM] * 6, lambda x: np.exp(x.mean(1)), exact=exact, rtol=1e-3
+    )
+    assert result.n_evals <= 1500
+
+
+@pytest.mark.parametrize("method", ["auto", "graded", "sparse", "sliced"])
+@pytest.mark.parametrize("d", [2, 4])
+def test_min_evals_meets_a_narrow_feature(d, method):
+    half = 1e-3 ** (1 / d) / 2
+
+    def g(x):
+        return np.exp(x[:, 0]) + 50 * (np.abs(x - 0.37).max(axis=1) < half)
+
+    options = {"rtol": 1e-2, "min_evals": 2**14, "method": method}
+    for seed in range(3):
+        result = assert_right(expect, [UNIFORM] * d, g, exact=math.e - 0.95, rng=seed, **options)
+        assert result.n_evals >= 2**14
+
+
+def test_a_constant_is_searched_before_it_is_believed():
+    def g(x):
+        return 1 + (np.abs(x - 0.5).max(axis=1) < 0.04)
+
+    exact = 1 + (special.ndtr(0.54) - special.ndtr(0.46)) ** 2
+    for seed in range(5):
+        assert_right(expect, [NORMAL] * 2, g, exact=exact, rtol=3e-4, rng=seed)
+
+
+def test_min_evals_above_max_evals_is_refused():
+    with pytest.raises(ValueError, match="min_evals=5000 is above max_evals=1000"):
+        expect([NORMAL] * 2, min_evals=5000, max_evals=1000)

@@ -1,0 +1,111 @@
+"""The choice among rules, with scripted rivals beside the real plain lattice."""
+
+import math
+
+import numpy as np
+import pytest
+from engine_parts import normal_cell, task_for
+from scipy import stats
+
+from slr_plugin import expect
+from slr_plugin._driver import choice
+from slr_plugin._driver.race import Candidate, Race
+from slr_plugin._rules.rule import Estimate, Rule, Stuck
+
+pytestmark = pytest.mark.usefixtures("quiet_floats")
+
+D, EXACT = 6, math.sqrt(12 / math.pi)
+
+
+def g(x):
+    return np.abs(x.sum(axis=1))
+
+
+class Scripted(Rule):
+    """Reports `value`, with an error that falls from `error` at this order."""
+
+    method = "scripted"
+
+    def __init__(self, task, value=EXACT, error=1.0, order=4.0, most=math.inf):
+        self._integrand, self._script, self.spent = task.integrand, (value, error, order, most), 0
+        self.improve(None)
+
+    def forecast(self, target):
+        return self.spent * max(self.estimate.cubature[0] / target[0], 1) ** (1 / self._script[2])
+
+    def improve(self, target):
+        value, error, order, most = self._script
+        if self.spent >= most:
+            raise Stuck("unsuited")
+        self._integrand.count(self.spent or 64)
+        self.spent += self.spent or 64
+        error *= (64 / self.spent) ** order
+        self.estimate = Estimate(np.array([value]), np.array([value]), np.array([error]))
+
+    def outline(self):
+        return np.zeros((D, 1))
+
+
+def run(target, *scripts, favourite=False, steps=60):
+    task, rivals = task_for(g, D), []
+
+    def candidate(script):
+        def start(task, look, target, allowance):
+            rivals.append(Scripted(task, **script))
+            return rivals[-1]
+
+        return Candidate("scripted", start, lambda d: 64)
+
+    candidates = list(map(candidate, scripts))
+    race = Race(task, normal_cell(D), candidates, candidates[0] if favourite else None)
+    for _ in range(steps):
+        if race.estimate.is_provisional or race.estimate.reducible[0] > target:
+            race.improve(np.array([target]))
+    return race, rivals, task.integrand.n_evals
+
+
+def test_nothing_is_tried_where_the_plain_lattice_suffices():
+    race, rivals, n_evals = run(0.5, {})
+    assert (race.method, rivals) == ("graded", [])
+    assert n_evals < 512
+
+
+def test_a_faster_rule_takes_over():
+    race, _, n_evals = run(1e-6, {})
+    assert race.method == "scripted"
+    assert n_evals < 2**12
+
+
+def test_rules_that_lose_add_little():
+    alone = run(1e-3)[2]
+    race, rivals, n_evals = run(1e-3, *[{"order": 0.5}] * 3)
+    assert (race.method, len(rivals)) == ("graded", 3)
+    assert n_evals <= 1.25 * alone
+
+
+@pytest.mark.parametrize("favourite", [False, True])
+def test_the_lattice_goes_on_where_a_rule_gives_up(favourite):
+    race = run(2e-3, {"most": 128}, favourite=favourite)[0]
+    assert race.method == "graded"
+    assert race.estimate.value[0] == pytest.approx(EXACT, abs=2e-3)
+
+
+def test_a_named_rule_leads_although_it_is_dearer():
+    assert run(0.5, {"order": 0.5}, favourite=True)[0].method == "scripted"
+
+
+def test_a_sure_estimate_that_the_lattice_contradicts_is_not_believed():
+    race = run(1e-3, {"value": 1.5 * EXACT, "error": 1e-9}, steps=12)[0]
+    assert race.estimate.error[0] >= abs(race.estimate.value[0] - EXACT) * 0.9 > 1e-3
+
+
+def test_a_rule_that_missed_most_of_the_mass_is_left_out():
+    race = run(2e-3, {"value": EXACT / 10, "error": 1e-9})[0]
+    assert race.estimate.value[0] == pytest.approx(EXACT, abs=2e-3)
+
+
+def test_a_new_rule_needs_only_a_list_entry(monkeypatch):
+    new = Candidate("graded", lambda task, *_: Scripted(task), lambda d: 64)
+    monkeypatch.setattr(choice, "CANDIDATES", (new,))
+    result = expect([stats.norm()] * D, g, rtol=1e-8, full_output=True)
+    assert (result.method, result.estimate) == ("scripted", EXACT)
