@@ -60,7 +60,7 @@ def with_moments(outskirts: Outskirts, rng: np.random.Generator, budget: float) 
     # A peak that is normal for the most part fits badly only because it has neighbours.
     peak = outskirts.peak
     logs = _pilot(log_density, Proposal(peak.centre, peak.factor), rng, _PILOT)[1]
-    if np.median(np.abs(logs - peak.log_mass)) < _NORMAL:
+    if np.mean(np.abs(logs - peak.log_mass) < _NORMAL) > 2 / 3:
         return outskirts
     share, proposal = _moved(log_density, outskirts.proposal, rng)
     if share > _BAD**d or (moments := _matched(log_density, proposal, rng)) is None:

@@ -32,7 +32,7 @@ _EXCESS = 1.0
 _FUTILE = 1
 MOST_PEAKS = 64
 # A valley is at least this deep, in logs, at one of these shares of the way between two peaks.
-_VALLEY, _VALLEY_STEPS = 0.1, 0.5 ** np.arange(1, 6)
+_VALLEY, _VALLEY_STEPS = 0.1, np.linspace(0, 1, 16) ** 2
 # A climb whose greatest width ends this far from the guess, in logs, is on a pole or a plateau.
 _ASTRAY = 7
 # If they grew by this much, it has met a plateau or a ridge without end.
@@ -109,8 +109,9 @@ class ModeSearch:
             powers = np.vander(expected, 3)
             rest = actual - powers @ np.linalg.lstsq(powers, actual)[0]
             start = np.where(logs > model + _EXCESS, rest, np.inf).argmin()
-            nearest = self.peaks[log_normals(self.peaks, points[:, [start]]).argmax()]
-            if self._climb(points[:, [start]], np.linalg.norm(nearest.factor, axis=1)):
+            point = points[:, [start]]
+            widths = np.linalg.norm(self._nearest(point).bulk.factor, axis=1)
+            if self._is_apart(point) and self._climb(point, widths):
                 model = np.logaddexp(model, log_normals(self.peaks[-1:], points)[0])
             else:
                 futile += 1
@@ -131,13 +132,18 @@ class ModeSearch:
         return True
 
     def _is_new(self, peak: Peak) -> bool:
-        """It stands out, and the way to the nearest known peak leads through a valley."""
-        known = log_normals(self.peaks, peak.centre[:, None])
-        if peak.log_height < special.logsumexp(known) + _EXCESS:
-            return False
-        way = self.found[known.argmax()].peak.centre - peak.centre
-        path = peak.centre[:, None] + np.outer(way, _VALLEY_STEPS)
-        return bool(self.log_density(path).min() < peak.log_height - _VALLEY)
+        top = peak.centre[:, None]
+        stands_out = peak.log_height > special.logsumexp(log_normals(self.peaks, top)) + _EXCESS
+        return stands_out and self._is_apart(top)
+
+    def _is_apart(self, point: Floats) -> bool:
+        """Whether the way to the nearest known peak leads through a valley."""
+        way = self._nearest(point).peak.centre[:, None] - point
+        logs = self.log_density(point + way * _VALLEY_STEPS)
+        return bool((logs < np.maximum.accumulate(logs) - _VALLEY).any())
+
+    def _nearest(self, point: Floats) -> Outskirts:
+        return self.found[log_normals(self.peaks, point).argmax()]
 
     def _images(self) -> Floats:
         """Symmetric densities are common: the peaks mirrored, and with their variables permuted."""
