@@ -16,7 +16,9 @@ _PILOT = 64
 # A proposal fits well if it keeps this share of its sample effective for each variable, and badly
 # if it keeps less than the second share even once it has been moved.
 _GOOD, _BAD = 0.985, 0.95
-# On a normal peak most weights are this near to Laplace's approximation, in logs.
+# One that keeps this share in all is left on the mode, since a pilot would only add its noise.
+_EXACT = 0.97
+# On a normal peak two in three weights are this near to Laplace's approximation, in logs.
 _NORMAL = 0.1
 _MOST_MOVES, _MOST_MATCHES = 3, 8
 # While moments are matched, so many weights for each variable count as the largest.
@@ -138,15 +140,14 @@ def _moved(
     for move in range(_MOST_MOVES):
         y, logs = _pilot(log_density, proposal, rng, _PILOT * d)
         share, weights = _effective(logs), special.softmax(logs)
-        if not share or (share > _GOOD**d and not move):
+        if not share or (share > _EXACT and not move):
             return share, proposal
         shift, squares = y @ weights, (y * y).sum(axis=0)
         width = np.sqrt(max((squares @ weights - shift @ shift) / squares.mean(), 1))
-        # Chance alone moves the mean by about this much, squared.
-        is_settled = shift @ shift < 2 * d * weights @ weights
-        centre = proposal.centre if is_settled else proposal.centre + proposal.factor @ shift
+        centre = proposal.centre + proposal.factor @ shift
         proposal = replace(proposal, centre=centre, factor=proposal.factor * width)
-        if is_settled:
+        # Chance alone moves the mean by about this much, squared.
+        if shift @ shift < 2 * d * weights @ weights:
             break
     return share, replace(proposal, factor=proposal.factor * _MARGIN)
 
