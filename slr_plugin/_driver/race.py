@@ -22,8 +22,6 @@ from .._survey.tails import Remainder
 
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
-# A forecast of over so many times what has been spent is too wild to pay for a trial.
-_FORESIGHT = 1e9
 # A small rule's forecast is rough, so until it has this many evaluations it takes a step whenever
 # the leader has had so many times more.
 _SETTLED, _RIVAL_RATIO = 2**12, 16
@@ -108,8 +106,7 @@ class Race(Rule):
             return self._advance(self._favoured, target)
         leader = min(forecasts, key=forecasts.__getitem__, default=self._best)
         ahead = min(forecasts.get(leader, math.inf), room)
-        believed = min(ahead, _FORESIGHT * (FIRST_COST + self._spent))
-        allowance = _TRIAL_SHARE * (leader.spent + believed) - (self._spent - leader.spent)
+        allowance = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
         for candidate in self._waiting:
             if candidate.least_cost(self._cell.dimension) <= min(allowance, ahead / 2):
                 self._waiting.remove(candidate)

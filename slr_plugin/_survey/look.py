@@ -11,7 +11,7 @@ from .._evaluation.integrand import Integrand
 from .._measures.cells import NormalCell
 from .directions import gradient
 from .profiles import Profile, profile_along
-from .rare_events import WIDENING, RareEvent, find_island, find_rare_events
+from .rare_events import WIDENING, RareEvent, find_rare_events, island_height
 from .sample import Sample, probe, relative_size, terms_of
 from .tails import Remainder
 from .walks import look_for_divergence
@@ -70,8 +70,8 @@ class FirstLook:
         return find_rare_events(f, self.sample.terms, self.wide.y, self.wide.terms, self.negligible)
 
     @cached_property
-    def islands(self) -> tuple[RareEvent, ...]:
-        return find_island(terms_of(self.cell, self.integrand), self.sample.y, self.sample.terms)
+    def island(self) -> Floats:
+        return island_height(terms_of(self.cell, self.integrand), self.sample.y, self.sample.terms)
 
     @cached_property
     def remainder(self) -> Remainder:

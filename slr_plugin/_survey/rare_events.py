@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._arrays import HUGE, TINY, Floats, Values
+from .._arrays import HUGE, Floats, Values
 from .directions import find_jump, gradient, normal_of
 from .sample import Terms, relative_size
 
@@ -22,8 +22,8 @@ _MOST_EVENTS = 4
 _CORNER_WIDENING = 2.0
 # A gradient takes O(d²) work. Beyond this, the mean of the unusual probes gives the direction.
 _MOST_VARIABLES = 256
-# An island ends within this distance. One node on it stands for no less than this share of a node.
-_ISLAND_SIZE, _ISLAND_SHARE = 1.0, 0.25
+# An island ends within this distance.
+_ISLAND_SIZE = 1.0
 # The distances at which a gradual rise is measured.
 _PROFILE = np.arange(2.0, 7.6, 0.5)
 
@@ -82,24 +82,19 @@ def find_rare_events(
     return tuple(events)
 
 
-def find_island(f: Terms, y: Floats, values: Values) -> tuple[RareEvent, ...]:
-    """The most unusual of the ordinary points y, if f is usual again further out along its ray.
+def island_height(f: Terms, y: Floats, values: Values) -> Floats:
+    """How far f stands out at the most unusual of the ordinary points y, but not further out.
 
-    Other rules follow the tails of g, but could step over such a feature.
+    Rules follow the tails of g, but could step over such an island. Zero where there is none.
     """
     median, usual = _usual_range(values)
     deviation = np.abs(values - median)
-    is_unusual = deviation > _UNUSUAL * usual
-    if not is_unusual.any():
-        return ()
-    top = int(relative_size(deviation * is_unusual, deviation.max(axis=0)).argmax())
-    radius = np.linalg.norm(y[:, top])
-    direction = y[:, top] / radius
-    further = np.abs(f((radius + _ISLAND_SIZE) * direction[:, None]) - median)
-    rise = deviation[[top]] * (is_unusual[top] & (further < deviation[top] / 2))
-    fill = float(_ISLAND_SHARE / len(values) / special.ndtr(-radius).clip(TINY))
-    event = RareEvent(direction, np.array([radius]), rise, False, fill / _ISLAND_SHARE, fill=fill)
-    return (event,) if rise.any() else ()
+    deviation[deviation <= _UNUSUAL * usual] = 0
+    if not deviation.any():
+        return deviation[0]
+    top = int(relative_size(deviation, deviation.max(axis=0)).argmax())
+    further = y[:, [top]] * (1 + _ISLAND_SIZE / np.linalg.norm(y[:, top]))
+    return np.where(np.abs(f(further)[0] - median) < deviation[top] / 2, deviation[top], 0)
 
 
 def _usual_range(bulk: Values) -> tuple[Values, Floats]:

@@ -31,8 +31,7 @@ def start_all_axes(task: Task, look: FirstLook, target: Floats, allowance: float
         return None
     stretch = max(stretch_for(d, look.digits, task.smoothness), profile.least_stretch)
     scaling = Graded(profile.centre, profile.width, stretch, d)
-    events = look.rare_events + look.islands
-    return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, events)
+    return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)
 
 
 def start_leading_axes(
@@ -54,5 +53,4 @@ def start_leading_axes(
         np.where(is_graded, profile.width, 1),
     )
     scaling = Graded(centre, width, stretch, count if stretch > 1 else 0, order)
-    events = look.rare_events + look.islands
-    return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, events)
+    return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)

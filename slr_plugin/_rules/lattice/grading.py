@@ -55,4 +55,7 @@ def guarded_rule(
     )
     error = np.nan_to_num(profile.remainder.error * rule.estimate.magnitude, posinf=np.inf)
     remainder = look.remainder + replace(profile.remainder, error=error)
-    return replace(rule, unmet=unmet_by(events, frame, scaling), remainder=remainder)
+    unmet = unmet_by(events, frame, scaling)
+    if look.island.any():
+        unmet = unmet.with_island(look.island, len(look.sample.terms), scaling)
+    return replace(rule, unmet=unmet, remainder=remainder)

@@ -118,7 +118,7 @@ def _left_over(
             each if each.origin is None else event_along(left, each.origin, each.direction)
         )
     events = [replace(each, fill=_WEDGE) for each in events]
-    return float(relative_size(size, look.magnitude)), [*events, *look.islands]
+    return float(relative_size(size, look.magnitude)), events
 
 
 def _both_ways(task: Task, cell: NormalCell, origin: Floats, axis: Floats) -> list[RareEvent]:

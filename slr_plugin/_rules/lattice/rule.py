@@ -44,7 +44,7 @@ _LEAST_ORDER = 0.6
 # being thinner on the bulk. The plain rule pays in full, and must agree with it.
 _UNTHINNED = 1024
 # Grading up to so many axes gives a smooth g about this order.
-_FEW, _HIGH_ORDER = 4, 3.5
+_FEW, _HIGH_ORDER = 6, 3.5
 
 
 @dataclass

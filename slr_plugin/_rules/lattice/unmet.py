@@ -16,6 +16,8 @@ from ..._survey.rare_events import RareEvent
 
 # A region on which so many nodes are expected is missed less than once in a hundred runs.
 HITS = 5
+# A region that one node has met may be this much smaller than one node's share.
+_LUCK = 0.25
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,14 @@ class Unmet:
     def error(self, nodes: float) -> Floats:
         is_unmet = self.share * nodes < HITS
         return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].max(axis=0, initial=0)
+
+    def with_island(self, height: Floats, nodes: int, scaling: Graded) -> "Unmet":
+        """For a feature of this height that one of so many plain nodes has met."""
+        share = _LUCK / nodes / scaling.stretch**scaling.graded
+        mass = height / nodes
+        old = [np.broadcast_to(a, (len(self.share), len(mass))) for a in (self.mass, self.height)]
+        new = np.vstack([old[0], mass]), np.vstack([old[1], mass / share])
+        return Unmet(np.append(self.share, share), *new)
 
 
 def unmet_by(events: Sequence[RareEvent], frame: FramedCell, scaling: Graded) -> Unmet:
