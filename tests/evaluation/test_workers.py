@@ -117,7 +117,9 @@ def test_two_workers_get_even_shares(dist, g):
             yield answer
         elapsed.append((max(busy), sum(busy)))
 
-    n_evals = slr.expect(dist, g, rtol=1e-6, workers=two_workers, full_output=True).n_evals
+    # Small batches of probes stay whole, so the run must be long enough for its nodes to count.
+    options = {"rtol": 1e-6, "min_evals": 2**12, "full_output": True}
+    n_evals = slr.expect(dist, g, workers=two_workers, **options).n_evals
     parallel, sent = np.sum(elapsed, axis=0)
     assert n_evals / (parallel + n_evals - sent) > 1.8
 
