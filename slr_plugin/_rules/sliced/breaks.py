@@ -71,18 +71,28 @@ def suspects(t: Floats, values: Values, tolerance: Floats) -> Brackets:
     beside = np.pad(roughness, [(0, 0), (1, 1)])
     # The two edges of a spike are equally rough, but for rounding.
     is_peak = roughness > 0.99 * np.maximum(beside[:, :-2], beside[:, 2:])
+    # A payoff may bend more after it has set in than where it does.
+    is_level = size_of(slopes, tolerance) < _LEVEL
+    is_peak |= (is_level[:, :-2] | is_level[:, 2:]) & ~is_level[:, 1:-1]
     row, gap = np.nonzero(is_peak & (roughness * normal_mass(t[:, :1], t[:, -1:]) > 1))
     sides = ends[:, row, gap], at_ends[:, row, gap], outer[:, row, gap]
     return Brackets(row, gap, *sides, np.zeros_like(row), np.zeros(len(row), dtype=bool))
 
 
-def locate(f: OnLines, line: Indices, brackets: Brackets, tolerance: Floats) -> Brackets:
-    """Narrow the brackets in place, and return those that hold a break or next to nothing."""
+def locate(
+    f: OnLines, line: Indices, brackets: Brackets, tolerance: Floats, sharpness: float = 1.0
+) -> Brackets:
+    """Narrow the brackets in place, and return those that hold a break or next to nothing.
+
+    Where a level stretch ends in a slope, the tolerance is divided by `sharpness`.
+    """
     live = np.arange(len(brackets.row))
     while len(live):
         t, values, slopes = brackets.t[:, live], brackets.values[:, live], brackets.slopes[:, live]
         overshoots = _overshoots(t, values, slopes, tolerance)
         change = np.maximum(overshoots.max(axis=0), size_of(values[1] - values[0], tolerance))
+        is_level = size_of(slopes, tolerance) < _LEVEL
+        change[is_level[0] != is_level[1]] *= sharpness
         is_open = (change * normal_mass(*t) > 1) & (t[1] - t[0] > 8 * EPS * (1 + np.abs(t[0])))
         brackets.is_closed[live] = ~is_open
         if not is_open.any():
@@ -95,7 +105,7 @@ def locate(f: OnLines, line: Indices, brackets: Brackets, tolerance: Floats) -> 
         side, each = misses.argmin(axis=0), np.arange(len(live))
         is_break = misses[side, each] <= _SMOOTH_MISS * overshoots[side, each]
         # A function that is level and then is not has a break, however it goes on from there.
-        is_level = size_of(slopes[:, is_open], tolerance) < _LEVEL
+        is_level = is_level[:, is_open]
         is_equal = size_of(rises, tolerance) < _LEVEL
         side = np.where(is_level[0] != is_level[1], is_level.argmin(axis=0), side)
         side = np.where(is_equal.any(axis=0), is_equal.argmax(axis=0), side)

@@ -71,5 +71,5 @@ def have_mixed(states: Floats) -> np.ndarray:
     of a random walk that has met no bounds by about a third of that.
     """
     half = states.shape[1] // 2
-    moved = ((states[:, half:] - states[:, :half]) ** 2).mean(axis=1)
+    moved = ((states[:, -half:] - states[:, :half]) ** 2).mean(axis=1)
     return moved > 1.1 * states.var(axis=1)

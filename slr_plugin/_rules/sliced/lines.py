@@ -5,9 +5,10 @@ interpolants. The model is integrated exactly. What it misses is estimated from 
 each piece, so that the result has no bias, whatever the scan overlooked.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from ..._arrays import EPS, Floats, Values
 from .breaks import SURE_AFTER, Brackets, Indices, OnLines, locate, size_of, suspects
@@ -20,16 +21,9 @@ _ROUNDING = 32 * EPS
 # Over the second half of a series, a kink lets the coefficients fall to a quarter. If they fall
 # below this share, a higher degree does more good than a cut.
 _SMOOTH_FALL = 0.1
-
-
-@dataclass(frozen=True)
-class Islands:
-    """Pieces between two breaks, and the jump in the values that they begin with."""
-
-    line: Indices
-    lower: Floats
-    upper: Floats
-    jump: Floats
+_LEAST_DEGREE = 4
+# A warped piece is smooth only if it ends this much nearer to a square root than its mass asks for.
+_OUTER_SHARPNESS = 1e3
 
 
 @dataclass
@@ -40,30 +34,41 @@ class LineIntegrals:
     magnitude: Floats
     # A cautious estimate. It is of use to a caller that does not average over many lines.
     error: Floats
-    # Where each line breaks last; NaN if nowhere.
-    last_break: Floats
-    islands: list[Islands] = field(default_factory=list)
+    # The integral of t times the magnitude, in tolerances of the output that has the most.
+    moment: Floats
+    # Of each round of cuts, in order along the lines. A `row` is the number of a line.
+    cuts: list[Brackets] = field(default_factory=list)
 
 
-def scan_nodes(lower: Floats, upper: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """The ends of each line, and between them an even grid with a random shift of its own."""
-    inner = (np.arange(count) + rng.uniform(0.02, 0.98, (len(lower), 1))) / count
-    return np.column_stack([lower, lower[:, None] + (upper - lower)[:, None] * inner, upper])
+def scan_nodes(
+    lower: Floats, upper: Floats, count: int, crowd: int, rng: np.random.Generator
+) -> Floats:
+    """The ends of each line and two randomly shifted grids: one even in t, and one in Φ(t)."""
+
+    def grid(start: Floats, end: Floats, size: int) -> Floats:
+        shares = (np.arange(size) + rng.uniform(0.02, 0.98, (len(start), 1))) / max(size, 1)
+        return start[:, None] + (end - start)[:, None] * shares
+
+    crowded = special.ndtri(grid(special.ndtr(lower), special.ndtr(upper), crowd))
+    return np.sort(np.column_stack([lower, grid(lower, upper, count), crowded, upper]))
 
 
 def integrate_lines(
-    f: OnLines, t: Floats, tolerance: Floats, least_degree: int, rng: np.random.Generator
+    f: OnLines, t: Floats, tolerance: Floats, rng: np.random.Generator, is_outer: bool = False
 ) -> LineIntegrals:
-    """Integrate from the first to the last of each row of scan nodes t, to `tolerance` a piece."""
+    """Integrate from the first to the last of each row of scan nodes t, to `tolerance` a piece.
+
+    An outer function, whose values are line integrals, has square roots where those graze a break.
+    """
     line = np.arange(len(t))
     values = _on_rows(f, line, t)
-    work = _Work(f, tolerance, rng, values)
+    work = _Work(f, tolerance, rng, values, _OUTER_SHARPNESS if is_outer else 1.0)
     pieces = work.cut(line, t, values, warps=False)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         if not len(pieces):
             break
         is_last = not rounds_left or len(pieces) > _PIECES_A_LINE * len(t) + _SPARE_PIECES
-        pieces = work.interpolate(pieces, least_degree, is_last)
+        pieces = work.interpolate(pieces, _LEAST_DEGREE * (1 + is_outer), is_last)
     return work.result
 
 
@@ -74,11 +79,19 @@ def _on_rows(f: OnLines, line: Indices, t: Floats) -> Values:
 class _Work:
     """Each step adds the pieces that are done to the result, and returns the others."""
 
-    def __init__(self, f: OnLines, tolerance: Floats, rng: np.random.Generator, scanned: Values):
+    def __init__(
+        self,
+        f: OnLines,
+        tolerance: Floats,
+        rng: np.random.Generator,
+        scanned: Values,
+        sharpness: float,
+    ):
+        self._sharpness = sharpness
         self._f, self._tolerance, self._rng = f, tolerance, rng
         n, _, m = scanned.shape
         sums = np.zeros((n, m), scanned.dtype), np.zeros((n, m)), np.zeros((n, m))
-        self.result = LineIntegrals(*sums, np.full(n, np.nan))
+        self.result = LineIntegrals(*sums, np.zeros(n))
 
     def interpolate(self, pieces: Pieces, degree: int, is_last: bool) -> Pieces:
         """Double the degree while that pays, and cut the pieces on which it does not."""
@@ -86,14 +99,13 @@ class _Work:
         values = np.hstack([pieces.values[0][:, None], inside, pieces.values[1][:, None]])
         left = [pieces[:0]]
         while True:
-            # The ends of a warped piece have no weight, and may keep a trace of their square root.
-            fading = 1 - np.outer(pieces.is_warped, nodes(degree) ** 2)
-            series = np.abs(to_series(degree) @ (values * fading[..., None]))
+            faded = values * pieces.fading(nodes(degree))[..., None]
+            series = np.abs(to_series(degree) @ faded)
             misfit = series[:, -2:].sum(axis=1)
             is_real = misfit > _ROUNDING * np.abs(values).max(axis=1)
             excess = size_of(misfit * is_real, self._tolerance)
             is_done = (excess * pieces.mass[:, 0] <= 1) | is_last
-            self._add(pieces[is_done], values[is_done], (misfit * pieces.mass)[is_done])
+            self._add(pieces[is_done], faded[is_done], (misfit * pieces.mass)[is_done])
             halfway = series[:, degree // 2 - 1 : degree // 2 + 1].sum(axis=1)
             is_falling = excess < _SMOOTH_FALL * size_of(halfway, self._tolerance)
             goes_on = ~is_done & (is_falling | (degree < 8)) & (degree < MOST_DEGREE)
@@ -109,8 +121,8 @@ class _Work:
     def cut(self, line: Indices, t: Floats, values: Values, warps: np.ndarray | bool) -> Pieces:
         """Cut rows of nodes at their breaks. A row without one is halved, and may be warped."""
         tolerance = self._tolerance
-        cuts = locate(self._f, line, suspects(t, values, tolerance), tolerance)
-        self._note(line, cuts)
+        cuts = locate(self._f, line, suspects(t, values, tolerance), tolerance, self._sharpness)
+        self.result.cuts.append(replace(cuts, row=line[cuts.row]))
         # The variation of the values, summed from the start of the row, tells the constant pieces.
         summed = np.zeros_like(t)
         summed[:, 1:] = size_of(np.diff(values, axis=1), tolerance).cumsum(axis=1)
@@ -132,28 +144,25 @@ class _Work:
 
         variation = np.ptp(np.concatenate([summed[kept], *at_cuts])[ends], axis=0)
         is_flat = (variation * pieces.mass[:, 0] <= 1) | (np.ptp(pieces.t, axis=0) < 512 * EPS)
-        flat = pieces[is_flat]
+        flat = replace(pieces[is_flat], is_warped=np.zeros(is_flat.sum(), dtype=bool))
         error = np.abs(flat.values[1] - flat.values[0]) * flat.mass / 2
         self._add(flat, flat.values.mean(axis=0)[:, None], error)
         return pieces[~is_flat]
 
     def _add(self, pieces: Pieces, values: Values, error: Floats) -> None:
-        """Take pieces as done, given the values at the nodes of their interpolants."""
+        """Take pieces as done, given the faded values at the nodes of their interpolants."""
         if not len(pieces):
             return
         degree = values.shape[1] - 1
         weights, s = pieces.weights(degree), self._rng.uniform(-1, 1, (len(pieces), 1))
         model = np.einsum("pk,pkm->pm", to_values(s[:, 0], degree), values)
-        missed = (self._f(pieces.line, pieces.place(s)[:, 0]) - model) * 2 * pieces.density(s)
+        found = self._f(pieces.line, pieces.place(s)[:, 0]) * pieces.fading(s)
+        missed = (found - model) * 2 * pieces.density(s)
         value = np.einsum("pk,pkm->pm", weights, values) + missed
         magnitude = np.maximum(np.einsum("pk,pkm->pm", weights, np.abs(values)), np.abs(value))
         np.add.at(self.result.value, pieces.line, value)
         np.add.at(self.result.magnitude, pieces.line, magnitude)
         np.add.at(self.result.error, pieces.line, error + np.abs(missed))
-
-    def _note(self, line: Indices, cuts: Brackets) -> None:
-        is_sure = cuts.halvings >= SURE_AFTER
-        np.fmax.at(self.result.last_break, line[cuts.row[is_sure]], cuts.t[0, is_sure])
-        k = np.flatnonzero((np.diff(cuts.row) == 0) & (is_sure[:-1] | is_sure[1:]))
-        jump = np.abs(cuts.values[1, k] - cuts.values[0, k])
-        self.result.islands.append(Islands(line[cuts.row[k]], cuts.t[1, k], cuts.t[0, k + 1], jump))
+        np.add.at(
+            self.result.moment, pieces.line, size_of(magnitude, self._tolerance) * pieces.mean
+        )

@@ -9,30 +9,28 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats, Values
+from ..._arrays import TINY, Floats, Values
 from ..._survey.tails import Remainder
 from ..rule import Estimate, Rule, Stuck
 from ..total import excess
-from .breaks import Indices
+from .breaks import Brackets, Indices
 from .lines import integrate_lines, scan_nodes
 from .pieces import normal_density
-from .slicer import MOST_REACH, SPACING, TAIL_GROWTH, Accuracy, Slicer
+from .slicer import SPACING, TAIL_GROWTH, Accuracy, Slicer
 
 # The share of the target that one piece may take. The errors of a few dozen pieces add up.
-PIECE_SHARE = 1 / 16
+_PIECE_SHARE = 1 / 16
 # There are few lines, so each is scanned closely: the bulk of the measure gets about 400 nodes.
 _SPACING, _OUTER_SCAN = SPACING / 8, 4
-_LEAST_DEGREE = 8
 _MOST_PASSES = 5
+# A pass takes about 50 lines if the outer function is smooth, and 200 if it has a few breaks.
+_USUAL_LINES = 100
 
 
-def start_nested(
-    slicer: Slicer, accuracy: Accuracy, remainder: Remainder, allowance: float
-) -> Rule | None:
-    try:
-        return NestedRule(slicer, replace(accuracy, spacing=_SPACING), remainder, allowance)
-    except Stuck:
-        return None
+def nested_cost(line_cost: float, reach: float, min_evals: int) -> float:
+    """About what a first pass takes, given the cost of a line with the usual scan."""
+    crowd = math.sqrt(min_evals)
+    return (_USUAL_LINES + crowd) * (line_cost + 2 * reach / _SPACING + crowd)
 
 
 class NestedRule(Rule):
@@ -40,11 +38,11 @@ class NestedRule(Rule):
 
     method = "sliced"
 
-    def __init__(
-        self, slicer: Slicer, accuracy: Accuracy, remainder: Remainder, allowance: float
-    ) -> None:
+    def __init__(self, slicer: Slicer, accuracy: Accuracy, remainder: Remainder) -> None:
         self._slicer, self._remainder, self._passes = slicer, remainder, 1
-        self._pass(accuracy, allowance)
+        crowd = math.ceil(math.sqrt(slicer.task.min_evals))
+        accuracy = accuracy.within(_PIECE_SHARE * accuracy.tolerance)
+        self._pass(replace(accuracy, spacing=_SPACING, crowd=crowd))
 
     def forecast(self, target: Floats) -> float:
         if excess(self.estimate.reducible, target) <= 1:
@@ -55,23 +53,24 @@ class NestedRule(Rule):
     def improve(self, target: Floats) -> None:
         if self._passes == _MOST_PASSES:
             raise Stuck("unsuited")
-        accuracy = self._accuracy.within(PIECE_SHARE * target)
+        accuracy = self._accuracy.within(_PIECE_SHARE * target)
         if excess(self.estimate.truncation, target) > 0.5:
-            accuracy = replace(accuracy, reach=min(1.5 * accuracy.reach, MOST_REACH))
+            accuracy = accuracy.longer()
         elif (self._accuracy.tolerance < 2 * accuracy.tolerance).all():
             accuracy = replace(accuracy, tolerance=accuracy.tolerance / 2)
             accuracy = replace(accuracy, spacing=accuracy.spacing / 2)
         self._passes += 1
-        self._pass(accuracy, self._slicer.task.integrand.room * 0.9)
+        self._pass(accuracy)
 
     def outline(self) -> Floats:
         return self._slicer.outline(self._accuracy.reach)
 
-    def _pass(self, accuracy: Accuracy, allowance: float) -> None:
+    def _pass(self, accuracy: Accuracy) -> None:
         slicer, task, reach = self._slicer, self._slicer.task, accuracy.reach
         before, m = task.integrand.n_evals, len(accuracy.tolerance)
         inner = replace(accuracy, tolerance=accuracy.tolerance / 2)
         apart = _OUTER_SCAN * accuracy.spacing
+        allowance = task.integrand.room * 0.75
         tails, overlooked = np.zeros((2, m))
 
         def f(_: Indices, z: Floats) -> Values:
@@ -84,7 +83,11 @@ class NestedRule(Rule):
             return np.hstack([found.value, found.magnitude, found.error, found.left_out])
 
         z = scan_nodes(
-            np.array([-reach]), np.array([reach]), math.ceil(2 * reach / apart), task.rng
+            np.array([-reach]),
+            np.array([reach]),
+            math.ceil(2 * reach / apart),
+            accuracy.crowd,
+            task.rng,
         )
         if slicer.landmarks.size:
             # Lines through an island find it, however small it is.
@@ -92,10 +95,28 @@ class NestedRule(Rule):
             z = np.unique(np.append(z, known.clip(-reach, reach)))[None]
         # The other columns come along, and never ask for a cut.
         tolerance = np.append(accuracy.tolerance, np.full(3 * m, np.inf))
-        found = integrate_lines(f, z, tolerance, _LEAST_DEGREE, task.rng)
+        found = integrate_lines(f, z, tolerance, task.rng, is_outer=True)
         value, *others = found.value.reshape(4, m)
         magnitude, inner_error, left_out = np.abs(others)
-        error = found.error[0, :m] + inner_error + overlooked
+        error = found.error[0, :m] + inner_error + overlooked + self._lost(found.cuts, inner)
         magnitude = np.maximum(magnitude, np.abs(value))
         self.estimate = Estimate(value, magnitude, error, left_out + tails, self._remainder)
         self._accuracy, self._cost = accuracy, task.integrand.n_evals - before
+
+    def _lost(self, cuts: list[Brackets], inner: Accuracy) -> Floats:
+        """A line that stepped over the tip of an island makes the outer function seem to end early.
+
+        By now there are landmarks next to it, so a second look at that line finds the island.
+        """
+        z = np.concatenate([each.t.ravel() for each in cuts])
+        m = len(inner.tolerance)
+        if not z.size:
+            return np.zeros(m)
+        before = np.concatenate([each.values.reshape(-1, 4 * m) for each in cuts])
+        again = self._slicer(z[None], inner)
+        noise = again.error + np.abs(before[:, 2 * m : 3 * m]) + inner.tolerance
+        change = np.maximum(np.abs(again.value - before[:, :m]) - noise, 0)
+        # A tip of width w goes on for less than √w, unless its angle is smaller than that.
+        return normal_density(z) @ (
+            change * np.sqrt(change / np.maximum(inner.height, change + TINY))
+        )

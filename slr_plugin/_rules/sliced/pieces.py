@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from numpy.typing import NDArray
 
-from ..._arrays import LOG_SQRT_2PI, Floats, Values
+from ..._arrays import LOG_SQRT_2PI, TINY, Floats, Values
 from .breaks import Indices, normal_mass
 
 MOST_DEGREE = 32
@@ -40,17 +40,28 @@ class Pieces:
     def mass(self) -> Floats:
         return normal_mass(*self.t)[:, None]
 
+    @property
+    def mean(self) -> Floats:
+        """Of t under the normal density. Rounding spoils the formula on the shortest pieces."""
+        mean = (normal_density(self.t[0]) - normal_density(self.t[1])) / (self.mass[:, 0] + TINY)
+        return mean.clip(*self.t)
+
     def place(self, s: Floats) -> Floats:
         """The t for a row of s in [-1, 1], or for one row a piece."""
         s = s + self.is_warped[:, None] * (s - s**3) / 2
         return (self.t[0, :, None] * (1 - s) + self.t[1, :, None] * (1 + s)) / 2
 
+    def fading(self, s: Floats) -> Floats:
+        """The slope of `place` over its largest. What is interpolated is the function times this.
+
+        So the ends of a warped piece do not count, and may keep a trace of their square root.
+        """
+        return 1 - self.is_warped[:, None] * s * s
+
     def density(self, s: Floats) -> Floats:
-        """The normal mass for a unit of s."""
-        slope = (
-            np.ptp(self.t, axis=0)[:, None] * (2 + self.is_warped[:, None] * (1 - 3 * s * s)) / 4
-        )
-        return slope * normal_density(self.place(s))
+        """The normal mass for a unit of s, over the fading."""
+        slope = np.ptp(self.t, axis=0) * (2 + self.is_warped) / 4
+        return slope[:, None] * normal_density(self.place(s))
 
     def weights(self, degree: int) -> Floats:
         """Of the values at `nodes(degree)`, in the integral of their interpolant."""

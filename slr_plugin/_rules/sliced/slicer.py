@@ -1,7 +1,7 @@
 """Parallel lines through a cell, and the integral of g along each."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -11,22 +11,21 @@ from ..._evaluation.integrand import weighted
 from ..._measures.cells import NormalCell
 from ..._survey.sample import probe
 from ..rule import Task
-from .breaks import Indices
-from .lines import Islands, integrate_lines, scan_nodes
+from .breaks import SURE_AFTER, Brackets, Indices, size_of
+from .chains import squares
+from .lines import integrate_lines, scan_nodes
 from .pieces import normal_density
+from .placement import Placement
 
 # The distance between the nodes of a first scan, in standard deviations.
 SPACING = 1.25
 # The lines end where the largest value that was seen would hold this share of the tolerance.
 _TAIL_SHARE = 0.01
-_LEAST_REACH, MOST_REACH = 4.0, 37.0
+_LEAST_REACH, _MOST_REACH = 4.0, 37.0
 # A tail is credited with this many times the mass that a constant g would give it.
 TAIL_GROWTH = 3
-# So many short pieces are remembered, and the nearest few are looked for on each new line.
-_REMEMBERED, _NEIGHBOURS = 512, 2
-# About the most values that a line holds at once.
-_VALUES_A_LINE = 16
-_LEAST_DEGREE = 4
+# So many islands that are shorter than this are remembered, and looked for on the lines nearby.
+_REMEMBERED, _SHORT = 512, 2 * SPACING
 _APART = 1e-6
 
 
@@ -40,17 +39,23 @@ class Accuracy:
     height: Floats
     reach: float
     spacing: float = SPACING
+    # Further nodes of each scan, which are spread as the measure is.
+    crowd: int = 0
 
     @classmethod
     def of(cls, tolerance: Floats, height: Floats) -> "Accuracy":
-        tolerance = np.maximum(tolerance, TINY)
-        tail = _TAIL_SHARE * np.min(tolerance / np.maximum(height, tolerance))
-        reach = float(np.clip(-special.ndtri(tail), _LEAST_REACH, MOST_REACH))
+        # An output that has been zero throughout asks for nothing.
+        tolerance = np.where(height > 0, np.maximum(tolerance, TINY), np.inf)
+        tail = _TAIL_SHARE * np.min(tolerance / height, where=height > 0, initial=1)
+        reach = float(np.clip(-special.ndtri(tail), _LEAST_REACH, _MOST_REACH))
         return cls(tolerance, height, reach)
 
     def within(self, tolerance: Floats) -> "Accuracy":
         finer = Accuracy.of(np.minimum(self.tolerance, tolerance), self.height)
-        return replace(finer, reach=max(finer.reach, self.reach), spacing=self.spacing)
+        return replace(self, tolerance=finer.tolerance, reach=max(finer.reach, self.reach))
+
+    def longer(self) -> "Accuracy":
+        return replace(self, reach=min(1.5 * self.reach, _MOST_REACH))
 
 
 @dataclass(frozen=True)
@@ -64,27 +69,38 @@ class Slices:
     left_out: Floats
     # The mass that scans step over on other lines, for the short pieces that this one hit by luck.
     overlooked: Floats
+    # The mean of t under the mass of |g|.
+    middle: Floats
     last_break: Floats
 
 
 @dataclass
 class Slicer:
-    """The lines y = t·frame[:, 0] + frame[:, 1:] @ z, within one part of the cell.
-
-    With several directions, a point belongs to the one whose plane it is furthest beyond. That is
-    where t > walls[:, 0] + walls[:, 1:] @ z for every row of `walls`.
-    """
+    """The lines of a placement, within the part of the cell where normals @ y > offsets."""
 
     task: Task
     cell: NormalCell
-    frame: Floats
-    walls: Floats
+    placement: Placement
+    normals: Floats
+    offsets: Floats
     # Columns (t, z) that lie in pieces too short for a scan to be sure of.
-    landmarks: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    landmarks: Floats
+
+    @property
+    def frame(self) -> Floats:
+        return self.placement.frame
+
+    def admits(self, placement: Placement) -> bool:
+        """Whether its lines would all run into this part, and stay there."""
+        return bool((self.normals @ placement.frame[:, 0] > 0.01).all())
+
+    def moved(self, placement: Placement) -> "Slicer":
+        landmarks = placement.frame.T @ self.frame @ self.landmarks
+        return replace(self, placement=placement, landmarks=landmarks)
 
     def __call__(self, z: Floats, accuracy: Accuracy) -> Slices:
         size = self.task.integrand.block_size(len(self.frame))
-        size = max(int(size / _VALUES_A_LINE * min(accuracy.spacing / SPACING, 1)), 1)
+        size = max(int(size / (2 * accuracy.reach / accuracy.spacing + accuracy.crowd + 8)), 1)
         blocks = [self._block(z[:, k : k + size], accuracy) for k in range(0, z.shape[1], size)]
         return Slices(*map(np.concatenate, zip(*(vars(b).values() for b in blocks), strict=True)))
 
@@ -94,16 +110,18 @@ class Slicer:
 
     def _block(self, z: Floats, accuracy: Accuracy) -> Slices:
         reach, rng = accuracy.reach, self.task.rng
-        lower = (self.walls[:, :1] + self.walls[:, 1:] @ z).max(axis=0, initial=-reach)
+        origins = self.frame[:, 1:] @ z
+        entries = (self.offsets[:, None] - self.normals @ origins) / (
+            self.normals @ self.frame[:, :1]
+        )
+        lower = entries.max(axis=0, initial=-reach)
         lower, upper = np.minimum(lower, reach - 0.01), np.full(len(lower), reach)
         count = math.ceil(np.median(upper - lower) / accuracy.spacing)
-        hints = self._nearest_landmarks(z).clip(lower[:, None], reach - 0.005)
-        t = np.hstack([scan_nodes(lower, upper, count, rng), hints])
-        t = np.sort(t)
+        hints = self._hints(z).clip(lower[:, None], reach - 0.005)
+        t = np.sort(np.hstack([scan_nodes(lower, upper, count, accuracy.crowd, rng), hints]))
         for k in range(1, t.shape[1] - 1):
             # Equal nodes would pass for a level stretch.
             t[:, k] = np.maximum(t[:, k], t[:, k - 1] + _APART)
-        origins = self.frame[:, 1:] @ z
         left_out = np.zeros((z.shape[1], len(accuracy.tolerance)))
 
         def f(line: Indices, t: Floats) -> Values:
@@ -117,14 +135,19 @@ class Slicer:
             np.maximum.at(left_out, line[ends], TAIL_GROWTH * tails)
             return values
 
-        found = integrate_lines(f, t, accuracy.tolerance, _LEAST_DEGREE, rng)
-        overlooked = np.zeros_like(left_out)
-        for islands in found.islands:
-            np.add.at(overlooked, islands.line, _overlooked(islands, hints, accuracy.spacing))
-            points = np.vstack([(islands.lower + islands.upper) / 2, z[:, islands.line]])
-            self.remember(points[:, islands.upper - islands.lower < 2 * accuracy.spacing])
-        sums = found.value, found.magnitude, found.error
-        return Slices(*sums, left_out, overlooked, found.last_break)
+        found = integrate_lines(f, t, accuracy.tolerance, rng)
+        overlooked, last_break = np.zeros_like(left_out), np.full(len(t), np.nan)
+        for cuts in found.cuts:
+            breaks = cuts[cuts.halvings >= SURE_AFTER]
+            np.fmax.at(last_break, breaks.row, breaks.t[0])
+            line, ends, jump = _islands(cuts)
+            np.add.at(overlooked, line, jump * _stepped_over(ends, hints[line], accuracy.spacing))
+            points = np.vstack([ends.mean(axis=0), z[:, line]])[:, ends[1] - ends[0] < _SHORT]
+            self.landmarks = np.hstack([self.landmarks, points])[:, -_REMEMBERED:]
+        middle = found.moment / (size_of(found.magnitude, accuracy.tolerance) + TINY)
+        return Slices(
+            found.value, found.magnitude, found.error, left_out, overlooked, middle, last_break
+        )
 
     def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
         size, parts = self.task.integrand.block_size(len(origins)), []
@@ -136,22 +159,30 @@ class Slicer:
             parts.append(np.where(sample.log_weight[:, None] == -np.inf, 0, terms))
         return np.concatenate(parts)
 
-    def remember(self, points: Floats) -> None:
-        known = self.landmarks.reshape(len(points), -1)
-        self.landmarks = np.hstack([known, points])[:, -_REMEMBERED:]
-
-    def _nearest_landmarks(self, z: Floats) -> Floats:
+    def _hints(self, z: Floats) -> Floats:
+        """For each line: the t of the two nearest landmarks, and the t that they point to."""
         from scipy.spatial import KDTree
 
-        count = min(_NEIGHBOURS, self.landmarks.shape[1])
-        if not count:
-            return np.zeros((z.shape[1], 0))
-        return self.landmarks[0, KDTree(self.landmarks[1:].T).query(z.T, range(1, count + 1))[1]]
+        if self.landmarks.shape[1] < 2:
+            return np.tile(self.landmarks[0], (z.shape[1], 1))
+        nearest, second = KDTree(self.landmarks[1:].T).query(z.T, 2)[1].T
+        a, b = self.landmarks[:, nearest], self.landmarks[:, second]
+        along = ((z - a[1:]) * (b - a)[1:]).sum(axis=0) / (squares((b - a)[1:]) + TINY)
+        return np.column_stack([a[0], b[0], a[0] + along * (b - a)[0]])
 
 
-def _overlooked(islands: Islands, hints: Floats, spacing: float) -> Floats:
-    """A scan hits an island with probability length/spacing, unless a landmark led it there."""
-    lower, upper = islands.lower[:, None], islands.upper[:, None]
-    was_known = ((lower <= hints[islands.line]) & (hints[islands.line] <= upper)).any(axis=1)
-    missing = np.maximum(spacing - (upper - lower), 0) * ~was_known[:, None]
-    return missing * normal_density((lower + upper) / 2) * islands.jump
+def _islands(cuts: Brackets) -> tuple[Indices, Floats, Floats]:
+    """The pieces between two breaks: their lines, their ends, and the jumps they begin with."""
+    is_sure = cuts.halvings >= SURE_AFTER
+    is_next = (np.diff(cuts.row) == 0) & (cuts.t[0, 1:] >= cuts.t[1, :-1])
+    k = np.flatnonzero(is_next & (is_sure[:-1] | is_sure[1:]))
+    ends = np.stack([cuts.t[1, k], cuts.t[0, k + 1]])
+    return cuts.row[k], ends, np.abs(cuts.values[1, k] - cuts.values[0, k])
+
+
+def _stepped_over(ends: Floats, hints: Floats, spacing: float) -> Floats:
+    """The mass that scans miss for each such island that one hits, unless a hint led it there."""
+    lower, upper = ends[..., None]
+    was_known = ((lower <= hints) & (hints <= upper)).any(axis=1, keepdims=True)
+    missing = np.maximum(spacing - (upper - lower), 0) * ~was_known
+    return missing * normal_density((lower + upper) / 2)

@@ -1,0 +1,136 @@
+"""A lattice of parallel lines, and the errors that its copies cannot show.
+
+The line integrals have no bias, so their own errors do show in the spread of the copies.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import TINY, Floats, Values
+from ..._evaluation.integrand import Integrand
+from ..._evaluation.workers import SERIAL
+from ..._measures.cells import FramedCell, NormalCell
+from ..._measures.coordinates import Exact
+from ..._measures.elliptical import STANDARD_NORMAL
+from ..._measures.families import standard_normal
+from ..._scaling import MILD_STRETCH, Graded, stretch_for
+from ..._survey.sample import log_normal_density
+from ..lattice.layouts import graded_layout
+from ..lattice.rule import FIRST_COST, LatticeRule
+from ..total import excess
+from .breaks import size_of
+from .placement import Lines, Placement
+from .slicer import Accuracy, Slicer
+
+# A line's scan meets a small feature at least as often as so many random points would.
+POINTS_A_LINE = 2
+# The errors of n lines average out, so each may be this share of √n tolerances.
+_SLACK = 1 / 8
+# A random point that hits adds about twice the jump. This is that, times three deviations squared.
+_HIT = 18
+# The copies' spread shows an event once about so many lines have met it.
+_MET = 8
+# Coordinates that are kept of the first lines, for a fit.
+_KEPT = 2**16
+# Grading every axis gives a high order only if there are at most so many.
+_FEW = 3
+# Lines are never spread more widely than the probes of the first look.
+_WIDEST = 3.0
+# Nor so widely that fewer than one in so many counts for the bulk.
+_MOST_LOSS = 6
+
+
+class LatticeOfLines:
+    """It sums the line integrals less a control variate: `typical` times the placement's density.
+
+    The spread of the line integrals is expected to be so many `digits` above the tolerance.
+    """
+
+    def __init__(
+        self, slicer: Slicer, accuracy: Accuracy, typical: Values, digits: float, n: int
+    ) -> None:
+        self.slicer, self.accuracy, self.typical = slicer, accuracy, typical
+        task, d = slicer.task, len(slicer.placement.width)
+        self._scaling = _scaling(slicer.placement, digits, task.smoothness)
+        # Lines, and evaluations of g.
+        self.count = self.cost = 0
+        self.kept = Lines(np.zeros((d, 0)), *np.zeros((3, 0)))
+        # Weighted sums of what the lattice does not sum.
+        self._sums = np.zeros((3, len(typical)))
+        integrand = Integrand(self._integrals, task.integrand.name, True, SERIAL, typical.shape)
+        task = replace(task, integrand=integrand, min_evals=task.min_evals // POINTS_A_LINE)
+        cell = FramedCell(NormalCell([Exact(STANDARD_NORMAL, standard_normal)] * d))
+        all_digits = math.log10(max(excess(accuracy.height, accuracy.tolerance), 1))
+        layout = graded_layout(cell, self._scaling, task.vector.z[:d], all_digits)
+        self.lattice = LatticeRule.lay(task, layout, n)
+
+    @property
+    def magnitude(self) -> Floats:
+        return self._sums[0] / self.lattice.nodes
+
+    @property
+    def left_out(self) -> Floats:
+        return self._sums[1] / self.lattice.nodes
+
+    @property
+    def error(self) -> Floats:
+        return np.maximum(self.lattice.estimate.cubature, self._unseen(self.lattice.nodes))
+
+    def growth(self, target: Floats) -> float:
+        """How many times its lines so far it needs in addition."""
+        nodes = needed = self.lattice.nodes
+        while (self._unseen(needed) > target).any() and needed < 2**60:
+            needed *= 2
+        more = self.lattice.forecast(target) if self.lattice.estimate.magnitude.any() else 0
+        return max(more, needed - nodes) / nodes
+
+    def improve(self, target: Floats) -> None:
+        # The lattice counts lines, and must not begin a step that the budget cannot finish.
+        outer = self.lattice.task.integrand
+        room = self.slicer.task.integrand.room * self.count / self.cost / 1.05
+        outer.allow(outer.n_evals + room)
+        self.lattice.improve(target - np.minimum(self.left_out, target / 2))
+
+    def _unseen(self, count: int) -> Floats:
+        """The error from what is too rare to show in the spread of so many lines."""
+        # Random points make up for what the scans step over, but only by rare hits.
+        overlooked = self._sums[2] / self.lattice.nodes
+        noise = np.minimum(overlooked, np.sqrt(overlooked * _HIT * self.accuracy.height / count))
+        # Where two regions overlap, a line enters its part only after the mass has begun.
+        slicer, scaling, mass = self.slicer, self._scaling, self.kept.weights * self.kept.sizes
+        normals = slicer.normals @ slicer.frame
+        across = normals[:, 1:]
+        margins = normals[:, 0] * (self.kept.t @ mass) / (mass.sum() + TINY) - slicer.offsets
+        shares = special.ndtr(-margins / np.linalg.norm(across, axis=1))
+        spreads = np.linalg.norm(across * scaling.spread, axis=1)
+        met = count * special.ndtr(-(margins + across @ scaling.centre) / spreads)
+        return noise + 3 * shares[met < _MET].sum() * self.magnitude
+
+    def _integrals(self, points: Floats) -> Values:
+        z, integrand, accuracy = points.T, self.slicer.task.integrand, self.accuracy
+        before, slack = integrand.n_evals, _SLACK * math.sqrt(self.count + len(points))
+        found = self.slicer(z, replace(accuracy, tolerance=max(slack, 1) * accuracy.tolerance))
+        self.count, self.cost = self.count + len(points), self.cost + integrand.n_evals - before
+        weights = np.exp(log_normal_density(z) - self._scaling.log_density(z))
+        self._sums += weights @ np.stack([found.magnitude, found.left_out, found.overlooked])
+        if self.kept.z.size < _KEPT:
+            new = z, weights, size_of(found.magnitude, accuracy.tolerance), found.middle
+            self.kept = Lines(*map(np.hstack, zip(vars(self.kept).values(), new, strict=True)))
+        return found.value - np.outer(self.slicer.placement.density_ratio(z), self.typical)
+
+
+def _scaling(placement: Placement, digits: float, smoothness: float | None) -> Graded:
+    centre, width, d = placement.centre, placement.width, len(placement.width)
+    stretch = stretch_for(d, digits, smoothness)
+    if placement.leading and (d > _FEW or stretch < MILD_STRETCH):
+        return Graded(centre, width, MILD_STRETCH, placement.leading)
+    # Lines that agree leave room to look further out, where a rare region could hide. A stretch s
+    # multiplies the variance by (s² / sqrt(2s² - 1))**d.
+    wide = np.linspace(1, _WIDEST, 11)
+    loss = (wide**2 / np.sqrt(2 * wide**2 - 1)) ** d
+    is_affordable = (loss < _MOST_LOSS) & (10**digits * np.sqrt(loss / FIRST_COST) < 0.5)
+    stretch = max(stretch, wide[is_affordable].max(initial=1))
+    return Graded(centre, width, stretch, d * (stretch > 1))
