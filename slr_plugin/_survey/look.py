@@ -12,6 +12,7 @@ from .._measures.cells import NormalCell
 from .directions import gradient
 from .profiles import Profile, profile_along
 from .rare_events import WIDENING, RareEvent, find_rare_events, island_height
+from .reductions import Reduction, find_ridge
 from .sample import Sample, probe, relative_size, terms_of
 from .tails import Remainder
 from .walks import look_for_divergence
@@ -91,6 +92,10 @@ class FirstLook:
             return self.sample.y[:, np.lexsort((self.sample.log_mass.max(axis=1), size))[-1]]
         log_mass = self.wide.log_mass.max(axis=1)
         return self.wide.y[:, log_mass.argmax()] if log_mass.max() > -np.inf else None
+
+    @cached_property
+    def ridge(self) -> Reduction | None:
+        return find_ridge(self)
 
     @cached_property
     def axes(self) -> Profile | None:

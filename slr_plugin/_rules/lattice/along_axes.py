@@ -8,6 +8,7 @@ from ..._arrays import Floats
 from ..._measures.cells import FramedCell
 from ..._scaling import Graded, stretch_for
 from ..._survey.look import PROBES, FirstLook
+from ..._survey.rare_events import RareEvent
 from ..rule import Rule, Task
 from .grading import centre_for, guarded_rule, stretch_along
 from .rule import FIRST_COST
@@ -31,7 +32,7 @@ def start_all_axes(task: Task, look: FirstLook, target: Floats, allowance: float
         return None
     stretch = max(stretch_for(d, look.digits, task.smoothness), profile.least_stretch)
     scaling = Graded(profile.centre, profile.width, stretch, d)
-    return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)
+    return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, _events(look, scaling))
 
 
 def start_leading_axes(
@@ -53,4 +54,13 @@ def start_leading_axes(
         np.where(is_graded, profile.width, 1),
     )
     scaling = Graded(centre, width, stretch, count if stretch > 1 else 0, order)
-    return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, look.rare_events)
+    return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, _events(look, scaling))
+
+
+def _events(look: FirstLook, scaling: Graded) -> tuple[RareEvent, ...]:
+    """Events that the growth of g hides show up once its ridge is taken off.
+
+    Only a rule that is strongly graded along every axis is sure to meet them.
+    """
+    is_sure = scaling.graded == look.cell.dimension and not scaling.is_mild
+    return look.rare_events + (() if is_sure or look.ridge is None else look.ridge.events)

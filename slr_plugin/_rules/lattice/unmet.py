@@ -13,11 +13,14 @@ from ..._arrays import Floats
 from ..._measures.cells import FramedCell
 from ..._scaling import Graded
 from ..._survey.rare_events import RareEvent
+from ..._survey.sample import log_normal_density
 
 # A region on which so many nodes are expected is missed less than once in a hundred runs.
 HITS = 5
 # A region that one node has met may be this much smaller than one node's share.
 _LUCK = 0.25
+# A region so many times likelier than its half-space lies all around, also where nothing is graded.
+_ALL_AROUND = 1e4
 
 
 @dataclass(frozen=True)
@@ -46,14 +49,15 @@ class Unmet:
 def unmet_by(events: Sequence[RareEvent], frame: FramedCell, scaling: Graded) -> Unmet:
     rows = []
     for event in events:
-        # Along any direction, the rule's nodes are spread about like a normal sample.
-        direction = frame.turned(event.direction[:, None])[:, 0]
-        mean, spread = scaling.centre @ direction, np.linalg.norm(scaling.spread * direction)
-        share = special.ndtr((mean - event.distances) / spread)
+        # The weight of a node at the likeliest point past each rise.
+        y = np.outer(frame.turned(event.direction[:, None]), event.distances)
+        weight = np.exp(log_normal_density(y) - scaling.log_density(y))
+        if event.multiplicity > _ALL_AROUND:
+            weight = np.maximum(weight, 1)
+        share = (special.ndtr(-event.distances) / weight).clip(max=1)
         # A jump may bound only a corner of its half-space, so its floor is never lifted. That
         # costs little, since a jump that has been met leaves about as large an error.
         sure = 0 * share if event.is_jump else event.fill * share
-        weight = np.nan_to_num(special.ndtr(-event.distances) / share)
         beyond = event.masses[::-1].cumsum(axis=0)[::-1]
         height = event.rises * weight[:, None] if event.is_jump else beyond / sure[:, None]
         rows.append((sure, beyond, np.nan_to_num(height)))

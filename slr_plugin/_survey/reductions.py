@@ -1,0 +1,97 @@
+"""Whether g depends on little but one new coordinate: a direction, or the radius."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Floats, Values
+from .directions import find_jump, gradient, normal_of
+from .rare_events import RareEvent, event_along, find_rare_events
+from .sample import relative_size, terms_of
+
+if TYPE_CHECKING:
+    from .look import FirstLook
+
+# So many nodes of the first look test the new coordinate.
+TEST_NODES = 32
+# What is left must vary less than g by this factor, or the new coordinate does not pay.
+_GAIN = 0.5
+# The normal of a jump takes some twenty evaluations for each variable.
+_MOST_VARIABLES = 256
+# Beside a ridge, a rare event is a wedge and fills only part of its half-space. On 150 maxima of
+# normal variables, this took the false claims from 21 to 3, for 5% more evaluations on options.
+_WEDGE = 0.15
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """g is nearly what it is on the line along the unit vector `direction`."""
+
+    direction: Floats
+    # What is left: its size relative to that of g, and its rare events.
+    rest: float
+    events: tuple[RareEvent, ...]
+
+
+def find_ridge(look: "FirstLook") -> Reduction | None:
+    # Turning would mix the ends of a bounded variable into the others.
+    is_bounded = any(math.isfinite(c.ends[1] - c.ends[0]) for c in look.cell.coordinates)
+    axis = None if is_bounded else _steepest(look)
+    return None if axis is None else _reduced(look, axis, lambda y: axis @ y)
+
+
+def find_radius(look: "FirstLook") -> Reduction | None:
+    if look.heaviest is None or not look.cell.is_gaussian:
+        return None
+    axis = look.heaviest / np.linalg.norm(look.heaviest)
+    return _reduced(look, axis, lambda y: np.linalg.norm(y, axis=0))
+
+
+def _steepest(look: "FirstLook") -> Floats | None:
+    f, top = terms_of(look.cell, look.integrand), look.heaviest
+    if top is None:
+        return None
+    direction = gradient(f, top)
+    if direction is not None:
+        # Where the gradient varies, the one on the axis itself is nearer to its average.
+        on_axis = gradient(f, direction * (direction @ top))
+        return direction if on_axis is None else on_axis
+    lightest = relative_size(look.sample.terms, look.magnitude).argmin()
+    jump = find_jump(f, look.sample.y[:, lightest], top) if len(top) <= _MOST_VARIABLES else None
+    return None if jump is None else normal_of(f, jump)
+
+
+def _reduced(
+    look: "FirstLook", axis: Floats, coordinate: Callable[[Floats], Floats]
+) -> Reduction | None:
+    """Compare g with its value at the same coordinate on the axis. None if they differ too much."""
+    f, sample, wide = terms_of(look.cell, look.integrand), look.sample, look.wide
+
+    def on_axis(y: Floats) -> Floats:
+        return np.outer(axis, coordinate(y))
+
+    def left(y: Floats) -> Values:
+        both = f(np.hstack([y, on_axis(y)]))
+        return both[: y.shape[1]] - both[y.shape[1] :]
+
+    nodes = slice(None, None, max(len(sample.terms) // TEST_NODES, 1) | 1)
+    rest = np.nan_to_num(sample.terms[nodes] - f(on_axis(sample.y[:, nodes])))
+    if (_spread(rest) > _GAIN * _spread(sample.terms)).any():
+        return None
+    far = np.nan_to_num(wide.terms - f(on_axis(wide.y)), posinf=0, neginf=0)
+    is_constant = _spread(sample.terms) <= look.negligible
+    if (_spread(far) > _GAIN * _spread(wide.terms))[is_constant].any():
+        return None
+    events = list(find_rare_events(left, rest, wide.y, far, look.negligible))
+    for each in look.rare_events:
+        start = each.origin
+        events.append(each if start is None else event_along(left, start, each.direction))
+    size = float(relative_size(_spread(rest), look.magnitude))
+    return Reduction(axis, size, tuple(replace(each, fill=_WEDGE) for each in events))
+
+
+def _spread(values: Values) -> Floats:
+    return np.abs(values - values.mean(axis=0)).mean(axis=0)
