@@ -18,6 +18,7 @@ from .race import Candidate, Race
 
 # In the order of their trials, after the plain lattice.
 CANDIDATES = (
+    Candidate("graded", peaks.start, peaks.least_cost),
     Candidate("sparse", sparse.start, sparse.least_cost),
     Candidate("graded", one_coordinate.start_ridge, one_coordinate.least_cost),
     Candidate("graded", one_coordinate.start_polar, one_coordinate.least_cost),
@@ -76,10 +77,8 @@ def restored_rule(problem: Problem, task: Task, states: list[State]) -> Rule | N
 
 def _race(problem: Problem, task: Task, cell: NormalCell, resumed: Rule | None = None) -> Race:
     settings = problem.settings
-    # The rule on peaks comes first, and runs a race of its own on each peak.
-    start = partial(peaks.start, lay=partial(_race, problem))
-    candidates = (Candidate("graded", start, peaks.least_cost), *CANDIDATES)
-    allowed = [each for each in candidates if each.method in settings.allowed_methods]
+    task = replace(task, delegate=partial(_race, problem))
+    allowed = [each for each in CANDIDATES if settings.allows(each.method)]
     named = [each for each in allowed if each.method == settings.method != "graded"]
     return Race(task, cell, allowed, named[0] if named else None, resumed)
 

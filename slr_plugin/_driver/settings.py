@@ -94,12 +94,11 @@ class Settings:
         """By default there is room for much more than `min_evals`."""
         return self.max_evals or max(DEFAULT_MAX_EVALS, 8 * (self.min_evals or 0))
 
-    @property
-    def allowed_methods(self) -> set[str]:
+    def allows(self, method: str) -> bool:
         """A rule that was named hands over to the lattice only."""
         if self.method == "auto":
-            return set(get_args(Method)) - set(self.excluded)
-        return {"graded", self.method}
+            return method not in self.excluded
+        return method in ("graded", self.method)
 
     def tolerance(self, dimension: int) -> Tolerance:
         if self.rtol is None and self.atol is None:

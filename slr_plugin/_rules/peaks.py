@@ -1,12 +1,11 @@
 """Where the mass is a peak or several: a rule about each, in place of one on the whole measure."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Floats
-from .._measures.cells import NormalCell
 from .._measures.proposal import Domain, ProposalCell
 from .._survey.look import FirstLook
 from .._survey.peaks.cover import Cover, LogMass
@@ -52,16 +51,9 @@ def least_cost(dimension: int) -> float:
     return 5 * dimension**2 + 30 * dimension + 768
 
 
-def start(
-    task: Task,
-    look: FirstLook,
-    target: Floats,
-    allowance: float,
-    lay: Callable[[Task, NormalCell], Rule],
-) -> Rule | None:
-    """`lay` starts a rule on a cell."""
+def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule | None:
     cell, d = look.cell, look.cell.dimension
-    if isinstance(cell, ProposalCell) or not _is_peaked(look):
+    if task.delegate is None or isinstance(cell, ProposalCell) or not _is_peaked(look):
         return None
     domain = Domain(cell, np.array([each.reach for each in cell.coordinates]).T)
     log_mass = LogMass(domain, task.integrand)
@@ -74,8 +66,8 @@ def start(
     if not search.is_complete:
         return None
     cover = Cover(domain, search, task.rng)
-    task = replace(task, min_evals=task.min_evals // len(cover.cells))
-    return PeaksRule([lay(task, each) for each in cover.cells], [cover])
+    part = replace(task, min_evals=task.min_evals // len(cover.cells))
+    return PeaksRule([task.delegate(part, each) for each in cover.cells], [cover])
 
 
 def _is_peaked(look: FirstLook) -> bool:

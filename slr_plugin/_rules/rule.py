@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import EPS, Floats, Values
 from .._evaluation.integrand import Integrand
 from .._lattice.vectors import GeneratingVector
+from .._measures.cells import NormalCell
 from .._survey.tails import Remainder
 
 # Plain data: numbers, strings, arrays, lists and dicts.
@@ -34,6 +35,8 @@ class Task:
     min_evals: int = 0
     # How many digits of the integral of |g| are asked for, given a rough value and magnitude.
     digits: Callable[[Values, Floats], float] = lambda value, magnitude: 3.0
+    # For a rule that makes cells of its own: starts the driver's choice of rule on one of them.
+    delegate: Callable[["Task", NormalCell], "Rule"] | None = None
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ def test_a_rule_that_missed_most_of_the_mass_is_left_out():
 
 
 def test_a_new_rule_needs_only_a_list_entry(monkeypatch):
-    new = Candidate("graded", lambda task, *_: Scripted(task), lambda d: 64)
+    new = Candidate("scripted", lambda task, *_: Scripted(task), lambda d: 64)
     monkeypatch.setattr(choice, "CANDIDATES", (new,))
     result = expect([stats.norm()] * D, g, rtol=1e-8, full_output=True)
     assert (result.method, result.estimate) == ("scripted", EXACT)
