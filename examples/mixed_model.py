@@ -60,14 +60,14 @@ def main():
     for (name, truth), estimate in zip(TRUTH.items(), found.x, strict=True):
         print(f"{name:>5}: {estimate:6.3f}  (simulated with {truth})")
 
-    check = log_likelihoods(found.x, answers, rtol=1e-7, full_output=True)
-    print(f"log-likelihood with 64 nodes a subject: {-found.fun:.5f}")
-    print(f"refined to rtol=1e-7:                   {check.estimate.sum():.5f}  ({check.status})")
-    print(f"of which the first subject:             {check.estimate[0]:.5f}")
+    first = [counts[:3] for counts in answers]
+    print(f"log-likelihood: {-found.fun:.3f}, of which the first three subjects have")
+    print(f"  with 64 nodes each:   {log_likelihoods(found.x, first, n=64).round(6)}")
+    print(f"  refined to rtol=1e-7: {log_likelihoods(found.x, first, rtol=1e-7).round(6)}")
 
-    effects, given_effects, subjects = model(found.x, answers)
+    effects, given_effects, subjects = model(found.x, first)
     means = slr.expect(effects, log_likelihood=given_effects, args=subjects, n=64)
-    print(f"posterior means of b for the first three subjects:\n{means[:3].round(3)}")
+    print(f"their posterior means of b:\n{means.round(3)}")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,23 @@
-"""Random densities that tempt a rule to stop on part of the mass. Each has an exact integral."""
+"""Random densities that tempt a rule to stop on part of the mass. Each has an exact integral.
+
+From examples/, `python -m benchmarks.peak_traps [draws]` prints the table in docs/likelihoods.md.
+"""
 
 import math
+import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from problems import Problem
 from scipy import stats
+
+from slr_plugin import ConvergenceWarning
+
+from .table import count, heading, row
+
+CAP, FIRST_SEED = 2**18, 1000
 
 
 def _log_normal(x: np.ndarray, mean: np.ndarray | float, sd: np.ndarray | float) -> np.ndarray:
@@ -21,6 +32,15 @@ def mixture(rng: np.random.Generator, d: int) -> Problem:
         return weights @ np.exp([_log_normal(x, *part) for part in zip(means, sds, strict=True)])
 
     return Problem(f"mixture-{d}", d, None, f, 1.0, 1e-3)
+
+
+def under_wide_prior(rng: np.random.Generator) -> Problem:
+    """A normal likelihood that is 30 to 3,000 times narrower than its prior."""
+    d = int(rng.integers(2, 11))
+    at, sd = rng.normal(0, 2, d), 10 ** rng.uniform(-2, 0)
+    exact = float(stats.norm.pdf(at, 0, math.hypot(30, sd)).prod())
+    prior = [stats.norm(0, 30)] * d
+    return Problem(f"sharp-{d}", d, prior, lambda x: np.exp(_log_normal(x, at, sd)), exact, 1e-3)
 
 
 def mirrored(rng: np.random.Generator) -> Problem:
@@ -67,6 +87,7 @@ def funnel(rng: np.random.Generator, is_turned: bool = False) -> Problem:
 
 
 FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
+    "one peak under a wide prior": under_wide_prior,
     "mixtures of three normals, d = 3": partial(mixture, d=3),
     "mixtures of three normals, d = 5": partial(mixture, d=5),
     "mixtures of three normals, d = 8": partial(mixture, d=8),
@@ -76,3 +97,23 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
     "funnels": funnel,
     "turned funnels": partial(funnel, is_turned=True),
 }
+
+
+def study(draws: int) -> None:
+    title = f"Peaks, {draws} draws each (at most {count(CAP)} evaluations)"
+    heading(title, "family", "right", "warned", "wrong", "median evaluations")
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    for name, family in FAMILIES.items():
+        right, warned, costs = 0, 0, []
+        for seed in range(FIRST_SEED, FIRST_SEED + draws):
+            problem = family(np.random.default_rng(seed))
+            result = problem.solve(rtol=problem.rtol, rng=seed, max_evals=CAP)
+            is_close = abs(result.estimate / problem.exact - 1) <= problem.rtol
+            warned += result.status != "converged"
+            right += result.status == "converged" and is_close
+            costs.append(result.n_evals)
+        row(name, right, warned, draws - right - warned, count(np.median(costs)))
+
+
+if __name__ == "__main__":
+    study(int(sys.argv[1]) if sys.argv[1:] else 100)

@@ -1,0 +1,97 @@
+"""A fixed `n` with `log` or `log_likelihood`: one rule on each mode."""
+
+import math
+
+import mixed_model
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from slr_plugin import ConvergenceWarning, ExponentialDecay, expect, integrate
+
+NORMAL = stats.norm()
+
+
+def subject(b, yes, no):
+    return yes * special.log_expit(b) + no * special.log_expit(-b)
+
+
+def on_a_grid(sd, yes, no):
+    """The log evidence and the posterior mean, by the trapezoid rule."""
+    b = np.linspace(-12, 12, 48001)[:, None]
+    logs = stats.norm.logpdf(b, 0, sd) + subject(b, yes, no)
+    mean = (special.softmax(logs, axis=0) * b).sum(axis=0)
+    return special.logsumexp(logs, axis=0) + math.log(24 / 48000), mean
+
+
+def test_a_few_dozen_nodes_serve_subjects_of_every_size():
+    counts = np.array([[1, 2], [0, 30], [40, 60], [2500, 2500], [9000, 10]]).T
+    evidence, mean = on_a_grid(0.8, *counts)
+    options = {"args": tuple(counts), "n": 32, "full_output": True}
+    logs = expect(stats.norm(0, 0.8), subject, log=True, **options)
+    means = expect(stats.norm(0, 0.8), log_likelihood=subject, **options)
+    assert (logs.status, logs.method) == ("fixed", "gauss-hermite")
+    np.testing.assert_allclose(logs.estimate, evidence, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(means.log_evidence, evidence, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(means.estimate, mean, rtol=0, atol=1e-8)
+    assert (np.abs(logs.estimate - evidence) <= logs.error + 1e-11).all()
+    assert logs.n_evals < 5 * 100
+
+
+@pytest.mark.parametrize("d", [1, 2, 5])
+def test_the_value_is_smooth_in_a_parameter(d):
+    def value(sd):
+        def g(b):
+            return subject(b.reshape(len(b), -1), 7, 30).sum(axis=1)
+
+        return expect([stats.norm(0, sd)] * d if d > 1 else stats.norm(0, sd), g, log=True, n=64)
+
+    fine, coarse = ((value(0.8 + h) - value(0.8 - h)) / (2 * h) for h in (1e-7, 1e-3))
+    assert fine == pytest.approx(coarse, rel=1e-4)
+
+
+def test_many_variables_get_a_lattice_on_the_mode():
+    result = expect(
+        [NORMAL] * 6,
+        lambda b: subject(b, 700, 3000).sum(axis=1),
+        log=True,
+        n=1024,
+        full_output=True,
+    )
+    assert result.method == "graded"
+    assert abs(result.estimate - 6 * on_a_grid(1, 700, 3000)[0][0]) < min(result.error, 0.01)
+
+
+def test_plain_volume_with_a_limit():
+    shapes = np.array([5, 500, 5e5])
+    found = integrate(lambda x, a: (a - 1) * np.log(x) - x, 1, lb=0, args=(shapes,), log=True, n=32)
+    np.testing.assert_allclose(found, special.gammaln(shapes), rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "g", [lambda x: np.where(x > 0.3, -999 * x, -np.inf), np.square], ids=["jump", "no end"]
+)
+def test_without_a_smooth_mode_it_warns(g):
+    with pytest.warns(ConvergenceWarning, match="No mode"):
+        assert expect(NORMAL, g, log=True, n=32, full_output=True).error == np.inf
+
+
+def test_options_that_it_would_ignore_are_refused():
+    with pytest.raises(ValueError, match="leave decay out"):
+        expect(NORMAL, np.cos, log=True, n=32, decay=ExponentialDecay(1, 2))
+    with pytest.raises(ValueError, match="several peaks"):
+        integrate(lambda x: -((abs(x) - 9) ** 2), 1, center=[[-9], [9]], log=True, n=32)
+
+
+def test_the_mixed_model_matches_a_grid():
+    yes, no = answers = mixed_model.simulate(4, np.random.default_rng(0))
+    z = np.linspace(-7, 7, 701)
+    z = np.stack(np.meshgrid(z, z), axis=-1).reshape(-1, 2)
+    logits = mixed_model.logits([0.2, 1], z * [0.9, 0.4])
+    logs = logits @ yes.T + special.log_expit(-logits) @ (yes + no).T
+    logs += NORMAL.logpdf(z).sum(axis=1, keepdims=True)
+    exact = special.logsumexp(logs, axis=0) + 2 * math.log(0.02)
+    assert exact[0] < -745
+    for options, within in ({"n": 64}, 1e-4), ({"rtol": 1e-7}, 1e-7):
+        found = mixed_model.log_likelihoods([0.2, 1, 0.9, 0.4], answers, **options)
+        np.testing.assert_allclose(found, exact, rtol=0, atol=within)

@@ -1,0 +1,133 @@
+"""Mass that is one sharp peak, several, or a curved ridge."""
+
+import math
+
+import numpy as np
+import pytest
+from benchmarks import peak_traps
+from outcomes import assert_right
+from scipy import stats
+
+from slr_plugin import ConvergenceWarning, expect, integrate
+from slr_plugin._survey.peaks.fitting import pareto_shape
+
+
+def peak(at, sd):
+    return lambda x: np.exp(stats.norm.logpdf(x, at, sd).sum(axis=1))
+
+
+def assert_solved(problem, seed):
+    result = problem.solve(rtol=problem.rtol, rng=seed, max_evals=2**18)
+    assert result.status == "converged"
+    assert result.estimate == pytest.approx(problem.exact, rel=problem.rtol, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("prior", "d", "exact"),
+    [
+        (stats.norm(0, 30), 10, stats.norm.pdf(1.5, 0, math.hypot(30, 0.5)) ** 10),
+        (stats.uniform(-10, 20), 5, 20.0**-5),
+    ],
+)
+def test_a_sharp_peak_under_a_wide_prior(prior, d, exact):
+    result = assert_right(expect, [prior] * d, peak(1.5, 0.5), exact=exact, rtol=1e-3, rng=1)
+    assert result.n_evals < 2**15
+
+
+def test_a_peak_that_the_budget_does_not_reach_has_an_unknown_error():
+    with pytest.warns(ConvergenceWarning, match="hardly met the mass"):
+        result = expect([stats.norm(0, 30)] * 10, peak(1, 1), max_evals=1500, full_output=True)
+    assert result.error == np.inf
+
+
+def test_underflow_is_answered_with_logarithms():
+    with pytest.warns(ConvergenceWarning, match="log=True"):
+        expect([stats.norm()] * 2, lambda x: np.exp(-900 - x[:, 0] ** 2), max_evals=2**13)
+
+
+@pytest.mark.parametrize(("d", "distance", "sd"), [(3, 5, 0.2), (5, 6, 0.5)])
+def test_a_second_narrow_peak_off_the_axes(d, distance, sd):
+    def f(x):
+        return 0.7 * peak(0, 1)(x) + 0.3 * peak(distance / d**0.5, sd)(x)
+
+    assert_right(integrate, f, d, exact=1, rtol=1e-3, rng=1)
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_known_peaks_may_be_anywhere(log):
+    centres = np.array([[100, 7, 0], [-300, 5, 2000]])
+
+    def f(x):
+        logs = np.logaddexp(*(stats.norm.logpdf(x, at, 0.1).sum(axis=1) for at in centres))
+        return logs if log else np.exp(logs)
+
+    found = integrate(f, 3, center=centres, log=log, rtol=1e-6)
+    assert found == pytest.approx(math.log(2) if log else 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "family",
+    [
+        "one peak under a wide prior",
+        "mixtures of three normals, d = 3",
+        "mixtures of three normals, d = 5",
+        "mirrored modes",
+        "bananas",
+        "funnels",
+    ],
+)
+def test_random_draws_are_solved(family, seed):
+    assert_solved(peak_traps.FAMILIES[family](np.random.default_rng(seed)), seed)
+
+
+def test_a_search_that_was_cut_short_is_not_convergence():
+    def f(x):
+        return peak(3, 0.5)(x) + peak(-3, 0.5)(x)
+
+    with pytest.warns(ConvergenceWarning, match="Further peaks"):
+        integrate(f, 5, rtol=1e-2, max_evals=2**14)
+
+
+def test_a_banana_in_two_variables():
+    def f(x):
+        return stats.norm.pdf(x[:, 0], 0, 10) * stats.norm.pdf(x[:, 1] + 0.1 * x[:, 0] ** 2 - 10)
+
+    assert assert_right(integrate, f, 2, exact=1, rtol=1e-8).n_evals < 2**14
+
+
+@pytest.mark.parametrize(("d", "rtol"), [(2, 1e-8), (10, 1e-3)])
+def test_neals_funnel(d, rtol):
+    def f(x):
+        width = np.exp(x[:, :1].clip(-600, 600) / 2)
+        return peak(0, 3)(x[:, :1]) * peak(0, width)(x[:, 1:])
+
+    assert_right(integrate, f, d, exact=1, rtol=rtol)
+
+
+@pytest.mark.parametrize("bend", [0.05, 0.1])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ridge_that_no_axis_follows_is_named(bend, seed):
+    """Without the doubt on heavy weights, most of these converge to 0.7 or 0.8."""
+    frame = stats.ortho_group.rvs(8, random_state=seed)
+
+    def f(x):
+        x = x @ frame
+        x[:, 1] += bend * (x[:, 0] ** 2 - 100)
+        return peak(0, 10)(x[:, :1]) * peak(0, 1)(x[:, 1:])
+
+    with pytest.warns(ConvergenceWarning, match="curved ridge"):
+        result = integrate(f, 8, rtol=0.1, rng=seed, max_evals=2**16, full_output=True)
+    assert abs(result.estimate - 1) <= result.error
+
+
+def test_a_ring_of_modes_gets_one_proposal():
+    def f(x):
+        return (x * x).sum(axis=1) * peak(0, 1)(x)
+
+    assert assert_right(integrate, f, 4, exact=4, rtol=1e-3, rng=1).n_evals < 2**15
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.7])
+def test_the_pareto_shape_of_exact_quantiles(shape):
+    assert pareto_shape(-shape * np.log(np.arange(0.5, 4096))) == pytest.approx(shape, rel=0.03)
