@@ -15,7 +15,7 @@ from .._evaluation.integrand import OutOfEvaluations
 from .._measures.cells import NormalCell
 from .._rules.lattice.plain import first_look
 from .._rules.lattice.rule import FIRST_COST
-from .._rules.rule import Rule, State, Stuck, Task
+from .._rules.rule import Estimate, Rule, State, Stuck, Task
 from .._rules.total import excess
 from .._survey.look import FirstLook
 from .._survey.tails import Remainder
@@ -44,9 +44,14 @@ class Candidate:
 @dataclass(eq=False)
 class _Entry:
     rule: Rule
-    # Evaluations in this run, and those that went to starting it as a trial and to its steps.
+    # The evaluations that went to its start and to its steps. The first look is charged to none.
     spent: int = 0
-    stuck: Exception | None = None
+    # What keeps it from taking another step.
+    obstacle: Exception | None = None
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.rule.estimate
 
 
 class Race(Rule):
@@ -62,13 +67,14 @@ class Race(Rule):
     ) -> None:
         self._task, self._cell, self._favourite = task, cell, favourite
         self._waiting = [each for each in candidates if each is not favourite]
+        # The first is the plain lattice, or the rule that was resumed.
         self._entries = [] if resumed is None else [_Entry(resumed)]
         self._look: FirstLook | None = None
         self._favoured: _Entry | None = None
         self._spent = 0
         if resumed is None:
             self._first_look()
-        self._choose(np.ones(1))
+        self._judge(np.ones(1))
 
     def forecast(self, target: Floats) -> float:
         return min(self._forecasts(target).values(), default=math.inf)
@@ -77,7 +83,7 @@ class Race(Rule):
         try:
             self._step(target)
         finally:
-            self._choose(target)
+            self._judge(target)
 
     def outline(self) -> Floats:
         return self._best.rule.outline()
@@ -90,41 +96,46 @@ class Race(Rule):
         return self._best.rule.diagnose()
 
     def _step(self, target: Floats) -> None:
+        first, rival = self._entries[0], self._rival
         if self._favourite is not None:
             favourite, self._favourite = self._favourite, None
             self._favoured = self._try(favourite, target, self._task.integrand.room / 2)
-        elif self._entries[0].rule.estimate.is_provisional:
-            self._advance(self._entries[0], target)  # `min_evals` comes before any choice
-        elif (rival := self._in_conflict()) is not None and rival.stuck is None:
+        elif first.estimate.is_provisional:
+            self._advance(first, target)  # `min_evals` comes before any choice
+        elif rival is not None and rival.obstacle is None:
             self._advance(min(rival, self._best, key=lambda entry: entry.spent), target)
+        elif self._best is self._favoured and self._is_favoured(self._best, target):
+            self._advance(self._best, target)
         else:
-            self._trial_or_lead(target)
+            self._try_or_follow(target)
 
-    def _trial_or_lead(self, target: Floats) -> None:
-        forecasts, room = self._forecasts(target), self._task.integrand.room
-        if self._favoured is not None and forecasts.get(self._favoured, math.inf) < math.inf:
-            return self._advance(self._favoured, target)
-        leader = min(forecasts, key=forecasts.__getitem__, default=self._best)
-        ahead = min(forecasts.get(leader, math.inf), room)
-        allowance = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
+    def _try_or_follow(self, target: Floats) -> None:
+        """Start a trial if the leader's forecast pays for it, or else follow the forecasts."""
+        forecasts = self._forecasts(target)
+        hopeful = [entry for entry, forecast in forecasts.items() if forecast < math.inf]
+        fallback = self._best if self._best in forecasts else next(iter(forecasts), self._best)
+        leader = min(hopeful, key=forecasts.__getitem__, default=fallback)
+        ahead = min(forecasts.get(leader, math.inf), self._task.integrand.room)
+        unspent = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
+        allowance = min(unspent, ahead / 2)
         for candidate in self._waiting:
-            if candidate.least_cost(self._cell.dimension) <= min(allowance, ahead / 2):
+            if candidate.least_cost(self._cell.dimension) <= allowance:
                 self._waiting.remove(candidate)
-                self._try(candidate, target, min(allowance, ahead / 2))
-                return None
-        for entry, forecast in forecasts.items():
-            is_due = _RIVAL_RATIO * (entry.spent + FIRST_COST) <= leader.spent
-            if is_due and entry.spent < _SETTLED and forecast < math.inf:
-                return self._advance(entry, target)
-        if leader.stuck is not None:
-            raise leader.stuck
-        if ahead == room and self._best in forecasts and math.isinf(forecasts[leader]):
-            leader = self._best
-        return self._advance(leader, target)
+                self._try(candidate, target, allowance)
+                return
+        most = min(leader.spent / _RIVAL_RATIO - FIRST_COST, _SETTLED - 1)
+        entry = next((entry for entry in hopeful if entry.spent <= most), leader)
+        if entry.obstacle is not None:
+            raise entry.obstacle
+        self._advance(entry, target)
 
     def _forecasts(self, target: Floats) -> dict[_Entry, float]:
-        running = (entry for entry in self._credible() if entry.stuck is None)
+        running = (entry for entry in self._credible if entry.obstacle is None)
         return {entry: entry.rule.forecast(target) for entry in running}
+
+    def _is_favoured(self, entry: _Entry, target: Floats) -> bool:
+        is_running = entry is self._favoured and entry.obstacle is None
+        return is_running and entry.rule.forecast(target) < math.inf
 
     def _first_look(self) -> FirstLook:
         if self._look is None:
@@ -150,70 +161,64 @@ class Race(Rule):
         return self._entries[-1]
 
     def _advance(self, entry: _Entry, target: Floats) -> None:
-        before = self._task.integrand.n_evals
+        integrand, before = self._task.integrand, self._task.integrand.n_evals
         try:
             entry.rule.improve(target)
-        except Exception as obstacle:
-            is_fault = entry is self._entries[0] and obstacle is self._task.integrand.raised
-            if is_fault or entry.stuck is not None or not self._is_obstacle(obstacle):
+        except Exception as error:
+            is_fault_of_g = error is integrand.raised and entry is self._entries[0]
+            if is_fault_of_g or entry.obstacle is not None or not self._is_obstacle(error):
                 raise
-            entry.stuck = obstacle
+            entry.obstacle = error
             # Another rule may go on from here, but not with the crumbs of the budget.
-            if isinstance(obstacle, OutOfEvaluations) and entry is self._best:
+            if isinstance(error, OutOfEvaluations) and entry is self._best:
                 raise
         finally:
-            cost = self._task.integrand.n_evals - before
-            entry.spent, self._spent = entry.spent + cost, self._spent + cost
+            entry.spent += integrand.n_evals - before
+            self._spent += integrand.n_evals - before
 
     def _is_obstacle(self, error: Exception) -> bool:
         """Other rules reach further out than the plain lattice, perhaps past the domain of g."""
         return isinstance(error, OutOfEvaluations | Stuck) or error is self._task.integrand.raised
 
-    def _credible(self) -> list[_Entry]:
-        """Leave out the rules that have plainly missed most of the mass that another has found."""
-        each = [entry.rule.estimate for entry in self._entries]
-        sure = [e.magnitude - e.reducible for e in each if not e.is_provisional]
-        found = np.fmax.reduce(sure) if sure else 0
-        kept = [
-            entry
-            for entry, estimate in zip(self._entries, each, strict=True)
-            if not (estimate.magnitude < found / 2)[self._counts].any()
-        ]
-        return kept or self._entries
-
-    def _gap(self, entry: _Entry) -> Floats:
-        """How far its estimate is from the best one, where their errors do not explain that."""
-        ours, theirs = self._best.rule.estimate, entry.rule.estimate
-        gap = np.abs(ours.value - theirs.value)
-        return np.where(self._counts & (gap > _CONFLICT * (ours.error + theirs.error)), gap, 0)
-
-    def _in_conflict(self) -> _Entry | None:
-        others = (e for e in self._credible() if not e.rule.estimate.is_provisional)
-        return next((entry for entry in others if self._gap(entry).any()), None)
-
-    def _choose(self, target: Floats) -> None:
-        """Report the estimate that is nearest to the target."""
+    def _judge(self, target: Floats) -> None:
+        """Report the estimate that is nearest to the target, unless a rival contradicts it."""
 
         def rank(entry: _Entry) -> tuple[bool, bool, float, float]:
-            estimate = entry.rule.estimate
-            is_favoured = entry is self._favoured and entry.stuck is None
-            is_favoured = is_favoured and entry.rule.forecast(target) < math.inf
+            estimate, is_favoured = entry.estimate, self._is_favoured(entry, target)
             distance = excess(estimate.reducible, target)
             return not is_favoured, estimate.is_provisional, distance, -estimate.magnitude.max()
 
-        # The outputs that still count.
-        self._counts = np.broadcast_to(target < np.inf, self._entries[0].rule.estimate.error.shape)
-        self._best = min(self._credible(), key=rank)
-        best, rival = self._best.rule.estimate, self._in_conflict()
+        counts, first = target < np.inf, self._entries[0].estimate
+        self._credible = _with_the_mass(self._entries, counts)
+        self._best = min(self._credible, key=rank)
+        best, self._rival, gap = self._best.estimate, None, np.zeros(1)
+        for entry in self._credible:
+            if entry is not self._best and (gap := _gap(best, entry.estimate, counts)).any():
+                self._rival = entry
+                break
         # A divergence is a fact about g, whichever rule came upon it.
-        found = (entry.rule.estimate.remainder for entry in self._entries)
+        found = (entry.estimate.remainder for entry in self._entries)
         self.method = self._best.rule.method
         self.estimate = replace(
             best,
-            cubature=best.cubature if rival is None else best.cubature + self._gap(rival),
+            cubature=best.cubature + gap,
             remainder=sum((each for each in found if each.any_diverges), best.remainder),
             density_error=max(best.density_error, self._cell.mass_error),
-            is_provisional=best.is_provisional
-            or self._favourite is not None
-            or self._entries[0].rule.estimate.is_provisional,
+            is_provisional=best.is_provisional or first.is_provisional or bool(self._favourite),
         )
+
+
+def _with_the_mass(entries: list[_Entry], counts: np.ndarray) -> list[_Entry]:
+    """Leave out the rules that have missed most of the mass that another is sure of."""
+    each = [entry.estimate for entry in entries]
+    sure = [e.magnitude - e.reducible for e in each if not e.is_provisional]
+    found = np.fmax.reduce(sure) if sure else 0
+    kept = [e for e in entries if not (counts & (e.estimate.magnitude < found / 2)).any()]
+    return kept or entries
+
+
+def _gap(best: Estimate, other: Estimate, counts: np.ndarray) -> Floats:
+    """How far apart two estimates are, where their errors do not explain that."""
+    gap = np.abs(best.value - other.value)
+    is_unexplained = gap > _CONFLICT * (best.error + other.error)
+    return np.where(counts & is_unexplained & (not other.is_provisional), gap, 0)
