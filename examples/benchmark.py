@@ -18,6 +18,7 @@ PARTS = {
     "swap": swap.table,
     "rectangles": rectangles.rectangles,
     "one-variable": speed.one_variable,
+    "elements": speed.elements,
     "speed": speed.ratios,
     "growth": speed.growth,
 }

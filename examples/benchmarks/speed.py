@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import problems
 import qmcpy
-from scipy import stats
+from scipy import integrate, special, stats
 
 import slr_plugin as slr
 
@@ -57,6 +57,76 @@ def one_variable(quick):
         speedups.append(times[1] / times[0])
         row(problem.name, *cells, f"{speedups[-1]:.0f}")
     print(f"\nGeometric mean of the speed-up: {geometric_mean(speedups):.0f}.")
+
+
+def array_problems(a):
+    """Each is our call, then the integrand and limits for `tanhsinh`, then the exact values."""
+    inf, normal = np.inf, stats.norm()
+
+    def under(dist, g, **options):
+        return partial(slr.expect, dist, g, **options)
+
+    def plain(f, lb, ub):
+        return partial(slr.integrate, f, 1, lb=lb, ub=ub, args=(a,)), f, lb, ub
+
+    return {
+        "normal, varying mean": (
+            under(stats.norm(a), np.cos),
+            *(lambda x, a: np.cos(x) * normal.pdf(x - a), -inf, inf),
+            np.cos(a) * math.exp(-0.5),
+        ),
+        "normal, varying `args`": (
+            under(normal, lambda x, a: np.cos(a * x), args=(a,)),
+            *(lambda x, a: np.cos(a * x) * normal.pdf(x), -inf, inf),
+            np.exp(-a * a / 2),
+        ),
+        "normal, varying `lb`": (
+            under(normal, None, lb=a),
+            *(lambda x, a: x * normal.pdf(x), a, inf),
+            normal.pdf(a),
+        ),
+        "gamma, varying shape": (
+            under(stats.gamma(a), np.sqrt),
+            *(lambda x, a: np.sqrt(x) * stats.gamma.pdf(x, a), 0, inf),
+            special.poch(a, 0.5),
+        ),
+        "Student t, varying df": (
+            under(stats.t(a + 3), np.square),
+            *(lambda x, a: x * x * stats.t.pdf(x, a + 3), -inf, inf),
+            (a + 3) / (a + 1),
+        ),
+        "beta, varying shape": (
+            under(stats.beta(a, 2), np.log),
+            *(lambda x, a: np.log(x) * stats.beta.pdf(x, a, 2), 0, 1),
+            special.psi(a) - special.psi(a + 2),
+        ),
+        "exp(-a·x) on a half-line": (*plain(lambda x, a: np.exp(-a * x), 0, inf), 1 / a),
+        "exp(-a·x) on an interval": (*plain(lambda x, a: np.exp(-a * x), 0, 1), -np.expm1(-a) / a),
+    }
+
+
+def elements(quick):
+    rtol, a = 1e-9, np.linspace(0.5, 3, 1000)
+    columns = "time", "`tanhsinh`'s time", "ratio", "wrong", "`tanhsinh`'s wrong"
+    heading(f"1,000 integrals at once, rtol = {rtol:.0e}", "integrals", *columns)
+    for name, (ours, f, lb, ub, exact) in array_problems(a).items():
+        calls = (
+            partial(ours, rtol=rtol),
+            partial(integrate.tanhsinh, f, lb, ub, args=(a,), rtol=rtol),
+        )
+        times = [best_time(call, 1 if quick else 20) for call in calls]
+        # Only those count as wrong that claim the tolerance.
+        found = calls[0](full_output=True), calls[1]()
+        claims = found[0].statuses == "converged", found[1].success
+        misses = (abs(value / exact - 1) > rtol for value in (found[0].estimate, found[1].integral))
+        wrong = [(claim & miss).sum() for claim, miss in zip(claims, misses, strict=True)]
+        row(name, *map(duration, times), f"{times[0] / times[1]:.2g}", *wrong)
+    heading("Growth with the elements", "elements", "time", "µs for each", "peak memory")
+    for size in (10**3, 10**4) if quick else (10**3, 10**4, 10**5):
+        call = array_problems(np.linspace(0.5, 3, size))["gamma, varying shape"][0]
+        seconds = best_time(call, 1 if quick else 3)
+        cost, memory = f"{seconds / size * 1e6:.0f}", f"{peak_mib(call):.1f} MiB"
+        row(count(size), duration(seconds), cost, memory)
 
 
 def ratios(quick):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from .._arrays import EPS, LOG_SQRT_2PI, TINY, Floats
 from .chart import inner_limits
@@ -18,6 +18,12 @@ from .piece import Piece, pieces_of, total_mass
 
 # Beyond this a normal tail is too light for any finite value of g to count.
 NORMAL_REACH = 38.0
+# Up to this score, quantiles are blurred if the log of their slope changes faster than `_SHARPEST`.
+# It stays below 1.5 for nearly all of SciPy's examples, and is far above for two distinct modes.
+_BULK, _SHARPEST = 7.0, 2.0
+# The width of the blur in scores, times the square of the dimension. It makes the weights uneven,
+# which costs little in two or three variables, and multiplies up in many.
+_BLUR = 1.5
 
 
 class Coordinate:
@@ -76,8 +82,8 @@ class Tabulated(Coordinate):
 
     _STEP = 1 / 32
 
-    def __init__(self, piece: Piece) -> None:
-        self._piece = piece
+    def __init__(self, piece: Piece, dimension: int) -> None:
+        self._piece, self._blur = piece, _BLUR / max(dimension, 2) ** 2
         self.ends = piece.lower[0], piece.upper[0]
         self.log_mass, self.mass_error = piece.mass
         self._first, self._last, self._table = self._fit(*self._quantiles())
@@ -94,18 +100,22 @@ class Tabulated(Coordinate):
 
     def _fit(self, y: Floats, stretched: Floats) -> tuple[float, float, Floats]:
         """Taylor coefficients of a quintic spline on a uniform grid, which needs no search."""
-        from scipy.interpolate import PchipInterpolator, make_interp_spline
+        from scipy.interpolate import BSpline, make_interp_spline
 
         grid = np.arange(math.ceil(y[0] / self._STEP), y[-1] / self._STEP) * self._STEP
-        spline = make_interp_spline(grid, make_interp_spline(y, stretched, k=5)(grid), k=5)
+        values = make_interp_spline(y, stretched, k=5)(grid)
+        log_slopes = np.log(np.diff(values[np.abs(grid) < _BULK]))
+        if (np.abs(np.diff(log_slopes)) < _SHARPEST * self._STEP).all():
+            spline = make_interp_spline(grid, values, k=5)
+        else:
+            # Between two modes the quantiles nearly jump. As coefficients they cannot overshoot.
+            rough, width = np.interp(grid, y, stretched), self._blur / self._STEP
+            values = ndimage.gaussian_filter1d(rough, width, mode="nearest", truncate=8)
+            spline = BSpline(grid[0] + self._STEP * np.arange(-3, len(grid) + 3), values, 5)
         # The outermost knots are coarse, and the spline may turn back there: stop short of that.
         turns = grid[(spline(grid, 1) <= 0) | (spline(grid + self._STEP / 2, 1) <= 0)]
-        if (np.abs(turns) < 7).any():
-            # A rough density makes the smooth spline overshoot; this one cannot.
-            spline = PchipInterpolator(grid, np.interp(grid, y, stretched))
-        else:
-            first, last = turns[turns < 0].max(initial=-99), turns[turns > 0].min(initial=99)
-            grid = grid[(grid > first + 0.25) & (grid < last - 0.25)]
+        first, last = turns[turns < 0].max(initial=-99), turns[turns > 0].min(initial=99)
+        grid = grid[(grid > first + 0.25) & (grid < last - 0.25)]
         table = [spline(grid, k) * self._STEP**k / math.factorial(k) for k in range(6)]
         return float(grid[0]), float(grid[-1]), np.array(table)
 
@@ -167,12 +177,12 @@ def scores_at(edges: Floats, log_masses: Floats) -> tuple[Floats, Floats]:
     return y[is_rising], inner[is_rising]
 
 
-def coordinates_of(density: Density, points: tuple[float, ...] = ()) -> list[Coordinate]:
+def coordinates_of(density: Density, points: tuple[float, ...], dimension: int) -> list[Coordinate]:
     """One coordinate for each piece of a density."""
     if density.from_normal is not None and density.is_whole and not points:
         return [Exact(density, density.from_normal)]
     pieces = pieces_of((density,), points)
-    parts: list[Coordinate] = [Tabulated(piece) for piece in pieces]
+    parts: list[Coordinate] = [Tabulated(piece, dimension) for piece in pieces]
     for part in parts:
         part.mass_error = max(part.mass_error, mass_defect(density, pieces))
     return parts

@@ -127,7 +127,8 @@ class Measure:
     @cached_property
     def _coordinates(self) -> list[list[Coordinate]]:
         """For each marginal, the coordinates that add up to it."""
-        choices = self._each(lambda m: [c for each in m for c in coordinates_of(each, self.points)])
+        setting = self.points, self.dimension
+        choices = self._each(lambda m: [c for each in m for c in coordinates_of(each, *setting)])
         # Joining leaves a mild kink at a corner but a jump between modes, so mixtures split first.
         room = _MOST_CELLS if self.dimension > 1 else math.inf
         joined: dict[int, list[Coordinate]] = {}

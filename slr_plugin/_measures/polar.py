@@ -29,4 +29,4 @@ class PolarCell(NormalCell):
 @lru_cache(maxsize=16)
 def _radius(dimension: int) -> Coordinate:
     (piece,) = pieces_of((Density(**FAMILIES["chi"](dimension)),))
-    return Tabulated(piece)
+    return Tabulated(piece, 1)

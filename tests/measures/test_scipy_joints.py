@@ -99,6 +99,15 @@ def test_joint_distributions_in_a_list():
     assert decay_of([PAIR, stats.expon()])[2] == ExponentialDecay(1, 1)
 
 
+@pytest.mark.parametrize("others", [1, 3])
+def test_a_kernel_estimate_with_two_modes_in_a_list(others):
+    data = np.random.default_rng(others).normal(size=400) + np.repeat([0, 7], 200)
+    dist, exact = [stats.gaussian_kde(data)] + [stats.norm(1)] * others, data.mean()
+    assert (
+        assert_right(expect, dist, lambda x: x.prod(axis=1), exact=exact, rtol=1e-6).n_evals < 2**14
+    )
+
+
 def test_the_same_block_twice_is_independent():
     assert_right(
         expect, [PAIR, PAIR], lambda x: x[:, 0] * (x[:, 1] + x[:, 2]), exact=0.5, rtol=1e-4
