@@ -60,7 +60,7 @@ def integrate(
         Roughly where f lives and how wide it is. A peak that is narrow and far from `center` can
         be missed, since no density shows the way. A `center` of shape (k, d) lists k peaks.
     decay : ExponentialDecay, PolynomialDecay or a list of them, optional
-        How f falls in ``(x - center) / scale``. By default, probes along the axes find out.
+        How f falls in ``(x - center) / scale``. By default, rays from the highest peak find out.
 
     The other options, the result and the warning are those of `expect`.
 

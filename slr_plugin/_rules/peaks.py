@@ -39,7 +39,10 @@ class PeaksRule(Total):
         total = self.estimate
         error = np.nan_to_num(self._beyond.error * total.magnitude, posinf=np.inf)
         remainder = total.remainder + replace(self._beyond, error=error)
-        self.estimate = replace(total, cubature=self._doubt * total.cubature, remainder=remainder)
+        cubature, truncation = self._doubt * total.cubature, self._doubt * total.truncation
+        self.estimate = replace(
+            total, cubature=cubature, truncation=truncation, remainder=remainder
+        )
 
     def state(self) -> State | None:
         """None, since a later run could not make the same cells."""

@@ -90,7 +90,7 @@ def fit_cell(
             if new_share > share:
                 share, best, proposal = new_share, found[0], moved
     shape = 0.0
-    if is_bad and share < _GOOD**d:
+    if is_bad and share < _EXACT:
         n = int(min(_TAIL_PILOT, budget))
         shape = pareto_shape(_pilot(best.log_density, proposal, rng, n)[1])
     return ProposalCell(best.domain, proposal), shape
