@@ -51,6 +51,16 @@ def ball(rng, d):
     return lambda y: ((y - centre) ** 2).sum(1) < square, law.cdf(square)
 
 
+def two_balls(rng, d):
+    """Lines that crowd onto one of them pass by the other."""
+    first, second = rng.uniform(0.6, 1.5, (2, 1)) * _axes(rng, min(d, 3))[:2]
+    centres = first, second + first * rng.uniform(0, 2)
+    square = (rng.uniform(0.3, 0.5) * np.linalg.norm(centres[0] - centres[1])) ** 2
+    # Only three variables count, since a small ball in many has next to no mass.
+    exact = sum(stats.ncx2(min(d, 3), c @ c).cdf(square) for c in centres)
+    return lambda y: sum(((y[:, :3] - c) ** 2).sum(1) < square for c in centres), exact
+
+
 def _between(rng, d, width):
     a, lower = _axes(rng, d)[0], rng.uniform(-2, 2)
     return lambda y: np.abs(y @ a - lower - width / 2) < width / 2, Phi(lower + width) - Phi(lower)
@@ -70,6 +80,18 @@ def plane_and_band(rng, d):
     return lambda y: 1.0 * f(y) + g(y), first + second
 
 
+def total(rng, d):
+    """A sum of exponentials leaves a range or stays in it, so the breaks are curved."""
+    law, (p, q) = stats.gamma(d), np.sort(10 ** rng.uniform(-4, -0.1, 2))
+    lower, upper = [(law.isf(p), np.inf), (0, law.ppf(q)), law.isf([q, p])][rng.integers(3)]
+
+    def g(y):
+        total = -special.log_ndtr(-y).sum(axis=1)
+        return (lower < total) & (total < upper)
+
+    return g, law.sf(lower) - law.sf(upper)
+
+
 def wedge(rng, d):
     (a, b), (p, q), rho = _axes(rng, d)[:2], rng.uniform(-1, 2, 2), rng.uniform(-0.6, 0.8)
     side = math.sqrt(1 - rho * rho)
@@ -84,6 +106,21 @@ def several_modes(rng, d):
     lower = np.where(rng.random(len(axes)) < 0.5, -rng.uniform(3, 4.5, len(axes)), -np.inf)
     exact = -math.expm1(np.log1p(-Phi(lower) - Phi(-upper)).sum())
     return lambda y: ((y @ axes.T > upper) | (y @ axes.T < lower)).any(axis=1), exact
+
+
+def curved_modes(rng, d):
+    """Two rare regions at right angles, of which neither is bounded by a plane."""
+    first, second = rng.uniform(3, 4.5, 2)
+    (a, b, *others), bend = _axes(rng, d), rng.uniform(0.02, 0.2)
+
+    def either(shift):
+        return Phi(-first - shift) + Phi(first + shift) * Phi(-second + shift)
+
+    def g(y):
+        shift = bend * (y @ others[0]) ** 2 if others else 0
+        return (y @ a > first + shift) | (y @ b > second - shift)
+
+    return g, _quad(lambda t: phi(t) * either(bend * t * t), -12, 12) if others else either(0)
 
 
 def faint_mode(rng, d):
@@ -102,6 +139,19 @@ def kink(rng, d):
         return np.maximum(np.exp(s * (y @ a)) - math.exp(s * strike), 0) * np.exp(c * (y @ b))
 
     return g, exact * math.exp(c * c / 2)
+
+
+def staircase(rng, d):
+    """Many breaks on each line."""
+    a, steps = _axes(rng, d)[0], rng.uniform(0.5, 3)
+    return lambda y: np.floor(steps * np.abs(y @ a)), 2 * Phi(-np.arange(1, 40) / steps).sum()
+
+
+def box(rng, d):
+    """A smooth function, cut off along a few axes."""
+    rates, ends = rng.uniform(0, 0.5, d), rng.uniform(-1, 1.5, rng.integers(1, min(d, 3) + 1))
+    exact = math.exp(rates @ rates / 2) * Phi(ends - rates[: len(ends)]).prod()
+    return lambda y: np.exp(y @ rates) * (y[:, : len(ends)] < ends).all(axis=1), exact
 
 
 def two_kinks(rng, d):
@@ -130,7 +180,7 @@ def _draw(kind, rng: np.random.Generator) -> Problem:
 
 
 _KINDS = (plane, curved, ball, slab, thin_band, plane_and_band, wedge, several_modes, faint_mode)
-_KINDS += (kink, two_kinks, smooth, smooth_and_step)
+_KINDS += (kink, two_kinks, smooth, smooth_and_step, two_balls, total, staircase, box, curved_modes)
 FAMILIES = {kind.__name__.replace("_", " "): partial(_draw, kind) for kind in _KINDS}
 
 

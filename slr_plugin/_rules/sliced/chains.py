@@ -36,7 +36,7 @@ class Chains:
     """They are brought to the likeliest part of the set as they are made."""
 
     def __init__(self, is_inside: Membership, start: Floats, rng: np.random.Generator) -> None:
-        self._is_inside, self._rng, self._step = is_inside, rng, 0.5
+        self.is_inside, self._rng, self._step = is_inside, rng, 0.5
         self.y = np.tile(start[:, None], chain_count(len(start)))
         for _ in range(_MOST_ROUNDS):
             before = np.median(squares(self.y))
@@ -58,7 +58,7 @@ class Chains:
         outward, short = unit(mean), min(step, 1.5 / max(float(np.linalg.norm(mean)), 1))
         along = math.sqrt(1 - short**2) * (outward @ y) + short * (outward @ noise)
         trial += np.outer(outward, along - outward @ trial)
-        is_taken = self._is_inside(trial)
+        is_taken = self.is_inside(trial)
         self.y = np.where(is_taken, trial, y)
         self._step = min(step * math.exp(is_taken.mean() - _ACCEPTANCE), 1)
         return self.y

@@ -17,7 +17,7 @@ from ..._measures.coordinates import Exact
 from ..._measures.elliptical import STANDARD_NORMAL
 from ..._measures.families import standard_normal
 from ..._scaling import MILD_STRETCH, Graded, stretch_for
-from ..._survey.sample import log_normal_density
+from ..._survey.sample import log_normal_density, probe
 from ..lattice.layouts import graded_layout
 from ..lattice.rule import FIRST_COST, LatticeRule
 from ..total import excess
@@ -36,7 +36,10 @@ _MET = 8
 # Coordinates that are kept of the first lines, for a fit.
 _KEPT = 2**16
 # Grading every axis gives a high order only if there are at most so many.
-_FEW = 3
+_FEW, _HIGH_ORDER = 3, 3
+# Lines that crowd together are checked by so many random points each. These look for mass where
+# the lines are this many times sparser than the measure.
+_CHECKS, _SPARSE = 4, 30
 # Lines are never spread more widely than the probes of the first look.
 _WIDEST = 3.0
 # Nor so widely that fewer than one in so many counts for the bulk.
@@ -55,11 +58,12 @@ class LatticeOfLines:
         self.slicer, self.accuracy, self.typical = slicer, accuracy, typical
         task, d = slicer.task, len(slicer.placement.width)
         self._scaling = _scaling(slicer.placement, digits, task.smoothness)
+        self.order = _HIGH_ORDER if d <= _FEW and not self._scaling.is_mild else 1
         # Lines, and evaluations of g.
         self.count = self.cost = 0
         self.kept = Lines(np.zeros((d, 0)), *np.zeros((3, 0)))
         # Weighted sums of what the lattice does not sum.
-        self._sums = np.zeros((3, len(typical)))
+        self._sums = np.zeros((4, len(typical)))
         integrand = Integrand(self._integrals, task.integrand.name, True, SERIAL, typical.shape)
         task = replace(task, integrand=integrand, min_evals=task.min_evals // POINTS_A_LINE)
         cell = FramedCell(NormalCell([Exact(STANDARD_NORMAL, standard_normal)] * d))
@@ -76,8 +80,14 @@ class LatticeOfLines:
         return self._sums[1] / self.lattice.nodes
 
     @property
+    def stray(self) -> Floats:
+        """The mass that lies where hardly any line goes."""
+        return self._sums[3] / self.count
+
+    @property
     def error(self) -> Floats:
-        return np.maximum(self.lattice.estimate.cubature, self._unseen(self.lattice.nodes))
+        unseen = self._unseen(self.lattice.nodes)
+        return np.maximum(self.lattice.estimate.cubature, unseen) + 2 * self.stray
 
     def growth(self, target: Floats) -> float:
         """How many times its lines so far it needs in addition."""
@@ -113,13 +123,26 @@ class LatticeOfLines:
         z, integrand, accuracy = points.T, self.slicer.task.integrand, self.accuracy
         before, slack = integrand.n_evals, _SLACK * math.sqrt(self.count + len(points))
         found = self.slicer(z, replace(accuracy, tolerance=max(slack, 1) * accuracy.tolerance))
+        if self.slicer.placement.is_narrow:
+            self._sums[3] += self._check(_CHECKS * len(points)) / _CHECKS
         self.count, self.cost = self.count + len(points), self.cost + integrand.n_evals - before
         weights = np.exp(log_normal_density(z) - self._scaling.log_density(z))
-        self._sums += weights @ np.stack([found.magnitude, found.left_out, found.overlooked])
+        self._sums[:3] += weights @ np.stack([found.magnitude, found.left_out, found.overlooked])
         if self.kept.z.size < _KEPT:
             new = z, weights, size_of(found.magnitude, accuracy.tolerance), found.middle
             self.kept = Lines(*map(np.hstack, zip(vars(self.kept).values(), new, strict=True)))
         return found.value - np.outer(self.slicer.placement.density_ratio(z), self.typical)
+
+    def _check(self, count: int) -> Floats:
+        """The sum of |g| over those of so many random points that lie far from the lines."""
+        slicer = self.slicer
+        points = slicer.task.rng.standard_normal((len(slicer.frame), count))
+        y, z = slicer.frame @ points, points[1:]
+        is_far = log_normal_density(z) - self._scaling.log_density(z) > math.log(_SPARSE)
+        is_far &= (slicer.normals @ y > slicer.offsets[:, None]).all(axis=0)
+        if not is_far.any():
+            return np.zeros(len(self.typical))
+        return np.abs(probe(slicer.cell, slicer.task.integrand, y[:, is_far]).terms).sum(axis=0)
 
 
 def _scaling(placement: Placement, digits: float, smoothness: float | None) -> Graded:

@@ -68,6 +68,14 @@ class Placement:
         width = np.where(is_known, np.sqrt(variances.clip(1e-12)), 1)
         return cls(np.column_stack([direction, across]), is_known * z.mean(axis=1), width, narrow)
 
+    @property
+    def is_narrow(self) -> bool:
+        return bool((self.width < _NARROW).any())
+
+    def plain(self) -> "Placement":
+        """The same direction, with lines that are spread as the measure is."""
+        return Placement(self.frame, 0 * self.centre, np.ones_like(self.width))
+
     def density_ratio(self, z: Floats) -> Floats:
         """The density of the positions over the standard normal one."""
         v = (z - self.centre[:, None]) / self.width[:, None]

@@ -38,8 +38,8 @@ _MARGIN = 0.25
 _NEGLIGIBLE = 0.03
 # Directions with a larger cosine share their lines.
 PARALLEL = 0.95
-# Swung about the origin by this angle, half of the points just beyond a far plane leave.
-_SWING = 0.35
+# A region is a mere flank of the known ones if this share of its chains, once free to, go there.
+_FLANK = 0.25
 # While g has shown one value only, points are scattered in rounds of this size, with these spreads.
 _ROUND, _SPREADS, _MOST_SCATTERED = 1024, (1.5, 2.0, 3.0, 5.0), 2**17
 
@@ -120,19 +120,20 @@ class Search:
         while hits.size and len(self._seen) < _MOST_SEARCHES:
             nearest = int(squares(hits).argmin())
             start, hits = hits[:, nearest], np.delete(hits, nearest, axis=1)
-            region = self._plane_between(outside, start) or self._region_at(start)
-            self._seen.append(region)
-            if not self._kept or self._is_apart(region):
+            region, chains = self._plane_between(outside, start) or self._common_region(), None
+            if region is None:
+                chains = Chains(self._is_inside, start, self._task.rng)
+                region = _region_of(chains.run(_STEPS))
+            if not self._kept or self._is_apart(region, chains):
                 self._kept.append(region)
                 yield region
+            self._seen.append(region)
             hits = hits[:, self._is_new(hits)]
 
-    def _region_at(self, start: Floats) -> Region:
+    def _common_region(self) -> Region | None:
         nodes = self._look.sample
         is_inside = self._differs(nodes) & self._is_new(nodes.y)
-        if is_inside.mean() >= _COMMON:
-            return _region_of(nodes.y[:, is_inside])
-        return _region_of(Chains(self._is_inside, start, self._task.rng).run(_STEPS))
+        return _region_of(nodes.y[:, is_inside]) if is_inside.mean() >= _COMMON else None
 
     def _is_new(self, y: Floats) -> np.ndarray:
         is_new = np.ones(y.shape[1], dtype=bool)
@@ -167,20 +168,17 @@ class Search:
         is_flat = self._is_inside(before).mean() < 1 - _NEARLY_ALL
         return Region(normal, float(normal @ inside), beyond, True) if is_flat else None
 
-    def _is_apart(self, region: Region) -> bool:
+    def _is_apart(self, region: Region, chains: Chains | None) -> bool:
         """Whether a region matters, and is more than the flank of a known one."""
         known = special.ndtr(-min(each.distance for each in self._kept))
-        towards = max((each.direction for each in self._kept), key=region.direction.dot)
         matters = special.ndtr(-region.distance) > _NEGLIGIBLE * self._look.tolerance * known
-        if not matters or towards @ region.direction > PARALLEL:
+        if not matters or any(each.direction @ region.direction > PARALLEL for each in self._kept):
             return False
-        # Swung towards the known region, the points of a flank stay inside.
-        y = region.points[:, -chain_count(len(towards)) :]
-        across = towards[:, None] - y * (towards @ y) / squares(y)
-        swung = math.cos(_SWING) * y + math.sin(_SWING) * across * np.sqrt(
-            squares(y) / squares(across)
-        )
-        return region.is_flat or bool(self._is_hit(swung).mean() < _NEARLY_ALL)
+        if chains is None:
+            return region.is_flat
+        chains.is_inside = self._is_hit
+        chains.run(_STEPS)
+        return bool(self._is_new(chains.y).mean() > 1 - _FLANK)
 
 
 def _background(values: Values) -> Values | None:

@@ -15,7 +15,7 @@ from .slicer import Accuracy, Slicer
 # The first lines are integrated again if the target turns out so many times smaller.
 _TOO_COARSE = 4
 _MOST_RESTARTS = 4
-# A new placement is tried if the error is so many times the target, and the budget has that room.
+# A new placement is tried if the lattice must grow by this factor, and the budget lets it.
 _REFIT_AHEAD = 4
 # It is kept unless it is clearly worse, since a poor placement tends to understate its error.
 # After a clear gain another may follow at once, and otherwise at four times the lines.
@@ -35,7 +35,8 @@ class SlicedRule(Rule):
         spread: Floats,
         remainder: Remainder,
     ) -> None:
-        self._remainder, self._restarts, self._refit_at = remainder, 0, 0
+        self._remainder, self._restarts = remainder, 0
+        self._refit_at: float = 0
         self._digits = math.log10(max(excess(spread, accuracy.tolerance), 1))
         self._adopt(LatticeOfLines(slicer, accuracy, typical, self._digits, FIRST_N))
 
@@ -44,14 +45,18 @@ class SlicedRule(Rule):
         if self._better_accuracy(target) is not None:
             return lines.cost * 2.0**self._restarts if self._restarts < _MOST_RESTARTS else math.inf
         growth = lines.growth(target)
-        if self._is_refit_due(target):
+        if self._is_refit_due(target) or excess(lines.stray, target) > 0.5:
             # The order so far is that of a placement which may soon be replaced.
             growth = min(growth, excess(lines.error, target))
         return lines.cost * growth
 
     def improve(self, target: Floats) -> None:
         lines = self._lines
-        if (accuracy := self._better_accuracy(target)) is not None:
+        if excess(lines.stray, target) > 0.5:
+            # The lines crowd onto one piece of the mass, and there are others.
+            self._adopt(self._laid(lines.slicer.moved(lines.slicer.placement.plain()), lines.accuracy, FIRST_N))
+            self._refit_at = math.inf
+        elif (accuracy := self._better_accuracy(target)) is not None:
             if self._restarts == _MOST_RESTARTS:
                 raise Stuck("tail")
             self._restarts += 1
@@ -76,8 +81,8 @@ class SlicedRule(Rule):
 
     def _is_refit_due(self, target: Floats) -> bool:
         lines = self._lines
-        shortfall = excess(lines.lattice.estimate.cubature, target)
-        ahead = min(shortfall, lines.slicer.task.integrand.room / lines.cost)
+        growth = excess(lines.lattice.estimate.cubature, target) ** (1 / lines.order)
+        ahead = min(growth, lines.slicer.task.integrand.room / lines.cost)
         is_time = lines.lattice.progress.n >= self._refit_at
         return is_time and ahead > _REFIT_AHEAD and bool(lines.kept.sizes.any())
 

@@ -172,12 +172,16 @@ class Slicer:
 
 
 def _islands(cuts: Brackets) -> tuple[Indices, Floats, Floats]:
-    """The pieces between two breaks: their lines, their ends, and the jumps they begin with."""
+    """The pieces between two breaks: their lines, their ends, and how far they stick out.
+
+    The tread of a stair does not stick out, and no scan can miss it.
+    """
     is_sure = cuts.halvings >= SURE_AFTER
     is_next = (np.diff(cuts.row) == 0) & (cuts.t[0, 1:] >= cuts.t[1, :-1])
     k = np.flatnonzero(is_next & (is_sure[:-1] | is_sure[1:]))
     ends = np.stack([cuts.t[1, k], cuts.t[0, k + 1]])
-    return cuts.row[k], ends, np.abs(cuts.values[1, k] - cuts.values[0, k])
+    up, down = (cuts.values[1] - cuts.values[0])[np.stack([k, k + 1])]
+    return cuts.row[k], ends, np.maximum(np.abs(up) + np.abs(down) - np.abs(up + down), 0) / 2
 
 
 def _stepped_over(ends: Floats, hints: Floats, spacing: float) -> Floats:
