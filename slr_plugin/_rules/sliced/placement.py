@@ -21,6 +21,8 @@ _UNEXPLAINED = 0.25
 _FAR = 1.0
 # A fit counts so many of the heaviest lines alike, and changes a variance by at most this factor.
 _HEAVIEST, _MOST_CHANGE = 3, 4
+# A flank at a distance r to the side adds (r / this)² to the variance, so that lines reach it.
+_FLANK = 4
 # An axis leads if the log of its width is at least this share of the largest.
 _LEADING = 0.3
 
@@ -56,17 +58,35 @@ class Placement:
         nearest = int(np.abs(direction).argmax())
         axes = np.eye(d)[:, [nearest, *np.delete(np.arange(d), nearest)]]
         frame = _turned(axes * math.copysign(1, direction[nearest]), direction)
-        plain = cls(frame, np.zeros(d - 1), np.ones(d - 1), is_normal=region.is_flat)
-        if not region.has_shape:
-            return plain
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(frame[:, 1:].T @ region.points)))
+        placement = cls(frame, np.zeros(d - 1), np.ones(d - 1), is_normal=region.is_flat)
+        if region.has_shape:
+            placement = placement._narrowed(region.points)
+        if not region.flanks:
+            return placement
+        frame, centre = placement.frame, placement.frame[:, 1:] @ placement.centre
+        offsets = frame[:, 1:].T @ np.transpose(region.flanks) / _FLANK
+        return placement._with(frame, centre, np.hstack([np.diag(placement.width), offsets]))
+
+    def _narrowed(self, points: Floats) -> "Placement":
+        across = self.frame[:, 1:]
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(across.T @ points)))
         if not (narrow := int((variances < _NARROW**2).sum())):
-            return plain
-        across = frame[:, 1:] @ axes
-        z = across.T @ region.points
+            return self
+        frame = np.column_stack([self.frame[:, 0], across @ axes])
+        z = frame[:, 1:].T @ points
         is_known = (variances < _NARROW**2) & have_mixed(z)
         width = np.where(is_known, np.sqrt(variances.clip(1e-12)), 1)
-        return cls(np.column_stack([direction, across]), is_known * z.mean(axis=1), width, narrow)
+        return Placement(frame, is_known * z.mean(axis=1), width, narrow)
+
+    def _with(self, frame: Floats, mean: Floats, root: Floats) -> "Placement":
+        """For a mean of y and a covariance root @ root.T of z. The axes that matter come first."""
+        axes, width, _ = np.linalg.svd(root, full_matrices=False)
+        change = np.abs(np.log(width))
+        order = np.argsort(-change, kind="stable")
+        across = frame[:, 1:] @ axes[:, order]
+        frame = np.column_stack([frame[:, 0], across])
+        leading = int((change > _LEADING * change.max()).sum())
+        return Placement(frame, across.T @ mean, width[order], leading, self.is_normal)
 
     @property
     def is_narrow(self) -> bool:
@@ -114,17 +134,7 @@ class Placement:
         new = frame[:, 1:].T @ self.frame @ deviations / self.width[:, None]
         old = (lines.z - self.centre[:, None]) / self.width[:, None]
         root = _denoised_root((new * mass) @ new.T - (old * own) @ old.T, mass - own)
-        axes, width, _ = np.linalg.svd(self.width[:, None] * root)
-        change = np.abs(np.log(width))
-        order = np.argsort(-change, kind="stable")
-        across = frame[:, 1:] @ axes[:, order]
-        return replace(
-            self,
-            frame=np.column_stack([frame[:, 0], across]),
-            centre=across.T @ self.frame @ np.append(t, z),
-            width=width[order],
-            leading=int((change > _LEADING * change.max()).sum()),
-        )
+        return self._with(frame, self.frame @ np.append(t, z), self.width[:, None] * root)
 
 
 def _denoised_root(change: Floats, weights: Floats) -> Floats:

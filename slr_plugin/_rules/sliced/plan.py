@@ -97,8 +97,12 @@ class _Plan(Rule):
     def _build(self) -> Rule:
         task, look, trials = self._task, self._look, [self._trial]
         # In two variables the outer rule locates breaks too, so one direction serves all regions.
-        if look.cell.dimension > 2 and len(regions := [self._first, *self._others]) > 1:
-            trials = [_best_trial(_slicer(task, look, r, regions), self._rough) for r in regions]
+        if look.cell.dimension > 2:
+            regions = [self._first, *self._others]
+            if len(regions) > 1 or self._first.flanks:
+                trials = [
+                    _best_trial(_slicer(task, look, r, regions), self._rough) for r in regions
+                ]
         value = np.sum([trial.value for trial in trials], axis=0)
         magnitude = np.sum([trial.magnitude for trial in trials], axis=0)
         magnitude = np.where(magnitude > 0, magnitude, self._guess)

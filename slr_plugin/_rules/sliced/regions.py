@@ -7,7 +7,7 @@ Markov chains show where the region is and how wide.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -38,8 +38,9 @@ _MARGIN = 0.25
 _NEGLIGIBLE = 0.03
 # Directions with a larger cosine share their lines.
 PARALLEL = 0.95
-# A region is a mere flank of the known ones if this share of its chains, once free to, go there.
-_FLANK = 0.25
+# A region is a mere flank of a known one if this share of its chains go there when let.
+# A border between the two would put a kink where much mass is, and cost five times the lines.
+_LEAVING = 0.25
 # While g has shown one value only, points are scattered in rounds of this size, with these spreads.
 _ROUND, _SPREADS, _MOST_SCATTERED = 1024, (1.5, 2.0, 3.0, 5.0), 2**17
 
@@ -52,6 +53,8 @@ class Region:
     # Columns y inside it. Unless it is flat, they are spread as the standard normal law is there.
     points: Floats
     is_flat: bool = False
+    # Points in its far flanks, which the search adds as it comes upon them.
+    flanks: list[Floats] = field(default_factory=list)
 
     @property
     def has_shape(self) -> bool:
@@ -128,6 +131,10 @@ class Search:
                 self._kept.append(region)
                 yield region
             self._seen.append(region)
+            if len(self._seen) == 1:
+                # The first look's probes are too few to meet every region.
+                more = self._scatter(0)
+                hits = np.hstack([hits, more.y[:, self._differs(more)]])
             hits = hits[:, self._is_new(hits)]
 
     def _common_region(self) -> Region | None:
@@ -163,9 +170,11 @@ class Search:
         y = self._task.rng.standard_normal((len(inside), chain_count(len(inside))))
         y += np.outer(normal, normal @ inside - normal @ y)
         before, beyond = y - _FLAT * normal[:, None], y + _FLAT * normal[:, None]
-        if self._is_hit(beyond).mean() < _NEARLY_ALL or not self._is_new(beyond).any():
+        # Within a known region, there is nothing to see.
+        before = before[:, self._is_new(before)]
+        if not before.size or self._is_hit(beyond).mean() < _NEARLY_ALL:
             return None
-        is_flat = self._is_inside(before).mean() < 1 - _NEARLY_ALL
+        is_flat = self._is_hit(before).mean() < 1 - _NEARLY_ALL
         return Region(normal, float(normal @ inside), beyond, True) if is_flat else None
 
     def _is_apart(self, region: Region, chains: Chains | None) -> bool:
@@ -178,7 +187,11 @@ class Search:
             return region.is_flat
         chains.is_inside = self._is_hit
         chains.run(_STEPS)
-        return bool(self._is_new(chains.y).mean() > 1 - _FLANK)
+        if self._is_new(chains.y).mean() > 1 - _LEAVING:
+            return True
+        mean = region.points.mean(axis=1)
+        max(self._kept, key=lambda each: each.direction @ mean).flanks.append(mean)
+        return False
 
 
 def _background(values: Values) -> Values | None:

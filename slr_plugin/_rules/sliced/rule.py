@@ -54,7 +54,11 @@ class SlicedRule(Rule):
         lines = self._lines
         if excess(lines.stray, target) > 0.5:
             # The lines crowd onto one piece of the mass, and there are others.
-            self._adopt(self._laid(lines.slicer.moved(lines.slicer.placement.plain()), lines.accuracy, FIRST_N))
+            self._adopt(
+                self._laid(
+                    lines.slicer.moved(lines.slicer.placement.plain()), lines.accuracy, FIRST_N
+                )
+            )
             self._refit_at = math.inf
         elif (accuracy := self._better_accuracy(target)) is not None:
             if self._restarts == _MOST_RESTARTS:
