@@ -82,13 +82,7 @@ def close(scan: Scan, side: int, stop: float) -> End:
         if np.isfinite(before.remainder).all() and not before.divergent.any():
             sliver = np.abs(edge.values[0]) * math.exp(before.log_density)
             return End(y, Remainder(before.remainder + sliver, point=point))
-    # A density that does not fall is a faulty one, and proves nothing about the integral.
-    is_faulty = scan.is_guided and tail.density_slope >= 0
-    if (
-        tail.divergent.any()
-        and (is_last_float or drop > _REMOTE or tail.overflows)
-        and not is_faulty
-    ):
+    if tail.divergent.any() and (is_last_float or drop > _REMOTE or tail.overflows):
         return End(y, Remainder(0.0, tail.divergent, edge.x[:, 0]))
     power = _power_to_continue(tail, magnitude, is_last_float)
     if power is not None:

@@ -77,10 +77,7 @@ class Scan:
             return True
         log_f = self.log_f
         outer = log_f[last]
-        if self.is_guided and -np.inf in outer.tolist():
-            # g may be zero here and large further out, so credit it with the most it has shown.
-            outer = np.where(outer > -np.inf, outer, self.log_g.max(axis=0) + self.log_weight[last])
-        if not ((outer < log_f.max(axis=0) - NEGLIGIBLE) & (log_f[last] <= log_f[inner])).all():
+        if not ((outer < log_f.max(axis=0) - NEGLIGIBLE) & (outer <= log_f[inner])).all():
             return False
         if not self.is_guided or len(self.y) < 4:
             return True

@@ -8,7 +8,7 @@ import problems
 import pytest
 from outcomes import assert_divergent, assert_right
 from scipy import integrate, special, stats
-from scipy.stats._distr_params import distcont
+from scipy.stats import _distr_params
 
 from slr_plugin import ConvergenceWarning, expect
 
@@ -18,6 +18,8 @@ UNCONVERGED = {"kstwo", "levy_stable"}
 SLOW = {"studentized_range", "levy_stable", "ksone", "kstwo"}
 # For these SciPy may return a number for a mean that does not exist.
 NO_MEAN = {"alpha", "kappa3"}
+# SciPy's example, with 1000 observations, takes seconds.
+distcont = [(name, (30,) if name == "ksone" else shapes) for name, shapes in _distr_params.distcont]
 SWEEP = [pytest.param(name, shapes, id=f"{name}{list(shapes)}") for name, shapes in distcont]
 
 

@@ -108,5 +108,55 @@ def test_a_tail_is_followed_while_g_gains_on_the_density():
     assert_divergent(expect, stats.lognorm(0.3), lambda x: np.exp(x / 5))
 
 
+@pytest.mark.parametrize("g", [lambda x: x - 1, lambda x: (x - 1) ** -0.5])
+def test_an_interval_of_a_few_floats_is_not_trusted(g):
+    with pytest.warns(ConvergenceWarning):
+        expect(NORMAL, g, lb=1, ub=1 + 1e-15, rtol=1e-2)
+
+
 def test_a_tail_is_followed_while_g_is_zero():
     assert_right(expect, NORMAL, lambda x: 1.0 * (x > 30), exact=Q(30))
+
+
+def shortfalls(problems, rtol):
+    """How many of some (dist, g, exact) are wrong, and their mean cost."""
+    results = [(expect(d, g, rtol=rtol, full_output=True), exact) for d, g, exact in problems]
+    wrong = sum(abs(result.estimate / exact - 1) > rtol for result, exact in results)
+    return wrong, np.mean([result.n_evals for result, _ in results])
+
+
+def test_one_break_makes_the_pieces_look_for_others():
+    def problem(jump, at):
+        exact = Q(jump) + Q(at - 0.004) - Q(at + 0.004)
+        return NORMAL, lambda x: 1.0 * (x > jump) + (abs(x - at) < 0.004), exact
+
+    places = np.random.default_rng(0).uniform(-1, 1, (12, 2))
+    assert shortfalls([problem(*each) for each in places], 1e-6)[0] == 0
+
+
+def test_a_staircase_is_not_cut_where_more_nodes_are_cheaper():
+    stairs = [(stats.expon(scale=s), np.floor, 1 / math.expm1(1 / s)) for s in (1, 2, 3, 4)]
+    wrong, cost = shortfalls(stairs, 1e-2)
+    assert wrong == 0
+    assert cost < 8000
+
+
+def test_a_blank_search_covers_every_piece():
+    laplace = stats.laplace()
+    for at in (-1.3, 1.3):
+        exact = laplace.cdf(at + 5e-4) - laplace.cdf(at - 5e-4)
+        assert_right(expect, laplace, lambda x, at: abs(x - at) < 5e-4, args=at, exact=exact)
+
+
+@pytest.mark.parametrize("at", [17.3, 24.1, 33.9, 45.2, 58.6])
+def test_the_foot_of_a_distant_peak_is_looked_into(at):
+    assert_right(integrate, lambda x: phi(x) + phi(x, at, 0.1), 1, exact=2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("end", [2**0.5, math.e])
+def test_a_density_that_ends_inside_its_stated_support(end):
+    class Flat(stats.rv_continuous):
+        def _pdf(self, x):
+            return (abs(x) < end) / (2 * end)
+
+    assert_right(expect, Flat()(), np.square, exact=end**2 / 3)

@@ -26,7 +26,7 @@ def is_worth_cutting(rule: Trapezoid, shortfall: float) -> bool:
 
 
 def split(rule: Trapezoid, task: Task) -> list[Trapezoid]:
-    """Rules on the pieces between the rough spots; none if cutting does not work out."""
+    """Rules on the pieces between the rough spots; none if there is no break, or no budget."""
     spots, rule.rough_spots = rule.rough_spots, []
     cell = rule.plan.cell
     if task.integrand.room < (len(spots) + 1) * (_COST + rule.n) + 2 * _FEWEST_NODES:
@@ -35,11 +35,7 @@ def split(rule: Trapezoid, task: Task) -> list[Trapezoid]:
     def g(x: Floats, rows: np.ndarray) -> Values:
         return task.integrand.probe(cell.place(x.ravel())).T.reshape(-1, *x.shape)
 
-    # The roughest spot goes first: if it is smooth, the others are no reason to cut.
-    cuts = locate(g, *np.transpose(spots[:1]))
-    if np.isnan(cuts[0]):
-        return []
-    cuts = np.append(cuts, locate(g, *np.reshape(spots[1:], (-1, 2)).T))
+    cuts = locate(g, *np.transpose(spots))
     cells = cell.cut_at(cuts[~np.isnan(cuts)].tolist())
     if len(cells) < 2:
         return []
@@ -53,10 +49,7 @@ def split(rule: Trapezoid, task: Task) -> list[Trapezoid]:
         crowding = rule.crowding and Crowding.fitted(plan, share * rule.crowding.share)
         parts.append(Trapezoid(plan, rule.origin, crowding=crowding))
         parts[-1].start(task)
-    if any(part.remainder.any_diverges for part in parts):
-        return parts
-    found = sum(part.magnitude + part.cubature + part.remainder.error for part in parts)
-    return [] if np.any(found < 0.5 * rule.magnitude - 2 * rule.cubature) else parts
+    return parts
 
 
 def _share(part: LineCell, rule: Trapezoid) -> float:

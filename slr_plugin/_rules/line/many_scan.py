@@ -194,19 +194,12 @@ class _Walk:
         for end, inwards in ((self.first, 1), (self.last, -1)):
             g, weight = _columns(log_g, end, inwards, 4), _columns(log_weight, end, inwards, 4)
             outer, inner = g[..., 0] + weight[..., 0], g[..., 1] + weight[..., 1]
-            falls = outer <= inner
-            if self.is_guided:
-                # g may be zero here and large further out, so credit it with the most it has shown.
-                outer = np.where(outer > -np.inf, outer, log_g.max(axis=2) + weight[..., 0])
-                gains = gains_ground(g[..., ::-1], weight[..., ::-1]).any(axis=0)
-            else:
-                gains = np.zeros_like(self.is_hard)
-            # Another piece may hold all of an output's mass.
-            fades = falls & ((outer < self.top[..., 0] - NEGLIGIBLE) | (outer == -np.inf))
-            is_blank = (self.top == -np.inf).any(axis=(0, 2))
-            self.settled.append(fades.all(axis=0) & ~gains & ~is_blank)
-            failed = _columns(is_bad[None], end, -inwards, 2)[0, :, 1]
-            self.is_hard |= failed & ~(fades.all(axis=0) & ~gains)
+            gains = self.is_guided & gains_ground(g[..., ::-1], weight[..., ::-1]).any(axis=0)
+            # An output that is zero throughout may have all its mass in another piece.
+            is_low = (outer < self.top[..., 0] - NEGLIGIBLE) | (outer == -np.inf)
+            fades = (is_low & (outer <= inner)).all(axis=0) & ~gains
+            self.settled.append(fades & (self.top > -np.inf).all(axis=(0, 2)))
+            self.is_hard |= _columns(is_bad[None], end, -inwards, 2)[0, :, 1] & ~fades
             self._is_rising |= gains
 
 
