@@ -8,12 +8,17 @@ import problems
 
 import slr_plugin as slr
 
-from . import families, sparse_traps
+from . import families, lattice_traps, peak_traps, sliced_traps, sparse_traps
 from .families import FIRST_HELD_OUT_SEED
 from .table import count, heading, row
 
-CAP = 2**18
+CAP, QUICK_CAP = 2**18, 2**15
 LOOSEST = 0.03
+TRAPS = [
+    ("rare events beside an easy g", lattice_traps, ("auto", "graded")),
+    ("smooth, with faint flaws", sparse_traps, ("auto", "sparse")),
+    ("jumps and kinks", sliced_traps, ("auto", "sliced")),
+]
 
 
 @dataclass
@@ -44,10 +49,12 @@ class Tally:
         return self.runs, self.converged, self.converged - self.within, self.runs - self.covered
 
 
-def tally_of(problems, **options):
+def tally_of(problems, quick=False, **options):
     tally = Tally()
     for k, problem in enumerate(problems):
-        tally.add(problem, FIRST_HELD_OUT_SEED + k, max_evals=CAP, **options)
+        tally.add(
+            problem, FIRST_HELD_OUT_SEED + k, max_evals=QUICK_CAP if quick else CAP, **options
+        )
     return tally
 
 
@@ -59,7 +66,8 @@ def draws(kinds, each):
 
 def study(quick):
     columns = "problems", "method", "runs", "converged", "false claims", "true error above `error`"
-    heading(f"Honesty (at most {count(CAP)} evaluations)", *columns)
+    cap = QUICK_CAP if quick else CAP
+    heading(f"Honesty (at most {count(cap)} evaluations)", *columns)
     loose = [
         families.draw(kind, seed).at(tolerances[0])
         for kinds in families.FAMILIES.values()
@@ -68,9 +76,14 @@ def study(quick):
     ]
     repeats = 1 if quick else 2
     for method in ("auto", "graded"):
-        row("the families above", method, *tally_of(loose * repeats, method=method).cells())
+        row("the families above", method, *tally_of(loose * repeats, quick, method=method).cells())
     skewed = problems.SKEWED * (1 if quick else 15)
-    row("heavy tails in 8 to 20 variables", "auto", *tally_of(skewed).cells())
-    for method in ("auto", "sparse"):
-        traps = draws(sparse_traps.FAMILIES.values(), 1 if quick else 15)
-        row("smooth, with faint flaws", method, *tally_of(traps, method=method).cells())
+    row("heavy tails in 8 to 20 variables", "auto", *tally_of(skewed, quick).cells())
+    for name, module, methods in TRAPS:
+        each = 1 if quick else 200 // len(module.FAMILIES)
+        for method in methods:
+            traps = draws(module.FAMILIES.values(), each)
+            row(name, method, *tally_of(traps, quick, method=method).cells())
+    for name, kind in list(peak_traps.FAMILIES.items())[:: 4 if quick else 1]:
+        traps = draws([kind], 1 if quick else 100)
+        row(name, "auto", *tally_of(traps, quick).cells())

@@ -89,11 +89,51 @@ ROUGH = {
 }
 
 
+# Only these may warn, and only at seven digits.
+HARD = {
+    "oscillating tail",
+    "far strike beside a ridge",
+    "far step beside a radius",
+    "far step, not normal",
+    "either of two",
+    "the lesser of two",
+    "rare sum beside a radius",
+    "any of ten",
+    "waves in two",
+}
+
+
 @pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-7])
 @pytest.mark.parametrize("case", ROUGH)
 def test_right_or_warned(case, rtol):
     dist, g, exact = ROUGH[case]
-    assert_honest(expect, dist, g, exact=exact, rtol=rtol, max_evals=2**17)
+    if case in HARD and rtol == 1e-7:
+        assert_honest(expect, dist, g, exact=exact, rtol=rtol, max_evals=2**17)
+    else:
+        assert_right(expect, dist, g, exact=exact, rtol=rtol, max_evals=2**18)
+
+
+@pytest.mark.parametrize("method", ["auto", "graded"])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_rare_event_on_a_diagonal_is_not_missed(seed, method):
+    def g(x):
+        return 1 + 1000 * (x.sum(axis=1) > 4 * 12**0.5)
+
+    options = {"rtol": 1e-3, "rng": seed, "method": method, "max_evals": 2**16}
+    assert_honest(expect, [NORMAL] * 12, g, exact=1 + 1000 * Q(4), **options)
+
+
+def test_a_step_between_signs():
+    def g(x):
+        return np.sign(x[:, 0] + x[:, 1] - 1)
+
+    result = assert_right(expect, [NORMAL] * 3, g, exact=2 * Q(0.5**0.5) - 1, rtol=4e-4)
+    assert result.n_evals <= 2**17
+
+
+def test_a_rule_that_has_not_met_the_mass_holds_no_other_up():
+    dist = stats.multivariate_normal([0, 0], [[1, 0.6], [0.6, 2]])
+    assert_right(expect, dist, lambda x: np.exp(4 * x.sum(1)), exact=math.exp(33.6), rtol=1e-7)
 
 
 @pytest.mark.parametrize("dist", [NORMAL, [NORMAL] * 2, [NORMAL] * 12])

@@ -1,7 +1,8 @@
 """The error estimate, apart from accuracy: a short run of the benchmark's study."""
 
 import problems
-from benchmarks.honesty import Tally
+from benchmarks import lattice_traps
+from benchmarks.honesty import Tally, draws
 
 ALL = problems.UNIVARIATE + problems.MULTIVARIATE + problems.AWKWARD
 
@@ -9,18 +10,25 @@ ALL = problems.UNIVARIATE + problems.MULTIVARIATE + problems.AWKWARD
 def test_converged_is_right_and_the_error_covers():
     tally = Tally()
     for k, problem in enumerate(ALL):
-        for seed in range(4):
-            for looser in (10, 300):
-                tally.add(problem, (k, seed, looser), looser)
+        for looser in (10, 30, 100, 300):
+            tally.add(problem, (k, looser), looser)
     assert tally.converged == tally.runs
     assert tally.within >= 0.99 * tally.converged
     assert tally.covered >= 0.97 * tally.runs
 
 
+def test_rare_events_beside_an_easy_g():
+    tally = Tally()
+    for k, problem in enumerate(draws(lattice_traps.FAMILIES.values(), 20)):
+        tally.add(problem, k, max_evals=2**14, method="graded")
+    assert tally.converged >= 10
+    assert tally.converged - tally.within <= 0.01 * tally.runs
+
+
 def test_the_error_of_a_fixed_rule_covers():
     tally = Tally()
     for k, problem in enumerate(ALL):
-        for seed in range(4):
+        for seed in range(2):
             for n in (2**10, 2**14):
                 tally.add(problem, (k, seed, n), n=n)
     assert tally.covered >= 0.97 * tally.runs

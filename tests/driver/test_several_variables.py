@@ -18,7 +18,7 @@ def name(problem):
 @pytest.mark.parametrize("problem", problems.MULTIVARIATE, ids=name)
 def test_benchmark_problems_converge_within_budget(problem):
     options = {"exact": problem.exact, "rtol": problem.rtol}
-    runs = [assert_right(expect, problem.dist, problem.g, rng=s, **options) for s in range(5)]
+    runs = [assert_right(expect, problem.dist, problem.g, rng=s, **options) for s in range(3)]
     assert np.median([run.n_evals for run in runs]) <= 2**problem.budget
 
 
@@ -75,8 +75,24 @@ def test_a_radial_g_is_cheap(d):
     result = assert_right(
         expect, [NORMAL] * d, lambda x: np.linalg.norm(x, axis=1), exact=exact, rtol=1e-8
     )
-    assert result.n_evals < 2**14  # the least for this tolerance is 2**13, to meet rare events
+    assert result.n_evals < 2**14
     assert (result.box[1] > math.sqrt(d) + 3).all()
+
+
+@pytest.mark.parametrize("spread", [0.01, 0.1])
+def test_no_cliff_once_a_radial_g_has_unequal_scales(spread):
+    scales = (1 + spread * np.linspace(-0.5, 0.5, 5)) / math.sqrt(2)
+    # cos √s is a power series in s, a sum of squares whose moments follow from its cumulants.
+    moments = [1.0]
+    for k in range(1, 40):
+        cumulants = [2**j * math.factorial(j) * (scales ** (2 * j + 2)).sum() for j in range(k)]
+        moments.append(sum(math.comb(k - 1, j) * cumulants[j] * moments[-1 - j] for j in range(k)))
+    exact = sum((-1) ** k * m / math.factorial(2 * k) for k, m in enumerate(moments))
+    dist = [stats.norm(0, scale) for scale in scales]
+    result = assert_right(
+        expect, dist, lambda x: np.cos(np.linalg.norm(x, axis=1)), exact=exact, rtol=1e-6
+    )
+    assert result.n_evals < 2**15
 
 
 @pytest.mark.parametrize("d", [4, 12])

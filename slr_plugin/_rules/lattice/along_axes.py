@@ -17,8 +17,6 @@ from .rule import FIRST_COST
 _PROFILE_COST = 12
 # An axis leads if g varies along it by this share of the most that it does along any.
 _LEADING = 0.3
-# It is graded only if its tails hold this share of the largest variation. Bounded g has less.
-_HEAVY = 3e-4
 
 
 def least_cost(dimension: int) -> float:
@@ -43,7 +41,7 @@ def start_leading_axes(
     if profile is None:
         return None
     tails = profile.tail_variation
-    is_graded = tails > max(_LEADING * tails.max(), _HEAVY * profile.variation.max())
+    is_graded = tails > _LEADING * tails.max()
     order, count = np.lexsort((-profile.variation, ~is_graded)), int(is_graded.sum())
     if count == len(order) or (count == 0 and (order == np.arange(len(order))).all()):
         return None

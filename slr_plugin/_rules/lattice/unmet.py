@@ -1,4 +1,4 @@
-"""A floor under the error, from rare events that a rule's nodes may all have missed.
+"""The error from rare events that a rule's nodes may all have missed.
 
 Shifted copies that miss the same event agree with each other, so their spread cannot show it.
 """
@@ -49,16 +49,26 @@ class Unmet:
 def unmet_by(events: Sequence[RareEvent], frame: FramedCell, scaling: Graded) -> Unmet:
     rows = []
     for event in events:
-        # The weight of a node at the likeliest point past each rise.
-        y = np.outer(frame.turned(event.direction[:, None]), event.distances)
-        weight = np.exp(log_normal_density(y) - scaling.log_density(y))
-        if event.multiplicity > _ALL_AROUND:
-            weight = np.maximum(weight, 1)
-        share = (special.ndtr(-event.distances) / weight).clip(max=1)
-        # A jump may bound only a corner of its half-space, so its floor is never lifted. That
-        # costs little, since a jump that has been met leaves about as large an error.
-        sure = 0 * share if event.is_jump else event.fill * share
-        beyond = event.masses[::-1].cumsum(axis=0)[::-1]
-        height = event.rises * weight[:, None] if event.is_jump else beyond / sure[:, None]
-        rows.append((sure, beyond, np.nan_to_num(height)))
+        direction = frame.turned(event.direction[:, None])
+        rows.append((_jump if event.is_jump else _rise)(event, direction, scaling))
     return Unmet(*map(np.concatenate, zip(*rows, strict=True))) if rows else Unmet()
+
+
+def _rise(event: RareEvent, direction: Floats, scaling: Graded) -> tuple[Floats, Floats, Floats]:
+    # Along any direction, the rule's nodes are spread about like a normal sample.
+    mean, spread = scaling.centre @ direction, np.linalg.norm(scaling.spread * direction[:, 0])
+    share = event.fill * special.ndtr((mean - event.distances) / spread)
+    beyond = event.masses[::-1].cumsum(axis=0)[::-1]
+    return share, beyond, np.nan_to_num(beyond / share[:, None])
+
+
+def _jump(event: RareEvent, direction: Floats, scaling: Graded) -> tuple[Floats, Floats, Floats]:
+    """It may bound only a corner of its half-space, so no share of the nodes is sure to meet it.
+
+    That costs little, since a jump that has been met leaves about as large an error.
+    """
+    y = direction * event.distances
+    weight = np.exp(log_normal_density(y) - scaling.log_density(y))
+    if event.multiplicity > _ALL_AROUND:
+        weight = np.maximum(weight, 1)
+    return np.zeros(1), event.masses, np.nan_to_num(event.rises * weight)

@@ -61,7 +61,7 @@ class Growth:
         return [Interpolant(self.grid, self._axes, self._terms, form) for form in forms]
 
     def grow(self, size: int, is_product: bool) -> None:
-        """Go on to `size` nodes, or stop short once no term promises to matter."""
+        """Go on to `size` nodes, or as far as the axes allow."""
         self._misfit = self._misfit if is_product else 1.0
         while len(self.grid) < size and not self.is_exhausted:
             promise = self._discounted_promise()
@@ -69,8 +69,6 @@ class Growth:
             best = np.argsort(-promise, kind="stable")[: min(count, size - len(self.grid))]
             near = np.count_nonzero(promise[best] >= promise[best[0]] - math.log(_WITHIN))
             self._take(best[: max(int(near), _FEWEST, count // 2)])
-            if promise[best[0]] <= math.log(_NEGLIGIBLE):
-                break
         self._misfit = self._product_misfit()
 
     def envelope(self, t: Floats) -> Floats:
