@@ -214,7 +214,8 @@ def _with_the_mass(entries: list[_Entry], counts: np.ndarray) -> list[_Entry]:
     sure = [e.magnitude - e.reducible for e in each if not e.is_provisional]
     found = np.fmax.reduce(sure) if sure else 0
     kept = [e for e in entries if not (counts & (e.estimate.magnitude < found / 2)).any()]
-    return kept or entries
+    # A fault that one rule has found in the shape of the mass holds for those that did not look.
+    return [e for e in kept if e.estimate.remainder.fault] or kept or entries
 
 
 def _gap(best: Estimate, other: Estimate, counts: np.ndarray) -> Floats:

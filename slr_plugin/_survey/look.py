@@ -28,7 +28,7 @@ _FARTHEST = 7.0
 _STEEP = 4
 # An event that holds less than this share of the tolerance is not looked into.
 _NEGLIGIBLE = 0.1
-# What the weights of far probes may differ by.
+# What equal log weights may differ by.
 _ROUNDING = 1e-10
 
 
@@ -57,9 +57,10 @@ class FirstLook:
 
     @cached_property
     def is_constant(self) -> bool:
-        """Whether g has shown one value only, other than zero."""
-        values = np.vstack([self.sample.terms, self.wide.terms])
-        return bool(values.any() and np.allclose(values, values[0], rtol=_ROUNDING, atol=0))
+        """Whether g has shown one value only, other than zero, and the nodes carry no weights."""
+        values = np.vstack([self.sample.values, self.wide.values])
+        is_weighted = np.ptp(self.sample.log_weight) > _ROUNDING
+        return bool(values.any() and (values == values[0]).all() and not is_weighted)
 
     @cached_property
     def negligible(self) -> Floats:

@@ -20,8 +20,6 @@ _MIDDLES = np.abs(_POSITIONS[1:] + _POSITIONS[:-1]) / 2
 _TAIL_STEPS = special.ndtr(-_MIDDLES) * (_MIDDLES > 2.5)
 # The origin is where kinks and symmetries tend to be, so a smaller shift is not made.
 _LEAST_SHIFT = 0.3
-# Mass this much wider than the measure on a typical axis needs wider nodes in any dimension.
-_WIDER = 1.08
 
 
 @dataclass(frozen=True)
@@ -31,19 +29,11 @@ class Profile:
     # A normal density that covers the mass, and is no narrower than the measure.
     centre: Floats
     width: Floats
-    # The standard deviation of the mass.
-    spread: Floats
     # How much |g| varies, relative to its mean.
     variation: Floats
     # The part of that which happens in the tails, where the tent map is of little help.
     tail_variation: Floats
     remainder: Remainder
-
-    @property
-    def least_stretch(self) -> float:
-        """Where g moves the mass along every axis, the nodes must follow it."""
-        typical = float(np.sqrt(np.mean(self.spread**2 + self.centre**2)))
-        return max(1.02, float(np.mean(self.spread / self.width))) if typical > _WIDER else 1.0
 
 
 def profile_along(
@@ -69,6 +59,4 @@ def profile_along(
     centre = np.where(np.abs(mean) > _LEAST_SHIFT * spread, mean, 0)
     covering = np.abs(_POSITIONS - centre[:, None]) / np.sqrt(2 * below_top.min(axis=2).clip(drop))
     # Erring wide costs a constant factor; erring narrow costs the order of convergence.
-    return Profile(
-        centre, covering.max(axis=1).clip(1), spread, variation, tail_variation, found.remainder
-    )
+    return Profile(centre, covering.max(axis=1).clip(1), variation, tail_variation, found.remainder)

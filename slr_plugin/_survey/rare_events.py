@@ -22,8 +22,8 @@ _MOST_EVENTS = 4
 _CORNER_WIDENING = 2.0
 # A gradient takes O(d²) work. Beyond this, the mean of the unusual probes gives the direction.
 _MOST_VARIABLES = 256
-# An island ends within this distance.
-_ISLAND_SIZE = 1.0
+# An island is over at these distances further out. At just one, a tail may be changing its sign.
+_PAST_ISLAND = np.array([1.0, 2.0])
 # The distances at which a gradual rise is measured.
 _PROFILE = np.arange(2.0, 7.6, 0.5)
 
@@ -93,8 +93,9 @@ def island_height(f: Terms, y: Floats, values: Values) -> Floats:
     if not deviation.any():
         return deviation[0]
     top = int(relative_size(deviation, deviation.max(axis=0)).argmax())
-    further = y[:, [top]] * (1 + _ISLAND_SIZE / np.linalg.norm(y[:, top]))
-    return np.where(np.abs(f(further)[0] - median) < deviation[top] / 2, deviation[top], 0)
+    further = y[:, [top]] * (1 + _PAST_ISLAND / np.linalg.norm(y[:, top]))
+    is_over = np.abs(f(further) - median).max(axis=0) < deviation[top] / 2
+    return np.where(is_over, deviation[top], 0)
 
 
 def _usual_range(bulk: Values) -> tuple[Values, Floats]:

@@ -68,7 +68,7 @@ def test_probes_widen_until_g_is_not_zero():
 def test_the_profile_of_a_tilted_and_widened_normal():
     profile = look_at(lambda x: np.exp(2 * x[:, 0] + 0.375 * x[:, 1] ** 2), 3).axes
     np.testing.assert_allclose(profile.centre, [2, 0, 0], atol=0.1)
-    np.testing.assert_allclose(profile.spread, [1, 2, 1], rtol=0.1)
+    np.testing.assert_allclose(profile.width, [1, 2, 1], rtol=0.1)
 
 
 @pytest.mark.parametrize(("power", "diverges"), [(0.4, False), (0.6, True)])

@@ -28,7 +28,7 @@ def start_all_axes(task: Task, look: FirstLook, target: Floats, allowance: float
     d, profile = look.cell.dimension, look.axes
     if profile is None:
         return None
-    stretch = max(stretch_for(d, look.digits, task.smoothness), profile.least_stretch)
+    stretch = stretch_for(d, look.digits, task.smoothness)
     scaling = Graded(profile.centre, profile.width, stretch, d)
     return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, _events(look, scaling))
 
