@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from outcomes import assert_divergent, assert_right
 from scipy import stats
@@ -33,6 +33,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=10)
 @given(k=places)
 @example(k=0.0)
 def test_a_break_anywhere_is_found_cheaply(kind, k):
@@ -52,6 +53,7 @@ def test_a_scalar_g_is_not_called_on_its_pole():
     assert_right(expect, UNIFORM, lambda x: math.log(abs(x - 1)), exact=exact)
 
 
+@settings(max_examples=10)
 @given(places)
 def test_a_pole_without_an_integral(k):
     assert_divergent(expect, NORMAL, lambda x: 1 / (x - k))

@@ -177,7 +177,7 @@ class _Walk:
     def _judge(self) -> None:
         """Find the run of finite values around the centre, and whether its ends have settled."""
         log_g = _log_size(self.values, self.logs)
-        is_bad = ~(log_g < np.inf).all(axis=0)
+        is_bad = np.asarray(~(log_g < np.inf).all(axis=0))
         column = np.arange(is_bad.shape[1])
         middle = len(column) // 2
         after = np.where(is_bad & (column <= middle), column, -1).max(axis=1, keepdims=True)
