@@ -27,8 +27,8 @@ from .slicer import Accuracy, Slicer
 
 # A line's scan meets a small feature at least as often as so many random points would.
 POINTS_A_LINE = 2
-# The errors of n lines average out, so each may be this share of √n tolerances.
-_SLACK = 1 / 8
+# The errors of n lines average out like 1/√n, so each may be this share of n**(1/4) tolerances.
+_SLACK = 1 / 2
 # A random point that hits adds about twice the jump. This is that, times three deviations squared.
 _HIT = 18
 # The copies' spread shows an event once about so many lines have met it.
@@ -64,6 +64,8 @@ class LatticeOfLines:
         self.kept = Lines(np.zeros((d, 0)), *np.zeros((3, 0)))
         # Weighted sums of what the lattice does not sum.
         self._sums = np.zeros((4, len(typical)))
+        # The root of the summed squares of the lines' weighted errors.
+        self._noise = np.zeros(len(typical))
         integrand = Integrand(self._integrals, task.integrand.name, True, SERIAL, typical.shape)
         task = replace(task, integrand=integrand, min_evals=task.min_evals // POINTS_A_LINE)
         cell = FramedCell(NormalCell([Exact(STANDARD_NORMAL, standard_normal)] * d))
@@ -87,7 +89,11 @@ class LatticeOfLines:
     @property
     def error(self) -> Floats:
         unseen = self._unseen(self.lattice.nodes)
-        return np.maximum(self.lattice.estimate.cubature, unseen) + 2 * self.stray
+        # Noise falls more slowly than the lattice expects of its own error.
+        noise = self._noise / self.lattice.nodes
+        return (
+            np.maximum(self.lattice.estimate.cubature, np.maximum(unseen, noise)) + 2 * self.stray
+        )
 
     def growth(self, target: Floats) -> float:
         """How many times its lines so far it needs in addition."""
@@ -121,13 +127,14 @@ class LatticeOfLines:
 
     def _integrals(self, points: Floats) -> Values:
         z, integrand, accuracy = points.T, self.slicer.task.integrand, self.accuracy
-        before, slack = integrand.n_evals, _SLACK * math.sqrt(self.count + len(points))
+        before, slack = integrand.n_evals, _SLACK * (self.count + len(points)) ** 0.25
         found = self.slicer(z, replace(accuracy, tolerance=max(slack, 1) * accuracy.tolerance))
         if self.slicer.placement.is_narrow:
             self._sums[3] += self._check(_CHECKS * len(points)) / _CHECKS
         self.count, self.cost = self.count + len(points), self.cost + integrand.n_evals - before
         weights = np.exp(log_normal_density(z) - self._scaling.log_density(z))
         self._sums[:3] += weights @ np.stack([found.magnitude, found.left_out, found.overlooked])
+        self._noise = np.hypot.reduce(np.vstack([self._noise, weights[:, None] * found.error]))
         if self.kept.z.size < _KEPT:
             new = z, weights, size_of(found.magnitude, accuracy.tolerance), found.middle
             self.kept = Lines(*map(np.hstack, zip(vars(self.kept).values(), new, strict=True)))
@@ -147,13 +154,13 @@ class LatticeOfLines:
 
 def _scaling(placement: Placement, digits: float, smoothness: float | None) -> Graded:
     centre, width, d = placement.centre, placement.width, len(placement.width)
-    stretch = stretch_for(d, digits, smoothness)
+    stretch, graded = stretch_for(d, digits, smoothness), d
     if placement.leading and (d > _FEW or stretch < MILD_STRETCH):
-        return Graded(centre, width, MILD_STRETCH, placement.leading)
+        stretch, graded = MILD_STRETCH, placement.leading
     # Lines that agree leave room to look further out, where a rare region could hide. A stretch s
-    # multiplies the variance by (s² / sqrt(2s² - 1))**d.
+    # multiplies the variance by s² / sqrt(2s² - 1) for each axis.
     wide = np.linspace(1, _WIDEST, 11)
-    loss = (wide**2 / np.sqrt(2 * wide**2 - 1)) ** d
+    loss = (wide**2 / np.sqrt(2 * wide**2 - 1)) ** graded
     is_affordable = (loss < _MOST_LOSS) & (10**digits * np.sqrt(loss / FIRST_COST) < 0.5)
     stretch = max(stretch, wide[is_affordable].max(initial=1))
-    return Graded(centre, width, stretch, d * (stretch > 1))
+    return Graded(centre, width, stretch, graded * (stretch > 1))

@@ -92,6 +92,12 @@ class Placement:
     def is_narrow(self) -> bool:
         return bool((self.width < _NARROW).any())
 
+    def facing(self, normals: Floats) -> "Placement":
+        """Lines across a plane are all alike, except towards the borders with these normals."""
+        axes, sizes, _ = np.linalg.svd((normals @ self.frame[:, 1:]).T)
+        frame = np.column_stack([self.frame[:, 0], self.frame[:, 1:] @ axes])
+        return replace(self, frame=frame, leading=int((sizes > 0.1).sum()))
+
     def plain(self) -> "Placement":
         """The same direction, with lines that are spread as the measure is."""
         return Placement(self.frame, 0 * self.centre, np.ones_like(self.width))

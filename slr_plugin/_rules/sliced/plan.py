@@ -137,6 +137,8 @@ def _slicer(task: Task, look: FirstLook, region: Region, regions: list[Region]) 
     is_thin = region.points.size and np.std(region.direction @ region.points) < SPACING / 4
     landmarks = region.points[:, -chain_count(d) :] if is_thin else np.zeros((d, 0))
     placement = Placement.of(region)
+    if others and region.is_flat and not region.flanks:
+        placement = placement.facing(normals)
     return Slicer(task, look.cell, placement, normals, offsets, placement.frame.T @ landmarks)
 
 

@@ -169,10 +169,10 @@ class Search:
         normal *= math.copysign(1, normal @ heading)
         y = self._task.rng.standard_normal((len(inside), chain_count(len(inside))))
         y += np.outer(normal, normal @ inside - normal @ y)
-        before, beyond = y - _FLAT * normal[:, None], y + _FLAT * normal[:, None]
         # Within a known region, there is nothing to see.
-        before = before[:, self._is_new(before)]
-        if not before.size or self._is_hit(beyond).mean() < _NEARLY_ALL:
+        is_new = self._is_new(y)
+        before, beyond = (y[:, is_new] + side * _FLAT * normal[:, None] for side in (-1, 1))
+        if is_new.mean() < 1 / 4 or self._is_hit(beyond).mean() < _NEARLY_ALL:
             return None
         is_flat = self._is_hit(before).mean() < 1 - _NEARLY_ALL
         return Region(normal, float(normal @ inside), beyond, True) if is_flat else None
