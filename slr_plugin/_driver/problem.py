@@ -144,7 +144,7 @@ class Problem:
                 for cell in cells
             ]
             rule = FixedRule("box", layouts, each, box_shifts)
-            is_checked = settings.method == "auto" and self.has_density
+            is_checked = settings.method != "box" and self.has_density
             if not is_checked or all(resolves_density(a, box, each, rule.shifts) for a in layouts):
                 return rule
         each = self._nodes_for_each(self.normal_cells(), n, whole_n)

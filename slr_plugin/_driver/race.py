@@ -14,7 +14,6 @@ from .._arrays import Floats
 from .._evaluation.integrand import OutOfEvaluations
 from .._measures.cells import NormalCell
 from .._rules.lattice.plain import first_look
-from .._rules.lattice.rule import FIRST_COST
 from .._rules.rule import Estimate, Rule, State, Stuck, Task
 from .._rules.total import excess
 from .._survey.look import FirstLook
@@ -22,9 +21,6 @@ from .._survey.tails import Remainder
 
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
-# A small rule's forecast is rough, so until it has this many evaluations it takes a step whenever
-# the leader has had so many times more.
-_SETTLED, _RIVAL_RATIO = 2**12, 16
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 
@@ -123,11 +119,9 @@ class Race(Rule):
                 self._waiting.remove(candidate)
                 self._try(candidate, target, allowance)
                 return
-        most = min(leader.spent / _RIVAL_RATIO - FIRST_COST, _SETTLED - 1)
-        entry = next((entry for entry in hopeful if entry.spent <= most), leader)
-        if entry.obstacle is not None:
-            raise entry.obstacle
-        self._advance(entry, target)
+        if leader.obstacle is not None:
+            raise leader.obstacle
+        self._advance(leader, target)
 
     def _forecasts(self, target: Floats) -> dict[_Entry, float]:
         running = (entry for entry in self._credible if entry.obstacle is None)

@@ -58,9 +58,9 @@ class FirstLook:
     @cached_property
     def is_constant(self) -> bool:
         """Whether g has shown one value only, other than zero, and the nodes carry no weights."""
-        values = np.vstack([self.sample.values, self.wide.values])
-        is_weighted = np.ptp(self.sample.log_weight) > _ROUNDING
-        return bool(values.any() and (values == values[0]).all() and not is_weighted)
+        first = self.sample.values[0]
+        is_alike = (self.sample.values == first).all() and (self.wide.values == first).all()
+        return bool(first.any() and is_alike and np.ptp(self.sample.log_weight) < _ROUNDING)
 
     @cached_property
     def negligible(self) -> Floats:
@@ -90,8 +90,8 @@ class FirstLook:
         """The y of the largest term. Among equals, or else among the probes, the likeliest."""
         if self.magnitude.any():
             size = relative_size(self.sample.terms, self.magnitude)
-            return self.sample.y[:, np.lexsort((self.sample.log_mass.max(axis=1), size))[-1]]
-        log_mass = self.wide.log_mass.max(axis=1)
+            return self.sample.y[:, np.lexsort((self.sample.log_mass, size))[-1]]
+        log_mass = self.wide.log_mass
         return self.wide.y[:, log_mass.argmax()] if log_mass.max() > -np.inf else None
 
     @cached_property

@@ -54,12 +54,16 @@ def _steepest(look: "FirstLook") -> Floats | None:
     f, top = terms_of(look.cell, look.integrand), look.heaviest
     if top is None:
         return None
-    direction = gradient(f, top)
+    # At the top of a wave g has no slope, so the point is the one where it differs most.
+    terms = look.sample.terms
+    deviation = relative_size(terms - terms.mean(axis=0), look.magnitude)
+    start = look.sample.y[:, deviation.argmax()] if look.magnitude.any() else top
+    direction = gradient(f, start)
     if direction is not None:
         # Where the gradient varies, the one on the axis itself is nearer to its average.
-        on_axis = gradient(f, direction * (direction @ top))
+        on_axis = gradient(f, direction * (direction @ start))
         return direction if on_axis is None else on_axis
-    lightest = relative_size(look.sample.terms, look.magnitude).argmin()
+    lightest = relative_size(terms, look.magnitude).argmin()
     jump = find_jump(f, look.sample.y[:, lightest], top) if len(top) <= _MOST_VARIABLES else None
     return None if jump is None else normal_of(f, jump)
 

@@ -12,6 +12,8 @@ from .._measures.cells import Cell
 
 # Maps y of shape (d, n) to (n, m) values whose mean under the standard normal is the integral.
 Terms = Callable[[Floats], Values]
+# What rounding leaves of a log weight of zero.
+_ROUNDING = 1e-13
 
 
 def log_normal_density(y: Floats) -> Floats:
@@ -29,13 +31,14 @@ class Sample:
     @cached_property
     def terms(self) -> Values:
         """The values times their weights, with zero where that is not finite."""
-        terms = weighted(self.values, self.log_weight)
-        return np.where(np.isfinite(terms), terms, 0)
+        is_plain = not np.abs(self.log_weight).max() > _ROUNDING
+        terms = self.values if is_plain else weighted(self.values, self.log_weight)
+        return terms if np.isfinite(terms).all() else np.where(np.isfinite(terms), terms, 0)
 
-    @cached_property
+    @property
     def log_mass(self) -> Floats:
-        """The log of |g|·density at each point, for each output."""
-        return np.log(np.abs(self.terms)) + log_normal_density(self.y)[:, None]
+        """The log of |g|·density at each point, for the largest output."""
+        return np.log(np.abs(self.terms).max(axis=1)) + log_normal_density(self.y)
 
 
 def probe(cell: Cell, integrand: Integrand, y: Floats) -> Sample:

@@ -14,8 +14,8 @@ from .axes import choose_axes
 from .check import SMALLEST_LATTICE, Check, Verdict
 from .growth import Growth
 
-# The nodes of the grid, and those of the check, times the larger of the numbers of variables and
-# of outputs. This bounds the memory; past it the lattice takes over.
+# The nodes of the grid, and those of the check, times the number of variables, or twice that of
+# outputs. This bounds the memory; past it the lattice takes over.
 _MOST_NUMBERS = 2**20
 # Ranking the terms in two variables takes d³ operations.
 _MOST_VARIABLES = 256
@@ -43,7 +43,7 @@ def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule
 
 
 def _most_nodes(look: FirstLook) -> int:
-    return _MOST_NUMBERS // max(look.cell.dimension, len(look.magnitude))
+    return _MOST_NUMBERS // max(look.cell.dimension, 2 * len(look.magnitude))
 
 
 def _is_plainly_rough(look: FirstLook) -> bool:
