@@ -1,4 +1,4 @@
-"""The sliced rule, through `expect`: jumps and kinks to full accuracy, and right or else warning."""
+"""The sliced rule, through `expect`: jumps and kinks to full accuracy, or else a warning."""
 
 import math
 import tracemalloc

@@ -97,7 +97,7 @@ class _Work:
         """Double the degree while that pays, and cut the pieces on which it does not."""
         inside = _on_rows(self._f, pieces.line, pieces.place(nodes(degree)[1:-1]))
         values = np.hstack([pieces.values[0][:, None], inside, pieces.values[1][:, None]])
-        left = [pieces[:0]]
+        left = [pieces[np.arange(0)]]
         while True:
             faded = values * pieces.fading(nodes(degree))[..., None]
             series = np.abs(to_series(degree) @ faded)
@@ -127,7 +127,9 @@ class _Work:
         summed = np.zeros_like(t)
         summed[:, 1:] = size_of(np.diff(values, axis=1), tolerance).cumsum(axis=1)
         beside = cuts.row, np.stack([cuts.gap, cuts.gap + 1])
-        at_cuts = summed[beside] + [[1], [-1]] * size_of(cuts.values - values[beside], tolerance)
+        at_cuts = summed[beside] + np.array([[1], [-1]]) * size_of(
+            cuts.values - values[beside], tolerance
+        )
 
         is_halved = summed[:, -1] > 1
         is_halved[cuts.row[cuts.halvings >= SURE_AFTER]] = False

@@ -83,7 +83,7 @@ def nodes(degree: int) -> Floats:
 @cache
 def to_series(degree: int) -> Floats:
     """The matrix that takes values at the nodes to their Chebyshev coefficients."""
-    return np.linalg.inv(chebyshev.chebvander(nodes(degree), degree))
+    return np.linalg.inv(chebyshev.chebvander(nodes(degree), degree)).astype(float)
 
 
 def to_values(s: Floats, degree: int) -> Floats:

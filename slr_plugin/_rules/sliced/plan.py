@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -69,11 +69,9 @@ class _Plan(Rule):
         self._trial = trial = _best_trial(_slicer(task, look, first, [first]), self._rough)
         self._rule: Rule | None = None
         self.has_met_break = not np.isnan(trial.last_break).all()
-        # So few lines rule out nothing.
-        error = np.maximum(trial.magnitude, height)
-        self.estimate = Estimate(
-            trial.value, trial.magnitude, error, 0.0, look.remainder, is_provisional=True
-        )
+        # So few lines, across one region, rule out nothing.
+        most = np.maximum(trial.magnitude, height)
+        self.estimate = Estimate(trial.value, most, most, 0.0, look.remainder, is_provisional=True)
 
     def forecast(self, target: Floats) -> float:
         if self._rule is not None:
@@ -160,6 +158,9 @@ def _trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
     v = task.rng.standard_normal((d - 1, _trial_lines(d)))
     z = placement.centre[:, None] + placement.width[:, None] * v
     weights, found = 1 / placement.density_ratio(z), slicer(z, accuracy)
+    if (span := np.ptp(found.last_break)) < SPACING / 16:
+        bracket = np.array([found.last_break.min() - span / 2, found.last_break.max() + span / 2])
+        slicer = replace(slicer, bracket=bracket)
     terms, count = weights[:, None] * found.value, len(weights)
     value, magnitude = terms.mean(axis=0), weights @ found.magnitude / count
     spread = np.abs(terms - value).mean(axis=0)

@@ -1,7 +1,7 @@
 """Parallel lines through a cell, and the integral of g along each."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -85,6 +85,8 @@ class Slicer:
     offsets: Floats
     # Columns (t, z) that lie in pieces too short for a scan to be sure of.
     landmarks: Floats
+    # Two values of t between which most lines are expected to break, or none.
+    bracket: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def frame(self) -> Floats:
@@ -117,7 +119,8 @@ class Slicer:
         lower = entries.max(axis=0, initial=-reach)
         lower, upper = np.minimum(lower, reach - 0.01), np.full(len(lower), reach)
         count = math.ceil(np.median(upper - lower) / accuracy.spacing)
-        hints = self._hints(z).clip(lower[:, None], reach - 0.005)
+        hints = np.hstack([self._hints(z), np.tile(self.bracket, (len(lower), 1))])
+        hints = hints.clip(lower[:, None], reach - 0.005)
         t = np.sort(np.hstack([scan_nodes(lower, upper, count, accuracy.crowd, rng), hints]))
         for k in range(1, t.shape[1] - 1):
             # Equal nodes would pass for a level stretch.
