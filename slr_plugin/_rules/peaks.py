@@ -63,7 +63,8 @@ def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule
     search = ModeSearch(log_mass, np.zeros(d), np.ones(d), task.rng, task.integrand.room / 4)
     heaviest = [] if look.heaviest is None else [look.heaviest]
     search.find_any(np.column_stack([np.zeros(d), *heaviest]))
-    if not search.found:
+    # A mode at an edge belongs to an event that the first look did not meet.
+    if not search.found or search.found[0].is_at_edge:
         return None
     search.find_others(allowance / 2)
     if not search.is_complete:

@@ -63,9 +63,14 @@ class Outskirts:
         return bool(np.isclose(drops, product, _SLIGHT / 4, _SLIGHT)[:, : _ALWAYS - 1].all())
 
     @property
+    def is_at_edge(self) -> bool:
+        """Whether the mass ends outright within a standard deviation of the peak."""
+        return bool(np.isinf(self.drops[..., _RADII <= 1]).any())
+
+    @property
     def is_regular(self) -> bool:
         """Whether the mass falls away on all sides, neither at once nor slowly."""
-        is_abrupt = np.isinf(self.drops[..., :3]).any() or not self.peak.is_settled
+        is_abrupt = self.is_at_edge or not self.peak.is_settled
         return not (is_abrupt or np.max(self.proposal.tail) > _HEAVY)
 
     @property
