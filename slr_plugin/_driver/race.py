@@ -21,6 +21,9 @@ from .._survey.tails import Remainder
 
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
+# A rule of high order shows it only after so many evaluations. Before a run that is so many times
+# longer, every rule gets them.
+_SETTLED, _LONG_RUN = 3000, 256
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 
@@ -119,6 +122,8 @@ class Race(Rule):
                 self._waiting.remove(candidate)
                 self._try(candidate, target, allowance)
                 return
+        if ahead > _LONG_RUN * _SETTLED:
+            leader = next((entry for entry in hopeful if entry.spent < _SETTLED), leader)
         if leader.obstacle is not None:
             raise leader.obstacle
         self._advance(leader, target)

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from .._arrays import TINY, Floats
+from .._arrays import Floats
 from .._evaluation.integrand import Integrand
 from .._measures.cells import NormalCell
 from .tails import Remainder
@@ -15,9 +14,6 @@ _POSITIONS = np.concatenate([-DISTANCES[::-1], DISTANCES])
 _LENGTHS = np.gradient(_POSITIONS)
 _NORMAL_SHARES = np.exp(-(_POSITIONS**2) / 2) * _LENGTHS
 _NORMAL_SHARES /= _NORMAL_SHARES.sum()
-# The probability beyond each step outwards, for the steps past 2.5σ.
-_MIDDLES = np.abs(_POSITIONS[1:] + _POSITIONS[:-1]) / 2
-_TAIL_STEPS = special.ndtr(-_MIDDLES) * (_MIDDLES > 2.5)
 # The origin is where kinks and symmetries tend to be, so a smaller shift is not made.
 _LEAST_SHIFT = 0.3
 
@@ -31,8 +27,6 @@ class Profile:
     width: Floats
     # How much |g| varies, relative to its mean.
     variation: Floats
-    # The part of that which happens in the tails, where the tent map is of little help.
-    tail_variation: Floats
     remainder: Remainder
 
 
@@ -50,13 +44,10 @@ def profile_along(
     # An output that is zero on a line leaves the mass where the measure has it.
     shares = np.where(np.isnan(shares), _NORMAL_SHARES[:, None], shares)
     variation = np.abs(shares - _NORMAL_SHARES[:, None]).sum(axis=1).max(axis=1)
-    size = shares / _NORMAL_SHARES[:, None].clip(TINY)
-    rises = np.abs(np.diff(size, axis=1)) * _TAIL_STEPS[:, None]
-    tail_variation = np.where(shares[:, 1:] * shares[:, :-1] > 0, rises, 0).sum(axis=1).max(axis=1)
     shares = shares.mean(axis=2)
     mean = shares @ _POSITIONS
     spread = np.sqrt((shares * (_POSITIONS - mean[:, None]) ** 2).sum(axis=1))
     centre = np.where(np.abs(mean) > _LEAST_SHIFT * spread, mean, 0)
     covering = np.abs(_POSITIONS - centre[:, None]) / np.sqrt(2 * below_top.min(axis=2).clip(drop))
     # Erring wide costs a constant factor; erring narrow costs the order of convergence.
-    return Profile(centre, covering.max(axis=1).clip(1), variation, tail_variation, found.remainder)
+    return Profile(centre, covering.max(axis=1).clip(1), variation, found.remainder)

@@ -115,6 +115,21 @@ def test_a_grading_that_does_not_pay_is_given_up(weights):
     assert result.n_evals < 2**16
 
 
+def test_a_few_rough_variables_among_many_keep_their_order():
+    few = problems.f2(2, 1.6)
+    result = assert_right(
+        expect, [NORMAL] * 15, lambda x: few.g(x[:, [4, 11]]), exact=few.exact, rtol=1e-7
+    )
+    assert result.n_evals < 2**17
+
+
+def test_two_jumps_do_not_make_the_copies_agree():
+    for seed, edge in enumerate(np.linspace(0.3, 2, 40)):
+        exact, options = 1 - 2 * Q(edge), {"rtol": 1e-3, "method": "graded", "rng": seed}
+        result = expect([NORMAL] * 2, lambda x, a: abs(x[:, 0]) < a, args=(edge,), **options)
+        assert result == pytest.approx(exact, rel=1e-3)
+
+
 def test_trials_are_counted_and_keep_to_max_evals():
     problem, calls = problems.resistance(np.full(12, 1 / 12)), []
 

@@ -131,7 +131,7 @@ def test_no_new_coordinate_is_forced_on_a_g_that_has_none(start):
 
 def test_the_leading_axes_alone_are_graded():
     def g(x):
-        return np.exp(x[:, 7]) + 1e-4 * np.tanh(x).sum(axis=1)
+        return np.exp(x[:, 7]) + 1e-6 * np.tanh(x).sum(axis=1)
 
     rule = refined(started(along_axes.start_leading_axes, g, 10), 1e-6)
     assert rule.layout.scaling.head.tolist() == [7]

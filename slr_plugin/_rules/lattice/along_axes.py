@@ -6,17 +6,15 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._measures.cells import FramedCell
-from ..._scaling import Graded, stretch_for
+from ..._scaling import MILD_STRETCH, Graded, stretch_for
 from ..._survey.look import PROBES, FirstLook
 from ..._survey.rare_events import RareEvent
 from ..rule import Rule, Task
-from .grading import centre_for, guarded_rule, stretch_along
+from .grading import guarded_rule, is_harmless
 from .rule import FIRST_COST
 
 # The evaluations that a profile usually takes along each axis.
 _PROFILE_COST = 12
-# An axis leads if g varies along it by this share of the most that it does along any.
-_LEADING = 0.3
 
 
 def least_cost(dimension: int) -> float:
@@ -36,22 +34,19 @@ def start_all_axes(task: Task, look: FirstLook, target: Floats, allowance: float
 def start_leading_axes(
     task: Task, look: FirstLook, target: Floats, allowance: float
 ) -> Rule | None:
-    """Grade only the axes along which g varies most, and give them the best components."""
-    profile = look.axes
+    """Grade only the few axes that g depends on, and give them the lattice's best components."""
+    profile, d = look.axes, look.cell.dimension
     if profile is None:
         return None
-    tails = profile.tail_variation
-    is_graded = tails > _LEADING * tails.max()
-    order, count = np.lexsort((-profile.variation, ~is_graded)), int(is_graded.sum())
-    if count == len(order) or (count == 0 and (order == np.arange(len(order))).all()):
+    order = np.argsort(-profile.variation, kind="stable")
+    rests = np.hypot.accumulate(profile.variation[order[::-1]])[::-1]
+    count = int(np.count_nonzero(~is_harmless(look, rests)))
+    stretch = stretch_for(max(count, 1), look.digits, task.smoothness)
+    if not 0 < count < d or stretch <= MILD_STRETCH:
         return None
-    rest = float(np.linalg.norm(profile.variation[order[count:]]))
-    stretch = stretch_along(task, look, count, rest) if count else 1.0
-    centre, width = (
-        np.where(is_graded, centre_for(profile, stretch), 0),
-        np.where(is_graded, profile.width, 1),
-    )
-    scaling = Graded(centre, width, stretch, count if stretch > 1 else 0, order)
+    is_graded = np.isin(np.arange(d), order[:count])
+    centre, width = np.where(is_graded, profile.centre, 0), np.where(is_graded, profile.width, 1)
+    scaling = Graded(centre, width, stretch, count, order)
     return guarded_rule(task, look, FramedCell(look.cell), scaling, profile, _events(look, scaling))
 
 

@@ -1,4 +1,4 @@
-"""What all graded lattices share: how much to stretch, where to centre, and their guards."""
+"""What all graded lattices share: what they may leave ungraded, and their guards."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from scipy import special
 
 from ..._arrays import Floats
 from ..._measures.cells import FramedCell
-from ..._scaling import MILD_STRETCH, Graded, stretch_for
+from ..._scaling import Graded
 from ..._survey.look import FirstLook
 from ..._survey.profiles import Profile
 from ..._survey.rare_events import RareEvent
@@ -20,21 +20,13 @@ from .unmet import unmet_by
 
 # A few hundred nodes at first order do for a part of g that is this many tolerances large.
 _HARMLESS = 30
-# Mildly graded nodes are centred this many standard deviations short of the mass.
-_PULL = 1.0
 # Floats hold no smaller probability than about 10 to the minus this.
 _MOST_DIGITS = 300
 
 
-def stretch_along(task: Task, look: FirstLook, graded: int, rest: float) -> float:
-    """A high order in the graded axes is of use only if the rest of g does not hold it back."""
-    stretch = stretch_for(graded, look.digits, task.smoothness)
-    return stretch if rest <= _HARMLESS * look.tolerance else min(stretch, MILD_STRETCH)
-
-
-def centre_for(profile: Profile, stretch: float) -> Floats:
-    """The rest of g matters most where a payoff switches on, which is short of its mass."""
-    return profile.centre - profile.centre.clip(-_PULL, _PULL) * (stretch <= MILD_STRETCH)
+def is_harmless(look: FirstLook, rest: Floats | float) -> np.ndarray:
+    """Whether a part of g of this relative size, left ungraded, lets the rest have a high order."""
+    return np.asarray(rest <= _HARMLESS * look.tolerance)
 
 
 def guarded_rule(

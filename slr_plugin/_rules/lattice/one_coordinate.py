@@ -8,15 +8,18 @@ from ..._arrays import Floats
 from ..._lattice.vectors import MAX_DIMENSION, resolve_vector
 from ..._measures.cells import FramedCell, NormalCell
 from ..._measures.polar import PolarCell
-from ..._scaling import Graded
+from ..._scaling import MILD_STRETCH, Graded, stretch_for
 from ..._survey.look import PROBES, FirstLook
 from ..._survey.profiles import Profile, profile_along
 from ..._survey.rare_events import RareEvent, event_along
 from ..._survey.reductions import TEST_NODES, find_radius
 from ..._survey.sample import terms_of
 from ..rule import Rule, Task
-from .grading import centre_for, guarded_rule, stretch_along
+from .grading import guarded_rule, is_harmless
 from .rule import FIRST_COST
+
+# Mild nodes are centred this many standard deviations short of the mass: 15% fewer on options.
+_PULL = 1.0
 
 
 def least_cost(dimension: int) -> float:
@@ -32,7 +35,7 @@ def start_ridge(task: Task, look: FirstLook, target: Floats, allowance: float) -
     mirror = direction - np.eye(len(direction), 1)[:, 0]
     frame = FramedCell(look.cell, mirror / np.linalg.norm(mirror))
     profile = profile_along(look.cell, task.integrand, 0 * direction, direction[:, None], look.drop)
-    scaling = _first_axis(profile, len(direction), stretch_along(task, look, 1, ridge.rest))
+    scaling = _first_axis(task, look, profile, ridge.rest, len(direction))
     events = [*ridge.events, *_both_ways(task, look.cell, 0 * direction, direction)]
     return guarded_rule(task, look, frame, scaling, profile, events)
 
@@ -45,7 +48,7 @@ def start_polar(task: Task, look: FirstLook, target: Floats, allowance: float) -
         return None
     cell, base = PolarCell(look.cell), np.append(0, radial.direction)
     profile = profile_along(cell, task.integrand, base, np.eye(d + 1, 1), look.drop)
-    scaling = _first_axis(profile, d + 1, stretch_along(task, look, 1, radial.rest))
+    scaling = _first_axis(task, look, profile, radial.rest, d + 1)
     events = [replace(event, direction=np.append(0, event.direction)) for event in radial.events]
     events += _both_ways(task, cell, base, np.eye(d + 1)[0])
     task = replace(task, vector=resolve_vector(None, d + 1))
@@ -60,7 +63,12 @@ def _both_ways(task: Task, cell: NormalCell, origin: Floats, axis: Floats) -> li
     return [event_along(terms_of(cell, task.integrand), origin, side * axis) for side in (-1, 1)]
 
 
-def _first_axis(profile: Profile, dimension: int, stretch: float) -> Graded:
-    centre, width = np.zeros(dimension), np.ones(dimension)
-    centre[0], width[0] = centre_for(profile, stretch)[0], profile.width[0]
+def _first_axis(task: Task, look: FirstLook, profile: Profile, rest: float, d: int) -> Graded:
+    stretch = stretch_for(1, look.digits, task.smoothness)
+    centre, width = np.zeros(d), np.ones(d)
+    centre[0], width[0] = profile.centre[0], profile.width[0]
+    if not is_harmless(look, rest):
+        stretch = min(stretch, MILD_STRETCH)
+        # The rest of g matters most where a payoff switches on, which is short of its mass.
+        centre -= centre.clip(-_PULL, _PULL)
     return Graded(centre, width, stretch, 1)
