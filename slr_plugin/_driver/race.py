@@ -14,6 +14,7 @@ from .._arrays import Floats
 from .._evaluation.integrand import OutOfEvaluations
 from .._measures.cells import NormalCell
 from .._rules.lattice.plain import first_look
+from .._rules.lattice.rule import FIRST_COST
 from .._rules.rule import Estimate, Rule, State, Stuck, Task
 from .._rules.total import excess
 from .._survey.look import FirstLook
@@ -21,9 +22,9 @@ from .._survey.tails import Remainder
 
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
-# A rule of high order shows it only after so many evaluations. Before a run that is so many times
-# longer, every rule gets them.
-_SETTLED, _LONG_RUN = 3000, 256
+# A rule of high order is slow to show it, and one bad forecast must not bar it for good. So every
+# rule gets this share of the evaluations that the leader has ahead.
+_EXPLORED = 1 / 128
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 
@@ -122,8 +123,8 @@ class Race(Rule):
                 self._waiting.remove(candidate)
                 self._try(candidate, target, allowance)
                 return
-        if ahead > _LONG_RUN * _SETTLED:
-            leader = next((entry for entry in hopeful if entry.spent < _SETTLED), leader)
+        young = [entry for entry in hopeful if FIRST_COST + entry.spent < _EXPLORED * ahead]
+        leader = min(young, key=forecasts.__getitem__, default=leader)
         if leader.obstacle is not None:
             raise leader.obstacle
         self._advance(leader, target)
