@@ -106,7 +106,9 @@ class Check:
         both = self._nodes.joined(self.probes).residual(interpolant)
         residual, far = both[: self.count], np.abs(both[self.count :]) / envelope[:, None]
         correction, size, top = self._moments(residual)
-        return Verdict(interpolant, residual, correction, size, np.fmax.reduce(np.vstack([top, far])))
+        return Verdict(
+            interpolant, residual, correction, size, np.fmax.reduce(np.vstack([top, far]))
+        )
 
     def extend(self, verdict: Verdict, n: int) -> Verdict:
         """Add a lattice of n nodes under a new shift, and judge the same interpolant again."""
