@@ -71,6 +71,11 @@ class FirstLook:
         f = terms_of(self.cell, self.integrand)
         return find_rare_events(f, self.sample.terms, self.wide.y, self.wide.terms, self.negligible)
 
+    @property
+    def all_events(self) -> tuple[RareEvent, ...]:
+        """With those that the growth of g hides, which show once its ridge is taken off."""
+        return self.rare_events + (() if self.ridge is None else self.ridge.events)
+
     @cached_property
     def island(self) -> Floats:
         return island_height(terms_of(self.cell, self.integrand), self.sample.y, self.sample.terms)

@@ -51,9 +51,6 @@ def start_leading_axes(
 
 
 def _events(look: FirstLook, scaling: Graded) -> tuple[RareEvent, ...]:
-    """Events that the growth of g hides show up once its ridge is taken off.
-
-    Only a rule that is strongly graded along every axis is sure to meet them.
-    """
+    """Only a rule that is strongly graded along every axis is sure to meet the hidden ones."""
     is_sure = scaling.graded == look.cell.dimension and not scaling.is_mild
-    return look.rare_events + (() if is_sure or look.ridge is None else look.ridge.events)
+    return look.rare_events if is_sure else look.all_events

@@ -24,6 +24,7 @@ from ..total import excess
 from .breaks import size_of
 from .placement import Lines, Placement
 from .slicer import Accuracy, Slicer
+from .unmet import unmet_by_lines
 
 # A line's scan meets a small feature at least as often as so many random points would.
 POINTS_A_LINE = 2
@@ -71,7 +72,8 @@ class LatticeOfLines:
         cell = FramedCell(NormalCell([Exact(STANDARD_NORMAL, standard_normal)] * d))
         all_digits = math.log10(max(excess(accuracy.height, accuracy.tolerance), 1))
         layout = graded_layout(cell, self._scaling, task.vector.z[:d], all_digits)
-        self.lattice = LatticeRule.lay(task, layout, n)
+        unmet = unmet_by_lines(slicer, self._scaling)
+        self.lattice = replace(LatticeRule.lay(task, layout, n), unmet=unmet)
 
     @property
     def magnitude(self) -> Floats:

@@ -19,6 +19,7 @@ from .placement import Placement
 from .regions import Region, Search, search_cost
 from .rule import SlicedRule
 from .slicer import SPACING, Accuracy, Slicer
+from .unmet import uncrossed
 
 # The frames are dense matrices, and a trial takes more lines than there are variables.
 _MOST_VARIABLES = 512
@@ -137,7 +138,9 @@ def _slicer(task: Task, look: FirstLook, region: Region, regions: list[Region]) 
     placement = Placement.of(region)
     if others and region.is_flat and not region.flanks:
         placement = placement.facing(normals)
-    return Slicer(task, look.cell, placement, normals, offsets, placement.frame.T @ landmarks)
+    slicer = Slicer(task, look.cell, placement, normals, offsets, placement.frame.T @ landmarks)
+    # In two variables the outer scan reaches as far as the lines do.
+    return replace(slicer, events=look.all_events) if regions[0].is_bulk and d > 2 else slicer
 
 
 def _best_trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
@@ -161,6 +164,7 @@ def _trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
     if (span := np.ptp(found.last_break)) < SPACING / 16:
         bracket = np.array([found.last_break.min() - span / 2, found.last_break.max() + span / 2])
         slicer = replace(slicer, bracket=bracket)
+    slicer = replace(slicer, events=uncrossed(slicer, z, found.last_break))
     terms, count = weights[:, None] * found.value, len(weights)
     value, magnitude = terms.mean(axis=0), weights @ found.magnitude / count
     spread = np.abs(terms - value).mean(axis=0)

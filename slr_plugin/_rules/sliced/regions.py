@@ -7,7 +7,7 @@ Markov chains show where the region is and how wide.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -26,6 +26,8 @@ _MOST_SEARCHES = 16
 _STEPS = 24
 # A region that holds this share of the first look's nodes needs no chains.
 _COMMON = 1 / 8
+# One that begins nearer than this is the bulk of the measure.
+_BULK = 1.0
 # The way into a region is scanned so often at so many points, which leaves 1/8**7 of it.
 _SCANS, _SCAN = 7, np.linspace(0, 1, 9)
 # The normal is measured on a scale this many times finer than usual, to stay within a thin band.
@@ -55,6 +57,9 @@ class Region:
     is_flat: bool = False
     # Points in its far flanks, which the search adds as it comes upon them.
     flanks: list[Floats] = field(default_factory=list)
+    # Whether g leaves its background on much of the cell, or has none. A search, which cannot tell
+    # one value from another, then misses what happens within the region.
+    is_bulk: bool = False
 
     @property
     def has_shape(self) -> bool:
@@ -83,20 +88,19 @@ class Search:
         self._kept: list[Region] = []
 
     def __iter__(self) -> Iterator[Region]:
-        nowhere = self._look.sample.y[:, :0]
-        if self._background is None:
-            self._kept.append(Region(_slope(self._look), 0.0, nowhere))
-            yield self._kept[0]
-        else:
+        if self._background is not None:
             yield from self._off_background()
-        for event in self._look.rare_events:
-            # A search cannot tell one value from another, so it misses a jump within a region.
-            if event.is_jump and all(
-                each.direction @ event.direction < PARALLEL and each.distance < 1
-                for each in self._kept
-            ):
-                self._kept.append(Region(event.direction, float(event.distances[0]), nowhere, True))
+        nowhere = self._look.sample.y[:, :0]
+        for event in self._look.all_events if all(each.is_bulk for each in self._kept) else ():
+            if event.is_jump and not self._is_parallel(event.direction):
+                distance = float(event.distances[0])
+                self._kept.append(Region(event.direction, distance, nowhere, True, is_bulk=True))
                 yield self._kept[-1]
+        if self._background is None and not self._kept:
+            yield Region(_slope(self._look), 0.0, nowhere, is_bulk=True)
+
+    def _is_parallel(self, direction: Floats) -> bool:
+        return any(each.direction @ direction > PARALLEL for each in self._kept)
 
     def _differs(self, sample: Sample) -> np.ndarray:
         values = sample.values
@@ -123,10 +127,14 @@ class Search:
         while hits.size and len(self._seen) < _MOST_SEARCHES:
             nearest = int(squares(hits).argmin())
             start, hits = hits[:, nearest], np.delete(hits, nearest, axis=1)
-            region, chains = self._plane_between(outside, start) or self._common_region(), None
+            tangent, chains = self._tangent(outside, start), None
+            region = self._plane(tangent) or self._common_region(tangent)
+            if region is None and self._is_parallel(tangent.direction) and self._kept[0].is_bulk:
+                region = tangent  # the same boundary, further along
             if region is None:
                 chains = Chains(self._is_inside, start, self._task.rng)
                 region = _region_of(chains.run(_STEPS))
+            region = replace(region, is_bulk=region.distance < _BULK)
             if not self._kept or self._is_apart(region, chains):
                 self._kept.append(region)
                 yield region
@@ -137,10 +145,14 @@ class Search:
                 hits = np.hstack([hits, more.y[:, self._differs(more)]])
             hits = hits[:, self._is_new(hits)]
 
-    def _common_region(self) -> Region | None:
+    def _common_region(self, tangent: Region) -> Region | None:
+        """It faces as the tangent does, if that separates its nodes better than their mean."""
         nodes = self._look.sample
-        is_inside = self._differs(nodes) & self._is_new(nodes.y)
-        return _region_of(nodes.y[:, is_inside]) if is_inside.mean() >= _COMMON else None
+        points = nodes.y[:, self._differs(nodes) & self._is_new(nodes.y)]
+        if points.shape[1] < _COMMON * nodes.y.shape[1]:
+            return None
+        faced = Region(tangent.direction, float((tangent.direction @ points).min()), points)
+        return max(_region_of(points), faced, key=lambda region: region.distance)
 
     def _is_new(self, y: Floats) -> np.ndarray:
         is_new = np.ones(y.shape[1], dtype=bool)
@@ -154,8 +166,8 @@ class Search:
             is_inside[is_inside] = self._is_hit(y[:, is_inside])
         return is_inside
 
-    def _plane_between(self, outside: Floats, inside: Floats) -> Region | None:
-        """The region whose boundary is crossed on the way to a point, if that is a plane."""
+    def _tangent(self, outside: Floats, inside: Floats) -> Region:
+        """The half-space that touches the boundary where it is crossed on the way to a point."""
         heading = unit(inside - outside)
         for _ in range(_SCANS):
             y = outside[:, None] + np.outer(inside - outside, _SCAN)
@@ -167,21 +179,26 @@ class Search:
 
         normal = normal_of(zoomed, Jump(0 * inside, heading, np.zeros(1), np.ones(1)))
         normal *= math.copysign(1, normal @ heading)
-        y = self._task.rng.standard_normal((len(inside), chain_count(len(inside))))
-        y += np.outer(normal, normal @ inside - normal @ y)
+        return Region(normal, float(normal @ inside), inside[:, None])
+
+    def _plane(self, tangent: Region) -> Region | None:
+        """The same half-space, if the boundary follows it."""
+        normal, d = tangent.direction, len(tangent.direction)
+        y = self._task.rng.standard_normal((d, chain_count(d)))
+        y += np.outer(normal, tangent.distance - normal @ y)
         # Within a known region, there is nothing to see.
         is_new = self._is_new(y)
         before, beyond = (y[:, is_new] + side * _FLAT * normal[:, None] for side in (-1, 1))
         if is_new.mean() < 1 / 4 or self._is_hit(beyond).mean() < _NEARLY_ALL:
             return None
         is_flat = self._is_hit(before).mean() < 1 - _NEARLY_ALL
-        return Region(normal, float(normal @ inside), beyond, True) if is_flat else None
+        return replace(tangent, points=beyond, is_flat=True) if is_flat else None
 
     def _is_apart(self, region: Region, chains: Chains | None) -> bool:
         """Whether a region matters, and is more than the flank of a known one."""
         known = special.ndtr(-min(each.distance for each in self._kept))
         matters = special.ndtr(-region.distance) > _NEGLIGIBLE * self._look.tolerance * known
-        if not matters or any(each.direction @ region.direction > PARALLEL for each in self._kept):
+        if not matters or self._is_parallel(region.direction):
             return False
         if chains is None:
             return region.is_flat

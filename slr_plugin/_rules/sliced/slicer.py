@@ -9,6 +9,7 @@ from scipy import special
 from ..._arrays import TINY, Floats, Values
 from ..._evaluation.integrand import weighted
 from ..._measures.cells import NormalCell
+from ..._survey.rare_events import RareEvent
 from ..._survey.sample import probe
 from ..rule import Task
 from .breaks import SURE_AFTER, Brackets, Indices, size_of
@@ -87,6 +88,8 @@ class Slicer:
     landmarks: Floats
     # Two values of t between which most lines are expected to break, or none.
     bracket: Floats = field(default_factory=lambda: np.zeros(0))
+    # Rises of g that the search for regions does not account for.
+    events: tuple[RareEvent, ...] = ()
 
     @property
     def frame(self) -> Floats:
