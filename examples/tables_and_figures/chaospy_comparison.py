@@ -74,13 +74,13 @@ def rules(dist: chaospy.Distribution, budget: int, quick: bool) -> dict[str, Rul
     def built(orders: list[int], **options: object) -> Rules:
         return (chaospy.generate_quadrature(order, dist, **options) for order in orders)
 
-    gaussian = [1, 2, 3, 5, 7] if quick else [1, 2, 3, 5, 7, 11, 15, 23, 31, 39, 63]
-    nested = [2, 4, 8, 14, 22, 30, 38, 62, 90, 126, 180, 254]
+    gaussian = [1, 2, 7] if quick else [1, 2, 3, 5, 7, 11, 15, 23, 31, 39, 63]
+    nested = [2, 14, 62] if quick else [2, 4, 8, 14, 22, 30, 38, 62, 90, 126, 180, 254]
     sizes = [2**exponent for exponent in range(4, budget.bit_length())]
     return {
         "scaled lattice": (slr.generate_quadrature(n, dist) for n in sizes),
         "Gaussian": built(tensor(gaussian), rule="gaussian"),
-        "sparse Gaussian": built(gaussian[: 3 if quick else 8], rule="gaussian", sparse=True),
+        "sparse Gaussian": built(gaussian[: 2 if quick else 8], rule="gaussian", sparse=True),
         "Clenshaw-Curtis": built(tensor(nested), rule="clenshaw_curtis"),
     }
 
@@ -124,7 +124,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     figure.supxlabel("evaluations")
     figure.supylabel("relative error")
     path = arguments.output / "chaospy-comparison.png"
-    save(figure, path)
+    save(figure, path, arguments.quick)
     print(f"\nWrote {path}")
 
 

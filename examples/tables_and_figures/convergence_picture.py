@@ -68,7 +68,7 @@ def main(argv=None):
     axes[0].set_ylabel(f"relative error, median of {len(seeds)} seeds")
     axes[0].legend()
     path = arguments.output / "convergence.png"
-    save(figure, path)
+    save(figure, path, arguments.quick)
     print(f"Wrote {path}")
 
 

@@ -119,9 +119,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     header("f", "d", "α", "lattice", "truncation", "cubature", *rivals, *ends)
     for name in ("f1", "f2"):
         for d in (2, 3):
-            save(paper_figure(name, d, sizes, start), arguments.output / f"paper-{name}-d{d}.png")
+            path = arguments.output / f"paper-{name}-d{d}.png"
+            save(paper_figure(name, d, sizes, start), path, arguments.quick)
     header("g", "rule", "Theorem 1", "fitted", *ends)
-    save(heavy_tailed_figure(sizes, start), arguments.output / "paper-heavy-tails.png")
+    path = arguments.output / "paper-heavy-tails.png"
+    save(heavy_tailed_figure(sizes, start), path, arguments.quick)
     print(f"\nThe figures are in {arguments.output}.")
 
 

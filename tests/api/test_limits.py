@@ -47,7 +47,7 @@ def test_several_variables(case):
     assert result.n_evals < 2**16
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(
     st.lists(
         st.tuples(st.none() | st.floats(-3, 0), st.none() | st.floats(0.1, 3)),

@@ -62,10 +62,10 @@ def test_every_kind_of_distribution(dist, mean):
     assert coefficients[:2] == pytest.approx([0, 1], abs=1e-5)
 
 
-@pytest.mark.parametrize("given", [cp.Iid(cp.Normal(), 2), [stats.norm()] * 2], ids=["cp", "scipy"])
-def test_expansion_of_order_six(given):
+def test_expansion_of_order_six():
     dist = cp.Iid(cp.Normal(), 2)
-    nodes, weights = slr.generate_quadrature(2**12, given)
+    nodes, weights = slr.generate_quadrature(2**12, dist)
+    np.testing.assert_equal(slr.generate_quadrature(2**12, [stats.norm()] * 2), (nodes, weights))
     values = np.exp(nodes.sum(axis=0) / 2)
     model = cp.fit_quadrature(cp.generate_expansion(6, dist), nodes, weights, values)
     assert cp.E(model, dist) == pytest.approx(math.exp(0.25), abs=1e-7)

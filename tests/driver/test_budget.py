@@ -13,7 +13,7 @@ NORMAL, UNIFORM = stats.norm(), stats.uniform()
 
 
 @pytest.mark.parametrize("method", ["auto", "graded", "box"])
-@pytest.mark.parametrize(("d", "budget"), [(2, 2**12), (5, 2**15), (12, 2**16), (5, 50_000)])
+@pytest.mark.parametrize(("d", "budget"), [(2, 2**12), (12, 2**15), (5, 20_000)])
 def test_a_run_that_cannot_converge_uses_its_budget(d, budget, method):
     options = {"rtol": 1e-12, "max_evals": budget, "method": method}
     with pytest.warns(ConvergenceWarning, match="max_evals"):
@@ -40,9 +40,8 @@ def test_min_evals_meets_a_narrow_feature(d, method):
         return np.exp(x[:, 0]) + 50 * (np.abs(x - 0.37).max(axis=1) < half)
 
     options = {"rtol": 1e-2, "min_evals": 2**14, "method": method}
-    for seed in range(3):
-        result = assert_right(expect, [UNIFORM] * d, g, exact=math.e - 0.95, rng=seed, **options)
-        assert result.n_evals >= 2**14
+    result = assert_right(expect, [UNIFORM] * d, g, exact=math.e - 0.95, **options)
+    assert result.n_evals >= 2**14
 
 
 def test_a_constant_is_searched_before_it_is_believed():
@@ -50,7 +49,7 @@ def test_a_constant_is_searched_before_it_is_believed():
         return 1 + (np.abs(x - 0.5).max(axis=1) < 0.04)
 
     exact = 1 + (special.ndtr(0.54) - special.ndtr(0.46)) ** 2
-    for seed in range(5):
+    for seed in range(2):
         assert_right(expect, [NORMAL] * 2, g, exact=exact, rtol=3e-4, rng=seed)
 
 

@@ -85,12 +85,12 @@ def test_options_that_it_would_ignore_are_refused():
 
 def test_the_mixed_model_matches_a_grid():
     yes, no = answers = mixed_model.simulate(4, np.random.default_rng(0))
-    z = np.linspace(-7, 7, 701)
+    z = np.linspace(-7, 7, 351)
     z = np.stack(np.meshgrid(z, z), axis=-1).reshape(-1, 2)
     logits = mixed_model.logits([0.2, 1], z * [0.9, 0.4])
     logs = logits @ yes.T + special.log_expit(-logits) @ (yes + no).T
     logs += NORMAL.logpdf(z).sum(axis=1, keepdims=True)
-    exact = special.logsumexp(logs, axis=0) + 2 * math.log(0.02)
+    exact = special.logsumexp(logs, axis=0) + 2 * math.log(0.04)
     assert exact[0] < -745
     for options, within in ({"n": 64}, 1e-4), ({"rtol": 1e-7}, 1e-7):
         found = mixed_model.log_likelihoods([0.2, 1, 0.9, 0.4], answers, **options)

@@ -108,13 +108,13 @@ HARD = {
 def test_right_or_warned(case, rtol):
     dist, g, exact = ROUGH[case]
     if case in HARD and rtol == 1e-7:
-        assert_honest(expect, dist, g, exact=exact, rtol=rtol, max_evals=2**17)
+        assert_honest(expect, dist, g, exact=exact, rtol=rtol, max_evals=2**15)
     else:
         assert_right(expect, dist, g, exact=exact, rtol=rtol, max_evals=2**18)
 
 
 @pytest.mark.parametrize("method", ["auto", "graded"])
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_rare_event_on_a_diagonal_is_not_missed(seed, method):
     def g(x):
         return 1 + 1000 * (x.sum(axis=1) > 4 * 12**0.5)

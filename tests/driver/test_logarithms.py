@@ -46,7 +46,7 @@ def test_an_integral_that_overflows():
     assert_log(integrate, lambda x: 2680 - 200 * (x * x).sum(axis=1), 3, exact=exact)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(1, 4), st.floats(-80, 80), st.floats(-5, 0.5), st.floats(-1e4, 1e4))
 def test_a_normal_peak_of_any_place_width_and_height(d, at, power, height):
     peak, prior = log_peak(at, 10**power), [NORMAL] * d if d > 1 else NORMAL

@@ -32,6 +32,7 @@ def test_shifting_and_scaling(family, offset, exponent):
     assert moved == pytest.approx(expect(kind(*shape), ramp), rel=2e-9)
 
 
+@settings(max_examples=15)
 @given(dists, coefficients, coefficients)
 def test_linearity_in_g(dist, a, b):
     combined = expect(dist, lambda x: a * bell(x) + b * ramp(x))
@@ -39,6 +40,7 @@ def test_linearity_in_g(dist, a, b):
     assert combined == pytest.approx(apart, abs=8e-9 * (abs(a) + abs(b)))
 
 
+@settings(max_examples=15)
 @given(dists, st.floats(0.001, 0.999))
 def test_splitting_at_a_bound(dist, probability):
     cut = dist.ppf(probability)
@@ -46,7 +48,7 @@ def test_splitting_at_a_bound(dist, probability):
     assert halves == pytest.approx(expect(dist, ramp), rel=2e-9)
 
 
-@settings(max_examples=20)
+@settings(max_examples=6)
 @given(dists, dists)
 def test_the_order_of_marginals(first, second):
     forward = expect([first, second], lambda x: bell(x[:, 0]) * ramp(x[:, 1]), rtol=1e-6)

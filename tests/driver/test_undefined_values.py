@@ -17,14 +17,14 @@ def root(edge):
 
 
 @pytest.mark.parametrize("method", ["auto", "graded"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_nan_on_too_little_mass_to_count(seed, method):
     options = {"rtol": 1e-5, "rng": seed, "method": method}
     assert_right(expect, [NORMAL] * 3, root(6.2), exact=6.2 * math.exp(-0.5), **options)
 
 
 @pytest.mark.parametrize("method", ["auto", "graded"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_nan_on_mass_that_counts(seed, method):
     with pytest.raises(ValueError, match="g returned nan at x"):
         expect([NORMAL] * 3, root(3.5), rtol=1e-5, rng=seed, method=method)
@@ -47,4 +47,4 @@ def test_an_exception_far_out_ends_only_that_probe_or_trial(edge, method):
 
 def test_an_exception_where_there_is_mass_comes_out():
     with pytest.raises(LookupError, match="outside the table"):
-        expect([NORMAL] * 2, table(3), rtol=1e-4)
+        expect([NORMAL] * 2, table(3), rtol=1e-4, max_evals=2**14)

@@ -31,7 +31,7 @@ def cases():
         "scalar 1-D": (stats.norm(), lambda x: math.cos(x + shift), {}),
         "vectorised 2-D": (PAIR, lambda x: np.cos(x @ [RATES, RATES**2]) @ RATES, {"rtol": 1e-4}),
         "scalar 2-D": (PAIR, lambda x: [math.sin(x[0]) + x[1], 1j * x[1]], {"rtol": 1e-3}),
-        "fixed, many blocks": (PAIR, lambda x: np.sin(x @ [shift, 1]), {"n": 2**17}),
+        "fixed, many blocks": (PAIR, lambda x: np.sin(x @ [shift, 1]), {"n": 2**16}),
         "fixed, scalar": (stats.expon(), lambda x: math.sqrt(x), {"n": 256}),
         "out of budget": (PAIR, lambda x: x[:, 0] > x[:, 1], {"max_evals": 5000, **GRADED}),
         "array of parameters": (stats.norm([0, 1]), lambda x: np.exp(shift * x), {}),
@@ -68,15 +68,19 @@ def maps():
 
 @pytest.mark.parametrize("case", cases())
 def test_the_bits_do_not_depend_on_the_workers(case, maps):
-    serial = bits(case, None)
-    assert {name: bits(case, workers) for name, workers in maps.items()} == dict.fromkeys(
-        maps, serial
-    )
+    assert bits(case, None) == bits(case, maps["count"]) == bits(case, maps["unordered"])
+
+
+@pytest.mark.parametrize("name", ["map", "pool", "processes", "threads"])
+def test_the_bits_do_not_depend_on_the_map(name, maps):
+    for case in ("vectorised 1-D", "scalar 1-D"):
+        assert bits(case, maps[name]) == bits(case, None)
 
 
 def test_the_bits_do_not_depend_on_the_count():
-    for case in ("vectorised 2-D", "scalar 1-D"):
-        assert bits(case, 3) == bits(case, 1)
+    with joblib.parallel_config(backend="threading"):  # a third process would restart the pool
+        for case in ("vectorised 1-D", "scalar 1-D"):
+            assert bits(case, 3) == bits(case, 1)
 
 
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
@@ -89,8 +93,8 @@ def test_a_count_works_with_the_user_s_joblib_backend(backend):
 
 
 def test_integrate_takes_workers():
-    value = slr.integrate(lambda x: math.exp(-x @ x), 2, rtol=1e-6, workers=2)
-    assert value == pytest.approx(math.pi, rel=1e-6)
+    value = slr.integrate(lambda x: math.exp(-x * x), 1, rtol=1e-6, workers=2)
+    assert value == pytest.approx(math.sqrt(math.pi), rel=1e-6)
 
 
 def test_a_count_runs_g_in_other_processes():
@@ -141,7 +145,7 @@ def test_an_exception_reaches_the_caller_as_it_was(name, maps):
             self.residual, self.lock = residual, threading.Lock()
 
     def run(error):
-        slr.expect(stats.norm(), failing(error), vectorized=True, workers=maps[name])
+        slr.expect(stats.norm(), failing(error), n=16, vectorized=True, workers=maps[name])
 
     with pytest.raises(SolverError, match=r"^stalled at step 7$") as caught:
         run(lambda: SolverError(7, 0.25))

@@ -18,7 +18,6 @@ import slr_plugin as slr
 from scipy import stats
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-folder, busy_in = pathlib.Path(sys.argv[1]), sys.argv[2]
 caller = os.getpid()
 
 class Slow(stats.rv_continuous):
@@ -35,11 +34,13 @@ def g(x):
         time.sleep(60)
     return x
 
-try:
-    slr.expect(Slow(a=0, b=1, name="slow"), g, vectorized=True, workers=2)
-except KeyboardInterrupt:
-    (folder / "interrupted").touch()
-    sys.stdin.read()
+for folder in map(pathlib.Path, sys.argv[1:]):
+    busy_in = folder.name
+    try:
+        slr.expect(Slow(a=0, b=1, name="slow"), g, vectorized=True, workers=2)
+    except KeyboardInterrupt:
+        (folder / "interrupted").touch()
+        sys.stdin.readline()
 """
 
 
@@ -57,21 +58,27 @@ def is_alive(process):
         return False
 
 
-# A terminal signals the whole process group, and a notebook may signal the caller alone.
-@pytest.mark.parametrize(("busy_in", "send"), [("workers", "killpg"), ("caller", "kill")])
-def test_ctrl_c_leaves_no_process_behind(tmp_path, busy_in, send):
-    command = [sys.executable, "-c", SCRIPT, str(tmp_path), busy_in]
+def test_ctrl_c_leaves_no_process_behind(tmp_path):
+    # A terminal signals the whole process group, and a notebook may signal the caller alone.
+    rounds = {tmp_path / "workers": os.killpg, tmp_path / "caller": os.kill}
+    for folder in rounds:
+        folder.mkdir()
+    command = [sys.executable, "-c", SCRIPT, *map(str, rounds)]
     family = []
     with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as caller:
         try:
-            assert eventually((tmp_path / "busy").exists)
-            family = psutil.Process(caller.pid).children(recursive=True)
-            workers = [child for child in family if "tracker" not in " ".join(child.cmdline())]
-            assert len(workers) == 2
-            getattr(os, send)(caller.pid, signal.SIGINT)
-            assert eventually((tmp_path / "interrupted").exists)
-            assert eventually(lambda: not any(map(is_alive, workers)))
-            assert caller.poll() is None
+            for folder, send in rounds.items():
+                assert eventually((folder / "busy").exists)
+                children = [*filter(is_alive, psutil.Process(caller.pid).children(recursive=True))]
+                family += children
+                workers = [each for each in children if "tracker" not in " ".join(each.cmdline())]
+                assert len(workers) == 2
+                send(caller.pid, signal.SIGINT)
+                assert eventually((folder / "interrupted").exists)
+                assert eventually(lambda workers=workers: not any(map(is_alive, workers)))
+                assert caller.poll() is None
+                caller.stdin.write(b"go on\n")
+                caller.stdin.flush()
             caller.stdin.close()
             assert caller.wait(40) == 0
             assert eventually(lambda: not any(map(is_alive, family)))

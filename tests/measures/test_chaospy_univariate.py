@@ -1,8 +1,6 @@
 """chaospy's distributions of one variable, against chaospy's own quantiles and closed forms."""
 
 import math
-import subprocess
-import sys
 
 import chaospy as cp
 import numpy as np
@@ -219,14 +217,3 @@ def test_lists_bounds_and_decays():
 def test_bad_distributions_get_a_clear_error(dist, error, words):
     with pytest.raises(error, match=words):
         slr.expect(dist)
-
-
-def test_everything_else_works_without_chaospy():
-    script = (
-        "import sys; sys.modules['chaospy'] = None\n"  # makes any import of it fail
-        "import slr_plugin as slr; from scipy import stats\n"
-        "nodes, weights = slr.generate_quadrature(1024, stats.norm(2))\n"
-        "print(round(slr.expect(stats.norm(2)), 6), round(nodes[0] @ weights, 6))"
-    )
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
-    assert (run.stdout, run.stderr) == ("2.0 2.0\n", "")

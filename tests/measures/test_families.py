@@ -13,7 +13,7 @@ from scipy.stats import _distr_params
 from slr_plugin import ConvergenceWarning, expect
 
 # SciPy's own densities hold too few digits for the default tolerance. The manual lists these.
-UNCONVERGED = {"kstwo", "levy_stable"}
+OPTIONS = {"kstwo": {"rtol": 1e-5}, "levy_stable": {"rtol": 1e-5}}
 # A single value of these densities takes milliseconds.
 SLOW = {"studentized_range", "levy_stable", "ksone", "kstwo"}
 # For these SciPy may return a number for a mean that does not exist.
@@ -34,10 +34,7 @@ def test_probabilities_of_every_family(name, shapes):
     dist = getattr(stats, name)(*shapes, loc=-3, scale=2)
     cut = quietly(dist.ppf, 0.4)
     exact = quietly(dist.cdf, cut)
-    with warnings.catch_warnings():
-        if name in UNCONVERGED:
-            warnings.simplefilter("ignore", ConvergenceWarning)
-        result = expect(dist, np.ones_like, ub=cut, full_output=True)
+    result = expect(dist, np.ones_like, ub=cut, full_output=True, **OPTIONS.get(name, {}))
     # Where SciPy has no formula, it integrates the density to about eight digits.
     has_formula = type(dist.dist)._cdf is not stats.rv_continuous._cdf and name not in SLOW
     assert result.estimate == pytest.approx(exact, rel=2e-9 if has_formula else 1e-6)
@@ -47,8 +44,10 @@ def test_probabilities_of_every_family(name, shapes):
 def test_means_of_every_family(name, shapes):
     family = getattr(stats, name)
     dist = family(*shapes, loc=7, scale=0.5)
-    if name == "kappa4" and shapes[0] < 0:  # SciPy says NaN, but this mean exists
-        assert_right(expect, dist, exact=integrate.quad(dist.ppf, 0, 1)[0], within=1e-7)
+    if name == "kappa4":  # SciPy takes seconds, or says NaN for a mean that exists
+        assert_right(expect, dist, exact=integrate.tanhsinh(dist.ppf, 0, 1).integral, within=1e-7)
+    elif name == "recipinvgauss":  # SciPy takes seconds
+        assert_right(expect, dist, exact=7 + 0.5 * (1 + 1 / shapes[0]), within=2e-9)
     elif name in NO_MEAN or not np.isfinite(exact := quietly(dist.mean)):
         assert_divergent(expect, dist)
     else:

@@ -89,7 +89,9 @@ def test_the_benchmark_races_the_same_box_rule():
 def test_the_benchmark_prints_its_tables(monkeypatch, capsys):
     monkeypatch.setattr(families, "STANDARD", ["Genz, rough"])
     monkeypatch.setitem(families.FAMILIES, families.PAPER, {})
-    monkeypatch.setattr(contenders, "LARGEST_GRID", 32)
+    monkeypatch.setattr(contenders, "LARGEST_GRID", 8)
+    monkeypatch.setitem(families.FAMILIES, "limits", {})  # these only warm the timings up
+    monkeypatch.setattr(problems, "UNIVARIATE", problems.UNIVARIATE[:2])
     arguments = ["--quick", "--details", "--seeds", "0", "--only", "families", "one-variable"]
     monkeypatch.setattr(sys, "argv", ["benchmark.py", *arguments])
     benchmark.main()

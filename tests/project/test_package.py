@@ -43,17 +43,31 @@ def test_a_layer_imports_only_those_before_it(layer):
     assert used and used <= MAY_USE[layer]
 
 
-def test_the_main_job_needs_no_optional_package():
+def test_optional_packages_load_on_demand_and_only_register_patches_qmcpy():
     script = """
 import sys
+sys.modules["chaospy"] = None  # makes any import of it fail
 from scipy import stats
 import slr_plugin as slr
-slr.expect([stats.norm(1), stats.gamma(2)])
-slr.generate_quadrature(64, stats.norm())
-print(sorted({"qmcpy", "chaospy", "matplotlib"} & set(sys.modules)))
+classes = {"ScaledLattice", "ScaledBox", "CubScaledLattice"}
+assert classes | {"register"} <= set(dir(slr)) and not hasattr(slr, "Lattice")
+for name in set(slr.__all__) - classes - {"register"}:
+    getattr(slr, name)
+assert slr.expect([stats.norm(1), stats.gamma(2)]).round(6).tolist() == [1, 2]
+nodes, weights = slr.generate_quadrature(1024, stats.norm(2))
+assert round(nodes[0] @ weights, 6) == 2
+assert not {"qmcpy", "matplotlib"} & set(sys.modules)
+
+import qmcpy
+before = set(vars(qmcpy))
+slr.ScaledLattice
+assert set(vars(qmcpy)) == before
+slr.register(), slr.register()
+assert set(vars(qmcpy)) - before == classes
+assert all(getattr(qmcpy, name) is getattr(slr, name) for name in classes)
 """
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert run.stdout.strip() == "[]"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
 
 
 def test_it_is_marked_as_typed():

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import qmcpy as qp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from qmcpy.util import CubatureWarning, MaxSamplesWarning
 from scipy import integrate, special, stats
@@ -542,6 +542,7 @@ def test_divergent_integrals_get_no_number(d, make, g):
     assert "lb and ub" not in str(caught[0].message)
 
 
+@settings(max_examples=10)
 @given(
     mean=st.floats(-1e3, 1e3),
     spread=st.floats(1e-2, 1e2),

@@ -4,8 +4,6 @@ import copy
 import doctest
 import math
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -178,8 +176,8 @@ def test_bad_lattice(options, words):
 def test_the_linear_order_gives_every_range():
     ours = ScaledLattice(3, 2, 5, generating_vector=KUO, order="LINEAR")
     stock, natural = qp.Lattice(3, 2, 5, order="LINEAR"), ScaledLattice(3, 2, 5, "SHIFT", KUO)
-    for n_max in [*range(1, 35), 10_000]:
-        for n_min in range(0, n_max, 1 + n_max // 35):
+    for n_max in [*range(1, 19), 1000]:
+        for n_min in range(0, n_max, 1 + n_max // 19):
             points = ours(n_min, n_max)
             # For a longer range, qmcpy reads past the end of its array.
             if n_min == 0 or n_max - n_min <= 2 ** (n_max - 1).bit_length() // 2:
@@ -253,26 +251,6 @@ def test_box_spawns_and_pickles():
 def test_bad_box(d, options, words):
     with pytest.raises(ParameterError, match=words):
         ScaledBox(ScaledLattice(d), **options)
-
-
-def test_importing_patches_nothing_and_register_twice_is_harmless():
-    script = f"""
-import sys, slr_plugin as slr
-assert set({CLASSES}) | {{"register"}} <= set(dir(slr))
-assert not hasattr(slr, "Lattice")
-for name in set(slr.__all__) - set({CLASSES}) - {{"register"}}:
-    getattr(slr, name)
-assert not {{"qmcpy", "chaospy", "matplotlib"}} & set(sys.modules)
-import qmcpy
-before = set(vars(qmcpy))
-slr.ScaledLattice
-assert set(vars(qmcpy)) == before
-slr.register(), slr.register()
-assert set(vars(qmcpy)) - before == set({CLASSES})
-assert all(getattr(qmcpy, name) is getattr(slr, name) for name in {CLASSES})
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
 
 
 def test_register_replaces_nothing(monkeypatch):

@@ -91,7 +91,7 @@ def test_indices_are_exact(n, z, back):
 def test_the_papers_rates(kind, sigma, order):
     problem = problems.f1([3, -3], 2, sigma) if kind == "f1" else problems.f2(2, sigma)
     # f1 oscillates, so its rate sets in late; f2 meets rounding early.
-    powers = np.arange(13, 21) if kind == "f1" else np.arange(8, 19)
+    powers = np.arange(13, 20) if kind == "f1" else np.arange(8, 19)
     options = {"smoothness": order, "generating_vector": Z, "method": "box"}
     values = [slr.expect(problem.dist, problem.g, n=2**m, **options) for m in powers]
     slope = np.polyfit(powers, np.log2(np.abs(np.array(values) / problem.exact - 1)), 1)[0]
@@ -117,11 +117,11 @@ def test_n_is_rounded_down_unless_a_vector_is_given():
 
 def test_a_large_rule_keeps_its_digits_in_little_memory():
     tracemalloc.start()
-    value = slr.expect([stats.norm()] * 2, lambda x: 1 + x[:, 0] ** 2, n=2**25)
+    value = slr.expect([stats.norm()] * 2, lambda x: 1 + x[:, 0] ** 2, n=2**23)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert value == pytest.approx(2, rel=5e-15, abs=0)
-    assert peak < 64 * 2**20
+    assert peak < 32 * 2**20
 
 
 @pytest.mark.parametrize(

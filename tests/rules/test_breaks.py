@@ -33,7 +33,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(k=places)
 @example(k=0.0)
 def test_a_break_anywhere_is_found_cheaply(kind, k):

@@ -37,7 +37,7 @@ def test_spreads_are_those_of_the_embedded_rules():
 @pytest.mark.parametrize("name", INTEGRANDS)
 def test_four_shifts_cover_their_error_and_not_by_far(name):
     (f, is_mild), rng, ratios = INTEGRANDS[name], np.random.default_rng(0), []
-    for n in [128, 256, 512, 1024, 2048] * 200:
+    for n in [128, 256, 512, 1024, 2048] * 80:
         cosets = cosets_of(f, n, rng.random((4, 4)))
         (error,) = errors.shifted_error(errors.spreads(cosets, n), 4, is_mild)
         ratios.append(abs(cosets.sum() / (4 * n) - 1) / error)

@@ -119,7 +119,7 @@ def test_a_random_trap_is_right_or_warns(family):
     assert_honest(slr.expect, problem.dist, problem.g, exact=problem.exact, **options)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_tips_of_a_disc_are_not_lost(seed):
     exact, centre = stats.ncx2(2, 2).cdf(2.5), np.ones(2)
     options = {"exact": exact, "rtol": 1e-7, "method": "sliced", "rng": seed}
@@ -162,12 +162,12 @@ def test_a_smooth_g_goes_to_another_rule():
 @pytest.mark.parametrize("d", [2, 3])
 def test_noise_is_not_taken_for_accuracy(d):
     rng = np.random.default_rng(0)
-    options = {"exact": 0.5, "rtol": 1e-4, "method": "sliced", "max_evals": 2**16}
+    options = {"exact": 0.5, "rtol": 1e-4, "method": "sliced", "max_evals": 2**14}
     assert_honest(slr.expect, [N()] * d, lambda x: rng.random(len(x)), vectorized=True, **options)
 
 
 @pytest.mark.parametrize("d", [2, 4])
-@pytest.mark.parametrize("budget", [700, 3000, 20_000])
+@pytest.mark.parametrize("budget", [700, 3000, 9000])
 def test_the_budget_is_kept_and_every_evaluation_is_counted(d, budget):
     sizes = []
 

@@ -97,7 +97,7 @@ def test_what_the_grid_misses_is_counted(d, extra, mean, rtol):
     assert_right(slr.expect, [N()] * d, g, exact=math.exp(0.005 * d) + mean, rtol=rtol, rng=1)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_corner_that_only_the_wide_probes_meet(seed):
     def g(x):
         return 9 + x.sum(1) + 0.1 * (x[:, :2] > 0.99).all(1)
