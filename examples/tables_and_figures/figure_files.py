@@ -26,11 +26,14 @@ def parse_arguments(argv: Sequence[str] | None, description: str, quick: str) ->
 
 def save(figure: Figure, path: Path, draft: bool) -> None:
     """A palette makes the file a third of the size, which matters for those kept in the docs."""
-    if draft:  # fitting the margins and placing the minor ticks take most of the time
+    if draft:  # fitting the margins and typesetting the ticks take most of the time
         figure.set_layout_engine(None)
         figure.subplots_adjust(left=0.09, right=0.98, bottom=0.14, top=0.86, wspace=0.3, hspace=0.3)
         for axes in figure.axes:
             axes.minorticks_off()
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_formatter("{x:g}")
+                axis.get_major_locator().set_params(numticks=4)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=90)
     image = Image.open(buffer).convert("RGB")

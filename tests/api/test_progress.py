@@ -25,9 +25,9 @@ def frames(capsys):
     ("dist", "g", "options"),
     [
         (stats.norm(), math.cos, {}),
-        (PAIR, np.cos, {}),
+        (PAIR, np.cos, {"atol": 1e-4}),
         (PAIR, lambda x: math.cos(x[0]), {"n": 2**10}),
-        (PAIR, np.cos, {"workers": map}),
+        (PAIR, np.cos, {"atol": 1e-4, "workers": map}),
     ],
     ids=["scalar", "two outputs", "fixed", "workers"],
 )

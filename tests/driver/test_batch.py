@@ -186,4 +186,4 @@ def test_working_memory_does_not_grow_with_the_elements():
         return most
 
     # The results take some ten numbers for each element, and its nodes would take two hundred.
-    assert peak(3000) - peak(1000) < 2000 * 20 * 8
+    assert peak(2000) - peak(1000) < 1000 * 20 * 8

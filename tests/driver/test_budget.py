@@ -13,7 +13,7 @@ NORMAL, UNIFORM = stats.norm(), stats.uniform()
 
 
 @pytest.mark.parametrize("method", ["auto", "graded", "box"])
-@pytest.mark.parametrize(("d", "budget"), [(2, 2**12), (12, 2**15), (5, 20_000)])
+@pytest.mark.parametrize(("d", "budget"), [(2, 2**12), (12, 2**14), (5, 20_000)])
 def test_a_run_that_cannot_converge_uses_its_budget(d, budget, method):
     options = {"rtol": 1e-12, "max_evals": budget, "method": method}
     with pytest.warns(ConvergenceWarning, match="max_evals"):

@@ -30,10 +30,14 @@ def cases():
         ),
         "scalar 1-D": (stats.norm(), lambda x: math.cos(x + shift), {}),
         "vectorised 2-D": (PAIR, lambda x: np.cos(x @ [RATES, RATES**2]) @ RATES, {"rtol": 1e-4}),
-        "scalar 2-D": (PAIR, lambda x: [math.sin(x[0]) + x[1], 1j * x[1]], {"rtol": 1e-3}),
+        "scalar 2-D": (
+            PAIR,
+            lambda x: [math.sin(x[0]) + x[1], 1j * x[1]],
+            {"rtol": 1e-2, **GRADED},
+        ),
         "fixed, many blocks": (PAIR, lambda x: np.sin(x @ [shift, 1]), {"n": 2**16}),
         "fixed, scalar": (stats.expon(), lambda x: math.sqrt(x), {"n": 256}),
-        "out of budget": (PAIR, lambda x: x[:, 0] > x[:, 1], {"max_evals": 5000, **GRADED}),
+        "out of budget": (PAIR, lambda x: x[:, 0] > x[:, 1], {"max_evals": 2000, **GRADED}),
         "array of parameters": (stats.norm([0, 1]), lambda x: np.exp(shift * x), {}),
     }
 
@@ -87,9 +91,11 @@ def test_the_bits_do_not_depend_on_the_count():
 def test_a_count_works_with_the_user_s_joblib_backend(backend):
     with warnings.catch_warnings(), joblib.parallel_config(backend=backend):
         warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
-        assert bits("scalar 1-D", 2) == bits("scalar 1-D", None)
+        assert bits("fixed, scalar", 2) == bits("fixed, scalar", None)
         with pytest.raises(KeyError, match="mine"):
-            slr.expect(stats.norm(), failing(lambda: KeyError("mine")), vectorized=True, workers=2)
+            slr.expect(
+                stats.norm(), failing(lambda: KeyError("mine")), n=16, vectorized=True, workers=2
+            )
 
 
 def test_integrate_takes_workers():

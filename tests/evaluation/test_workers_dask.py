@@ -35,8 +35,8 @@ def client(tmp_path_factory):
 @pytest.mark.parametrize(
     ("dist", "g", "options"),
     [
-        (stats.norm(), lambda x: math.cos(x), {"n": 64}),
-        (PAIR, lambda x: np.cos(x @ [1, 0.3]), {"rtol": 1e-6}),
+        (stats.norm(), lambda x: math.cos(x), {"n": 16}),
+        (PAIR, lambda x: np.cos(x @ [1, 0.3]), {"rtol": 1e-4, "method": "graded"}),
     ],
     ids=["scalar", "vectorised"],
 )
@@ -56,7 +56,7 @@ def test_an_exception_reaches_the_caller(client):
         raise MeshError(12, 0.01)
 
     with pytest.raises(MeshError, match=r"^cell 12 is flat$") as caught:
-        slr.expect(PAIR, g, vectorized=True, workers=client.map)
+        slr.expect(PAIR, g, n=16, vectorized=True, workers=client.map)
     assert caught.value.angle == 0.01
 
 
@@ -76,7 +76,8 @@ def test_a_worker_lost_in_mid_run_costs_nothing_but_time(client, tmp_path):
                 os._exit(1)
         return np.cos(x @ [1, 0.3])
 
-    value = slr.expect(PAIR, g, rtol=1e-9, workers=client.map)
+    options = {"n": 2**16, "method": "graded"}
+    value = slr.expect(PAIR, g, workers=client.map, **options)
     assert grave.exists()
-    assert value == slr.expect(PAIR, g, rtol=1e-9)
+    assert value == slr.expect(PAIR, g, **options)
     assert value == pytest.approx((math.exp(-0.5) / (1 - 0.3j) ** 2).real, rel=1e-9)

@@ -43,8 +43,7 @@ def test_built_in_vectors_beat_qmcpys_on_average(d):
 
 
 def test_long_vector_is_what_the_script_makes():
-    """The search goes one component at a time, so the first few stand for the rest."""
-    assert make_vectors.long_vector(3) == resolve_vector(None, 11).z[:3].tolist()
+    assert make_vectors.long_vector(11) == resolve_vector(None, 11).z.tolist()
 
 
 def test_search_scores_each_choice_of_bits_by_its_dual_lattice():

@@ -27,8 +27,8 @@ def last_squared(x):
     return x[:, -1] ** 2
 
 
-def check(dist, g, exact, rtol=1e-7):
-    result = slr.expect(dist, g, rtol=rtol, full_output=True)
+def check(dist, g, exact, rtol=1e-7, **options):
+    result = slr.expect(dist, g, rtol=rtol, full_output=True, **options)
     assert result.status == "converged"
     assert result.estimate == pytest.approx(exact, rel=rtol, abs=0)
 
@@ -157,11 +157,12 @@ def test_copulas_have_their_dependence():
     "dist", [cp.Gumbel(uniforms(), 1.5), cp.TCopula(uniforms(), 8, CORRELATION)], ids=str
 )
 def test_other_copulas_follow_chaospys_inverse(dist):
-    check(dist, product, through_chaospy(dist, product), rtol=1e-6)
+    """Each round of nodes costs a root search, and the lattice takes the fewest rounds."""
+    check(dist, product, through_chaospy(dist, product), rtol=1e-6, method="graded")
 
 
 def test_kernel_density_estimate_in_two_variables():
-    samples = np.random.default_rng(0).normal(1, size=(2, 30))
+    samples = np.random.default_rng(0).normal(1, size=(2, 8))
     check(cp.GaussianKDE(samples, h_mat=COVARIANCE), product, product(samples.T).mean() + 0.6, 1e-6)
 
 

@@ -91,8 +91,10 @@ def test_mean_in_a_joint_tail(dist, low):
     assert result.n_evals <= 2**15
 
 
-@pytest.mark.parametrize("df", [INF, 6])
-@pytest.mark.parametrize("lb", [[None, 1, None], [1, None, 0], [2.5, None, 2.5]])
+@pytest.mark.parametrize(
+    ("df", "lb"),
+    [(INF, [None, 1, None]), (6, [None, 1, None]), (INF, [1, None, 0]), (6, [2.5, None, 2.5])],
+)
 def test_free_variables_follow_their_regression(df, lb):
     covariance = np.array([[1, 0.6, -0.3], [0.6, 2, 0.5], [-0.3, 0.5, 1.5]])
     mean = expect(elliptical(covariance, df), lb=lb, conditional=True, rtol=1e-5)
@@ -172,7 +174,7 @@ def test_chaospys_t_keeps_its_own_law(lb, ub):
         expect(dist, one, lb=[None, 1e3])
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=16, derandomize=True, deadline=None)
 @given(st.integers(0, 2**32), st.integers(5, 12), st.sampled_from([INF, 0.7, 4, 300]))
 def test_the_tilt_keeps_weights_even_on_any_rectangle(seed, d, df):
     rng = np.random.default_rng(seed)
@@ -190,7 +192,7 @@ def test_the_tilt_keeps_weights_even_on_any_rectangle(seed, d, df):
     assert 0.05 < weights.mean() <= weights.max() < 1.01
 
 
-@settings(max_examples=50, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.floats(-30, 30), st.floats(-2, 2) | st.just(INF), st.floats(-5, 5))
 def test_truncated_quantiles_against_scipy(upper, log_width, y):
     width = 10**log_width

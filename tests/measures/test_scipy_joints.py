@@ -26,8 +26,8 @@ def kernel_estimate(d, n, bandwidth=None, draw="normal"):
 )
 def test_dirichlet(alpha):
     dist, total = stats.dirichlet(alpha), sum(alpha)
-    assert_right(expect, dist, np.square, exact=dist.var() + dist.mean() ** 2, rtol=1e-5)
-    assert_right(expect, dist, np.log, exact=special.psi(alpha) - special.psi(total), rtol=1e-5)
+    exact = np.append(dist.var() + dist.mean() ** 2, special.psi(alpha) - special.psi(total))
+    assert_right(expect, dist, lambda x: np.hstack([x * x, np.log(x)]), exact=exact, rtol=1e-5)
 
 
 def test_dirichlet_at_the_default_tolerance():
@@ -80,7 +80,7 @@ def test_kernel_estimate_of_spread_out_data():
 
 def test_bounds_on_kernel_estimates():
     for d, low in ((1, 7.0), (2, 2.0)):
-        kde = kernel_estimate(d, 200)
+        kde = kernel_estimate(d, 200 // d**2)
         width, centres = kde.covariance[0, 0] ** 0.5, kde.dataset[0]
         beyond = stats.norm.sf(low, centres, width)
         moment = centres * beyond + width**2 * stats.norm.pdf(low, centres, width)

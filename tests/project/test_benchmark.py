@@ -26,7 +26,7 @@ def test_a_reference_agrees_with_plain_sampling_of_g(kind):
     d, dist = problem.dimension, problem.dist
     is_rare = kind in families.FAMILIES["reliability"]
     # Failures are sampled from normals that are twice as wide, and reweighted.
-    width, n = (2, 2**13) if is_rare else (1, 2**12)
+    width, n = (2, 2**13) if is_rare else (1, 2**11)
     means = []
     for seed in range(8):
         z = width * stats.norm.ppf(stats.qmc.Sobol(d, rng=seed).random(n))

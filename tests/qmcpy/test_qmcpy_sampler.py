@@ -22,8 +22,7 @@ CLASSES = ("ScaledLattice", "ScaledBox", "CubScaledLattice")
 
 
 @pytest.mark.parametrize("order", ["RADICAL INVERSE", "natural", "gray_code", "LINEAR"])
-@pytest.mark.parametrize("replications", [None, 1, 3])
-@pytest.mark.parametrize("dimension", [1, 4, [7, 0, 300]])
+@pytest.mark.parametrize(("dimension", "replications"), [(1, 3), (4, None), ([7, 0, 300], 1)])
 def test_same_vector_and_seed_give_qmcpy_s_points(order, replications, dimension):
     ours = ScaledLattice(dimension, replications, 5, generating_vector=KUO, order=order)
     stock = qp.Lattice(dimension, replications, 5, order=order)

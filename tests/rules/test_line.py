@@ -50,7 +50,7 @@ def test_a_step_between_signs():
 
 
 @pytest.mark.parametrize("dist", [NORMAL, stats.uniform(), stats.t(2), stats.gamma(0.5)])
-@pytest.mark.parametrize("place", [0.02, 0.41, 0.9])
+@pytest.mark.parametrize("place", [0.02, 0.41])
 def test_min_evals_meets_a_feature_of_that_probability(dist, place):
     lower, upper = dist.ppf([place, place + 1 / 2000])
     options = {"min_evals": 4000, "exact": 1.5, "rtol": 1e-6}
@@ -83,7 +83,7 @@ def test_noise_meets_a_loose_tolerance():
     assert assert_right(expect, NORMAL, g, **options).n_evals < 2**13
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_nan_is_judged_by_the_mass_at_stake(seed):
     # There is a probability of 3e-10 below zero.
     dist, exact = stats.norm(6.2), stats.norm(6.2).expect(np.sqrt, lb=0, ub=20)

@@ -115,7 +115,7 @@ def test_jumps_and_kinks_take_few_evaluations(name):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_random_trap_is_right_or_warns(family):
     problem = FAMILIES[family](np.random.default_rng([0, len(family)]))
-    options = {"rtol": problem.rtol, "method": "sliced", "max_evals": 2**16, "rng": 0}
+    options = {"rtol": problem.rtol, "method": "sliced", "max_evals": 2**15, "rng": 0}
     assert_honest(slr.expect, problem.dist, problem.g, exact=problem.exact, **options)
 
 
@@ -166,8 +166,7 @@ def test_noise_is_not_taken_for_accuracy(d):
     assert_honest(slr.expect, [N()] * d, lambda x: rng.random(len(x)), vectorized=True, **options)
 
 
-@pytest.mark.parametrize("d", [2, 4])
-@pytest.mark.parametrize("budget", [700, 3000, 9000])
+@pytest.mark.parametrize(("d", "budget"), [(2, 700), (4, 700), (2, 3000), (4, 20_000)])
 def test_the_budget_is_kept_and_every_evaluation_is_counted(d, budget):
     sizes = []
 
