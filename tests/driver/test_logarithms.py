@@ -65,6 +65,21 @@ def test_a_mode_beyond_the_normal_scores_of_its_prior():
     assert_log(expect, stats.expon(), lambda x: 5000 * np.log(x) - x, exact=exact)
 
 
+def test_the_evidence_of_a_regression_with_unknown_noise():
+    """Under a normal-inverse-gamma prior the data are multivariate t."""
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(50, 5))
+    y = design @ rng.normal(0, 2, 5) + rng.normal(size=50)
+
+    def log_likelihood(t):
+        squares = ((y - (10 * np.sqrt(t[:, :1]) * t[:, 1:]) @ design.T) ** 2).sum(axis=1)
+        return -squares / (2 * t[:, 0]) - 25 * np.log(math.tau * t[:, 0])
+
+    exact = stats.multivariate_t(shape=np.eye(50) + 100 * design @ design.T, df=4).logpdf(y)
+    prior = [stats.invgamma(2, scale=2)] + [NORMAL] * 5
+    assert assert_log(expect, prior, log_likelihood, exact=exact, rtol=1e-3).n_evals <= 2**19
+
+
 def test_a_prior_with_a_corner():
     exact = 2 * (math.log(0.5) - 1 + 0.1**2 / 2)
     assert_log(expect, [stats.laplace()] * 2, log_peak(1, 0.1), exact=exact, rtol=1e-5)

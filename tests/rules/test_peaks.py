@@ -73,6 +73,7 @@ def test_known_peaks_may_be_anywhere(log):
         "one peak under a wide prior",
         "mixtures of three normals, d = 3",
         "mixtures of three normals, d = 5",
+        "mixtures of three normals, d = 8",
         "mirrored modes",
         "bananas",
         "funnels",
@@ -90,14 +91,17 @@ def test_a_search_that_was_cut_short_is_not_convergence():
         integrate(f, 5, rtol=1e-2, max_evals=2**14)
 
 
-def test_a_banana_in_two_variables():
+@pytest.mark.parametrize(("d", "rtol", "most"), [(2, 1e-8, 2**14), (8, 0.1, 2**16)])
+def test_a_banana(d, rtol, most):
     def f(x):
-        return stats.norm.pdf(x[:, 0], 0, 10) * stats.norm.pdf(x[:, 1] + 0.1 * x[:, 0] ** 2 - 10)
+        straight = x[:, 1:].copy()
+        straight[:, 0] += 0.1 * x[:, 0] ** 2 - 10
+        return peak(0, 10)(x[:, :1]) * peak(0, 1)(straight)
 
-    assert assert_right(integrate, f, 2, exact=1, rtol=1e-8).n_evals < 2**14
+    assert assert_right(integrate, f, d, exact=1, rtol=rtol).n_evals < most
 
 
-@pytest.mark.parametrize(("d", "rtol"), [(2, 1e-8), (10, 1e-3)])
+@pytest.mark.parametrize(("d", "rtol"), [(2, 1e-8), (10, 1e-3), (10, 0.1)])
 def test_neals_funnel(d, rtol):
     def f(x):
         width = np.exp(x[:, :1].clip(-600, 600) / 2)
