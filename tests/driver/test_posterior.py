@@ -75,6 +75,17 @@ def test_the_logarithm_of_a_posterior_mean_that_overflows():
     assert result.log_evidence == pytest.approx(stats.norm.logpdf(1, 0, 1.0001**0.5), abs=1e-8)
 
 
+def test_a_hard_evidence_leaves_evaluations_for_a_logarithmic_mean():
+    def log_likelihood(x):
+        return np.sign(np.sin(1e4 * x))
+
+    options = {"log": True, "max_evals": 4000, "full_output": True}
+    with pytest.warns(ConvergenceWarning, match="max_evals"):
+        result = expect(NORMAL, lambda x: x, log_likelihood=log_likelihood, **options)
+    assert abs(result.estimate - 0.5) <= result.error < 1
+    assert result.n_evals <= 4000
+
+
 def test_each_data_set_has_its_own_mean_and_evidence():
     def log_likelihood(x, y):
         return stats.norm.logpdf(y, x, 0.1)

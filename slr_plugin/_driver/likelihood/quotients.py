@@ -36,10 +36,10 @@ def in_logs(
 ) -> Outcome:
     """A likelihood puts the log evidence in a first column. Only a fixed n takes many problems."""
 
-    def run(model: Model, share: float = 1.0) -> Outcome:
+    def run(model: Model, share: float = 1.0, portion: float = 1.0) -> Outcome:
         if problems[0].settings.n is not None:
             return centred(problems, elements, model)
-        return refine(_tightened(problems[0], share), model)
+        return refine(_tightened(problems[0], share), model, portion)
 
     has_unknown_mass = any(map(is_unnormalised, problems))
     if likelihood is None:
@@ -47,8 +47,8 @@ def in_logs(
     elif not is_log:
         found = run(Model((likelihood,), g))
     else:
-        # g·L may peak far from L, so each gets its own rule.
-        evidence = run(Model((likelihood,)), 0.5)
+        # g·L may peak far from L, so each gets its own rule, and half of the budget.
+        evidence = run(Model((likelihood,)), 0.5, portion=0.5)
         check_scalar(likelihood)
         found = _divided(run(Model((likelihood, g)), 0.5), evidence)
         found = replace(

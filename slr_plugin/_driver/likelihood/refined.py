@@ -30,9 +30,12 @@ _PILOT_POINTS = 32
 _MOST_NUMBERS = 2**19
 
 
-def refine(problem: Problem, model: Model) -> Outcome:
-    """The broad outputs share their nodes, and each sharp one gets its own."""
-    limit = problem.settings.evaluation_limit
+def refine(problem: Problem, model: Model, portion: float = 1.0) -> Outcome:
+    """The broad outputs share their nodes, and each sharp one gets its own.
+
+    The model's count may rise to this `portion` of the budget.
+    """
+    limit = int(portion * problem.settings.evaluation_limit)
     model.allow(limit)
     look = _look(problem, model, limit - model.n_evals)
     is_broad = look.is_broad | (not model.logs)
