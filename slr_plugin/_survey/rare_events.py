@@ -66,8 +66,10 @@ def find_rare_events(
     deviation = np.abs(values - median)
     deviation = np.where(deviation > usual, deviation, 0)
     events: list[RareEvent] = []
+    # The probes beyond a known event can show no other, and do not count as misses.
+    is_open = np.ones(len(values), dtype=bool)
     while len(events) < _MOST_EVENTS:
-        is_at_stake = _mass_at_stake(deviation) > negligible
+        is_at_stake = _mass_at_stake(deviation[is_open]) > negligible
         if not is_at_stake.any():
             break
         size = relative_size(deviation * is_at_stake, deviation.max(axis=0))
@@ -78,7 +80,8 @@ def find_rare_events(
             ratio = _probability(hits, WIDENING) / special.ndtr(-event.distances[0])
             event = replace(event, multiplicity=float(np.clip(ratio, 1, HUGE)))
         events.append(event)
-        deviation[event.direction @ y > event.distances[0]] = deviation[top] = 0
+        is_open[event.direction @ y > event.distances[0]] = is_open[top] = False
+        deviation[~is_open] = 0
     return tuple(events)
 
 
@@ -120,9 +123,8 @@ def _probability(hits: Floats | float, widening: float) -> Floats:
 def _mass_at_stake(deviation: Floats) -> Floats:
     """The most mass that the probes with these deviations may stand for."""
     hits = np.arange(1, len(deviation) + 1) / len(deviation)
-    return (-np.sort(-deviation, axis=0) * _probability(hits, _CORNER_WIDENING)[:, None]).max(
-        axis=0
-    )
+    masses = -np.sort(-deviation, axis=0) * _probability(hits, _CORNER_WIDENING)[:, None]
+    return masses.max(axis=0, initial=0)
 
 
 def _event_at(f: Terms, y: Floats, rough_direction: Floats) -> RareEvent:

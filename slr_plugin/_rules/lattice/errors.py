@@ -16,6 +16,9 @@ _COARSER_WEIGHT = 0.7
 _SLOWEST_FALL, _FASTEST_MILD_FALL = 0.62, 0.5
 # A rule of high order may fall faster, though not quite as fast as it has so far.
 _CAUTION = 1.25
+# Where its error stalls, one frequency holds most of it, coarser rules predict too little, and only
+# the copies show it. Their spread then counts for more, as in Student's t: by 1 + this/(copies-1).
+_FEW_COPIES = 1.5
 # A single rule has only two halves to compare, and they often agree by chance.
 _EMBEDDED_SAFETY = 4
 # Sampling noise can hide how slowly a tail falls, and one that does not fall gets a large sum.
@@ -59,7 +62,8 @@ def shifted_error(sigma: Floats, copies: int, is_mild: bool) -> Floats:
     trend = _trend(sigma)
     fall = np.maximum(trend, _FASTEST_MILD_FALL) if is_mild else _CAUTION * trend
     predicted = sigma[1:4] * np.minimum(fall, _SLOWEST_FALL) ** np.arange(1, 4)[:, None]
-    pooled = np.hypot(sigma[0], math.sqrt(_COARSER_WEIGHT) * np.hypot.reduce(predicted))
+    own = sigma[0] if is_mild else sigma[0] * (1 + _FEW_COPIES / (copies - 1))
+    pooled = np.hypot(own, math.sqrt(_COARSER_WEIGHT) * np.hypot.reduce(predicted))
     return _SAFETY * pooled / math.sqrt(copies)
 
 

@@ -45,6 +45,8 @@ _LEAST_ORDER = 0.6
 _UNTHINNED = 1024
 # Grading up to so many axes gives a smooth g about this order.
 _FEW, _HIGH_ORDER = 6, 3.5
+# A kink leaves about this one. Expecting it after an unlucky step saves 5% on rough products.
+_KINKED_ORDER = 1.5
 
 
 @dataclass
@@ -215,7 +217,7 @@ class LatticeRule(Rule):
     def _expected_order(self, measured: float) -> float:
         """The order to expect: halfway between the one so far and the usual one."""
         scaling, n = self.layout.scaling, self.progress.n
-        usual = measured
+        usual = max(measured, _KINKED_ORDER) if isinstance(scaling, Graded) else measured
         if isinstance(scaling, Graded) and (scaling.is_mild or scaling.graded > _FEW):
             usual = 1.0
         elif isinstance(scaling, Graded) and n <= FIRST_N << scaling.graded:

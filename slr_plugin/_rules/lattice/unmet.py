@@ -35,7 +35,7 @@ class Unmet:
 
     def error(self, nodes: float) -> Floats:
         is_unmet = self.share * nodes < HITS
-        return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].max(axis=0, initial=0)
+        return np.minimum(self.mass, HITS * self.height / nodes)[is_unmet].sum(axis=0)
 
     def with_island(self, height: Floats, nodes: int, scaling: Graded) -> "Unmet":
         """For a feature of this height that one of so many plain nodes has met."""
@@ -58,8 +58,7 @@ def _rise(event: RareEvent, direction: Floats, scaling: Graded) -> tuple[Floats,
     # Along any direction, the rule's nodes are spread about like a normal sample.
     mean, spread = scaling.centre @ direction, np.linalg.norm(scaling.spread * direction[:, 0])
     share = event.fill * special.ndtr((mean - event.distances) / spread)
-    beyond = event.masses[::-1].cumsum(axis=0)[::-1]
-    return share, beyond, np.nan_to_num(beyond / share[:, None])
+    return share, event.masses, np.nan_to_num(event.masses / share[:, None])
 
 
 def _jump(event: RareEvent, direction: Floats, scaling: Graded) -> tuple[Floats, Floats, Floats]:

@@ -11,8 +11,8 @@ from .slicer import Slicer
 
 # A jump may bound only a corner of its half-space, which so small a share of the lines crosses.
 _CORNER = 0.005
-# A line has crossed a known jump if it breaks this near to its plane.
-_NEAR = 0.25
+# A line has crossed a known jump if it breaks this near to its tangent plane.
+_NEAR = 1.0
 
 
 def uncrossed(slicer: Slicer, z: Floats, t: Floats) -> tuple[RareEvent, ...]:
@@ -37,10 +37,9 @@ def _rows(event: RareEvent, slicer: Slicer, scaling: Graded) -> tuple[Floats, Fl
     offsets = event.distances * (across @ across) - scaling.centre @ across
     share = special.ndtr(-offsets / (np.linalg.norm(scaling.spread * across) + TINY))
     masses = event.masses * _share_within(event, slicer)[:, None]
-    beyond = masses[::-1].cumsum(axis=0)[::-1]
     if not event.is_jump:
         share *= event.fill
-    return share * (_CORNER if event.is_jump else 1), beyond, np.nan_to_num(beyond / share[:, None])
+    return share * (_CORNER if event.is_jump else 1), masses, np.nan_to_num(masses / share[:, None])
 
 
 def _share_within(event: RareEvent, slicer: Slicer) -> Floats:
