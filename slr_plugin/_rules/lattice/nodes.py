@@ -52,23 +52,29 @@ class Nodes:
 
 @dataclass(frozen=True)
 class Copies:
-    """Copies of a lattice: each has a shift modulo 1, and may have its own dilation."""
+    """Copies of a lattice: each has a shift modulo 1, and may be dilated and reflected."""
 
     shifts: Floats  # (copies, d)
     dilations: Floats | None = None  # (copies,)
+    signs: Floats | None = None  # (copies, d)
 
     def __len__(self) -> int:
         return len(self.shifts)
 
 
-def dilated(shifts: Floats, earlier: int = 0) -> Copies:
-    """Give each copy its own slight dilation.
+def varied(shifts: Floats, earlier: int = 0, is_reflected: bool = False) -> Copies:
+    """Give each copy its own slight dilation, and its own reflection of the axes.
 
-    Between two jumps of g, equal lattices hold one of two numbers of nodes whatever their shifts,
-    and so can all agree on a wrong value. Unequal ones cannot.
+    Equal lattices can all agree on a wrong value, whatever their shifts. Between two jumps of g
+    they hold one of two numbers of nodes, and along an oblique kink they alias the same frequency.
     """
     index = earlier + np.arange(len(shifts))
-    return Copies(shifts, 1 + _MOST_DILATION * (index * (math.sqrt(5) - 1) / 2 % 1))
+    dilations = 1 + _MOST_DILATION * (index * (math.sqrt(5) - 1) / 2 % 1)
+    if not is_reflected:
+        return Copies(shifts, dilations)
+    # Rows of a Hadamard matrix.
+    flips = np.bitwise_count(index[:, None] & np.arange(shifts.shape[1])) % 2
+    return Copies(shifts, dilations, 1 - 2.0 * flips)
 
 
 def node_blocks(
@@ -124,7 +130,10 @@ def _place(
     if shifts is None:
         return scaling.place(u)
     dilation = None if shifts.dilations is None else shifts.dilations.repeat(u.shape[1])
-    u = (u[:, None, :] + shifts.shifts.T[:, :, None]).reshape(len(u), -1)
+    u = u[:, None, :] + shifts.shifts.T[:, :, None]
+    if shifts.signs is not None:
+        u *= shifts.signs.T[:, :, None]
+    u = u.reshape(len(u), -1)
     u -= np.floor(u)
     return scaling.place(u, dilation)
 

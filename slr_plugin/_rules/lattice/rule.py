@@ -18,7 +18,7 @@ from ..rule import Estimate, Rule, State, Stuck, Task
 from ..total import excess
 from .errors import measured_order, shifted_error, spreads, truncation_error
 from .layouts import outline, widened
-from .nodes import COSETS, Layout, Nodes, dilated
+from .nodes import COSETS, Layout, Nodes, varied
 from .stored import Progress, stored_form
 from .sums import Sums, sum_lattice
 from .unmet import HITS, Unmet
@@ -75,8 +75,11 @@ class LatticeRule(Rule):
     ) -> "LatticeRule":
         """Evaluate g on the first copies, of n points each."""
         shifts = task.rng.random((COPIES, len(layout.z)))
-        sums = sum_lattice(layout, task.integrand, n, dilated(shifts), on_nodes=on_nodes)
-        return cls(task, layout, Progress(n, shifts, sums))
+        # The tent map is its own reflection.
+        is_reflected = isinstance(layout.scaling, Box) or layout.scaling.graded > 1
+        copies = varied(shifts, 0, is_reflected)
+        sums = sum_lattice(layout, task.integrand, n, copies, on_nodes=on_nodes)
+        return cls(task, layout, Progress(n, shifts, sums, 0, is_reflected))
 
     @property
     def nodes(self) -> int:
@@ -146,7 +149,7 @@ class LatticeRule(Rule):
     def _sum(
         self, layout: Layout, shifts: Floats, earlier: int = 0, inside: float = -math.inf
     ) -> Sums:
-        copies = dilated(shifts, earlier)
+        copies = varied(shifts, earlier, self.progress.is_reflected)
         return sum_lattice(layout, self.task.integrand, self.progress.n, copies, inside)
 
     def _add_copies(self, shifts: Floats) -> None:

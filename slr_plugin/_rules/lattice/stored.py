@@ -15,7 +15,7 @@ from ..._measures.polar import PolarCell
 from ..._scaling import Graded
 from ..._survey.tails import Remainder
 from ..rule import State
-from .nodes import COSETS, Layout, dilated
+from .nodes import COSETS, Layout, varied
 from .sums import Sums
 from .unmet import Unmet
 
@@ -31,6 +31,8 @@ class Progress:
     shifts: Floats
     sums: Sums
     widenings: int = 0
+    # Format 1 has no such key, and its copies are not.
+    is_reflected: bool = False
 
 
 def stored_form(
@@ -66,7 +68,8 @@ def restored_parts(
     fits = np.isclose(now, then, rtol=0, atol=1e-11 * size, equal_nan=True).all()
     if not fits or state["sums"]["cosets"].shape[1] != COSETS:
         return None
-    progress = Progress(state["n"], state["shifts"], Sums(**state["sums"]), state["widenings"])
+    sums, is_reflected = Sums(**state["sums"]), state.get("is_reflected", False)
+    progress = Progress(state["n"], state["shifts"], sums, state["widenings"], is_reflected)
     return layout, progress, Unmet(**state["blind_spots"]), Remainder(**state["beyond"])
 
 
@@ -74,6 +77,6 @@ def _landmarks(layout: Layout) -> Floats:
     """The nodes x and log weights that a few fixed points of the cube become, as columns."""
     fractions = np.array([0.13, 0.37, 0.58, 0.83]) + 0.618034 * np.arange(len(layout.z))[:, None]
     u = 0.05 + 0.9 * (fractions % 1)
-    y, log_jacobian, depth = layout.scaling.place(u, dilated(u.T).dilations)
+    y, log_jacobian, depth = layout.scaling.place(u, varied(u.T).dilations)
     x, log_density = layout.cell(y)
     return np.vstack([x, log_density + log_jacobian, np.asarray(depth)])
