@@ -11,7 +11,7 @@ from .._driver.batch import Form, solve_batch
 from .._driver.likelihood.quotients import conditional_mean, in_logs, is_unnormalised
 from .._driver.outcome import Outcome, Status
 from .._driver.problem import Problem
-from .._driver.solve import progress_bar, solve
+from .._driver.solve import solve
 from .._evaluation.integrand import Integrand
 from .._evaluation.model import Indices
 from .._evaluation.workers import Pool
@@ -102,15 +102,14 @@ class Run:
     def _centred(self) -> Indices:
         """A fixed rule on the mode of each element. Returns the empty ones, which have none."""
         count, empty = len(self._elements), []
-        with progress_bar(self.likelihood or self.g, self._settings.progress):
-            for start in range(0, count, _GROUP):
-                problems = {k: self._problem(k) for k in range(start, min(start + _GROUP, count))}
-                empty += [k for k, problem in problems.items() if problem.measure.is_empty]
-                positions = np.setdiff1d(list(problems), empty)
-                if len(positions):
-                    group = [problems[k] for k in positions.tolist()]
-                    found = in_logs(group, positions, self.g, self.likelihood, self._is_log)
-                    self.tally.add(positions, found)
+        for start in range(0, count, _GROUP):
+            problems = {k: self._problem(k) for k in range(start, min(start + _GROUP, count))}
+            empty += [k for k, problem in problems.items() if problem.measure.is_empty]
+            positions = np.setdiff1d(list(problems), empty)
+            if len(positions):
+                group = [problems[k] for k in positions.tolist()]
+                found = in_logs(group, positions, self.g, self.likelihood, self._is_log)
+                self.tally.add(positions, found)
         self._book()
         return np.array(empty, np.intp)
 
@@ -119,8 +118,7 @@ class Run:
         count, found = len(self._elements), None
         form: Form = "posterior" if self.likelihood else "log" if self._is_log else "plain"
         if not (self._is_log and self.likelihood):
-            with progress_bar(self.likelihood or self.g, self._settings.progress):
-                found = solve_batch(lines, self._evaluate, self._settings, form)
+            found = solve_batch(lines, self._evaluate, self._settings, form)
         self._book()
         if found is None:
             return np.arange(count), np.zeros(count, np.intp)

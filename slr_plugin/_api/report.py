@@ -12,6 +12,7 @@ from .._evaluation.workers import open_pool
 from .bounds import Elements
 from .elementwise import ReadLines, Run
 from .functions import Functions
+from .progress import progress_bar
 from .result import ConvergenceWarning, Result, Step
 from .volumes import Volumes
 
@@ -28,7 +29,8 @@ def report(
         first = Problem(elements[0], settings)
         with open_pool(settings.workers) as pool:
             run = Run(elements, first, functions, pool, full_output)
-            run.all_elements(read_lines)
+            with progress_bar(run, settings):
+                run.all_elements(read_lines)
         answer = _result(run) if full_output else _shaped(run, run.tally.estimate)
     if run.tally.has_failed:
         warnings.warn(run.tally.message, ConvergenceWarning, stacklevel=3)

@@ -1,7 +1,6 @@
 """The engine's entry point: one measure, one function, one outcome."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
 from .._evaluation.calling import Inconsistent
 from .._evaluation.integrand import Integrand
@@ -9,7 +8,7 @@ from .._measures.measure import Measure
 from .fixed import run_fixed
 from .outcome import Outcome
 from .problem import Problem
-from .refinement import Listener, Refinement
+from .refinement import Refinement
 from .settings import Settings
 from .tolerance import Goal, Tolerance
 
@@ -46,25 +45,6 @@ def gravest(outcomes: Iterable[Outcome]) -> Outcome:
 def _solve(problem: Problem, integrand: Integrand, goal: Goal | None) -> Outcome:
     settings = problem.settings
     if settings.n is not None:
-        with progress_bar(integrand, settings.progress) as show_error:
-            problem.locate(integrand)
-            outcome = run_fixed(problem, problem.fixed_rule(settings.n), integrand)
-            if show_error is not None:
-                show_error(outcome.estimate, outcome.error)
-            return outcome
-    refinement = Refinement(problem, integrand, goal or tolerance_of(problem))
-    with progress_bar(integrand, settings.progress) as listener:
-        return refinement.run(listener)
-
-
-@contextmanager
-def progress_bar(integrand: Integrand, wanted: bool) -> Iterator[Listener | None]:
-    """Count evaluations on a bar, and yield the function that shows it the current error."""
-    if not wanted:
-        yield None
-        return
-    from tqdm import tqdm
-
-    # Updates come in very different sizes, so only the clock decides when to redraw.
-    with tqdm(unit=" evals", miniters=1) as bar, integrand.reporting_to(bar.update):
-        yield lambda estimate, error: bar.set_postfix_str(f"error={error.max():.2g}")
+        problem.locate(integrand)
+        return run_fixed(problem, problem.fixed_rule(settings.n), integrand)
+    return Refinement(problem, integrand, goal or tolerance_of(problem)).run(settings.listener)

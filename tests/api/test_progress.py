@@ -28,12 +28,23 @@ def frames(capsys):
         (PAIR, np.cos, {"atol": 1e-4}),
         (PAIR, lambda x: math.cos(x[0]), {"n": 2**10}),
         (PAIR, np.cos, {"atol": 1e-4, "workers": map}),
+        (stats.norm([0, 1, 2]), np.cos, {}),
+        (stats.norm([0, 1]), np.cos, {"min_evals": 500}),
+        (stats.norm(), np.cos, {"log": True}),
+        (stats.norm(), np.cos, {"log": True, "n": 16}),
+        (stats.norm(), np.exp, {"log_likelihood": np.sin}),
+        (stats.norm(), np.cos, {"log_likelihood": np.sin, "log": True}),
     ],
-    ids=["scalar", "two outputs", "fixed", "workers"],
+    ids=[
+        *("scalar", "two outputs", "fixed", "workers", "elements together", "one by one"),
+        *("log", "fixed on the mode", "posterior", "posterior in logs"),
+    ],
 )
 def test_the_bar_ends_on_the_result(capsys, dist, g, options):
     result = slr.expect(dist, g, progress=True, full_output=True, **options)
-    count, error = frames(capsys)[-1]
+    drawn = frames(capsys)
+    counts, (count, error) = [count for count, _ in drawn], drawn[-1]
+    assert counts == sorted(counts)
     assert count == result.n_evals
     assert error == float(f"{np.max(result.error):.2g}")
     assert np.array_equal(result.estimate, slr.expect(dist, g, **options))

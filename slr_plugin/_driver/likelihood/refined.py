@@ -153,6 +153,8 @@ class _Group:
             if room < (settings.min_evals or 0):
                 raise OutOfEvaluations
             settings = replace(settings, max_evals=room)
+        if (show := settings.listener) is not None:
+            settings = replace(settings, listener=lambda *scaled: show(*units.read(*scaled)))
         view = Scaled(self.model, self.outputs, units.offset, units.centre, volume)
         # Without a likelihood there is no evidence to report.
         evidence = tolerance_of(self.problem, Settings()) if self.model.logs else Tolerance(1)
