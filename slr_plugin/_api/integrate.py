@@ -18,6 +18,13 @@ from .report import report
 from .volumes import Volumes
 
 
+class _Unstated(int):
+    """The origin as a default. Unlike a zero that the caller passes, it tells of no peak."""
+
+
+_ORIGIN = _Unstated()
+
+
 def integrate(
     f: Callable[..., Any],
     dimension: int,
@@ -25,7 +32,7 @@ def integrate(
     lb: ArrayLike | None = None,
     ub: ArrayLike | None = None,
     points: ArrayLike | None = None,
-    center: ArrayLike = 0,
+    center: ArrayLike = _ORIGIN,
     scale: ArrayLike = 1,
     args: Any = (),
     log: bool = False,
@@ -91,7 +98,7 @@ def integrate(
 
 def _centres(center: ArrayLike, dimension: int) -> Floats | None:
     """A row for each peak, or None for the default, which tells of no peak."""
-    if isinstance(center, int) and center == 0:
+    if center is _ORIGIN:
         return None
     try:
         rows = np.asarray(center, dtype=float)

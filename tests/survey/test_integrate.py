@@ -68,6 +68,13 @@ def test_a_distant_peak_needs_its_centre():
     assert_right(integrate, bump, 1, center=800, exact=math.sqrt(math.tau))
 
 
+def test_a_centre_of_zero_tells_of_a_peak_like_any_other():
+    def f(x):
+        return 1e-4 + stats.norm.pdf(x, 0, 0.01).prod(axis=1)
+
+    assert_right(integrate, f, 2, lb=-50, ub=50, center=0, exact=2, rtol=1e-2)
+
+
 def test_centre_and_scale_for_each_variable():
     centre, scale = np.array([1e4, -3]), np.array([1e-3, 1e5])
 
