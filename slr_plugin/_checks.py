@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return `value` as an int. Whole floats such as 1e6 pass; booleans do not."""
@@ -29,6 +31,13 @@ def real_number(name: str, value: Any, low: float, *, inclusive: bool = False) -
     if not math.isfinite(number) or number < low or (number == low and not inclusive):
         raise ValueError(f"{name}={value!r} is out of range; {remedy}.")
     return number
+
+
+def flag(name: str, value: Any) -> bool:
+    """Booleans pass, NumPy's too, and so do 0 and 1."""
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise ValueError(f"{name}={value!r} is not a flag; pass True or False.")
+    return bool(value)
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -131,12 +131,14 @@ def _bound(name: str, value: Any, unbounded: float, d: int) -> Floats:
     array = _numbers(name, _filled(value, unbounded))
     if d == 1 or array.ndim == 0:
         return array[..., None]
-    if array.shape[-1] != d:
+    if array.shape[-1] not in (1, d):
         raise ValueError(f"{name}={value!r} does not fit {d} variables; pass 1 or {d} numbers.")
     return array
 
 
 def _filled(value: Any, unbounded: float) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return [_filled(entry, unbounded) for entry in value]
     return unbounded if value is None else value

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import flag
 from .._decay import Decay
 from .._driver.settings import Method, Settings
 from .._evaluation.workers import Workers
@@ -122,8 +123,7 @@ def expect(
         rtol, atol, max_evals, n, smoothness, decay, method,
         generating_vector, rng, vectorized, workers, progress, min_evals,
     )  # fmt: skip
-    if conditional not in (True, False):
-        raise ValueError(f"conditional={conditional!r} is not a flag; pass True or False.")
+    conditional = flag("conditional", conditional)
     functions = read_functions("g", g, args, log, vectorized, log_likelihood)
     with np.errstate(all="ignore"):
         elements = restricted(read(dist), lb, ub, conditional, points, functions.shapes)

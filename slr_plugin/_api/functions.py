@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import flag
 from .._evaluation.form import Form
 
 
@@ -42,8 +43,7 @@ def read_functions(
     name: str, g: Any, args: Any, log: Any, vectorized: bool | None, log_likelihood: Any = None
 ) -> Functions:
     """`g` is called `name` in messages, and None stands for the identity."""
-    if not isinstance(log, bool | np.bool_):
-        raise ValueError(f"log={log!r} is not a flag; pass True or False.")
+    log, args = flag("log", log), () if args is None else args
     arguments = tuple(map(_argument, args if isinstance(args, tuple | list) else [args]))
     count, likelihood = len(arguments), None
     if log_likelihood is not None:
@@ -58,10 +58,12 @@ def read_functions(
             f"args has {count} entries, but {taker} takes x alone. Write {_header(taker, count)}, "
             "or leave args out."
         )
-    return Functions(function, arguments, bool(log), likelihood)
+    return Functions(function, arguments, log, likelihood)
 
 
 def _argument(value: Any) -> Any:
+    if callable(value):  # a polynomial would pass for the array of its coefficients
+        return value
     try:
         array = np.asarray(value)
     except ValueError:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Values
+from .._checks import flag
 from .._driver.problem import Problem
 from .._driver.settings import Settings
 from .._evaluation.workers import open_pool
@@ -24,6 +25,7 @@ def report(
     settings: Settings,
     full_output: bool,
 ) -> Any:
+    full_output = full_output is not None and flag("full_output", full_output)
     with np.errstate(all="ignore"):
         # This checks the options against the measure, before any worker is started.
         first = Problem(elements[0], settings)

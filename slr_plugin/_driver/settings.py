@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from .._arrays import Floats, Values
-from .._checks import one_of, real_number, whole_number
+from .._checks import flag, one_of, real_number, whole_number
 from .._decay import Decay
 from .._evaluation.workers import Workers, check_workers
 from .._lattice.points import MAX_POINTS
@@ -67,9 +67,8 @@ class Settings:
         if self.method != "auto":
             one_of("method", self.method, get_args(Method))
         if self.vectorized is not None:
-            one_of("vectorized", self.vectorized, (None, True, False))
-        if self.progress is not False:
-            one_of("progress", self.progress, (True, False))
+            self.vectorized = flag("vectorized", self.vectorized)
+        self.progress = flag("progress", self.progress)
         check_workers(self.workers)
         if self.rng is not None:
             try:

@@ -62,6 +62,11 @@ class Bounds:
         tolerance[finite] = self.error_fun(
             np.asarray(solution)[finite], self.abs_tols[finite], self.rel_tols[finite]
         )
+        if not (tolerance >= 0).all():
+            raise ParameterError(
+                f"error_fun returned {tolerance} for the solution {solution}; return tolerances "
+                ">= 0. The solution may be negative, so scale rel_tol by its absolute value."
+            )
         return tolerance
 
     def _room(self, low: Floats, high: Floats) -> Floats:

@@ -34,6 +34,9 @@ def never(x):
         ({"workers": 0}, "workers=0"),
         ({"progress": "on"}, "progress='on'"),
         ({"conditional": "no"}, "conditional='no'"),
+        ({"conditional": np.array([True, False])}, "conditional=array.* is not a flag"),
+        ({"log": "no"}, "log='no'"),
+        ({"full_output": "no"}, "full_output='no'"),
         ({"generating_vector": [0]}, r"generating_vector\[0\]=0"),
         ({"lb": np.nan}, "lb=nan"),
         ({"ub": "high"}, "ub='high'"),
@@ -43,6 +46,12 @@ def never(x):
 def test_bad_options(options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         slr.expect(NORMAL, never, **options)
+
+
+@pytest.mark.parametrize("yes", [np.True_, 1])
+def test_every_flag_takes_the_same_values(yes):
+    flags = dict.fromkeys(["conditional", "log", "vectorized", "progress", "full_output"], yes)
+    assert slr.expect(NORMAL, lambda x: x, **flags).estimate == pytest.approx(0.5)
 
 
 def indefinite_normal():

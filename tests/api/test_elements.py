@@ -73,6 +73,17 @@ def test_args_that_are_indices_or_no_arrays():
     assert_right(expect, NORMAL, g, args=(np.arange(3), {"factor": 2}), exact=[4, 2, 6])
 
 
+def test_args_that_are_none_or_a_function():
+    assert_right(expect, NORMAL, np.square, args=None, exact=1)
+    assert_right(expect, NORMAL, lambda x, p: p(x), args=(np.poly1d([3, 0, 1]),), exact=4)
+
+
+def test_one_bound_for_all_variables_of_each_element():
+    options = {"exact": stats.norm.sf(A) ** 2, "rtol": 1e-4}
+    assert_right(expect, [NORMAL] * 2, lambda x: 1, lb=A[:, None], **options)
+    assert_right(expect, [NORMAL] * 2, lambda x: 1, lb=np.array([None, 0]), exact=0.5, rtol=1e-4)
+
+
 def test_arrays_of_limits():
     assert_right(integrate, lambda x, a: x**a, 1, lb=0, ub=A, args=A, exact=A ** (A + 1) / (A + 1))
     sides = {"lb": [[0, None], [0, 0]], "exact": [1 / 2, 1 / 3]}

@@ -106,6 +106,12 @@ def test_error_fun(error_fun, allowed):
     assert allowed / 100 < data.comb_bound_diff / 2 <= allowed
 
 
+@pytest.mark.parametrize("error_fun", [lambda s, a, r: a * s, lambda s, a, r: np.nan])
+def test_an_error_fun_that_gives_no_tolerance_is_named(error_fun):
+    with pytest.raises(ParameterError, match="error_fun returned"):
+        CubScaledLattice(normal(lambda t: -kinked(t)), error_fun=error_fun).integrate()
+
+
 def test_set_tolerance_with_one_for_each_output():
     criterion = CubScaledLattice(normal(moments, shape=3), abs_tol=1e3)
     criterion.set_tolerance(abs_tol=[1e-10, 1e-3, 1.0])
