@@ -1,11 +1,10 @@
 """`integrate` with `lb`, `ub` and `points`."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from outcomes import assert_divergent, assert_right
 from scipy import stats
 
@@ -19,6 +18,8 @@ ONE_VARIABLE = {
     "lower half-line": (np.exp, None, 3, math.exp(3)),
     "far from the origin": (lambda t: t**-2, 1e6, None, 1e-6),
 }
+SIDES = [(None, None), (-1.3, None), (None, 0.1), (0, 2.7)]
+
 SEVERAL = {
     "rectangle": (lambda x: np.cos(x).prod(axis=1), [0, -1], [1, 1], 2 * math.sin(1) ** 2),
     "poles at a corner": (lambda x: (1 - x).prod(axis=1) ** -0.5, [0, 0], 1, 4),
@@ -47,14 +48,7 @@ def test_several_variables(case):
     assert result.n_evals < 2**16
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
-@given(
-    st.lists(
-        st.tuples(st.none() | st.floats(-3, 0), st.none() | st.floats(0.1, 3)),
-        min_size=2,
-        max_size=2,
-    )
-)
+@pytest.mark.parametrize("sides", [*itertools.combinations_with_replacement(SIDES, 2)], ids=str)
 def test_any_mixture_of_sides_gives_the_normal_probability(sides):
     lb, ub = zip(*sides, strict=True)
     exact = math.prod(

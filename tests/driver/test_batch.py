@@ -118,7 +118,8 @@ def test_families_with_varying_shapes(name):
     shapes = [shape] if name in ("lognorm", "triang") else [3 + 9 * shape] * family.numargs
     dist = family(*shapes, loc=shape, scale=1 + shape)
     assert_done(batch(dist, lambda x, i: x), dist.mean())
-    assert_done(batch(dist, lambda x, i: 1 + 0 * x, lb=dist.isf(1e-3)), 1e-3)
+    lb = dist.isf(1e-3)  # to only ten digits, for the t of older SciPy
+    assert_done(batch(dist, lambda x, i: 1 + 0 * x, lb=lb), dist.sf(lb))
 
 
 def test_a_density_whose_mass_is_off_is_not_trusted():
