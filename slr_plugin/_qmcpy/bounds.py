@@ -62,16 +62,12 @@ class Bounds:
         tolerance[finite] = self.error_fun(
             np.asarray(solution)[finite], self.abs_tols[finite], self.rel_tols[finite]
         )
-        if not (tolerance >= 0).all():
-            raise ParameterError(
-                f"error_fun returned {tolerance} for the solution {solution}; return tolerances "
-                ">= 0. The solution may be negative, so scale rel_tol by its absolute value."
-            )
         return tolerance
 
     def _room(self, low: Floats, high: Floats) -> Floats:
         """The half-width up to which some number is within tolerance of all between the ends."""
-        return (self._tolerance(low) + self._tolerance(high)) / 2
+        # A user's error_fun may be negative or NaN at an end, which leaves no room.
+        return np.fmax((self._tolerance(low) + self._tolerance(high)) / 2, 0)
 
     def _flags(self, estimate: Floats, error: Floats) -> np.ndarray:
         low, high = self._combined(estimate, error)

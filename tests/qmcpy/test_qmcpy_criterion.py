@@ -107,9 +107,11 @@ def test_error_fun(error_fun, allowed):
 
 
 @pytest.mark.parametrize("error_fun", [lambda s, a, r: a * s, lambda s, a, r: np.nan])
-def test_an_error_fun_that_gives_no_tolerance_is_named(error_fun):
-    with pytest.raises(ParameterError, match="error_fun returned"):
-        CubScaledLattice(normal(lambda t: -kinked(t)), error_fun=error_fun).integrate()
+def test_an_error_fun_that_gives_no_tolerance_is_never_met(error_fun):
+    criterion = CubScaledLattice(normal(lambda t: -kinked(t)), n_limit=2**13, error_fun=error_fun)
+    with pytest.warns(MaxSamplesWarning, match="above the tolerance 0 "):
+        _, data = criterion.integrate()
+    assert data.comb_bound_low <= -(KINKED**2) <= data.comb_bound_high
 
 
 def test_set_tolerance_with_one_for_each_output():
