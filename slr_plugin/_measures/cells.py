@@ -44,8 +44,6 @@ class NormalCell:
             else:
                 self._rows.setdefault(coordinate, []).append(row)
         self.is_gaussian = not self._rows
-        # Turning the axes makes sense only if no coordinate has a shape of its own to lose.
-        self.can_turn = all(coordinate.is_nearly_linear for coordinate in self._rows)
         self.has_density = coordinates[0].has_density
         self._is_standard = self.is_gaussian and not self._loc.any() and (self._scale == 1).all()
 

@@ -30,7 +30,6 @@ class Coordinate:
     ends: tuple[float, float] = (-math.inf, math.inf)
     log_mass = 0.0
     mass_error = 0.0
-    is_nearly_linear = False
     has_density = True
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats | None]:

@@ -38,11 +38,6 @@ def joint_family(dist: Any) -> str | None:
     return next((name for name in SOURCES if isinstance(dist, _frozen_class(name))), None)
 
 
-def stock_joint(dist: Any) -> str | None:
-    """The same, or None if a user has replaced a method that defines the distribution."""
-    return None if overridden(dist, "scipy", _METHODS) else joint_family(dist)
-
-
 def joint_measure(dist: Any, family: str) -> Measure:
     if replaced := overridden(dist, "scipy", _METHODS):
         raise TypeError(
