@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # So many nodes of the first look test the new coordinate.
 TEST_NODES = 32
 # What is left must vary less than g by this factor, or the new coordinate does not pay.
-_GAIN = 0.5
+_GAIN = 0.3
 # The normal of a jump takes some twenty evaluations for each variable.
 _MOST_VARIABLES = 256
 # Beside a ridge, a rare event is a wedge and fills only part of its half-space. On 150 maxima of

@@ -16,7 +16,7 @@ from ..._survey.rare_events import RareEvent
 from ..rule import Task
 from .layouts import graded_layout
 from .rule import LatticeRule
-from .unmet import unmet_by
+from .unmet import island_rows, unmet_by
 
 # A few hundred nodes at first order do for a part of g that is this many tolerances large.
 _HARMLESS = 30
@@ -47,7 +47,6 @@ def guarded_rule(
     )
     error = np.nan_to_num(profile.remainder.error * rule.estimate.magnitude, posinf=np.inf)
     remainder = look.remainder + replace(profile.remainder, error=error)
-    unmet = unmet_by(events, frame, scaling)
-    if look.island.any():
-        unmet = unmet.with_island(look.island, len(look.sample.terms), scaling)
+    islands = [island_rows(look.island, len(look.sample.terms), scaling)] * bool(look.island.any())
+    unmet = unmet_by(events, frame, scaling, *islands)
     return replace(rule, unmet=unmet, remainder=remainder)

@@ -6,7 +6,7 @@ from scipy import special
 from ..._arrays import TINY, Floats
 from ..._scaling import Graded
 from ..._survey.rare_events import RareEvent
-from ..lattice.unmet import Unmet
+from ..lattice.unmet import Rows, Unmet, rise_rows
 from .slicer import Slicer
 
 # A jump may bound only a corner of its half-space, which so small a share of the lines crosses.
@@ -27,19 +27,17 @@ def uncrossed(slicer: Slicer, z: Floats, t: Floats) -> tuple[RareEvent, ...]:
 
 def unmet_by_lines(slicer: Slicer, scaling: Graded) -> Unmet:
     """`scaling` spreads the positions of the lines."""
-    rows = [_rows(event, slicer, scaling) for event in slicer.events]
-    return Unmet(*map(np.concatenate, zip(*rows, strict=True))) if rows else Unmet()
+    return Unmet.of([_rows(event, slicer, scaling) for event in slicer.events])
 
 
-def _rows(event: RareEvent, slicer: Slicer, scaling: Graded) -> tuple[Floats, Floats, Floats]:
+def _rows(event: RareEvent, slicer: Slicer, scaling: Graded) -> Rows:
     # A line integrates the event in full only if it runs past the event's nearest point.
     across = event.direction @ slicer.frame[:, 1:]
     offsets = event.distances * (across @ across) - scaling.centre @ across
     share = special.ndtr(-offsets / (np.linalg.norm(scaling.spread * across) + TINY))
     masses = event.masses * _share_within(event, slicer)[:, None]
-    if not event.is_jump:
-        share *= event.fill
-    return share * (_CORNER if event.is_jump else 1), masses, np.nan_to_num(masses / share[:, None])
+    share, beyond, height = rise_rows(share * (1 if event.is_jump else event.fill), masses)
+    return share * (_CORNER if event.is_jump else 1), beyond, height
 
 
 def _share_within(event: RareEvent, slicer: Slicer) -> Floats:
