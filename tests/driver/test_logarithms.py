@@ -65,6 +65,16 @@ def test_a_mode_beyond_the_normal_scores_of_its_prior():
     assert_log(expect, stats.expon(), lambda x: 5000 * np.log(x) - x, exact=exact)
 
 
+@pytest.mark.parametrize("options", [{"rtol": 1e-7}, {"n": 32}], ids=str)
+def test_a_mode_on_either_side_of_where_the_normal_scores_end(options):
+    """Just inside, the peak's flank is cut off although the climb never reaches the end."""
+    for rate in np.geomspace(200, 400, 8):
+        exact = math.log(140 * 141) - 142 * math.log1p(rate)
+        prior = stats.gamma(140)
+        found = expect(prior, lambda x, t: 2 * np.log(x) - t * x, args=rate, log=True, **options)
+        assert found == pytest.approx(exact, abs=1e-7)
+
+
 def test_the_evidence_of_a_regression_with_unknown_noise():
     """Under a normal-inverse-gamma prior the data are multivariate t."""
     rng = np.random.default_rng(0)

@@ -84,6 +84,10 @@ class Mode:
     peak: Peak
 
     @property
+    def is_far(self) -> bool:
+        return bool(np.abs(self.peak.centre).max() >= _LEAST_REACH)
+
+    @property
     def is_at_reach(self) -> bool:
         """Whether the climb ended where its cell no longer resolves x, or never ended at all."""
         centre = self.peak.centre
@@ -91,7 +95,7 @@ class Mode:
             return True
         if abs(self.peak.log_height) > _HIGHEST:
             return True
-        if np.abs(centre).max() < _LEAST_REACH:
+        if not self.is_far:
             return False
         lower, upper = reach_of(self.target.cell, len(centre))
         return bool(((centre < lower + 1) | (centre > upper - 1)).any())
@@ -131,7 +135,7 @@ def climb_all(
     modes = _climbed(model, targets, starts, tolerance)
     # The data may put the mode further into a tail of the prior than its normal scores go.
     for k, mode in enumerate(modes):
-        if mode is not None and mode.is_at_reach:
+        if mode is not None and (mode.is_at_reach or (mode.is_far and mode.is_cut_off(model))):
             target = mode.target
             if further := chart_through(target.measure, target.cell, mode.peak.centre):
                 cell, start = further
