@@ -28,6 +28,8 @@ _FARTHEST = 7.0
 _STEEP = 4
 # An event that holds less than this share of the tolerance is not looked into.
 _NEGLIGIBLE = 0.1
+# A smooth g takes no value at this share of the nodes.
+_PLATEAU = 0.05
 # What equal log weights may differ by.
 _ROUNDING = 1e-10
 
@@ -61,6 +63,13 @@ class FirstLook:
         first = self.sample.values[0]
         is_alike = (self.sample.values == first).all() and (self.wide.values == first).all()
         return bool(first.any() and is_alike and np.ptp(self.sample.log_weight) < _ROUNDING)
+
+    @cached_property
+    def has_plateau(self) -> bool:
+        """Whether g is constant on a part of the cell, like a payoff, and so has a kink at best."""
+        values = np.sort(self.sample.values, axis=0)
+        run = int(_PLATEAU * len(values))
+        return bool(((values[run:] == values[:-run]).any(axis=0) & (values[0] != values[-1])).any())
 
     @cached_property
     def negligible(self) -> Floats:

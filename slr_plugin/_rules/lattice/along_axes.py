@@ -35,9 +35,9 @@ def start_leading_axes(
     task: Task, look: FirstLook, target: Floats, allowance: float
 ) -> Rule | None:
     """Grade only the few axes that g depends on, and give them the lattice's best components."""
-    profile, d = look.axes, look.cell.dimension
-    if profile is None:
-        return None
+    if look.has_plateau or (profile := look.axes) is None:
+        return None  # a kink allows no high order
+    d = look.cell.dimension
     order = np.argsort(-profile.variation, kind="stable")
     rests = np.hypot.accumulate(profile.variation[order[::-1]])[::-1]
     count = int(np.count_nonzero(~is_harmless(look, rests)))

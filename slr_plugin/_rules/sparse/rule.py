@@ -19,8 +19,6 @@ from .growth import Growth
 _MOST_NUMBERS = 2**20
 # Ranking the terms in two variables takes d³ operations.
 _MOST_VARIABLES = 256
-# A smooth g takes no value at this share of the nodes, as an indicator or a payoff does.
-_PLATEAU = 0.05
 # The residual of a wave or of a high polynomial does not fall until the grid resolves it. So a grid
 # below this size and degree forecasts at most so many times its size, and thus goes on while other
 # rules cost more.
@@ -48,10 +46,7 @@ def _most_nodes(look: FirstLook) -> int:
 
 def _is_plainly_rough(look: FirstLook) -> bool:
     """Whether the first look has already shown a plateau, a jump, an overflow or a divergence."""
-    values = np.sort(look.sample.values, axis=0)
-    run = int(_PLATEAU * len(values))
-    has_plateau = (values[run:] == values[:-run]).any(axis=0) & (values[0] != values[-1])
-    if has_plateau.any() or not look.magnitude.any() or look.remainder.any_diverges:
+    if look.has_plateau or not look.magnitude.any() or look.remainder.any_diverges:
         return True
     return bool(np.isinf(look.wide.values).any()) or any(e.is_jump for e in look.rare_events)
 
