@@ -119,13 +119,13 @@ class Refinement:
                 raise NotFinite(lost.point)
             target = self._target(estimate, allowed)
             if target is None:
-                return self._conclude(rule, allowed, None)
+                return self._conclude(rule, None)
             try:
                 rule.improve(target)
             except OutOfEvaluations:
-                return self._conclude(rule, allowed, "budget")
+                return self._conclude(rule, "budget")
             except Stuck as stuck:
-                return self._conclude(rule, allowed, stuck.reason)
+                return self._conclude(rule, stuck.reason)
 
     def _target(self, estimate: Estimate, allowed: Floats) -> Floats | None:
         """The reducible error that each output may keep, or None if no step is called for."""
@@ -144,8 +144,10 @@ class Refinement:
             return None
         return np.where(estimate.exists & ~(is_blank & (estimate.error == 0)), target, np.inf)
 
-    def _conclude(self, rule: Rule, allowed: Floats, obstacle: str | None) -> Outcome:
+    def _conclude(self, rule: Rule, obstacle: str | None) -> Outcome:
         estimate, problem, integrand = rule.estimate, self._problem, self._integrand
+        # A step that was cut short may still have changed the estimate.
+        allowed = self._goal(estimate.value, estimate.error, estimate.magnitude)
         is_blank, is_missed = _blank(estimate, allowed), ~(estimate.error <= allowed)
         failure, cause = None, ""
         if is_blank.any():

@@ -176,8 +176,6 @@ class Scaled(Integrand):
 
     def _book(self, before: int) -> None:
         self.n_evals += self._model.n_evals - before
-        if self._on_evaluated is not None:
-            self._on_evaluated(self._model.n_evals - before)
 
     def _logs(self, y: Floats, probing: bool) -> tuple[Floats, Values]:
         model, columns = self._model, self._outputs[None]

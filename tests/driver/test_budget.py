@@ -1,6 +1,7 @@
 """`max_evals` and `min_evals` in several variables."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -56,3 +57,13 @@ def test_a_constant_is_searched_before_it_is_believed():
 def test_min_evals_above_max_evals_is_refused():
     with pytest.raises(ValueError, match="min_evals=5000 is above max_evals=1000"):
         expect([NORMAL] * 2, min_evals=5000, max_evals=1000)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_that_is_cut_short_is_judged_by_its_own_estimate(seed):
+    options = {"rtol": 1e-2, "method": "sliced", "max_evals": 2**15, "rng": seed}
+    dist, exact = [stats.norm()] * 3, np.exp(96)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        result = expect(dist, lambda x: np.exp(8 * x.sum(axis=1)), full_output=True, **options)
+    assert result.status != "converged" or result.estimate == pytest.approx(exact, rel=1e-2)

@@ -15,6 +15,7 @@ from qmcpy.util.data import Data
 from test_qmcpy_problems import COVARIANCE, geometric, geometric_asian, keister, square
 
 from slr_plugin import CubScaledLattice, PolynomialDecay, ScaledBox, ScaledLattice
+from slr_plugin._qmcpy.identity import WITNESSES
 
 
 def lattice(d):
@@ -70,7 +71,7 @@ def store(version):
     stored(version).write_bytes(gzip.compress(pickle.dumps(runs, protocol=4), mtime=0))
 
 
-SAVED = [(version, name) for version in (1,) for name in stored_problems(version)]
+SAVED = [(version, name) for version in (1, 2) for name in stored_problems(version)]
 
 
 def load(version, name):
@@ -98,7 +99,8 @@ def test_saved_data_keeps_its_sums(version, name):
     criterion = CubScaledLattice(integrand, 20 * tolerance, n_init=1, **options)
     _, again = criterion.integrate(resume=data)
     assert again.solution_indv == pytest.approx(data.solution_indv, rel=1e-14)
-    assert again.n_total <= data.n_total + 16
+    # Only the witnesses are evaluated: nudged, and again in place where g is steep.
+    assert again.n_total <= data.n_total + WITNESSES * (1 if version == 1 else 2)
     before, after = (each._slr_state["engine"]["runs"] for each in (data, again))
     assert [run["n"] for run in after] == [run["n"] for run in before] != []
 

@@ -212,3 +212,22 @@ def test_many_variables_and_outputs_in_bounded_memory():
     finally:
         tracemalloc.stop()
     assert peak < 64 * 2**20
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lines_answer_for_a_rare_event_beside_a_g_that_is_nowhere_constant(seed):
+    def g(x):
+        return np.exp(x[:, 0] / 2) + 0.1 / Phi(-4) * (x[:, 1] > 4)
+
+    options = {"rtol": 5e-3, "method": "sliced", "max_evals": 2**15, "rng": seed}
+    assert_honest(slr.expect, [N()] * 8, g, exact=math.exp(1 / 8) + 0.1, **options)
+
+
+def test_a_common_region_with_a_bent_boundary_is_found_once():
+    def g(x):
+        return x[:, 0] + 0.01 * (x[:, 1:] ** 2).sum(1) > 0.3
+
+    exact = quad(lambda c: stats.chi2.pdf(c, 15) * Phi(0.01 * c - 0.3), 0, 150)
+    options = {"exact": exact, "rtol": 3e-3, "method": "sliced"}
+    runs = [assert_right(slr.expect, [N()] * 16, g, rng=seed, **options) for seed in range(3)]
+    assert np.median([run.n_evals for run in runs]) < 30_000
