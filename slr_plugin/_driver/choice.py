@@ -18,7 +18,7 @@ from .race import Candidate, Race
 
 # In the order of their trials, after the plain lattice.
 CANDIDATES = (
-    Candidate("graded", peaks.start, peaks.least_cost),
+    Candidate("graded", peaks.start, peaks.least_cost, delegates=True),
     Candidate("sparse", sparse.start, sparse.least_cost),
     Candidate("graded", one_coordinate.start_ridge, one_coordinate.least_cost),
     Candidate("graded", one_coordinate.start_polar, one_coordinate.least_cost),

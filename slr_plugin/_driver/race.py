@@ -39,6 +39,8 @@ class Candidate:
     start: Callable[[Task, FirstLook, Floats, float], Rule | None]
     # The fewest evaluations that a trial takes, by dimension.
     least_cost: Callable[[int], float]
+    # Whether its rule races the other candidates itself, on cells that suit them better.
+    delegates: bool = False
 
 
 @dataclass(eq=False)
@@ -157,6 +159,8 @@ class Race(Rule):
         self._spent += integrand.n_evals - before
         if rule is None:
             return None
+        if candidate.delegates:
+            self._waiting = []
         self._entries.append(_Entry(rule, integrand.n_evals - before))
         return self._entries[-1]
 
