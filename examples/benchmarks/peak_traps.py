@@ -1,23 +1,12 @@
-"""Random densities that tempt a rule to stop on part of the mass. Each has an exact integral.
-
-From examples/, `python -m benchmarks.peak_traps [draws]` prints the table in docs/likelihoods.md.
-"""
+"""Random densities that tempt a rule to stop on part of the mass. Each has an exact integral."""
 
 import math
-import sys
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from problems import Problem
 from scipy import stats
-
-from slr_plugin import ConvergenceWarning
-
-from .table import count, heading, row
-
-CAP, FIRST_SEED = 2**18, 1000
 
 
 def _log_normal(x: np.ndarray, mean: np.ndarray | float, sd: np.ndarray | float) -> np.ndarray:
@@ -97,23 +86,3 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
     "funnels": funnel,
     "turned funnels": partial(funnel, is_turned=True),
 }
-
-
-def study(draws: int) -> None:
-    title = f"Peaks, {draws} draws each (at most {count(CAP)} evaluations)"
-    heading(title, "family", "right", "warned", "wrong", "median evaluations")
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    for name, family in FAMILIES.items():
-        right, warned, costs = 0, 0, []
-        for seed in range(FIRST_SEED, FIRST_SEED + draws):
-            problem = family(np.random.default_rng(seed))
-            result = problem.solve(rtol=problem.rtol, rng=seed, max_evals=CAP)
-            is_close = abs(result.estimate / problem.exact - 1) <= problem.rtol
-            warned += result.status != "converged"
-            right += result.status == "converged" and is_close
-            costs.append(result.n_evals)
-        row(name, right, warned, draws - right - warned, count(np.median(costs)))
-
-
-if __name__ == "__main__":
-    study(int(sys.argv[1]) if sys.argv[1:] else 100)

@@ -4,7 +4,6 @@ Each is stated for standard normal variables, and then posed under a random marg
 """
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -182,10 +181,3 @@ def _draw(kind, rng: np.random.Generator) -> Problem:
 _KINDS = (plane, curved, ball, slab, thin_band, plane_and_band, wedge, several_modes, faint_mode)
 _KINDS += (kink, two_kinks, smooth, smooth_and_step, two_balls, total, staircase, box, curved_modes)
 FAMILIES = {kind.__name__.replace("_", " "): partial(_draw, kind) for kind in _KINDS}
-
-
-def traps(rng: np.random.Generator) -> Iterator[Problem]:
-    """One problem of each family in turn, without end."""
-    while True:
-        for draw in FAMILIES.values():
-            yield draw(rng)

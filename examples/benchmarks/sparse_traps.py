@@ -5,7 +5,6 @@ Kinks and corners have probabilities down to 1 in 10,000, and bumps down to 1 in
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from problems import Problem
@@ -121,10 +120,3 @@ FAMILIES = {
     "vanishing terms": lambda rng: _spoiled(rng, "vanishing term", _vanishing),
     "missing moments": no_moment,
 }
-
-
-def traps(rng: np.random.Generator) -> Iterator[Problem]:
-    """One problem of each family in turn, without end."""
-    while True:
-        for draw in FAMILIES.values():
-            yield draw(rng)
