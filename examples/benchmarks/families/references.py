@@ -88,4 +88,15 @@ def weight_about_mode(log_f, d):
 
 
 def gauss_about_mode(log_f, d):
-    return tensor_mean([stats.norm()] * d, weight_about_mode(log_f, d), [18] * d)
+    """Nearly separable data skew a posterior, so the order grows until two rules agree."""
+    weight, previous = weight_about_mode(log_f, d), math.inf
+
+    def in_blocks(z):
+        return np.concatenate([weight(part) for part in np.array_split(z, 1 + len(z) // 2**14)])
+
+    for order in (14, 18, 27, 40, 54, 64):
+        value = tensor_mean([stats.norm()] * d, in_blocks, [order] * d)
+        if abs(previous / value - 1) < 2e-6:
+            return value
+        previous = value
+    raise RuntimeError("The reference value did not settle.")
