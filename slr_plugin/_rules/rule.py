@@ -52,6 +52,8 @@ class Estimate:
     density_error: float = 0.0
     # Not to be believed yet, however small its error: unconfirmed, or short of `min_evals`.
     is_provisional: bool = False
+    # The height of a narrow feature of g that this rule has met, and that another could miss.
+    spike: Floats | float = 0.0
 
     @cached_property
     def reducible(self) -> Floats:

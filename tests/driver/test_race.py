@@ -26,8 +26,9 @@ class Scripted(Rule):
 
     method = "scripted"
 
-    def __init__(self, task, value=EXACT, error=1.0, order=4.0, most=math.inf):
+    def __init__(self, task, value=EXACT, error=1.0, order=4.0, most=math.inf, spike=0.0):
         self._integrand, self._script, self.spent = task.integrand, (value, error, order, most), 0
+        self._spike = spike
         self.improve(None)
 
     def forecast(self, target):
@@ -40,7 +41,7 @@ class Scripted(Rule):
         self._integrand.count(self.spent or 64)
         self.spent += self.spent or 64
         error *= (64 / self.spent) ** order
-        self.estimate = Estimate(np.array([value]), np.array([value]), np.array([error]))
+        self.estimate = Estimate(*np.array([[value], [value], [error]]), spike=self._spike)
 
     def outline(self):
         return np.zeros((D, 1))
@@ -97,6 +98,17 @@ def test_a_named_rule_leads_although_it_is_dearer():
 def test_a_sure_estimate_that_the_lattice_contradicts_is_not_believed():
     race = run(1e-3, {"value": 1.5 * EXACT, "error": 1e-9}, steps=12)[0]
     assert race.estimate.error[0] >= abs(race.estimate.value[0] - EXACT) * 0.9 > 1e-3
+
+
+def test_a_spike_that_a_rival_has_met_holds_the_leader_back():
+    def spent_by_the_leader(spike):
+        race, rivals, _ = run(1e-3, {"order": 0.1, "spike": spike}, {})
+        assert race.estimate.reducible[0] <= 1e-3
+        return rivals[1].spent
+
+    assert spent_by_the_leader(0.0) <= 2**9
+    assert spent_by_the_leader(0.1) == 2**11  # until its nodes would leave little of it
+    assert spent_by_the_leader(1e6) == 2**14  # or have surely met it
 
 
 def test_a_rule_that_missed_most_of_the_mass_is_left_out():

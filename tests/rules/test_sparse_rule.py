@@ -117,6 +117,14 @@ def test_random_traps_draw_no_false_claim(family):
             assert result.estimate == pytest.approx(problem.exact, rel=problem.rtol)
 
 
+@pytest.mark.parametrize("seed", [59, 538, 565])
+def test_a_faint_corner_that_only_the_check_has_met_is_not_forgotten(seed):
+    """On these draws a lattice is sure of the smooth part within 2,000 evaluations."""
+    problem = FAMILIES["faint corners"](np.random.default_rng([seed, 2]))
+    options = {"exact": problem.exact, "rtol": problem.rtol, "max_evals": 2**13, "rng": seed}
+    assert_honest(slr.expect, problem.dist, problem.g, **options)
+
+
 def test_min_evals_finds_a_small_window():
     def g(x):
         return 5 + x.sum(1) + (np.abs(x[:, :2] - 0.4) < 0.015).all(1)

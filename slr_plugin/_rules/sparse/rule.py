@@ -131,6 +131,7 @@ class SparseRule(Rule):
             verdict.error,
             verdict.interpolant.integral_error,
             is_provisional=self._check.count < self._check.least_count,
+            spike=verdict.spike(self._look.magnitude),
         )
 
     def _order(self) -> float:
