@@ -1,7 +1,7 @@
 """Whether g depends on little but one new coordinate: a direction, or the radius."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -40,14 +40,16 @@ def find_ridge(look: "FirstLook") -> Reduction | None:
     # Turning would mix the ends of a bounded variable into the others.
     is_bounded = any(math.isfinite(c.ends[1] - c.ends[0]) for c in look.cell.coordinates)
     axis = None if is_bounded else _steepest(look)
-    return None if axis is None else _reduced(look, axis, lambda y: axis @ y)
+    return None if axis is None else _reduced(look, axis, lambda y: axis @ y, look.rare_events)
 
 
 def find_radius(look: "FirstLook") -> Reduction | None:
     if look.heaviest is None or not look.cell.is_gaussian:
         return None
     axis = look.heaviest / np.linalg.norm(look.heaviest)
-    return _reduced(look, axis, lambda y: np.linalg.norm(y, axis=0))
+    # A jump is either a sphere, which the radius takes care of, or shows again in what is left.
+    rises = [event for event in look.rare_events if not event.is_jump]
+    return _reduced(look, axis, lambda y: np.linalg.norm(y, axis=0), rises)
 
 
 def _steepest(look: "FirstLook") -> Floats | None:
@@ -69,7 +71,10 @@ def _steepest(look: "FirstLook") -> Floats | None:
 
 
 def _reduced(
-    look: "FirstLook", axis: Floats, coordinate: Callable[[Floats], Floats]
+    look: "FirstLook",
+    axis: Floats,
+    coordinate: Callable[[Floats], Floats],
+    known: Sequence[RareEvent],
 ) -> Reduction | None:
     """Compare g with its value at the same coordinate on the axis. None if they differ too much."""
     f, sample, wide = terms_of(look.cell, look.integrand), look.sample, look.wide
@@ -90,7 +95,7 @@ def _reduced(
     if (_spread(far) > _GAIN * _spread(wide.terms))[is_constant].any():
         return None
     events = list(find_rare_events(left, rest, wide.y, far, look.negligible))
-    for each in look.rare_events:
+    for each in known:
         start = each.origin
         events.append(each if start is None else event_along(left, start, each.direction))
     size = float(relative_size(_spread(rest), look.magnitude))

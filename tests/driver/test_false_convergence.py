@@ -40,6 +40,13 @@ def test_events_and_strikes_on_a_sum_converge_however_rare(d, level):
     check(lambda s: np.maximum(s - level, 0), phi(level) - level * Q(level))
 
 
+@pytest.mark.parametrize(("d", "probability"), [(6, 5e-7), (20, 1e-4)])
+def test_a_rare_event_outside_a_sphere_converges(d, probability):
+    square = stats.chi2.isf(probability, d)
+    options = {"exact": probability, "rtol": 1e-2, "max_evals": 2**16}
+    assert_right(expect, [NORMAL] * d, lambda x: (x * x).sum(axis=1) > square, **options)
+
+
 ROUGH = {
     "jump": (stats.norm(100, 10), lambda x: x * (x > 103), 100 * Q(0.3) + 10 * phi(0.3)),
     "rare event": (NORMAL, lambda x: x > 4.1, Q(4.1)),
