@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 from outcomes import assert_right
-from scipy import stats
+from scipy import special, stats
 
-from slr_plugin import expect
+from slr_plugin import expect, integrate
 
 NORMAL = stats.norm()
 
@@ -28,6 +28,28 @@ def test_nan_on_too_little_mass_to_count(seed, method):
 def test_nan_on_mass_that_counts(seed, method):
     with pytest.raises(ValueError, match="g returned nan at x"):
         expect([NORMAL] * 3, root(3.5), rtol=1e-5, rng=seed, method=method)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_inf_from_rounding_onto_a_pole_is_judged_by_its_mass(seed):
+    def naive(x):  # -inf beyond x = 37, which has probability 4e-10
+        return np.log(1 - 1 / (1 + np.exp(-x))).sum(axis=1)
+
+    wide = stats.norm(0, 6)
+    exact = 2 * wide.expect(special.log_expit, lb=-70, ub=70, points=[0])
+    assert_right(expect, [wide] * 2, naive, exact=exact, rtol=1e-5, rng=seed)
+
+    def dimers(x):  # on the square lattice; the integral involves Catalan's constant
+        return np.log(2 - np.cos(x).sum(axis=1))
+
+    exact = math.pi * (4 * 0.915965594177219 - math.pi * math.log(2))
+    assert_right(integrate, dimers, 2, lb=0, ub=math.pi, exact=exact, rtol=1e-6, rng=seed)
+
+
+@pytest.mark.parametrize("power", [0.9, 1])
+def test_inf_at_a_pole_that_holds_mass_is_an_error(power):
+    with pytest.raises(ValueError, match="g returned inf at x"):
+        expect([stats.expon()] * 2, lambda x: (1 - np.exp(-x[:, 0])) ** -power, rtol=1e-2, rng=1)
 
 
 def table(edge):

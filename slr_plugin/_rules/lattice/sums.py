@@ -9,11 +9,13 @@ import numpy as np
 from ..._arrays import HUGE, TINY, Floats, Values
 from ..._evaluation.integrand import Integrand, weighted
 from ..._scaling import Box
-from ..._survey.tails import Remainder
+from ..._survey.tails import ASTRONOMICAL, Remainder
 from .nodes import COSETS, Copies, Layout, Nodes, node_blocks
 
 # Where the log density is below this, an infinite g has overflowed and is not at fault.
 _REMOTE = -200.0
+# Beyond the last x at which a pole is resolved, 1/x^0.97 has a mean of so many times its last value.
+_POLE = 32.0
 
 
 @dataclass(frozen=True)
@@ -151,11 +153,10 @@ class _Tally:
         where = np.flatnonzero(bad.any(axis=1))
         if not len(where):
             raise OverflowError("The integral is too large for a float; scale the integrand down.")
-        # NaN is credited with the largest value beside it, and inf with the largest float.
-        largest = np.abs(values).max(axis=0, where=~bad, initial=0)
-        credit = np.where(np.isnan(values[where]), np.where(largest > 0, largest, 1), 1e308)
-        at_stake = weighted(credit * bad[where], nodes.log_weight[where])
         is_remote = nodes.log_density[where] < _REMOTE
+        largest = np.abs(values).max(axis=0, where=~bad, initial=0)
+        credit = _credit(values[where], largest, is_remote)
+        at_stake = weighted(credit * bad[where], nodes.log_weight[where])
         self._dropped = self._dropped + at_stake[is_remote].sum(axis=0)
         self._failed = self._failed + at_stake[~is_remote].sum(axis=0)
         worst = where[nodes.log_density[where].argmax()]
@@ -178,3 +179,13 @@ class _Tally:
             self._failed,
             self._worst_failure[1],
         )
+
+
+def _credit(values: Values, largest: Floats, is_remote: np.ndarray) -> Floats:
+    """What g is taken to be where it is not finite, given the largest finite values beside it.
+
+    Beside modest values, inf is no overflow but rounding onto a pole, as in log(1 - cos(x)).
+    """
+    is_pole = (largest > 0) & (largest < ASTRONOMICAL) & ~is_remote[:, None]
+    infinite = np.where(is_pole, _POLE * largest, 1e308)
+    return np.where(np.isnan(values), np.where(largest > 0, largest, 1), infinite)
