@@ -14,7 +14,7 @@ from .nodes import COSETS, Copies, Layout, Nodes, node_blocks
 
 # Where the log density is below this, an infinite g has overflowed and is not at fault.
 _REMOTE = -200.0
-# Beyond the last x at which a pole is resolved, 1/x^0.97 has a mean of so many times its last value.
+# Past the last x at which it is resolved, a pole x^-0.97 averages so many times its last value.
 _POLE = 32.0
 
 
