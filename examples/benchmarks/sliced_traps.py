@@ -178,6 +178,21 @@ def _draw(kind, rng: np.random.Generator) -> Problem:
     return Problem(name, d, [marginal] * d, lambda x: g(to_normal(x)), float(exact), rtol)
 
 
+def many_modes(rng: np.random.Generator) -> Problem:
+    """Up to 30 components in series. Each fails if the sum of its exponential loads is large."""
+    loads = int(rng.integers(1, 4))
+    components = int(rng.integers(4, {1: 31, 2: 8, 3: 5}[loads]))
+    chances = 10 ** rng.uniform(-7, -4) * rng.uniform(0.3, 1, components)
+    limits, d = stats.gamma.isf(chances, loads), components * loads
+
+    def g(x):
+        return (x.reshape(-1, components, loads).sum(axis=2) > limits).any(axis=1)
+
+    exact = -math.expm1(np.log1p(-chances).sum())
+    return Problem(f"many modes, d={d}", d, [stats.expon()] * d, g, exact, 0.05)
+
+
 _KINDS = (plane, curved, ball, slab, thin_band, plane_and_band, wedge, several_modes, faint_mode)
 _KINDS += (kink, two_kinks, smooth, smooth_and_step, two_balls, total, staircase, box, curved_modes)
 FAMILIES = {kind.__name__.replace("_", " "): partial(_draw, kind) for kind in _KINDS}
+FAMILIES["many modes"] = many_modes

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from slr_plugin._rules.sliced.boundary import nearest_point, tangent_between
 from slr_plugin._rules.sliced.breaks import locate, normal_mass, suspects
 from slr_plugin._rules.sliced.chains import Chains, have_mixed, unit
 from slr_plugin._rules.sliced.lines import integrate_lines, scan_nodes
@@ -146,3 +147,17 @@ def test_lines_spread_towards_a_flank():
     placement = Placement.of(Region(np.eye(3)[0], 3, np.zeros((3, 0)), flanks=[flank]))
     np.testing.assert_allclose(placement.width, [math.sqrt(2), 1])
     assert abs(placement.frame[2, 1]) == pytest.approx(1)
+
+
+def nearest_from(start, is_inside):
+    return nearest_point(is_inside, start, tangent_between(is_inside, 0 * start, start))
+
+
+def test_cutting_planes_find_the_tip_of_a_corner(quiet_floats):
+    point = nearest_from(np.array([4.0, 9, 5, -7, 6]), lambda y: (y[:3] > 3).all(axis=0))
+    np.testing.assert_allclose(point, [3.1, 3.1, 3.1, 0, 0], atol=0.01)
+
+
+def test_cutting_planes_leave_a_point_of_a_thin_band_where_it_is(quiet_floats):
+    start = np.array([2.0, 5, -4])
+    assert nearest_from(start, lambda y: np.abs(y[0] - 2) < 0.01) is start

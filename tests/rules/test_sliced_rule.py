@@ -126,6 +126,24 @@ def test_the_tips_of_a_disc_are_not_lost(seed):
     assert_right(slr.expect, [N()] * 2, lambda x: ((x - centre) ** 2).sum(1) < 2.5, **options)
 
 
+def test_every_mode_of_a_long_series_system_is_found():
+    options = {"exact": 1 - Phi(4.5) ** 30, "rtol": 1e-2, "rng": 1}
+    assert_right(slr.expect, [N()] * 30, lambda x: x.max(axis=1) > 4.5, **options)
+
+
+def test_more_modes_than_the_rule_takes_are_left_to_the_lattice():
+    with pytest.warns(slr.ConvergenceWarning):
+        options = {"rtol": 1e-2, "max_evals": 2**20, "rng": 1, "full_output": True}
+        result = slr.expect([N()] * 40, lambda x: np.abs(x).max(axis=1) > 4.5, **options)
+    assert result.method == "graded"
+
+
+def test_curved_modes_that_are_first_met_far_out_are_not_dismissed():
+    d, level = 24, 1e6
+    options = {"exact": stats.cauchy(0, d).sf(level), "rtol": 2e-2, "max_evals": 2**19, "rng": 1}
+    assert_right(slr.expect, [stats.cauchy()] * d, lambda x: x.sum(axis=1) > level, **options)
+
+
 def test_the_overlap_of_two_rare_modes_is_counted_once():
     options = {"exact": 1 - Phi(4.5) ** 2, "rtol": 1e-6, "method": "sliced", "max_evals": 2**17}
     assert_honest(slr.expect, [N()] * 10, lambda x: x[:, :2].max(1) > 4.5, **options)

@@ -56,14 +56,19 @@ def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule
 
 
 class _Plan(Rule):
-    """Trial lines across the first region. They forecast the rule, which the first step builds."""
+    """Trial lines across the first region, which forecast the rule.
+
+    The first step finds the other regions, and the second builds the rule.
+    """
 
     method = "sliced"
 
     def __init__(
         self, task: Task, look: FirstLook, first: Region, others: Iterator[Region], height: Floats
     ) -> None:
-        self._task, self._look, self._first, self._others = task, look, first, others
+        self._task, self._look, self._regions = task, look, [first]
+        # In two variables the outer rule locates breaks too, so one direction serves all regions.
+        self._unsought = others if look.cell.dimension > 2 else None
         unseen = height * special.ndtr(-max(first.distance, 0))
         self._guess = np.where(look.magnitude > 0, look.magnitude, unseen)
         self._rough = Accuracy.of(10 ** -max(look.digits, _TRIAL_DIGITS) * self._guess, height)
@@ -81,9 +86,12 @@ class _Plan(Rule):
             return nested_cost(self._trial.line_cost, self._rough.reach, self._task.min_evals)
         shortfall = min(excess(_SAFETY * self._trial.spread, target), 1e30)
         lines = max(shortfall ** (1 / _ORDER), FIRST_COST, self._task.min_evals / POINTS_A_LINE)
-        return self._trial.line_cost * lines
+        return self._trial.line_cost * max(lines, FIRST_COST * len(self._regions))
 
     def improve(self, target: Floats) -> None:
+        if self._unsought is not None:
+            self._regions, self._unsought = [*self._regions, *self._unsought], None
+            return
         if self._rule is None:
             self._rule = self._build()
         else:
@@ -94,14 +102,9 @@ class _Plan(Rule):
         return self._rule.outline() if self._rule else self._trial.slicer.outline(self._rough.reach)
 
     def _build(self) -> Rule:
-        task, look, trials = self._task, self._look, [self._trial]
-        # In two variables the outer rule locates breaks too, so one direction serves all regions.
-        if look.cell.dimension > 2:
-            regions = [self._first, *self._others]
-            if len(regions) > 1 or self._first.flanks:
-                trials = [
-                    _best_trial(_slicer(task, look, r, regions), self._rough) for r in regions
-                ]
+        task, look, regions, trials = self._task, self._look, self._regions, [self._trial]
+        if len(regions) > 1 or regions[0].flanks:
+            trials = [_best_trial(_slicer(task, look, r, regions), self._rough) for r in regions]
         value = np.sum([trial.value for trial in trials], axis=0)
         magnitude = np.sum([trial.magnitude for trial in trials], axis=0)
         magnitude = np.where(magnitude > 0, magnitude, self._guess)

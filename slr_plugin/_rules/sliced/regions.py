@@ -13,25 +13,22 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats, Values
-from ..._survey.directions import Jump, normal_of
 from ..._survey.look import FirstLook
 from ..._survey.sample import Sample, probe
-from ..rule import Task
+from ..rule import Stuck, Task
+from .boundary import Tangent, nearest_point, tangent_between
 from .chains import Chains, chain_count, squares, unit
 
 # A value that g takes at this share of the nodes is its background.
 _BACKGROUND_SHARE = 0.2
-_MOST_SEARCHES = 16
+# The rule gives up on more regions than this. The search ends once so many in a row add nothing.
+_MOST_REGIONS, _MOST_IN_VAIN = 64, 16
 # Steps of the chains once they have settled.
 _STEPS = 24
 # A region that holds this share of the first look's nodes needs no chains.
 _COMMON = 1 / 8
 # One that begins nearer than this is the bulk of the measure.
 _BULK = 1.0
-# The way into a region is scanned so often at so many points, which leaves 1/8**7 of it.
-_SCANS, _SCAN = 7, np.linspace(0, 1, 9)
-# The normal is measured on a scale this many times finer than usual, to stay within a thin band.
-_ZOOM = 20
 # A break is a plane if it passes this near to its tangent plane at nearly all ordinary points.
 _FLAT, _NEARLY_ALL = 0.002, 0.85
 # A region begins this far before the nearest point of its chains.
@@ -124,26 +121,33 @@ class Search:
         hits = np.hstack([each.y[:, self._differs(each)] for each in self._samples])
         misses = self._look.sample.y[:, ~self._differs(self._look.sample)]
         outside = misses[:, squares(misses).argmin()]
-        while hits.size and len(self._seen) < _MOST_SEARCHES:
+        in_vain, is_round_due = 0, False
+        while hits.size and in_vain < _MOST_IN_VAIN:
             nearest = int(squares(hits).argmin())
             start, hits = hits[:, nearest], np.delete(hits, nearest, axis=1)
-            tangent, chains = self._tangent(outside, start), None
+            touch, chains = tangent_between(self._is_hit, outside, start), None
+            tangent = Region(touch.normal, touch.distance, touch.point[:, None])
             region = self._plane(tangent) or self._common_region(tangent)
             if region is None and self._is_parallel(tangent.direction) and self._kept[0].is_bulk:
                 region = tangent  # the same boundary, further along
             if region is None:
-                chains = Chains(self._is_inside, start, self._task.rng)
+                chains = self._chains(start, touch)
                 region = _region_of(chains.run(_STEPS))
             region = replace(region, is_bulk=region.distance < _BULK)
             if not self._kept or self._is_apart(region, chains):
+                if len(self._kept) == _MOST_REGIONS:
+                    raise Stuck("unsuited")
                 self._kept.append(region)
+                in_vain, is_round_due = 0, True
                 yield region
+            else:
+                in_vain += 1
             self._seen.append(region)
-            if len(self._seen) == 1:
-                # The first look's probes are too few to meet every region.
-                more = self._scatter(0)
-                hits = np.hstack([hits, more.y[:, self._differs(more)]])
             hits = hits[:, self._is_new(hits)]
+            # No round of points meets every region, so they go on until one brings nothing new.
+            if is_round_due and (len(self._seen) == 1 or not hits.size):
+                more, is_round_due = self._scatter(0), False
+                hits = np.hstack([hits, more.y[:, self._differs(more) & self._is_new(more.y)]])
 
     def _common_region(self, tangent: Region) -> Region | None:
         """It faces as the tangent does, if that separates its nodes better than their mean."""
@@ -166,20 +170,11 @@ class Search:
             is_inside[is_inside] = self._is_hit(y[:, is_inside])
         return is_inside
 
-    def _tangent(self, outside: Floats, inside: Floats) -> Region:
-        """The half-space that touches the boundary where it is crossed on the way to a point."""
-        heading = unit(inside - outside)
-        for _ in range(_SCANS):
-            y = outside[:, None] + np.outer(inside - outside, _SCAN)
-            last_miss = np.flatnonzero(np.append(True, ~self._is_hit(y[:, 1:-1])))[-1]
-            outside, inside = y[:, last_miss], y[:, last_miss + 1]
-
-        def zoomed(step: Floats) -> Values:
-            return 1.0 * self._is_hit(inside[:, None] + step / _ZOOM)[:, None]
-
-        normal = normal_of(zoomed, Jump(0 * inside, heading, np.zeros(1), np.ones(1)))
-        normal *= math.copysign(1, normal @ heading)
-        return Region(normal, float(normal @ inside), inside[:, None])
+    def _chains(self, start: Floats, touch: Tangent) -> Chains:
+        # Regions are met far out, and would be dismissed if their chains stayed there.
+        nearer = nearest_point(self._is_hit, start, touch)
+        start = nearer if self._is_new(nearer[:, None])[0] else start
+        return Chains(self._is_inside, start, self._task.rng)
 
     def _plane(self, tangent: Region) -> Region | None:
         """The same half-space, if the boundary follows it."""
