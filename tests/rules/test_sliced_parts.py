@@ -144,7 +144,8 @@ def test_a_fit_finds_the_direction_and_the_one_narrow_axis():
 
 def test_lines_spread_towards_a_flank():
     flank = np.array([2.0, 0, 4])
-    placement = Placement.of(Region(np.eye(3)[0], 3, np.zeros((3, 0)), flanks=[flank]))
+    beside = Region(unit(flank), 0, flank[:, None])
+    placement = Placement.of(Region(np.eye(3)[0], 3, np.zeros((3, 0)), flanks=[beside]))
     np.testing.assert_allclose(placement.width, [math.sqrt(2), 1])
     assert abs(placement.frame[2, 1]) == pytest.approx(1)
 

@@ -144,6 +144,17 @@ def test_curved_modes_that_are_first_met_far_out_are_not_dismissed():
     assert_right(slr.expect, [stats.cauchy()] * d, lambda x: x.sum(axis=1) > level, **options)
 
 
+def test_the_flanks_of_curved_modes_are_not_left_to_other_modes():
+    chances = np.array([7.3, 5.2, 7.4, 7.6, 5.1, 8.5]) * 1e-6
+    limits = stats.gamma.isf(chances, 2)
+
+    def g(x):
+        return (x[:, ::2] + x[:, 1::2] > limits).any(axis=1)
+
+    options = {"exact": 1 - np.prod(1 - chances), "rtol": 2e-2, "rng": 119}
+    assert_right(slr.expect, [stats.expon()] * 12, g, **options)
+
+
 def test_the_overlap_of_two_rare_modes_is_counted_once():
     options = {"exact": 1 - Phi(4.5) ** 2, "rtol": 1e-6, "method": "sliced", "max_evals": 2**17}
     assert_honest(slr.expect, [N()] * 10, lambda x: x[:, :2].max(1) > 4.5, **options)

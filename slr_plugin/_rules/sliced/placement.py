@@ -64,7 +64,8 @@ class Placement:
         if not region.flanks:
             return placement
         frame, centre = placement.frame, placement.frame[:, 1:] @ placement.centre
-        offsets = frame[:, 1:].T @ np.transpose(region.flanks) / _FLANK
+        means = np.column_stack([flank.points.mean(axis=1) for flank in region.flanks])
+        offsets = frame[:, 1:].T @ means / _FLANK
         return placement._with(frame, centre, np.hstack([np.diag(placement.width), offsets]))
 
     def _narrowed(self, points: Floats) -> "Placement":

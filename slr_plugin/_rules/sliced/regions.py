@@ -52,8 +52,8 @@ class Region:
     # Columns y inside it. Unless it is flat, they are spread as the standard normal law is there.
     points: Floats
     is_flat: bool = False
-    # Points in its far flanks, which the search adds as it comes upon them.
-    flanks: list[Floats] = field(default_factory=list)
+    # Its far flanks, which the search adds as it comes upon them.
+    flanks: list["Region"] = field(default_factory=list)
     # Whether g leaves its background on much of the cell, or has none. A search, which cannot tell
     # one value from another, then misses what happens within the region.
     is_bulk: bool = False
@@ -148,6 +148,8 @@ class Search:
             if is_round_due and (len(self._seen) == 1 or not hits.size):
                 more, is_round_due = self._scatter(0), False
                 hits = np.hstack([hits, more.y[:, self._differs(more) & self._is_new(more.y)]])
+        self._kept += (strays := self._stray_flanks())
+        yield from strays
 
     def _common_region(self, tangent: Region) -> Region | None:
         """It faces as the tangent does, if that separates its nodes better than their mean."""
@@ -189,11 +191,22 @@ class Search:
         is_flat = self._is_hit(before).mean() < 1 - _NEARLY_ALL
         return replace(tangent, points=beyond, is_flat=True) if is_flat else None
 
+    def _matters(self, region: Region, share: float = 1.0) -> bool:
+        known = special.ndtr(-min(each.distance for each in self._kept))
+        return share * special.ndtr(-region.distance) > _NEGLIGIBLE * self._look.tolerance * known
+
+    def _stray_flanks(self) -> list[Region]:
+        """Those that would fall to the lines of other regions, which hardly reach them."""
+
+        def owners(y: Floats) -> np.ndarray:
+            return np.argmax([each.direction @ y - each.distance for each in self._kept], axis=0)
+
+        flanks = ((k, flank) for k, each in enumerate(self._kept) for flank in each.flanks)
+        return [f for k, f in flanks if self._matters(f, np.mean(owners(f.points) != k))]
+
     def _is_apart(self, region: Region, chains: Chains | None) -> bool:
         """Whether a region matters, and is more than the flank of a known one."""
-        known = special.ndtr(-min(each.distance for each in self._kept))
-        matters = special.ndtr(-region.distance) > _NEGLIGIBLE * self._look.tolerance * known
-        if not matters or self._is_parallel(region.direction):
+        if not self._matters(region) or self._is_parallel(region.direction):
             return False
         if chains is None:
             return region.is_flat
@@ -202,7 +215,7 @@ class Search:
         if self._is_new(chains.y).mean() > 1 - _LEAVING:
             return True
         mean = region.points.mean(axis=1)
-        max(self._kept, key=lambda each: each.direction @ mean).flanks.append(mean)
+        max(self._kept, key=lambda each: each.direction @ mean).flanks.append(region)
         return False
 
 
