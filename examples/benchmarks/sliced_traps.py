@@ -128,6 +128,18 @@ def faint_mode(rng, d):
     return lambda y: (y @ a > p) | (y @ b > q), Phi(-p) + Phi(p) * Phi(-q)
 
 
+def rare_loss(rng, d):
+    """A failure, and a rarer one that costs far more: beside it, within it, or further along."""
+    (a, b), p, share = _axes(rng, d)[:2], rng.uniform(1, 3), 10 ** rng.uniform(-1.5, 0.5)
+    q = rng.uniform(p + 1, 5)
+    rare, chance = [
+        (lambda y: y @ b > q, Phi(-q)),
+        (lambda y: (y @ a > p) & (y @ b > q - 1), Phi(-p) * Phi(1 - q)),
+        (lambda y: y @ a > q, Phi(-q)),
+    ][rng.integers(3)]
+    return lambda y: (y @ a > p) + share * Phi(-p) / chance * rare(y), (1 + share) * Phi(-p)
+
+
 def kink(rng, d):
     """A call option, times a smooth factor."""
     a, b = _axes(rng, d)[:2]
@@ -194,5 +206,6 @@ def many_modes(rng: np.random.Generator) -> Problem:
 
 _KINDS = (plane, curved, ball, slab, thin_band, plane_and_band, wedge, several_modes, faint_mode)
 _KINDS += (kink, two_kinks, smooth, smooth_and_step, two_balls, total, staircase, box, curved_modes)
+_KINDS += (rare_loss,)
 FAMILIES = {kind.__name__.replace("_", " "): partial(_draw, kind) for kind in _KINDS}
 FAMILIES["many modes"] = many_modes

@@ -47,6 +47,14 @@ def test_a_rare_event_outside_a_sphere_converges(d, probability):
     assert_right(expect, [NORMAL] * d, lambda x: (x * x).sum(axis=1) > square, **options)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_nodes_that_follow_one_far_strike_do_not_answer_for_another(seed):
+    strikes = np.array([3.5, 5.3])
+    sizes = [1, 2] / (phi(strikes) - strikes * Q(strikes))
+    options = {"exact": 3.0, "rtol": 1e-2, "method": "graded", "max_evals": 2**16, "rng": seed}
+    assert_honest(expect, [NORMAL] * 2, lambda x: (x - strikes).clip(0) @ sizes, **options)
+
+
 ROUGH = {
     "jump": (stats.norm(100, 10), lambda x: x * (x > 103), 100 * Q(0.3) + 10 * phi(0.3)),
     "rare event": (NORMAL, lambda x: x > 4.1, Q(4.1)),

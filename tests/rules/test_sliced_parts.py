@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from engine_parts import normal_cell, task_for
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from slr_plugin._rules.lattice.plain import first_look
 from slr_plugin._rules.sliced.boundary import nearest_point, tangent_between
 from slr_plugin._rules.sliced.breaks import locate, normal_mass, suspects
 from slr_plugin._rules.sliced.chains import Chains, have_mixed, unit
@@ -15,6 +17,11 @@ from slr_plugin._rules.sliced.lines import integrate_lines, scan_nodes
 from slr_plugin._rules.sliced.pieces import Pieces, nodes
 from slr_plugin._rules.sliced.placement import Lines, Placement
 from slr_plugin._rules.sliced.regions import Region
+from slr_plugin._rules.sliced.search import Search
+from slr_plugin._rules.sliced.slicer import Slicer
+from slr_plugin._rules.sliced.unmet import unmet_by_lines
+from slr_plugin._scaling import Graded
+from slr_plugin._survey.rare_events import RareEvent
 
 Phi, phi = special.ndtr, stats.norm.pdf
 
@@ -162,3 +169,24 @@ def test_cutting_planes_find_the_tip_of_a_corner(quiet_floats):
 def test_cutting_planes_leave_a_point_of_a_thin_band_where_it_is(quiet_floats):
     start = np.array([2.0, 5, -4])
     assert nearest_from(start, lambda y: np.abs(y[0] - 2) < 0.01) is start
+
+
+@pytest.mark.parametrize(("modes", "has_strays"), [(1, False), (6, True)])
+def test_a_flank_gets_lines_if_it_would_fall_to_another_mode(quiet_floats, modes, has_strays):
+    def g(y):  # some pair of exponential variables has a large sum
+        return (-special.log_ndtr(-y[:, : 2 * modes]).reshape(-1, modes, 2).sum(2) > 14).any(1)
+
+    task = task_for(g, 12)
+    regions = list(Search(task, first_look(task, normal_cell(12))[1], 2**14))
+    flanks = [id(flank) for region in regions for flank in region.flanks]
+    assert flanks
+    assert any(id(region) in flanks for region in regions) == has_strays
+
+
+@pytest.mark.parametrize("stretch", [1.2, 2, 3])
+def test_an_unmet_jump_counts_with_the_weight_of_a_line_that_just_meets_it(quiet_floats, stretch):
+    jump = RareEvent(np.eye(3)[1], np.array([4.0]), np.ones((1, 1)), True)
+    placement, nothing = Placement(np.eye(3), np.zeros(2), np.ones(2)), np.zeros((0, 3))
+    slicer = Slicer(None, None, placement, nothing, np.zeros(0), nothing.T, events=(jump,))
+    height = unmet_by_lines(slicer, Graded(np.zeros(2), np.ones(2), stretch, 1)).height
+    assert height[0, 0] == pytest.approx(phi(4) / phi(4, scale=stretch), rel=0.3)

@@ -144,15 +144,25 @@ def test_curved_modes_that_are_first_met_far_out_are_not_dismissed():
     assert_right(slr.expect, [stats.cauchy()] * d, lambda x: x.sum(axis=1) > level, **options)
 
 
-def test_the_flanks_of_curved_modes_are_not_left_to_other_modes():
-    chances = np.array([7.3, 5.2, 7.4, 7.6, 5.1, 8.5]) * 1e-6
-    limits = stats.gamma.isf(chances, 2)
+RARE_LOSSES = {
+    "beside": (lambda x: (x[:, 0] > 3) + 1e4 * (x[:, 1] > 5.3), Phi(-3) + 1e4 * Phi(-5.3)),
+    "within": (lambda x: (x[:, 0] > 3) * (1 + 3e3 * (x[:, 1] > 4)), Phi(-3) * (1 + 3e3 * Phi(-4))),
+    "further": (lambda x: (x[:, 0] > 2.8) + 3e4 * (x[:, 0] > 5.8), Phi(-2.8) + 3e4 * Phi(-5.8)),
+}
 
-    def g(x):
-        return (x[:, ::2] + x[:, 1::2] > limits).any(axis=1)
 
-    options = {"exact": 1 - np.prod(1 - chances), "rtol": 2e-2, "rng": 119}
-    assert_right(slr.expect, [stats.expon()] * 12, g, **options)
+@pytest.mark.parametrize("case", RARE_LOSSES)
+@pytest.mark.parametrize("seed", [0, 1, 39, 42])  # under the last two, the first probes miss one
+def test_a_rarer_failure_that_costs_more_is_not_dismissed(case, seed):
+    g, exact = RARE_LOSSES[case]
+    options = {"rtol": 2e-2, "method": "sliced", "max_evals": 2**15, "rng": seed}
+    assert_honest(slr.expect, [N()] * 12, g, exact=exact, **options)
+
+
+def test_each_output_keeps_its_own_rare_region():
+    levels = np.array([3, 5])
+    options = {"exact": Phi(-levels), "rtol": 2e-2, "max_evals": 2**18, "rng": 1}
+    assert_right(slr.expect, [N()] * 4, lambda x: x[:, :2] > levels, **options)
 
 
 def test_the_overlap_of_two_rare_modes_is_counted_once():

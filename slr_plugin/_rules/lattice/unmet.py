@@ -82,7 +82,9 @@ def _rise(event: RareEvent, direction: Floats, scaling: Graded) -> Rows:
     # Along any direction, the rule's nodes are spread about like a normal sample.
     mean, spread = scaling.centre @ direction, np.linalg.norm(scaling.spread * direction[:, 0])
     share = event.fill * special.ndtr((mean - event.distances) / spread)
-    return rise_rows(share, event.masses)
+    # Nodes that have followed other mass to the side cross the plane where little of this one is.
+    aside = (scaling.centre - mean * direction[:, 0]) / scaling.spread
+    return rise_rows(share * np.exp(-0.5 * aside @ aside), event.masses)
 
 
 def _jump(event: RareEvent, direction: Floats, scaling: Graded) -> Rows:

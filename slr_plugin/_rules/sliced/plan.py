@@ -16,8 +16,9 @@ from .chains import chain_count
 from .nested import NestedRule, nested_cost
 from .outer import POINTS_A_LINE
 from .placement import Placement
-from .regions import Region, Search, search_cost
+from .regions import Region
 from .rule import SlicedRule
+from .search import Search, search_cost
 from .slicer import SPACING, Accuracy, Slicer
 from .unmet import uncrossed
 
@@ -50,7 +51,7 @@ def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule
     regions = iter(search)
     if (first := next(regions, None)) is None:
         return None
-    plan = _Plan(task, look, first, regions, search.height)
+    plan = _Plan(task, look, search, first, regions)
     is_known = first.points.size or any(event.is_jump for event in look.rare_events)
     return plan if is_known or plan.has_met_break else None
 
@@ -64,9 +65,10 @@ class _Plan(Rule):
     method = "sliced"
 
     def __init__(
-        self, task: Task, look: FirstLook, first: Region, others: Iterator[Region], height: Floats
+        self, task: Task, look: FirstLook, search: Search, first: Region, others: Iterator[Region]
     ) -> None:
-        self._task, self._look, self._regions = task, look, [first]
+        self._task, self._look, self._search, self._regions = task, look, search, [first]
+        height = search.height
         # In two variables the outer rule locates breaks too, so one direction serves all regions.
         self._unsought = others if look.cell.dimension > 2 else None
         unseen = height * special.ndtr(-max(first.distance, 0))
@@ -109,7 +111,7 @@ class _Plan(Rule):
         magnitude = np.sum([trial.magnitude for trial in trials], axis=0)
         magnitude = np.where(magnitude > 0, magnitude, self._guess)
         tolerance = 10 ** -task.digits(value, magnitude) * magnitude / len(trials)
-        accuracy = Accuracy.of(tolerance, self._rough.height)
+        accuracy = Accuracy.of(tolerance, self._search.height)
         if look.cell.dimension == 2:
             return NestedRule(self._trial.slicer, accuracy, look.remainder)
         return Total(
@@ -142,8 +144,9 @@ def _slicer(task: Task, look: FirstLook, region: Region, regions: list[Region]) 
     if others and region.is_flat and not region.flanks:
         placement = placement.facing(normals)
     slicer = Slicer(task, look.cell, placement, normals, offsets, placement.frame.T @ landmarks)
-    # In two variables the outer scan reaches as far as the lines do.
-    return replace(slicer, events=look.all_events) if regions[0].is_bulk and d > 2 else slicer
+    if d == 2:
+        return slicer  # the outer scan reaches as far as the lines do
+    return replace(slicer, events=look.all_events if regions[0].is_bulk else region.events)
 
 
 def _best_trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:

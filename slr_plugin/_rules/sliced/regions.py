@@ -1,47 +1,20 @@
-"""The directions in which lines cross the breaks of g.
-
-Where g is constant on much of the cell, the rest is sought region by region, from the nearest known
-point that lies short of every region so far. A plane gives its normal, and for any other shape
-Markov chains show where the region is and how wide.
-"""
+"""A region in which g leaves its background: where it lies, and how large g is there."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats, Values
-from ..._survey.look import FirstLook
-from ..._survey.sample import Sample, probe
-from ..rule import Stuck, Task
-from .boundary import Tangent, nearest_point, tangent_between
-from .chains import Chains, chain_count, squares, unit
+from ..._arrays import Floats
+from ..._survey.rare_events import RareEvent, find_rare_events
+from ..._survey.sample import Terms
+from .chains import unit
 
-# A value that g takes at this share of the nodes is its background.
-_BACKGROUND_SHARE = 0.2
-# The rule gives up on more regions than this. The search ends once so many in a row add nothing.
-_MOST_REGIONS, _MOST_IN_VAIN = 64, 16
-# Steps of the chains once they have settled.
-_STEPS = 24
-# A region that holds this share of the first look's nodes needs no chains.
-_COMMON = 1 / 8
-# One that begins nearer than this is the bulk of the measure.
-_BULK = 1.0
-# A break is a plane if it passes this near to its tangent plane at nearly all ordinary points.
-_FLAT, _NEARLY_ALL = 0.002, 0.85
-# A region begins this far before the nearest point of its chains.
-_MARGIN = 0.25
-# A region is left to the lines of the others if it holds less than this share of the tolerance.
-_NEGLIGIBLE = 0.03
-# Directions with a larger cosine share their lines.
-PARALLEL = 0.95
-# A region is a mere flank of a known one if this share of its chains go there when let.
-# A border between the two would put a kink where much mass is, and cost five times the lines.
-_LEAVING = 0.25
-# While g has shown one value only, points are scattered in rounds of this size, with these spreads.
-_ROUND, _SPREADS, _MOST_SCATTERED = 1024, (1.5, 2.0, 3.0, 5.0), 2**17
+# So many of its points tell the height of a region.
+_SOUNDINGS = 8
+# A part of it that is so many times higher may be a rare event of its own.
+_TALL = 4
 
 
 @dataclass(frozen=True)
@@ -57,6 +30,14 @@ class Region:
     # Whether g leaves its background on much of the cell, or has none. A search, which cannot tell
     # one value from another, then misses what happens within the region.
     is_bulk: bool = False
+    # How far g is from its background there, for each output.
+    height: Floats | float = 0.0
+    # Where g rises far above that, to the side of the lines.
+    events: tuple[RareEvent, ...] = ()
+
+    @property
+    def mass(self) -> Floats:
+        return self.height * special.ndtr(-self.distance)
 
     @property
     def has_shape(self) -> bool:
@@ -64,176 +45,7 @@ class Region:
         return not self.is_flat and self.points.shape[1] >= 50 * len(self.points)
 
 
-def search_cost(dimension: int) -> int:
-    """About what one region takes."""
-    return 25 * dimension + _STEPS * chain_count(dimension)
-
-
-class Search:
-    """Yields the regions one by one, as each is dear. There are none if g looks constant."""
-
-    def __init__(self, task: Task, look: FirstLook, allowance: float) -> None:
-        self._task, self._look = task, look
-        self._background = _background(look.sample.values)
-        self._samples = [look.sample, look.wide]
-        if self._background is not None and not any(self._differs(s).any() for s in self._samples):
-            self._samples.append(self._scatter(allowance))
-        # The largest |g| that was seen.
-        self.height = np.abs(np.concatenate([each.terms for each in self._samples])).max(axis=0)
-        # Every region that was met, and those of them that get lines of their own.
-        self._seen: list[Region] = []
-        self._kept: list[Region] = []
-
-    def __iter__(self) -> Iterator[Region]:
-        if self._background is not None:
-            yield from self._off_background()
-        nowhere = self._look.sample.y[:, :0]
-        for event in self._look.all_events if all(each.is_bulk for each in self._kept) else ():
-            if event.is_jump and not self._is_parallel(event.direction):
-                distance = float(event.distances[0])
-                self._kept.append(Region(event.direction, distance, nowhere, True, is_bulk=True))
-                yield self._kept[-1]
-        if self._background is None and not self._kept:
-            yield Region(_slope(self._look), 0.0, nowhere, is_bulk=True)
-
-    def _is_parallel(self, direction: Floats) -> bool:
-        return any(each.direction @ direction > PARALLEL for each in self._kept)
-
-    def _differs(self, sample: Sample) -> np.ndarray:
-        values = sample.values
-        return (values != self._background).any(axis=1) & np.isfinite(values).all(axis=1)
-
-    def _is_hit(self, y: Floats) -> np.ndarray:
-        return self._differs(probe(self._look.cell, self._task.integrand, y))
-
-    def _scatter(self, allowance: float) -> Sample:
-        """The first round of points in which g leaves its background, or else the last."""
-        cell, integrand = self._look.cell, self._task.integrand
-        size = min(_ROUND, integrand.block_size(cell.dimension))
-        for _ in range(max(int(min(allowance / 2, _MOST_SCATTERED)) // size, 1)):
-            y = self._task.rng.standard_normal((cell.dimension, size)) * np.resize(_SPREADS, size)
-            sample = probe(cell, integrand, y)
-            if self._differs(sample).any():
-                break
-        return sample
-
-    def _off_background(self) -> Iterator[Region]:
-        hits = np.hstack([each.y[:, self._differs(each)] for each in self._samples])
-        misses = self._look.sample.y[:, ~self._differs(self._look.sample)]
-        outside = misses[:, squares(misses).argmin()]
-        in_vain, is_round_due = 0, False
-        while hits.size and in_vain < _MOST_IN_VAIN:
-            nearest = int(squares(hits).argmin())
-            start, hits = hits[:, nearest], np.delete(hits, nearest, axis=1)
-            touch, chains = tangent_between(self._is_hit, outside, start), None
-            tangent = Region(touch.normal, touch.distance, touch.point[:, None])
-            region = self._plane(tangent) or self._common_region(tangent)
-            if region is None and self._is_parallel(tangent.direction) and self._kept[0].is_bulk:
-                region = tangent  # the same boundary, further along
-            if region is None:
-                chains = self._chains(start, touch)
-                region = _region_of(chains.run(_STEPS))
-            region = replace(region, is_bulk=region.distance < _BULK)
-            if not self._kept or self._is_apart(region, chains):
-                if len(self._kept) == _MOST_REGIONS:
-                    raise Stuck("unsuited")
-                self._kept.append(region)
-                in_vain, is_round_due = 0, True
-                yield region
-            else:
-                in_vain += 1
-            self._seen.append(region)
-            hits = hits[:, self._is_new(hits)]
-            # No round of points meets every region, so they go on until one brings nothing new.
-            if is_round_due and (len(self._seen) == 1 or not hits.size):
-                more, is_round_due = self._scatter(0), False
-                hits = np.hstack([hits, more.y[:, self._differs(more) & self._is_new(more.y)]])
-        self._kept += (strays := self._stray_flanks())
-        yield from strays
-
-    def _common_region(self, tangent: Region) -> Region | None:
-        """It faces as the tangent does, if that separates its nodes better than their mean."""
-        nodes = self._look.sample
-        points = nodes.y[:, self._differs(nodes) & self._is_new(nodes.y)]
-        if points.shape[1] < _COMMON * nodes.y.shape[1]:
-            return None
-        faced = Region(tangent.direction, float((tangent.direction @ points).min()), points)
-        return max(_region_of(points), faced, key=lambda region: region.distance)
-
-    def _is_new(self, y: Floats) -> np.ndarray:
-        is_new = np.ones(y.shape[1], dtype=bool)
-        for region in self._seen:
-            is_new &= region.direction @ y < region.distance - _MARGIN * (not region.is_flat)
-        return is_new
-
-    def _is_inside(self, y: Floats) -> np.ndarray:
-        is_inside = self._is_new(y)
-        if is_inside.any():
-            is_inside[is_inside] = self._is_hit(y[:, is_inside])
-        return is_inside
-
-    def _chains(self, start: Floats, touch: Tangent) -> Chains:
-        # Regions are met far out, and would be dismissed if their chains stayed there.
-        nearer = nearest_point(self._is_hit, start, touch)
-        start = nearer if self._is_new(nearer[:, None])[0] else start
-        return Chains(self._is_inside, start, self._task.rng)
-
-    def _plane(self, tangent: Region) -> Region | None:
-        """The same half-space, if the boundary follows it."""
-        normal, d = tangent.direction, len(tangent.direction)
-        y = self._task.rng.standard_normal((d, chain_count(d)))
-        y += np.outer(normal, tangent.distance - normal @ y)
-        # Within a known region, there is nothing to see.
-        is_new = self._is_new(y)
-        before, beyond = (y[:, is_new] + side * _FLAT * normal[:, None] for side in (-1, 1))
-        if is_new.mean() < 1 / 4 or self._is_hit(beyond).mean() < _NEARLY_ALL:
-            return None
-        is_flat = self._is_hit(before).mean() < 1 - _NEARLY_ALL
-        return replace(tangent, points=beyond, is_flat=True) if is_flat else None
-
-    def _matters(self, region: Region, share: float = 1.0) -> bool:
-        known = special.ndtr(-min(each.distance for each in self._kept))
-        return share * special.ndtr(-region.distance) > _NEGLIGIBLE * self._look.tolerance * known
-
-    def _stray_flanks(self) -> list[Region]:
-        """Those that would fall to the lines of other regions, which hardly reach them."""
-
-        def owners(y: Floats) -> np.ndarray:
-            return np.argmax([each.direction @ y - each.distance for each in self._kept], axis=0)
-
-        flanks = ((k, flank) for k, each in enumerate(self._kept) for flank in each.flanks)
-        return [f for k, f in flanks if self._matters(f, np.mean(owners(f.points) != k))]
-
-    def _is_apart(self, region: Region, chains: Chains | None) -> bool:
-        """Whether a region matters, and is more than the flank of a known one."""
-        if not self._matters(region) or self._is_parallel(region.direction):
-            return False
-        if chains is None:
-            return region.is_flat
-        chains.is_inside = self._is_hit
-        chains.run(_STEPS)
-        if self._is_new(chains.y).mean() > 1 - _LEAVING:
-            return True
-        mean = region.points.mean(axis=1)
-        max(self._kept, key=lambda each: each.direction @ mean).flanks.append(region)
-        return False
-
-
-def _background(values: Values) -> Values | None:
-    distinct, counts = np.unique(values, axis=0, return_counts=True)
-    return distinct[counts.argmax()] if counts.max() >= _BACKGROUND_SHARE * len(values) else None
-
-
-def _slope(look: FirstLook) -> Floats:
-    """The mean gradient, which is E[y·g] by Stein's lemma, of the output that has the largest."""
-    terms = look.sample.terms
-    slopes = look.sample.y @ (terms - terms.mean(axis=0))
-    slope = slopes[:, np.nan_to_num(np.abs(slopes).sum(axis=0) / look.magnitude).argmax()]
-    slope = max(slope.real, slope.imag, key=lambda part: np.abs(part).max())
-    return unit(slope)
-
-
-def _region_of(points: Floats) -> Region:
+def region_of(points: Floats) -> Region:
     """The direction along which the points differ most from a standard normal sample."""
     mean = points.mean(axis=1)
     direction = unit(mean)
@@ -243,3 +55,28 @@ def _region_of(points: Floats) -> Region:
         direction = np.linalg.eigh(np.outer(mean, mean) + change)[1][:, -1]
         direction *= math.copysign(1, direction @ mean)
     return Region(direction, float((direction @ points).min()), points)
+
+
+def height_of(region: Region, size: Terms) -> Floats:
+    """At its points and a usual depth further in, since a payoff is zero at its boundary."""
+    y = region.points[:, -_SOUNDINGS:]
+    return size(np.hstack([y, y + region.direction[:, None] / max(region.distance, 1)])).mean(0)
+
+
+def events_within(
+    region: Region, size: Terms, wide: Floats, negligible: Floats
+) -> tuple[RareEvent, ...]:
+    """The `wide` probes seldom meet what is rare even within a rare region, unless moved there."""
+    normal = region.direction[:, None]
+    if region.is_bulk or len(normal) == 2:
+        return ()
+    depth, probability = region.distance + 1 / region.distance, special.ndtr(-region.distance)
+
+    def across(y: Floats) -> Floats:
+        return y - normal * (region.direction @ y)
+
+    def surplus(y: Floats) -> Floats:
+        return probability * np.maximum(size(across(y) + depth * normal) - _TALL * region.height, 0)
+
+    values = surplus(wide)
+    return find_rare_events(surplus, 0 * values, across(wide), values, negligible)

@@ -34,7 +34,9 @@ def _rows(event: RareEvent, slicer: Slicer, scaling: Graded) -> Rows:
     # A line integrates the event in full only if it runs past the event's nearest point.
     across = event.direction @ slicer.frame[:, 1:]
     offsets = event.distances * (across @ across) - scaling.centre @ across
-    share = special.ndtr(-offsets / (np.linalg.norm(scaling.spread * across) + TINY))
+    spread = np.linalg.norm(scaling.spread * across) + TINY
+    # Of lines that are spread s times too widely, one in s² passes near enough to carry its mass.
+    share = special.ndtr(-offsets / spread) / max(spread / (np.linalg.norm(across) + TINY), 1) ** 2
     masses = event.masses * _share_within(event, slicer)[:, None]
     share, beyond, height = rise_rows(share * (1 if event.is_jump else event.fill), masses)
     return share * (_CORNER if event.is_jump else 1), beyond, height
