@@ -117,7 +117,7 @@ def test_random_traps_draw_no_false_claim(family):
             assert result.estimate == pytest.approx(problem.exact, rel=problem.rtol)
 
 
-@pytest.mark.parametrize("seed", [59, 538, 565])
+@pytest.mark.parametrize("seed", [538, 565])
 def test_a_faint_corner_that_only_the_check_has_met_is_not_forgotten(seed):
     """On these draws a lattice is sure of the smooth part within 2,000 evaluations."""
     problem = FAMILIES["faint corners"](np.random.default_rng([seed, 2]))

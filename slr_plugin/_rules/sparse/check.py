@@ -26,9 +26,9 @@ _SAFETY = 3.3
 # so many nodes' share of the mass. On 900 faint traps, 3 let five false claims through and 16 one,
 # for 6% more evaluations on smooth models.
 _HITS = 16
-# A spike is so many times the median residual, and below this share of the mean of |g|. A larger
-# one is a tail that no polynomial fits, or an event that the first look sees by itself.
-_ISOLATED, _FAINT = 100.0, 0.1
+# A spike is so many times the median residual, and changes by less than this share as the grid
+# grows. The misfit in a tail can stand out as much, but does not keep still.
+_ISOLATED, _STEADY = 100.0, 0.15
 # The fewest nodes, up to so many digits. A tighter tolerance makes rarer features matter, and 512
 # nodes miss one of probability 1% once in 170 runs.
 _LEAST_NODES = {3.5: 256, 7.5: 512, math.inf: 1024}
@@ -73,11 +73,11 @@ class Verdict:
         count = len(self.residual)
         return np.maximum(_SAFETY * self.size / math.sqrt(count), _HITS * self.largest / count)
 
-    def spike(self, magnitude: Floats) -> Floats:
-        """The largest residual, if it stands alone and the smooth part of g would hide it."""
+    def spike(self, earlier: "Verdict") -> Floats:
+        """The largest residual, if it stands alone and a coarser grid left the same."""
         usual = np.sort(np.abs(self.residual), axis=0)[len(self.residual) // 2]
-        is_spike = (self.largest > _ISOLATED * usual) & (self.largest < _FAINT * magnitude)
-        return np.where(is_spike, self.largest, 0)
+        is_steady = np.abs(self.largest - earlier.largest) < _STEADY * self.largest
+        return np.where(is_steady & (self.largest > _ISOLATED * usual), self.largest, 0)
 
     def count_needed(self, target: Floats, shrink: Floats) -> Floats:
         """The nodes that bring the error within the target, for each factor on the residual."""

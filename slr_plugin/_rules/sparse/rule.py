@@ -66,6 +66,7 @@ class SparseRule(Rule):
         self._check = Check(task, look, self._axes, f)
         # The size of each grid that was judged, and that of its residual.
         self._history: list[tuple[int, float]] = []
+        self._spike: Floats | float = 0.0
         self._grow(2 * d + 1)
         self._grow(4 * d + 16)
 
@@ -117,7 +118,12 @@ class SparseRule(Rule):
         growth.grow(min(size, self._most), is_product)
         envelope = growth.envelope(self._check.probes.t)
         verdicts = [self._check.judge(each, envelope) for each in growth.interpolants()]
-        self._adopt(min(verdicts, key=lambda verdict: excess(verdict.size, self._unit)))
+        best = min(verdicts, key=lambda verdict: excess(verdict.size, self._unit))
+        if self._history:
+            # One that is larger than g itself shows in the first look.
+            spike = best.spike(self._verdict)
+            self._spike = np.maximum(self._spike, np.where(spike < self._look.magnitude, spike, 0))
+        self._adopt(best)
         self._history.append((self._size, excess(self._verdict.size, self._unit)))
 
     def _adopt(self, verdict: Verdict) -> None:
@@ -131,7 +137,7 @@ class SparseRule(Rule):
             verdict.error,
             verdict.interpolant.integral_error,
             is_provisional=self._check.count < self._check.least_count,
-            spike=verdict.spike(self._look.magnitude),
+            spike=self._spike,
         )
 
     def _order(self) -> float:
