@@ -27,8 +27,9 @@ _SAFETY = 3.3
 # for 6% more evaluations on smooth models.
 _HITS = 16
 # A spike is so many times the median residual, and changes by less than this share as the grid
-# grows. The misfit in a tail can stand out as much, but does not keep still.
-_ISOLATED, _STEADY = 100.0, 0.15
+# grows. The misfit in a tail can stand out as much, but does not keep still: with a share of
+# 0.15, one smooth integral in thirty paid for a spike that was none.
+_ISOLATED, _STEADY = 100.0, 0.02
 # The fewest nodes, up to so many digits. A tighter tolerance makes rarer features matter, and 512
 # nodes miss one of probability 1% once in 170 runs.
 _LEAST_NODES = {3.5: 256, 7.5: 512, math.inf: 1024}

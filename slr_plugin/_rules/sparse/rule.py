@@ -120,9 +120,7 @@ class SparseRule(Rule):
         verdicts = [self._check.judge(each, envelope) for each in growth.interpolants()]
         best = min(verdicts, key=lambda verdict: excess(verdict.size, self._unit))
         if self._history:
-            # One that is larger than g itself shows in the first look.
-            spike = best.spike(self._verdict)
-            self._spike = np.maximum(self._spike, np.where(spike < self._look.magnitude, spike, 0))
+            self._spike = np.maximum(self._spike, best.spike(self._verdict))
         self._adopt(best)
         self._history.append((self._size, excess(self._verdict.size, self._unit)))
 
