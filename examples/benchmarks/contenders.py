@@ -142,7 +142,7 @@ def grid_size(rule, d, level):
     return sum(2**k * math.comb(d + k - 1, k) for k in range(level + 1))
 
 
-@functools.lru_cache(32)
+@functools.lru_cache(32 if HAS_TASMANIAN else None)
 def smolyak(rule, d, level):
     """Nodes (n, d) and weights, for the unit cube ("patterson") or for standard normals."""
     if HAS_TASMANIAN:
