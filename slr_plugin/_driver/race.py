@@ -28,8 +28,8 @@ _EXPLORED = 1 / 128
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 # A spike that one rule has met may hold on so many of another's nodes, until that has had enough to
-# meet it too. On 1,650 faint traps this took the false claims from 19 to 12, and cost the
-# standard families nothing.
+# meet it too. On 1,650 faint traps this took the false claims from 19 to 12. About one smooth
+# integral in a hundred pays for a spike that is none, with up to 30,000 evaluations.
 _SPIKE_HITS, _SURE_TO_MEET = 16, 2**14
 
 

@@ -17,6 +17,9 @@ WITNESSES = 16
 _HALF = WITNESSES // 2
 # Far above the differences between two machines' libraries, and those that the nudge makes.
 _SAME = 1e-11
+# A measure may run through a quantile function, which SciPy 1.15 and 1.17 give alike to 1e-10 only.
+_SAME_MEASURE = 1e-8
+_MAP, _WEIGHT = "a parameter of the true measure", "the weight of the true measure"
 _NUDGE = 1 - 2.0**-46
 # A noisy g may move by this many times the most that it does between two calls now.
 _NOISE_MARGIN = 10
@@ -64,9 +67,9 @@ def _chain(true_measure: Any) -> Iterator[Any]:
 def _behaviour(true_measure: Any) -> dict[str, Floats]:
     """What a measure does to a few fixed points shows its parameters, however it stores them."""
     t = transform(true_measure.transform)(fixed_points(true_measure.d)).astype(float)
-    facts = {"a parameter of the true measure": t}
+    facts = {_MAP: t}
     if true_measure.transform is not true_measure and has_weight(true_measure):
-        facts["the weight of the true measure"] = weight(true_measure, t).astype(float)
+        facts[_WEIGHT] = weight(true_measure, t).astype(float)
     return facts
 
 
@@ -75,21 +78,22 @@ def check_description(saved: dict[str, Any], current: dict[str, Any]) -> None:
     # Another release of qmcpy may list more parameters or fewer.
     for name in (name for name in saved if name in current):
         old, new = saved[name], current[name]
+        within = _SAME_MEASURE if name in (_MAP, _WEIGHT) else _SAME
         if np.shape(old) != np.shape(new):
             raise refusal(f"{name} has another shape")
         if not isinstance(old, np.ndarray) or not isinstance(new, np.ndarray):
             if old != new:
                 raise refusal(f"{name} was {old} and is now {new}")
-        elif old.size and not _agree(np.atleast_1d(old), np.atleast_1d(new)).all():
+        elif old.size and not _agree(np.atleast_1d(old), np.atleast_1d(new), within).all():
             raise refusal(
                 f"{name} was {old} and is now {new}" if not old.ndim else f"{name} differs"
             )
 
 
-def _agree(old: Floats, new: Floats) -> np.ndarray:
+def _agree(old: Floats, new: Floats, within: float = _SAME) -> np.ndarray:
     """Entry by entry. A value near a zero is judged against the typical size of its column."""
     size = np.abs(old) + np.median(np.nan_to_num(np.abs(old), posinf=0), axis=0)
-    is_close = np.isfinite(old) & (np.abs(new - old) <= _SAME * size)
+    is_close = np.isfinite(old) & (np.abs(new - old) <= within * size)
     return is_close | (new == old) | (np.isnan(new) & np.isnan(old))
 
 
