@@ -1,11 +1,10 @@
 """`max_evals` and `min_evals` in several variables."""
 
 import math
-import warnings
 
 import numpy as np
 import pytest
-from outcomes import assert_right
+from outcomes import assert_honest, assert_right
 from scipy import special, stats
 
 from slr_plugin import ConvergenceWarning, expect
@@ -62,8 +61,4 @@ def test_min_evals_above_max_evals_is_refused():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_step_that_is_cut_short_is_judged_by_its_own_estimate(seed):
     options = {"rtol": 1e-2, "method": "sliced", "max_evals": 2**15, "rng": seed}
-    dist, exact = [stats.norm()] * 3, np.exp(96)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        result = expect(dist, lambda x: np.exp(8 * x.sum(axis=1)), full_output=True, **options)
-    assert result.status != "converged" or result.estimate == pytest.approx(exact, rel=1e-2)
+    assert_honest(expect, [NORMAL] * 3, lambda x: np.exp(8 * x.sum(1)), exact=np.exp(96), **options)

@@ -228,7 +228,7 @@ def test_a_different_problem_is_refused(first, second, words):
 def test_a_measure_may_move_as_quantiles_do_between_releases_of_scipy():
     _, data = CubScaledLattice(normal(square)).integrate()
     moved = qp.CustomFun(qp.Gaussian(lattice(2), 1e-10), square)
-    with pytest.warns(qp.util.ParameterWarning, match="going on with a new rule"):
+    with pytest.warns(ParameterWarning, match="going on with a new rule"):
         solution, _ = CubScaledLattice(moved).integrate(resume=data)
     assert solution == pytest.approx(data.solution, abs=1e-2)
 

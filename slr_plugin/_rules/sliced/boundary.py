@@ -1,7 +1,6 @@
 """The boundary of a set that is known only by asking whether points lie in it."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
@@ -9,6 +8,7 @@ from scipy import optimize
 from ..._arrays import Floats, Values
 from ..._survey.directions import Jump, normal_of
 from .chains import Membership, unit
+from .regions import Region
 
 # The way into the set is scanned so often at so many points, which leaves 1/8**7 of it.
 _SCANS, _SCAN = 7, np.linspace(0, 1, 9)
@@ -18,20 +18,8 @@ _ZOOM = 20
 _BEYOND, _MOST_PLANES = 0.1, 6
 
 
-@dataclass(frozen=True)
-class Tangent:
-    """The half-space normal·y > distance, which touches the set at `point`."""
-
-    normal: Floats
-    point: Floats
-
-    @property
-    def distance(self) -> float:
-        return float(self.normal @ self.point)
-
-
-def tangent_between(is_inside: Membership, outside: Floats, inside: Floats) -> Tangent:
-    """Where the boundary is last crossed on the way from one point to the other."""
+def tangent_between(is_inside: Membership, outside: Floats, inside: Floats) -> Region:
+    """The half-space that touches the boundary where it is last crossed on the way inside."""
     heading = unit(inside - outside)
     for _ in range(_SCANS):
         y = outside[:, None] + np.outer(inside - outside, _SCAN)
@@ -42,10 +30,11 @@ def tangent_between(is_inside: Membership, outside: Floats, inside: Floats) -> T
         return 1.0 * is_inside(inside[:, None] + step / _ZOOM)[:, None]
 
     normal = normal_of(zoomed, Jump(0 * inside, heading, np.zeros(1), np.ones(1)))
-    return Tangent(normal * math.copysign(1, normal @ heading), inside)
+    normal *= math.copysign(1, normal @ heading)
+    return Region(normal, float(normal @ inside), inside[:, None])
 
 
-def nearest_point(is_inside: Membership, start: Floats, first: Tangent) -> Floats:
+def nearest_point(is_inside: Membership, start: Floats, first: Region) -> Floats:
     """A point near the likeliest of the piece that holds `start`, or else `start` itself.
 
     This is the method of cutting planes. Markov chains take hundreds of steps to do as well in a
@@ -61,9 +50,9 @@ def nearest_point(is_inside: Membership, start: Floats, first: Tangent) -> Float
     return start
 
 
-def _beyond_all(tangents: list[Tangent]) -> Floats | None:
+def _beyond_all(tangents: list[Region]) -> Floats | None:
     """The shortest vector that lies beyond every plane, by Lawson and Hanson's reduction."""
-    rows = np.array([np.append(each.normal, each.distance + _BEYOND) for each in tangents])
+    rows = np.array([np.append(each.direction, each.distance + _BEYOND) for each in tangents])
     last = np.eye(rows.shape[1])[-1]
     residual = optimize.nnls(rows.T, last)[0] @ rows - last
     return -residual[:-1] / residual[-1] if residual[-1] < -1e-9 else None

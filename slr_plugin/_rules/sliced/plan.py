@@ -87,8 +87,8 @@ class _Plan(Rule):
         if self._look.cell.dimension == 2:
             return nested_cost(self._trial.line_cost, self._rough.reach, self._task.min_evals)
         shortfall = min(excess(_SAFETY * self._trial.spread, target), 1e30)
-        lines = max(shortfall ** (1 / _ORDER), FIRST_COST, self._task.min_evals / POINTS_A_LINE)
-        return self._trial.line_cost * max(lines, FIRST_COST * len(self._regions))
+        fewest = max(FIRST_COST * len(self._regions), self._task.min_evals / POINTS_A_LINE)
+        return self._trial.line_cost * max(shortfall ** (1 / _ORDER), fewest)
 
     def improve(self, target: Floats) -> None:
         if self._unsought is not None:

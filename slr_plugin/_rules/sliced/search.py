@@ -14,7 +14,7 @@ from ..._arrays import Floats, Values
 from ..._survey.look import FirstLook
 from ..._survey.sample import Sample, probe
 from ..rule import Stuck, Task
-from .boundary import Tangent, nearest_point, tangent_between
+from .boundary import nearest_point, tangent_between
 from .chains import Chains, chain_count, squares, unit
 from .regions import Region, events_within, height_of, region_of
 
@@ -104,14 +104,7 @@ class Search:
         while hits.size and in_vain < _MOST_IN_VAIN:
             nearest = int(squares(hits).argmin())
             start, hits = hits[:, nearest], np.delete(hits, nearest, axis=1)
-            touch, chains = tangent_between(self._is_hit, outside, start), None
-            tangent = Region(touch.normal, touch.distance, touch.point[:, None])
-            region = self._plane(tangent) or self._common_region(tangent)
-            if region is None and self._is_parallel(tangent.direction) and self._kept[0].is_bulk:
-                region = tangent  # the same boundary, further along
-            if region is None:
-                chains = self._chains(start, touch)
-                region = region_of(chains.run(_STEPS))
+            region, chains = self._region_at(start, outside)
             region = replace(
                 region, is_bulk=region.distance < _BULK, height=height_of(region, self._size)
             )
@@ -136,6 +129,19 @@ class Search:
         self._kept += (strays := self._stray_flanks())
         yield from strays
 
+    def _region_at(self, start: Floats, outside: Floats) -> tuple[Region, Chains | None]:
+        """The region that holds `start`, and its chains if no cheaper way shows its shape."""
+        tangent = tangent_between(self._is_hit, outside, start)
+        if (region := self._plane(tangent) or self._common_region(tangent)) is not None:
+            return region, None
+        if self._is_parallel(tangent.direction) and self._kept[0].is_bulk:
+            return tangent, None  # the same boundary, further along
+        # Regions are met far out, and would be dismissed if their chains stayed there.
+        nearer = nearest_point(self._is_hit, start, tangent)
+        start = nearer if self._is_new(nearer[:, None])[0] else start
+        chains = Chains(self._is_inside, start, self._task.rng)
+        return region_of(chains.run(_STEPS)), chains
+
     def _common_region(self, tangent: Region) -> Region | None:
         """It faces as the tangent does, if that separates its nodes better than their mean."""
         nodes = self._look.sample
@@ -156,12 +162,6 @@ class Search:
         if is_inside.any():
             is_inside[is_inside] = self._is_hit(y[:, is_inside])
         return is_inside
-
-    def _chains(self, start: Floats, touch: Tangent) -> Chains:
-        # Regions are met far out, and would be dismissed if their chains stayed there.
-        nearer = nearest_point(self._is_hit, start, touch)
-        start = nearer if self._is_new(nearer[:, None])[0] else start
-        return Chains(self._is_inside, start, self._task.rng)
 
     def _plane(self, tangent: Region) -> Region | None:
         """The same half-space, if the boundary follows it."""
