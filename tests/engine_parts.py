@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from slr_plugin._evaluation.integrand import Integrand
+from slr_plugin._evaluation.evaluator import Evaluator
 from slr_plugin._evaluation.workers import SERIAL
 from slr_plugin._lattice.vectors import resolve_vector
-from slr_plugin._measures.elliptical import multivariate_normal
+from slr_plugin._measures.joint.elliptical import multivariate_normal
 from slr_plugin._rules.rule import Task
 
 
@@ -14,8 +14,8 @@ def normal_cell(d):
 
 
 def task_for(g, d, seed=0, **options):
-    integrand = Integrand(g, "g", True, SERIAL)
-    return Task(integrand, np.random.default_rng(seed), resolve_vector(None, d), **options)
+    evaluator = Evaluator(g, "g", True, SERIAL)
+    return Task(evaluator, np.random.default_rng(seed), resolve_vector(None, d), **options)
 
 
 def unit_vector(d, seed):

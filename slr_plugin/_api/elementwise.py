@@ -10,14 +10,15 @@ from .._arrays import Floats, Values
 from .._driver.batch import Form, solve_batch
 from .._driver.likelihood.quotients import conditional_mean, in_logs, is_unnormalised
 from .._driver.outcome import Outcome, Status
-from .._driver.problem import Problem
+from .._driver.refinement import Listener
+from .._driver.request import Request
 from .._driver.solve import solve
-from .._evaluation.integrand import Integrand
+from .._evaluation.evaluator import Evaluator
 from .._evaluation.model import Indices
 from .._evaluation.workers import Pool
 from .._measures.lebesgue import Lebesgue
-from .._measures.lines import Lines
 from .._measures.measure import Measure
+from .._measures.univariate.lines import Lines
 from .bounds import Elements
 from .functions import Function, Functions
 from .tally import Tally
@@ -36,24 +37,25 @@ class Run:
     def __init__(
         self,
         elements: Elements | Volumes,
-        first: Problem,
+        first: Request,
         functions: Functions,
         pool: Pool,
         wants_box: bool,
     ) -> None:
         self._elements, self._first, self._settings = elements, first, first.settings
-        self.worst_problem, measure = first, first.measure
+        self.worst_request, measure = first, first.measure
         box = np.full((2, measure.n_variables), np.nan) if wants_box else None
         self.tally = Tally(elements.shape, box)
         point = measure.point_shape if isinstance(measure, Measure) else ()
 
-        def integrand(function: Function) -> Integrand:
+        def evaluator(function: Function) -> Evaluator:
             form = functions.form(function, elements.shape, point)
-            return Integrand(function.call, function.name, function.vectorized, pool, form=form)
+            return Evaluator(function.call, function.name, function.vectorized, pool, form=form)
 
-        self.g, self._is_log = integrand(functions.g), functions.log
-        self.likelihood = integrand(functions.log_likelihood) if functions.log_likelihood else None
+        self.g, self._is_log = evaluator(functions.g), functions.log
+        self.likelihood = evaluator(functions.log_likelihood) if functions.log_likelihood else None
         self._forms = {each: each.form for each in (self.likelihood, self.g) if each}
+        self.listener: Listener | None = None
         self._has_logs = self._is_log or self.likelihood is not None
 
     def all_elements(self, read_lines: ReadLines) -> None:
@@ -71,43 +73,45 @@ class Run:
                     error.add_note(f"At index {self.tally.index(position)} of the elements.")
                 raise
 
-    def _problem(self, position: int) -> Problem:
+    def _request(self, position: int) -> Request:
         if position == 0 or (self._elements.are_alike and self._first.has_density):
             return self._first
-        return Problem(self._elements[position], self._settings)
+        return Request(self._elements[position], self._settings)
 
     def _book(self) -> None:
-        self.tally.n_evals += max(integrand.n_evals for integrand in self._forms)
+        self.tally.n_evals += max(evaluator.n_evals for evaluator in self._forms)
 
     def _one(self, position: int, spent: int) -> None:
-        problem = self._problem(position)
+        request = self._request(position)
         if spent:
             room = self._settings.evaluation_limit - spent
-            problem = Problem(problem.measure, replace(self._settings, max_evals=room))
-        for integrand, form in self._forms.items():
-            integrand.start_over(form.of_element(position))
-        if problem.measure.is_empty:
-            outcome = self._empty(problem.measure)
+            request = Request(request.measure, replace(self._settings, max_evals=room))
+        for evaluator, form in self._forms.items():
+            evaluator.start_over(form.of_element(position))
+        if request.measure.is_empty:
+            outcome = self._empty(request.measure)
         elif self._has_logs:
-            outcome = in_logs([problem], np.zeros(1, int), self.g, self.likelihood, self._is_log)
-        elif is_unnormalised(problem):
-            outcome = conditional_mean(problem, self.g)
+            outcome = in_logs(
+                [request], np.zeros(1, int), self.g, self.likelihood, self._is_log, self.listener
+            )
+        elif is_unnormalised(request):
+            outcome = conditional_mean(request, self.g, listener=self.listener)
         else:
-            outcome = solve(problem, self.g)
+            outcome = solve(request, self.g, listener=self.listener)
         self._book()
         self.tally.add(np.array([position]), outcome)
         if self.tally.worst is outcome:
-            self.worst_problem = problem
+            self.worst_request = request
 
     def _centred(self) -> Indices:
         """A fixed rule on the mode of each element. Returns the empty ones, which have none."""
         count, empty = len(self._elements), []
         for start in range(0, count, _GROUP):
-            problems = {k: self._problem(k) for k in range(start, min(start + _GROUP, count))}
-            empty += [k for k, problem in problems.items() if problem.measure.is_empty]
-            positions = np.setdiff1d(list(problems), empty)
+            requests = {k: self._request(k) for k in range(start, min(start + _GROUP, count))}
+            empty += [k for k, request in requests.items() if request.measure.is_empty]
+            positions = np.setdiff1d(list(requests), empty)
             if len(positions):
-                group = [problems[k] for k in positions.tolist()]
+                group = [requests[k] for k in positions.tolist()]
                 found = in_logs(group, positions, self.g, self.likelihood, self._is_log)
                 self.tally.add(positions, found)
         self._book()

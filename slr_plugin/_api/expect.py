@@ -1,5 +1,6 @@
 """`expect` and `decay_of`: the front door for distributions."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -42,6 +43,7 @@ def expect(
     rng: Any = None,
     vectorized: bool | None = None,
     workers: Workers = None,
+    store: str | os.PathLike[str] | None = None,
     progress: bool = False,
     full_output: bool = False,
 ) -> Any:
@@ -98,6 +100,9 @@ def expect(
         Whether g takes a batch. By default a few calls find out.
     workers : int or map-like callable, optional
         Evaluate g in so many processes (-1: one for each core), or through the given map.
+    store : path, optional
+        A file that keeps every point and value as soon as g returns it. A point that is found
+        there is not run again.
     progress : bool
         Show the evaluations and the current error.
     full_output : bool
@@ -121,7 +126,7 @@ def expect(
     """
     settings = Settings(
         rtol, atol, max_evals, n, smoothness, decay, method,
-        generating_vector, rng, vectorized, workers, progress, min_evals,
+        generating_vector, rng, vectorized, workers, progress, min_evals, store,
     )  # fmt: skip
     conditional = flag("conditional", conditional)
     functions = read_functions("g", g, args, log, vectorized, log_likelihood)

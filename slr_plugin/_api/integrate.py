@@ -1,5 +1,6 @@
 """`integrate`: the front door for integrals without a density."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -48,6 +49,7 @@ def integrate(
     rng: Any = None,
     vectorized: bool | None = None,
     workers: Workers = None,
+    store: str | os.PathLike[str] | None = None,
     progress: bool = False,
     full_output: bool = False,
 ) -> Any:
@@ -83,7 +85,7 @@ def integrate(
     """
     settings = Settings(
         rtol, atol, max_evals, n, smoothness, decay, method,
-        generating_vector, rng, vectorized, workers, progress, min_evals,
+        generating_vector, rng, vectorized, workers, progress, min_evals, store,
     )  # fmt: skip
     most = MAX_DIMENSION if generating_vector is None else 2**20
     dimension = whole_number("dimension", dimension, 1, most)

@@ -26,7 +26,7 @@ def progress_bar(run: Run, settings: Settings) -> Iterator[None]:
 
     # Updates come in very different sizes, so only the clock decides when to redraw.
     with tqdm(unit=" evals", miniters=1) as bar, (run.likelihood or run.g).reporting_to(bar.update):
-        settings.listener = show
+        run.listener = show
         yield
         bar.update(run.tally.n_evals - bar.n)
         show(run.tally.estimate, run.tally.error)

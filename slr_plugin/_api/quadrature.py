@@ -8,7 +8,8 @@ import numpy as np
 from .._arrays import Floats
 from .._checks import whole_number
 from .._decay import Decay
-from .._driver.problem import FixedRule, Problem
+from .._driver.fixed.plan import FixedRule, fixed_rule
+from .._driver.request import Request
 from .._driver.settings import Method, Settings
 from .._lattice.points import MAX_POINTS
 from .._lattice.vectors import VectorLike
@@ -72,9 +73,9 @@ def generate_quadrature(
     with np.errstate(all="ignore"):
         measure = read_one(dist, "generate_quadrature")
         _check_size(n, measure.n_variables)
-        problem = Problem(measure, settings)
-        rule = problem.fixed_rule(n)
-        mass_error = problem.mass_error([layout.cell for layout in rule.layouts])
+        request = Request(measure, settings)
+        rule = fixed_rule(request, n)
+        mass_error = request.mass_error([layout.cell for layout in rule.layouts])
         nodes, weights = _gathered(rule, measure.n_variables)
     if not len(weights):
         raise ValueError(f"n={n} puts no node where dist has mass; pass a larger n.")

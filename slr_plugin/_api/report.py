@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Values
 from .._checks import flag
-from .._driver.problem import Problem
+from .._driver.request import Request
 from .._driver.settings import Settings
 from .._evaluation.workers import open_pool
 from .bounds import Elements
@@ -28,8 +28,8 @@ def report(
     full_output = full_output is not None and flag("full_output", full_output)
     with np.errstate(all="ignore"):
         # This checks the options against the measure, before any worker is started.
-        first = Problem(elements[0], settings)
-        with open_pool(settings.workers) as pool:
+        first = Request(elements[0], settings)
+        with open_pool(settings.workers, settings.store) as pool:
             run = Run(elements, first, functions, pool, full_output)
             with progress_bar(run, settings):
                 run.all_elements(read_lines)
@@ -58,7 +58,7 @@ def _result(run: Run) -> Result:
         n_evals=tally.n_evals,
         method=tally.worst.method,
         box=tally.box,
-        decay=run.worst_problem.decay(),
+        decay=run.worst_request.decay(),
         # The last step is the result itself, and all there is for an array of parameters.
         history=(*steps, Step(tally.n_evals, estimate, error)),
         log_evidence=run.likelihood and tally.shaped(tally.estimate[:, :1].real, ()),

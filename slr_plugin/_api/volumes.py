@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._measures.lebesgue import Lebesgue
-from .._measures.lines import Lines, volume_lines
+from .._measures.univariate.lines import Lines, volume_lines
 from .bounds import Limits
 
 

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from .._arrays import EPS, TINY, Floats, Values
-from .._measures.lines import Lines, Rows
+from .._measures.univariate.lines import Lines, Rows
 from .._rules.line.many import MOST_TERMS, ManyLines, Sums
 from .settings import Settings
 

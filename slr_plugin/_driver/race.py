@@ -11,14 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Floats
-from .._evaluation.integrand import OutOfEvaluations
+from .._evaluation.evaluator import OutOfEvaluations
 from .._measures.cells import NormalCell
-from .._rules.lattice.plain import first_look
+from .._rules.lattice.plain import run_pilot
 from .._rules.lattice.rule import FIRST_COST
 from .._rules.rule import Estimate, Rule, State, Stuck, Task
-from .._rules.total import excess
-from .._survey.look import FirstLook
+from .._rules.total import Total, excess
+from .._survey.pilot import Pilot
 from .._survey.tails import Remainder
+from .._transforms.split import Split
 
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
@@ -40,17 +41,15 @@ class Candidate:
     # The value of `method` that names it.
     method: str
     # Takes a target and an allowance of evaluations, and returns None if g does not suit it.
-    start: Callable[[Task, FirstLook, Floats, float], Rule | None]
+    start: Callable[[Task, Pilot, Floats, float], Rule | Split | None]
     # The fewest evaluations that a trial takes, by dimension.
     least_cost: Callable[[int], float]
-    # Whether its rule races the other candidates itself, on cells that suit them better.
-    delegates: bool = False
 
 
 @dataclass(eq=False)
 class _Entry:
     rule: Rule
-    # The evaluations that went to its start and to its steps. The first look is charged to none.
+    # The evaluations that went to its start and to its steps. The pilot is charged to none.
     spent: int = 0
     # What keeps it from taking another step.
     obstacle: Exception | None = None
@@ -72,14 +71,15 @@ class Race(Rule):
         resumed: Rule | None = None,
     ) -> None:
         self._task, self._cell, self._favourite = task, cell, favourite
+        self._candidates, self._named = candidates, favourite
         self._waiting = [each for each in candidates if each is not favourite]
         # The first is the plain lattice, or the rule that was resumed.
         self._entries = [] if resumed is None else [_Entry(resumed)]
-        self._look: FirstLook | None = None
+        self._pilot: Pilot | None = None
         self._favoured: _Entry | None = None
         self._spent = 0
         if resumed is None:
-            self._first_look()
+            self._run_pilot()
         self._judge(np.ones(1))
 
     def forecast(self, target: Floats) -> float:
@@ -105,7 +105,7 @@ class Race(Rule):
         first, rival = self._entries[0], self._rival
         if self._favourite is not None:
             favourite, self._favourite = self._favourite, None
-            self._favoured = self._try(favourite, target, self._task.integrand.room / 2)
+            self._favoured = self._try(favourite, target, self._task.evaluator.room / 2)
         elif first.estimate.is_provisional:
             self._advance(first, target)  # `min_evals` comes before any choice
         elif rival is not None and rival.obstacle is None:
@@ -121,7 +121,7 @@ class Race(Rule):
         hopeful = [entry for entry, forecast in forecasts.items() if forecast < math.inf]
         fallback = self._best if self._best in forecasts else next(iter(forecasts), self._best)
         leader = min(hopeful, key=forecasts.__getitem__, default=fallback)
-        ahead = min(forecasts.get(leader, math.inf), self._task.integrand.room)
+        ahead = min(forecasts.get(leader, math.inf), self._task.evaluator.room)
         unspent = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
         allowance = min(unspent, ahead / 2)
         for candidate in self._waiting:
@@ -143,37 +143,39 @@ class Race(Rule):
         is_running = entry is self._favoured and entry.obstacle is None
         return is_running and entry.rule.forecast(target) < math.inf
 
-    def _first_look(self) -> FirstLook:
-        if self._look is None:
-            plain, self._look = first_look(self._task, self._cell)
+    def _run_pilot(self) -> Pilot:
+        if self._pilot is None:
+            plain, self._pilot = run_pilot(self._task, self._cell)
             self._entries.append(_Entry(plain))
-            if self._look.is_constant:
+            if self._pilot.is_constant:
                 self._waiting = []  # any rule would confirm a constant, and miss the rest of g
-        return self._look
+        return self._pilot
 
     def _try(self, candidate: Candidate, target: Floats, allowance: float) -> _Entry | None:
-        integrand, before = self._task.integrand, self._task.integrand.n_evals
+        evaluator, before = self._task.evaluator, self._task.evaluator.n_evals
         try:
-            look, before = self._first_look(), integrand.n_evals
-            rule = candidate.start(self._task, look, target, allowance)
+            pilot, before = self._run_pilot(), evaluator.n_evals
+            rule = candidate.start(self._task, pilot, target, allowance)
+            if isinstance(rule, Split):
+                others = [each for each in self._candidates if each is not candidate]
+                races = [Race(part.task, part.cell, others, self._named) for part in rule.parts]
+                rule, self._waiting = Total(races, rule.remainder, rule.doubt), []
         except Exception as error:
             if not self._is_obstacle(error):
                 raise
             rule = None
-        self._spent += integrand.n_evals - before
+        self._spent += evaluator.n_evals - before
         if rule is None:
             return None
-        if candidate.delegates:
-            self._waiting = []
-        self._entries.append(_Entry(rule, integrand.n_evals - before))
+        self._entries.append(_Entry(rule, evaluator.n_evals - before))
         return self._entries[-1]
 
     def _advance(self, entry: _Entry, target: Floats) -> None:
-        integrand, before = self._task.integrand, self._task.integrand.n_evals
+        evaluator, before = self._task.evaluator, self._task.evaluator.n_evals
         try:
             entry.rule.improve(target)
         except Exception as error:
-            is_fault_of_g = error is integrand.raised and entry is self._entries[0]
+            is_fault_of_g = error is evaluator.raised and entry is self._entries[0]
             if is_fault_of_g or entry.obstacle is not None or not self._is_obstacle(error):
                 raise
             entry.obstacle = error
@@ -181,12 +183,12 @@ class Race(Rule):
             if isinstance(error, OutOfEvaluations) and entry is self._best:
                 raise
         finally:
-            entry.spent += integrand.n_evals - before
-            self._spent += integrand.n_evals - before
+            entry.spent += evaluator.n_evals - before
+            self._spent += evaluator.n_evals - before
 
     def _is_obstacle(self, error: Exception) -> bool:
         """Other rules reach further out than the plain lattice, perhaps past the domain of g."""
-        return isinstance(error, OutOfEvaluations | Stuck) or error is self._task.integrand.raised
+        return isinstance(error, OutOfEvaluations | Stuck) or error is self._task.evaluator.raised
 
     def _judge(self, target: Floats) -> None:
         """Report the estimate that is nearest to the target, unless a rival contradicts it."""

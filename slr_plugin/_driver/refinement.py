@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats, Values
-from .._evaluation.integrand import Integrand, NotFinite, OutOfEvaluations
+from .._evaluation.evaluator import Evaluator, NotFinite, OutOfEvaluations
 from .._measures.measure import Measure
 from .._rules.rule import Estimate, Rule, State, Stuck, Task
 from . import outcome
 from .choice import LEAST_EVALS, first_rule, restored_rule, stored_rules
-from .fixed import run_unverified
+from .fixed.run import run_unverified
 from .outcome import Outcome, mark_divergent
-from .problem import Problem
+from .request import Request
 from .tolerance import Goal, digits_needed
 
 # An integrand that shows nothing, or next to nothing, is searched for with this many evaluations.
@@ -38,14 +38,14 @@ Listener = Callable[[Values, Floats], None]
 class Refinement:
     """One adaptive integration, from its start or from a saved state."""
 
-    def __init__(self, problem: Problem, integrand: Integrand, goal: Goal) -> None:
-        self._problem, self._integrand, self._goal = problem, integrand, goal
-        settings = problem.settings
+    def __init__(self, request: Request, evaluator: Evaluator, goal: Goal) -> None:
+        self._request, self._evaluator, self._goal = request, evaluator, goal
+        settings = request.settings
         self._task = Task(
-            integrand,
+            evaluator,
             settings.generator(),
-            problem.vector,
-            problem.has_density,
+            request.vector,
+            request.has_density,
             settings.smoothness,
             settings.min_evals or 0,
             lambda value, magnitude: digits_needed(goal, value, magnitude),
@@ -56,8 +56,8 @@ class Refinement:
     def state(self) -> State:
         """Plain data for `resume`. This is a stored format: keys keep their meaning for good."""
         state = {
-            "dimension": self._problem.dimension,
-            "n_evals": self._integrand.n_evals,
+            "dimension": self._request.dimension,
+            "n_evals": self._evaluator.n_evals,
             "rng": self._task.rng.bit_generator.state,
             "history": [list(step) for step in self._history],
             "runs": stored_rules(self._rule),
@@ -67,33 +67,33 @@ class Refinement:
     def resume(self, state: State, with_sums: bool = True) -> bool:
         """Go on from a saved state. Returns False if it has sums that cannot be extended."""
         state = copy.deepcopy(state)
-        self._integrand.count(state["n_evals"])
+        self._evaluator.count(state["n_evals"])
         self._task.rng.bit_generator.state = state["rng"]
         self._history = [tuple(step) for step in state["history"]]
-        if state["runs"] and with_sums and state["dimension"] == self._problem.dimension:
-            self._rule = restored_rule(self._problem, self._task, state["runs"])
+        if state["runs"] and with_sums and state["dimension"] == self._request.dimension:
+            self._rule = restored_rule(self._request, self._task, state["runs"])
         return self._rule is not None or not state["runs"]
 
     def run(self, listener: Listener | None = None) -> Outcome:
-        problem, integrand = self._problem, self._integrand
-        limit = problem.settings.evaluation_limit
+        request, evaluator = self._request, self._evaluator
+        limit = request.settings.evaluation_limit
         try:
             if self._rule is None:
                 # Some evaluations are held back, so that running out still leaves an estimate.
-                integrand.allow(limit - max(limit // 8, 16))
-                if integrand.room < LEAST_EVALS:
+                evaluator.allow(limit - max(limit // 8, 16))
+                if evaluator.room < LEAST_EVALS:
                     raise OutOfEvaluations
-                self._rule = first_rule(problem, self._task)
+                self._rule = first_rule(request, self._task)
         except OutOfEvaluations:
-            integrand.allow(limit)
-            return run_unverified(problem, integrand, limit)
+            evaluator.allow(limit)
+            return run_unverified(request, evaluator, limit)
         except NotFinite as bad:
-            raise integrand.not_finite(bad.x) from None
+            raise evaluator.not_finite(bad.x) from None
         if self._rule is None:
             return outcome.without_mass()
         if self._is_costly:
-            limit = min(limit, integrand.n_evals + _COSTLY_EVALS[problem.dimension > 1])
-        integrand.allow(limit)
+            limit = min(limit, evaluator.n_evals + _COSTLY_EVALS[request.dimension > 1])
+        evaluator.allow(limit)
         try:
             return self._refine(self._rule, listener)
         except NotFinite as bad:
@@ -101,15 +101,15 @@ class Refinement:
 
     @property
     def _is_costly(self) -> bool:
-        measure, settings = self._problem.measure, self._problem.settings
+        measure, settings = self._request.measure, self._request.settings
         is_limited = settings.max_evals is not None or settings.min_evals is not None
         return not is_limited and isinstance(measure, Measure) and measure.is_costly
 
     def _refine(self, rule: Rule, listener: Listener | None) -> Outcome:
         while True:
             estimate = rule.estimate
-            if not self._history or self._history[-1][0] != self._integrand.n_evals:
-                self._history.append((self._integrand.n_evals, estimate.value, estimate.error))
+            if not self._history or self._history[-1][0] != self._evaluator.n_evals:
+                self._history.append((self._evaluator.n_evals, estimate.value, estimate.error))
             if listener is not None:
                 listener(estimate.value, estimate.error)
             allowed = self._goal(estimate.value, estimate.error, estimate.magnitude)
@@ -129,9 +129,9 @@ class Refinement:
 
     def _target(self, estimate: Estimate, allowed: Floats) -> Floats | None:
         """The reducible error that each output may keep, or None if no step is called for."""
-        integrand, fixed = self._integrand, estimate.irreducible
-        is_searching = integrand.n_evals < _SEARCH_EVALS
-        if is_searching and integrand.n_evals < integrand.room / 3:
+        evaluator, fixed = self._evaluator, estimate.irreducible
+        is_searching = evaluator.n_evals < _SEARCH_EVALS
+        if is_searching and evaluator.n_evals < evaluator.room / 3:
             # An error as large as the integrand means that it has hardly been seen, whatever atol.
             is_judged = (estimate.magnitude > 0) & (allowed < np.inf)
             allowed = np.where(is_judged, np.minimum(allowed, estimate.magnitude / 2), allowed)
@@ -145,14 +145,14 @@ class Refinement:
         return np.where(estimate.exists & ~(is_blank & (estimate.error == 0)), target, np.inf)
 
     def _conclude(self, rule: Rule, obstacle: str | None) -> Outcome:
-        estimate, problem, integrand = rule.estimate, self._problem, self._integrand
+        estimate, request, evaluator = rule.estimate, self._request, self._evaluator
         # A step that was cut short may still have changed the estimate.
         allowed = self._goal(estimate.value, estimate.error, estimate.magnitude)
         is_blank, is_missed = _blank(estimate, allowed), ~(estimate.error <= allowed)
         failure, cause = None, ""
         if is_blank.any():
             estimate = replace(estimate, cubature=np.where(is_blank, np.inf, estimate.cubature))
-            failure = outcome.all_zero(integrand.name, not is_blank.all(), problem.has_density)
+            failure = outcome.all_zero(evaluator.name, not is_blank.all(), request.has_density)
         elif (estimate.exists & is_missed).any():
             if obstacle is not None:
                 estimate = replace(estimate, remainder=estimate.remainder + rule.diagnose())
@@ -160,17 +160,17 @@ class Refinement:
             worst = int(shortfall.argmax())
             cause = self._cause(estimate, worst, obstacle)
             error, most = estimate.error[worst], np.broadcast_to(allowed, shortfall.shape)[worst]
-            failure = outcome.missed(cause, error, most, integrand.n_evals)
+            failure = outcome.missed(cause, error, most, evaluator.n_evals)
             # Copies that differ by all that they hold have hardly met the mass, and bound nothing.
             if (is_unmet := is_missed & (estimate.cubature > estimate.magnitude)).any():
                 estimate = replace(estimate, cubature=np.where(is_unmet, np.inf, estimate.cubature))
-                failure = outcome.hardly_met(cause, integrand.n_evals)
+                failure = outcome.hardly_met(cause, evaluator.n_evals)
         elif estimate.is_provisional:
             failure = outcome.UNCONFIRMED
         return replace(self._outcome(rule, estimate, failure), cause=cause)
 
     def _cause(self, estimate: Estimate, worst: int, obstacle: str | None) -> str:
-        problem = self._problem
+        request = self._request
 
         def is_to_blame(part: Floats | float) -> bool:
             return bool((part >= _BLAME * estimate.error)[worst])
@@ -184,19 +184,19 @@ class Refinement:
         ):
             return outcome.bad_density(estimate.density_error)
         if is_to_blame(estimate.remainder.error + estimate.truncation):
-            return outcome.slow_tail(estimate.remainder.point, problem.has_density)
+            return outcome.slow_tail(estimate.remainder.point, request.has_density)
         if obstacle is None:
             return outcome.ROUNDING
         if self._is_costly:
             return outcome.COSTLY_DENSITY
-        name, method = self._integrand.name, problem.settings.method
-        return outcome.rough(name, problem.dimension, method)
+        name, method = self._evaluator.name, request.settings.method
+        return outcome.rough(name, request.dimension, method)
 
     def _explain(self, rule: Rule, x: Floats) -> Outcome:
         """g was not finite where it counts: either the integral diverges, or g is at fault."""
         found = rule.diagnose()
         if not found.any_diverges:
-            raise self._integrand.not_finite(x) from None
+            raise self._evaluator.not_finite(x) from None
         unknown = rule.estimate.cubature + math.inf
         return self._outcome(rule, replace(rule.estimate, cubature=unknown, remainder=found), None)
 
@@ -211,7 +211,7 @@ class Refinement:
             lambda: [rule.outline()],
             self._history,
         )
-        mark_divergent(result, estimate.remainder, self._integrand.name, self._problem.has_density)
+        mark_divergent(result, estimate.remainder, self._evaluator.name, self._request.has_density)
         return result
 
 

@@ -1,12 +1,11 @@
 """The options that all front doors share, checked before any work is done."""
 
-from collections.abc import Callable
+import os
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from .._arrays import Floats, Values
 from .._checks import flag, one_of, real_number, whole_number
 from .._decay import Decay
 from .._evaluation.workers import Workers, check_workers
@@ -34,10 +33,9 @@ class Settings:
     workers: Workers = None
     progress: bool = False
     min_evals: int | None = None
+    store: str | os.PathLike[str] | None = None
     # The rules that "auto" may not pick.
     excluded: tuple[str, ...] = ()
-    # Hears the estimate and its error after each step.
-    listener: Callable[[Values, Floats], None] | None = None
 
     def __post_init__(self) -> None:
         if self.rtol is not None:

@@ -3,38 +3,44 @@
 from collections.abc import Iterable
 
 from .._evaluation.calling import Inconsistent
-from .._evaluation.integrand import Integrand
+from .._evaluation.evaluator import Evaluator
 from .._measures.measure import Measure
-from .fixed import run_fixed
+from .fixed.plan import fixed_rule
+from .fixed.run import run_fixed
 from .outcome import Outcome
-from .problem import Problem
-from .refinement import Refinement
+from .refinement import Listener, Refinement
+from .request import Request
 from .settings import Settings
 from .tolerance import Goal, Tolerance
 
 _SEVERITY = ("fixed", "converged", "not_converged", "divergent")
 
 
-def solve(problem: Problem, integrand: Integrand, goal: Goal | None = None) -> Outcome:
+def solve(
+    request: Request,
+    evaluator: Evaluator,
+    goal: Goal | None = None,
+    listener: Listener | None = None,
+) -> Outcome:
     """`goal` takes the place of the tolerance in the settings."""
     try:
-        return _solve(problem, integrand, goal)
+        return _solve(request, evaluator, goal, listener)
     except Inconsistent as fault:
-        if not integrand.vectorized:
+        if not evaluator.vectorized:
             raise
         # It only seemed to take batches, so all that it has returned is void.
-        integrand.call_one_by_one()
+        evaluator.call_one_by_one()
         try:
-            return _solve(Problem(problem.measure, problem.settings), integrand, goal)
+            return _solve(Request(request.measure, request.settings), evaluator, goal, listener)
         except (TypeError, IndexError, AttributeError):
             raise fault from None
 
 
-def tolerance_of(problem: Problem, settings: Settings | None = None) -> Tolerance:
+def tolerance_of(request: Request, settings: Settings | None = None) -> Tolerance:
     """What the problem's own settings ask for, or what other `settings` would."""
-    measure = problem.measure
+    measure = request.measure
     dimension = measure.nominal_dimension if isinstance(measure, Measure) else measure.dimension
-    return (settings or problem.settings).tolerance(dimension)
+    return (settings or request.settings).tolerance(dimension)
 
 
 def gravest(outcomes: Iterable[Outcome]) -> Outcome:
@@ -42,9 +48,11 @@ def gravest(outcomes: Iterable[Outcome]) -> Outcome:
     return max(outcomes, key=lambda outcome: _SEVERITY.index(outcome.status))
 
 
-def _solve(problem: Problem, integrand: Integrand, goal: Goal | None) -> Outcome:
-    settings = problem.settings
+def _solve(
+    request: Request, evaluator: Evaluator, goal: Goal | None, listener: Listener | None
+) -> Outcome:
+    settings = request.settings
     if settings.n is not None:
-        problem.locate(integrand)
-        return run_fixed(problem, problem.fixed_rule(settings.n), integrand)
-    return Refinement(problem, integrand, goal or tolerance_of(problem)).run(settings.listener)
+        request.locate(evaluator)
+        return run_fixed(request, fixed_rule(request, settings.n), evaluator)
+    return Refinement(request, evaluator, goal or tolerance_of(request)).run(listener)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Values
 from .._measures.cells import Cell
-from .integrand import Integrand, OutOfEvaluations, Payload
+from .evaluator import Evaluator, OutOfEvaluations, Payload
 from .workers import SERIAL
 
 Indices = NDArray[np.intp]
@@ -32,11 +32,11 @@ class Model:
     All are called at the same points, so a point counts once.
     """
 
-    logs: tuple[Integrand, ...]
-    g: Integrand | None = None
+    logs: tuple[Evaluator, ...]
+    g: Evaluator | None = None
 
     @property
-    def functions(self) -> tuple[Integrand, ...]:
+    def functions(self) -> tuple[Evaluator, ...]:
         return self.logs if self.g is None else (*self.logs, self.g)
 
     @property
@@ -110,7 +110,7 @@ class Model:
         )
 
 
-def check_scalar(likelihood: Integrand, is_complex: bool = False) -> None:
+def check_scalar(likelihood: Evaluator, is_complex: bool = False) -> None:
     if is_complex or math.prod(likelihood.shape or ()) > 1:
         what = "a complex number" if is_complex else f"shape {likelihood.shape}"
         raise ValueError(
@@ -119,12 +119,12 @@ def check_scalar(likelihood: Integrand, is_complex: bool = False) -> None:
         )
 
 
-def _call(integrand: Integrand, x: Floats, elements: Indices, probing: bool) -> Values:
-    x = integrand.form.tagged(x, elements)
-    return integrand.probe(x) if probing else integrand(x)
+def _call(evaluator: Evaluator, x: Floats, elements: Indices, probing: bool) -> Values:
+    x = evaluator.form.tagged(x, elements)
+    return evaluator.probe(x) if probing else evaluator(x)
 
 
-class Scaled(Integrand):
+class Scaled(Evaluator):
     """The terms of some outputs of a model, divided by exp(offset).
 
     With a `cell` the nodes are its y, and its weight is folded in while all is still in logs.

@@ -17,7 +17,7 @@ Workers = int | Callable[..., Any] | None
 # Hears how many points have just been evaluated.
 Listener = Callable[[int], None] | None
 # Evaluates each chunk of nodes, and returns the values in the same order.
-Evaluator = Callable[[Call, list[Floats], Listener], list[Values]]
+Mapper = Callable[[Call, list[Floats], Listener], list[Values]]
 
 # The user's map does not tell how many workers stand behind it.
 _TASKS_FOR_A_MAP = 64
@@ -25,7 +25,7 @@ _TASKS_FOR_A_MAP = 64
 
 @dataclass(frozen=True)
 class Pool:
-    map: Evaluator
+    map: Mapper
     # So many tasks at once keep every worker busy.
     tasks: int = 1
 
@@ -61,7 +61,7 @@ class _PoolFault(BaseException):
 
 
 @contextmanager
-def open_pool(workers: Workers) -> Iterator[Pool]:
+def open_pool(workers: Workers, store: Any = None) -> Iterator[Pool]:
     try:
         if workers is None or workers == 1:
             yield SERIAL
@@ -75,7 +75,7 @@ def open_pool(workers: Workers) -> Iterator[Pool]:
         raise error from error.__cause__
 
 
-def _unwrapping(evaluate: Evaluator) -> Evaluator:
+def _unwrapping(evaluate: Mapper) -> Mapper:
     def run(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
         try:
             return evaluate(call, chunks, listener) if chunks else []

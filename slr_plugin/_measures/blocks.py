@@ -22,17 +22,17 @@ def side_by_side(blocks: Sequence[Measure]) -> Measure:
     input_cuts = np.cumsum([block.dimension for block in blocks[:-1]])
     *output_cuts, count = np.cumsum([block.n_variables for block in blocks]).tolist()
 
-    def mix(z: Floats) -> Floats:
+    def transport(z: Floats) -> Floats:
         parts = zip(blocks, np.split(z, input_cuts), strict=True)
         return np.vstack([block.place(rows) for block, rows in parts])
 
-    def weighted_mix(z: Floats) -> tuple[Floats, Floats]:
+    def weighted_transport(z: Floats) -> tuple[Floats, Floats]:
         x, log_weight = [], np.zeros(z.shape[1])
         for block, rows in zip(blocks, np.split(z, input_cuts), strict=True):
-            if block.weighted_mix is None:
+            if block.weighted_transport is None:
                 x.append(block.place(rows))
             else:
-                placed, log_ratio = block.weighted_mix(rows)
+                placed, log_ratio = block.weighted_transport(rows)
                 x.append(placed)
                 log_weight += log_ratio
         return np.vstack(x), log_weight
@@ -42,10 +42,12 @@ def side_by_side(blocks: Sequence[Measure]) -> Measure:
         return side_by_side([block.bounded(a, b, conditional) for block, a, b in sides])
 
     decays = {id(block): _decays(block) for block in {id(b): b for b in blocks}.values()}
-    dependence = Dependence(mix, count, [law for b in blocks for law in decays[id(b)]], cut=cut)
+    dependence = Dependence(
+        transport, count, [law for b in blocks for law in decays[id(b)]], cut=cut
+    )
     dependence = replace(dependence, n_auxiliary=sum(joint.n_auxiliary for joint in joints))
-    if any(joint.weighted_mix is not None for joint in joints):
-        dependence = replace(dependence, weighted_mix=weighted_mix)
+    if any(joint.weighted_transport is not None for joint in joints):
+        dependence = replace(dependence, weighted_transport=weighted_transport)
     is_unnormalised = any(block.is_unnormalised for block in blocks)
     return Measure(marginals, dependence, is_unnormalised=is_unnormalised)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._decay import Decay, ExponentialDecay
-from .coordinates import NORMAL_REACH, Coordinate
+from .univariate.coordinates import NORMAL_REACH, Coordinate
 
 # Two laws are matched where each has fallen by exp(-_DROP), as at the faces of a box of 4096 nodes.
 _DROP = 25.0

@@ -5,18 +5,17 @@ A measure is a sum of cells. Arrays are (d, n), so that each coordinate is conti
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from .._arrays import LOG_SQRT_2PI, Floats
-from .coordinates import NORMAL_REACH, Coordinate, Exact
-from .families import standard_normal
-from .piece import Piece, pieces_of
+from .univariate.coordinates import NORMAL_REACH, Coordinate, Exact
+from .univariate.families import standard_normal
 
 # Turns independent variables into dependent ones.
-Mix = Callable[[Floats], Floats]
+Transport = Callable[[Floats], Floats]
 
 
 class Cell(Protocol):
@@ -31,8 +30,10 @@ class NormalCell:
     # If cells overlap: the log of this one's share at x.
     log_share: Callable[[Floats], Floats] | None = None
 
-    def __init__(self, coordinates: Sequence[Coordinate], mix: Mix | None = None) -> None:
-        self.coordinates, self._mix = coordinates, mix
+    def __init__(
+        self, coordinates: Sequence[Coordinate], transport: Transport | None = None
+    ) -> None:
+        self.coordinates, self._transport = coordinates, transport
         self.dimension = len(coordinates)
         self.log_mass = math.fsum(coordinate.log_mass for coordinate in coordinates)
         self._loc, self._scale = np.zeros((self.dimension, 1)), np.ones((self.dimension, 1))
@@ -58,7 +59,7 @@ class NormalCell:
                 log_weight += log_ratio.sum(axis=0)
         if self.log_share is not None:
             log_weight += self.log_share(x)
-        return (x if self._mix is None else self._mix(x)), log_weight
+        return (x if self._transport is None else self._transport(x)), log_weight
 
     @property
     def mass_error(self) -> float:
@@ -72,7 +73,7 @@ class NormalCell:
 
     def affine_points(self, y: Floats) -> Floats:
         """The nodes alone, of a cell that `is_affine`."""
-        return self._scaled(y) if self._mix is None else self._mix(self._scaled(y))
+        return self._scaled(y) if self._transport is None else self._transport(self._scaled(y))
 
     def _scaled(self, y: Floats) -> Floats:
         if self._is_standard:
@@ -121,44 +122,9 @@ class AffineCell:
     loc: Floats
     scale: Floats
     logpdf: Callable[[Floats], Floats]
-    mix: Mix | None = None
+    transport: Transport | None = None
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         x = y * self.scale[:, None]
         x += self.loc[:, None]
-        return (x if self.mix is None else self.mix(x)), self.logpdf(y)
-
-
-@dataclass
-class LineCell:
-    """One piece of a distribution in one variable.
-
-    `powers` continues g past the last point at which it can be called: on each side it holds a t
-    and an exponent k, and g(t) is taken to be g at that point times exp(k·|distance in t|).
-    """
-
-    piece: Piece
-    mix: Mix | None = None
-    powers: dict[int, tuple[float, float]] = field(default_factory=dict)
-
-    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        t = self.piece.t_of(y[0])
-        log_weight = self.piece.log_weight(y[0], t)
-        held = t
-        for side, (edge, _) in self.powers.items():
-            held = np.minimum(held, edge) if side > 0 else np.maximum(held, edge)
-        x = self.piece.chart.point(held)
-        for side, (_, power) in self.powers.items():
-            # This also undoes the rounding of x next to an end.
-            outer = side * (t - self.piece.centre) > 0
-            log_weight[outer] += power * side * (t[outer] - self.piece.chart.inverse(x[outer]))
-        return self.place(x), log_weight
-
-    def cut_at(self, points: list[float]) -> list["LineCell"]:
-        """The cells between these values of the piece's own variable."""
-        own = self.piece.density.within(self.piece.lower[0], self.piece.upper[0])
-        return [LineCell(piece, self.mix) for piece in pieces_of((own,), points)]
-
-    def place(self, x: Floats) -> Floats:
-        """The nodes for values of the piece's own variable."""
-        return x[None] if self.mix is None else self.mix(x[None])
+        return (x if self.transport is None else self.transport(x)), self.logpdf(y)

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING
 
 from .._arrays import Floats
 from .._decay import Decay
-from .cells import AffineCell, Mix, NormalCell
-from .coordinates import Coordinate
+from .cells import AffineCell, NormalCell, Transport
+from .univariate.coordinates import Coordinate
 
 if TYPE_CHECKING:
     from .measure import Measure
 
-# A `Mix` that also gives the log of a weight for each point.
-WeightedMix = Callable[[Floats], tuple[Floats, Floats]]
+# A `Transport` that also gives the log of a weight for each point.
+WeightedTransport = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
 class Dependence:
     """What turns independent marginals into a joint distribution."""
 
-    mix: Mix
+    transport: Transport
     # The number of variables that come out.
     n_variables: int
     # One law, or one for each variable.
@@ -31,8 +31,9 @@ class Dependence:
     affine: AffineCell | None = None
     # Of a matrix, whose entries come out row by row.
     matrix_shape: tuple[int, int] | None = None
-    # Stands in for `mix` if the marginals are only an importance proposal. There are two or more.
-    weighted_mix: WeightedMix | None = None
+    # Stands in for `transport` if the marginals are only an importance proposal.
+    # There are two or more.
+    weighted_transport: WeightedTransport | None = None
     # Marginals that are no variable of the user's, such as the radius of a bounded t.
     n_auxiliary: int = 0
     # Does the work of `Measure.bounded`, for the distributions that can.
@@ -40,20 +41,20 @@ class Dependence:
 
     @classmethod
     def weighted(
-        cls, mix: WeightedMix, n_variables: int, decay: Decay | list[Decay]
+        cls, transport: WeightedTransport, n_variables: int, decay: Decay | list[Decay]
     ) -> "Dependence":
-        return cls(lambda z: mix(z)[0], n_variables, decay, weighted_mix=mix)
+        return cls(lambda z: transport(z)[0], n_variables, decay, weighted_transport=transport)
 
 
 class WeightedCell(NormalCell):
     """The coordinates are a proposal, so `log_mass` tells only the order of the cell's mass."""
 
-    def __init__(self, coordinates: Sequence[Coordinate], mix: WeightedMix) -> None:
+    def __init__(self, coordinates: Sequence[Coordinate], transport: WeightedTransport) -> None:
         super().__init__(coordinates)
-        self._weighted_mix = mix
+        self._weighted_transport = transport
         self.is_gaussian = False
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         z, log_weight = super().__call__(y)
-        x, log_ratio = self._weighted_mix(z)
+        x, log_ratio = self._weighted_transport(z)
         return x, log_weight + log_ratio

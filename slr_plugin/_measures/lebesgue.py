@@ -9,13 +9,14 @@ import numpy as np
 from scipy import special
 
 from .._arrays import EPS, HUGE, LOG_SQRT_2PI, TINY, Floats
-from .cells import AffineCell, LineCell, NormalCell
-from .chart import inner_limits
-from .coordinates import Exact
-from .density import Density
-from .families import FAMILIES
-from .piece import pieces_of
-from .proposal import Domain
+from .cells import AffineCell, NormalCell
+from .maps.proposal import Domain
+from .univariate.chart import inner_limits
+from .univariate.coordinates import Exact
+from .univariate.density import Density
+from .univariate.families import FAMILIES
+from .univariate.line_cell import LineCell
+from .univariate.piece import pieces_of
 
 _FLAT = Density(np.zeros_like, bulk=(0.0, 1.0), is_flat=True)
 _UNIFORM = Density(**FAMILIES["uniform"]())

@@ -11,13 +11,14 @@ import numpy as np
 from .._arrays import Floats
 from .._decay import Decay
 from .box_decay import decay_in_scores
-from .cells import AffineCell, Cell, LineCell, Mix, NormalCell
-from .coordinates import Coordinate, Joined, coordinates_of, mass_defect
-from .density import Density, Marginal
-from .dependence import Dependence, WeightedCell, WeightedMix
-from .families import NORMAL_DECAY, standard_normal
-from .piece import Piece, pieces_of, total_mass
-from .tail_law import bulk_of, marginal_decay, rescaled, slowest
+from .cells import AffineCell, Cell, NormalCell, Transport
+from .dependence import Dependence, WeightedCell, WeightedTransport
+from .univariate.coordinates import Coordinate, Joined, coordinates_of, mass_defect
+from .univariate.density import Density, Marginal
+from .univariate.families import NORMAL_DECAY, standard_normal
+from .univariate.line_cell import LineCell
+from .univariate.piece import Piece, pieces_of, total_mass
+from .univariate.tail_law import bulk_of, marginal_decay, rescaled, slowest
 
 # Each cell gets its own rule. Past this many, a marginal's pieces share one coordinate instead.
 _MOST_CELLS = 16
@@ -64,16 +65,16 @@ class Measure:
         return np.array([(each.min(), each.max()) for each in windows]).T
 
     @property
-    def _mix(self) -> Mix | None:
-        return None if self.dependence is None else self.dependence.mix
+    def _transport(self) -> Transport | None:
+        return None if self.dependence is None else self.dependence.transport
 
     @property
-    def weighted_mix(self) -> WeightedMix | None:
-        return None if self.dependence is None else self.dependence.weighted_mix
+    def weighted_transport(self) -> WeightedTransport | None:
+        return None if self.dependence is None else self.dependence.weighted_transport
 
     def place(self, independent: Floats) -> Floats:
         """The variables, from values of the marginals."""
-        return independent if self.dependence is None else self.dependence.mix(independent)
+        return independent if self.dependence is None else self.dependence.transport(independent)
 
     @property
     def decay(self) -> Decay | list[Decay]:
@@ -105,7 +106,7 @@ class Measure:
 
     def line_cells(self) -> list[LineCell]:
         """For one variable: a cell for each smooth piece."""
-        return [LineCell(piece, self._mix) for _, pieces in self._pieces for piece in pieces]
+        return [LineCell(piece, self._transport) for _, pieces in self._pieces for piece in pieces]
 
     def line_mass_error(self, log_found: float) -> float:
         """The relative error of the density, given the mass that the rules on the lines found."""
@@ -120,9 +121,11 @@ class Measure:
     @cached_property
     def normal_cells(self) -> list[NormalCell]:
         """Cells in which y is nearly standard normal."""
-        if self.weighted_mix is not None:
-            return [WeightedCell(each, self.weighted_mix) for each in product(*self._coordinates)]
-        return [NormalCell(each, self._mix) for each in product(*self._coordinates)]
+        if self.weighted_transport is not None:
+            return [
+                WeightedCell(each, self.weighted_transport) for each in product(*self._coordinates)
+            ]
+        return [NormalCell(each, self._transport) for each in product(*self._coordinates)]
 
     @cached_property
     def _coordinates(self) -> list[list[Coordinate]]:
@@ -151,7 +154,7 @@ class Measure:
     def _is_affine(self) -> bool:
         return (
             not self.points
-            and self.weighted_mix is None
+            and self.weighted_transport is None
             and all(
                 len(m) == 1 and m[0].is_whole and m[0].support == (-math.inf, math.inf)
                 for m in self.marginals
@@ -176,7 +179,7 @@ class Measure:
             return [self.dependence.affine], standard
         if all(density.from_normal is standard_normal for density in densities):
             return self.normal_cells, standard
-        return [_affine_cell(densities, self._mix)], standard
+        return [_affine_cell(densities, self._transport)], standard
 
     def _decays_in_scores(self, decays: list[Decay] | None) -> list[Decay]:
         if decays is None or not self.normal_cells:
@@ -236,7 +239,7 @@ def _is_cut_away(density: Density) -> bool:
     return lower >= upper
 
 
-def _affine_cell(densities: list[Density], mix: Mix | None) -> AffineCell:
+def _affine_cell(densities: list[Density], transport: Transport | None) -> AffineCell:
     centres = [bulk_of(density)[0] for density in densities]
 
     def logpdf(y: Floats) -> Floats:
@@ -247,4 +250,4 @@ def _affine_cell(densities: list[Density], mix: Mix | None) -> AffineCell:
         return total
 
     loc = np.array([d.loc + d.scale * c for d, c in zip(densities, centres, strict=True)])
-    return AffineCell(loc, np.array([density.scale for density in densities]), logpdf, mix)
+    return AffineCell(loc, np.array([density.scale for density in densities]), logpdf, transport)

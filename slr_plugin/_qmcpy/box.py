@@ -11,7 +11,7 @@ from qmcpy.util import DimensionError, ParameterError
 from .._arrays import TINY, Floats
 from .._decay import Decay, ExponentialDecay, PolynomialDecay
 from .._driver.settings import Settings
-from .._measures.families import NORMAL_DECAY
+from .._measures.univariate.families import NORMAL_DECAY
 from .._rules.lattice.layouts import paper_box
 from .errors import as_parameter_error
 from .private import attach_sampler

@@ -1,4 +1,4 @@
-"""What the engine integrates: a measure, and the user's function as an `Integrand`."""
+"""What the engine integrates: a measure, and the user's function as an `Evaluator`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .._evaluation.integrand import Integrand, weighted
+from .._evaluation.evaluator import Evaluator, weighted
 from .._evaluation.workers import SERIAL
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
@@ -27,7 +27,7 @@ class Reading:
     method: str = "g"
 
 
-class Door(Integrand):
+class Door(Evaluator):
     """The engine's view of `call`, which evaluates the reading's method under `compute_flags`."""
 
     def __init__(

@@ -12,8 +12,8 @@ from qmcpy.util import ParameterError, ParameterWarning
 
 from .._arrays import Floats
 from .._driver.outcome import Outcome
-from .._driver.problem import Problem
 from .._driver.refinement import Listener, Refinement
+from .._driver.request import Request
 from .._driver.settings import Settings
 from .._lattice.vectors import GeneratingVector, resolve_vector
 from .bounds import Bounds
@@ -61,7 +61,7 @@ class Integration:
         size = math.prod(integrand.d_indv)
         self._finishing = Finishing(bounds, size)
         self._door = Door(self._reading, self._witnesses, self._finishing)
-        self._refinement = Refinement(self._problem(), self._door, self._finishing)
+        self._refinement = Refinement(self._request(), self._door, self._finishing)
         self.estimate: Floats = np.zeros(size)
         self.error: Floats = np.full(size, np.inf)
         # The `n_init` under which these converged, if they did.
@@ -119,7 +119,7 @@ class Integration:
         vector = resolve_vector(sampler.gen_vec[0], sampler.d)
         return replace(vector, max_points=min(sampler.n_limit, vector.max_points))
 
-    def _problem(self) -> Problem:
+    def _request(self) -> Request:
         with as_parameter_error():
             settings = Settings(
                 generating_vector=self._chosen_vector(),
@@ -128,7 +128,7 @@ class Integration:
                 min_evals=min(self._n_init, self._n_limit),
                 excluded=("sparse",),
             )
-            return Problem(self._reading.measure, settings)
+            return Request(self._reading.measure, settings)
 
     def _go_on_from(self, saved: dict[str, Any]) -> bool:
         """Returns whether the saved bounds must hold for the new evaluations too."""

@@ -14,13 +14,13 @@ import qmcpy
 from scipy import integrate, special, stats
 
 from .._arrays import Floats
-from .._measures import elliptical
 from .._measures.blocks import side_by_side
-from .._measures.cells import Mix
-from .._measures.density import Density
-from .._measures.families import FAMILIES, NORMAL_DECAY
+from .._measures.cells import Transport
+from .._measures.joint import elliptical
 from .._measures.measure import Dependence, Measure
 from .._measures.sources.reading import read_one
+from .._measures.univariate.density import Density
+from .._measures.univariate.families import FAMILIES, NORMAL_DECAY
 from .private import is_direct, is_student, joint_of, samples_as
 
 UNIFORM = Density(**FAMILIES["uniform"]())
@@ -56,10 +56,10 @@ def through_cube(dimension: int, image: Callable[[Floats], Floats] | None = None
     in (1, 2), both ends look that coarse to the engine, which then accounts for what lies beyond.
     """
 
-    def mix(x: Floats) -> Floats:
+    def transport(x: Floats) -> Floats:
         return x - 1 if image is None else np.asarray(image((x - 1).T)).T
 
-    return mixed([(UNIFORM.moved(1.0, 1.0),)] * dimension, mix)
+    return mixed([(UNIFORM.moved(1.0, 1.0),)] * dimension, transport)
 
 
 def read_measure(true_measure: Any) -> Measure:
@@ -84,44 +84,46 @@ def normal_frame(gaussian: Any) -> tuple[Floats, Floats]:
     return mean, math.sqrt(gaussian.diffusion) * factor[rows]
 
 
-def _is_made_by(mix: Mix, true_measure: Any) -> bool:
+def _is_made_by(transport: Transport, true_measure: Any) -> bool:
     """Whether this function of standard normals gives the measure's own samples."""
     u = fixed_points(true_measure.d)
-    own, ours = transform(true_measure)(u), mix(special.ndtri(u).T).T
+    own, ours = transform(true_measure)(u), transport(special.ndtri(u).T).T
     slack = 1e-9 * np.ptp(own, axis=0) + 1e-14 * np.abs(own)
     return bool((np.abs(ours - own) <= slack).all())
 
 
-def mixed(marginals: Sequence[tuple[Density, ...]], mix: Mix) -> Measure:
+def mixed(marginals: Sequence[tuple[Density, ...]], transport: Transport) -> Measure:
     # Only the paper's box asks for a joint decay; refinement reads each marginal's own.
-    return Measure(marginals, Dependence(mix, len(marginals), NORMAL_DECAY))
+    return Measure(marginals, Dependence(transport, len(marginals), NORMAL_DECAY))
 
 
-def _followed_by(measure: Measure, function: Mix) -> Measure:
+def _followed_by(measure: Measure, function: Transport) -> Measure:
     if measure.dependence is None:
         return mixed(measure.marginals, function)
-    mix, count = measure.dependence.mix, measure.n_variables
-    return Measure(measure.marginals, Dependence(lambda x: function(mix(x)), count, NORMAL_DECAY))
+    transport, count = measure.dependence.transport, measure.n_variables
+    return Measure(
+        measure.marginals, Dependence(lambda x: function(transport(x)), count, NORMAL_DECAY)
+    )
 
 
-def _normal(gaussian: Any, then: Mix | None = None) -> Measure | None:
+def _normal(gaussian: Any, then: Transport | None = None) -> Measure | None:
     mean, factor = normal_frame(gaussian)
     covariance = gaussian.sigma
 
-    def mix(z: Floats) -> Floats:
+    def transport(z: Floats) -> Floats:
         w = factor @ z + mean[:, None]
         return w if then is None else then(w)
 
     # qmcpy's factor of a singular covariance is NaN if an eigenvalue rounds below zero.
     if np.isfinite(factor).all() and np.isfinite(mean).all():
-        if not _is_made_by(mix, gaussian):
+        if not _is_made_by(transport, gaussian):
             return None
         # The factor decides, since a user may have set it.
         variances = np.diag(covariance)
         is_diagonal = np.count_nonzero(covariance) == np.count_nonzero(variances)
         slack = 1e-14 * np.sqrt(np.outer(variances, variances))
         if not (is_diagonal and (np.abs(factor @ factor.T - covariance) <= slack).all()):
-            return mixed([(elliptical.STANDARD_NORMAL,)] * len(mean), mix)
+            return mixed([(elliptical.STANDARD_NORMAL,)] * len(mean), transport)
     measure = elliptical.multivariate_normal(mean, covariance)
     return measure if then is None else _followed_by(measure, then)
 
@@ -135,11 +137,11 @@ def _johnson(johnson: Any) -> Measure | None:
     given = johnson.gamma, johnson.xi, johnson.delta, johnson.lam
     gamma, xi, delta, lam = (np.reshape(each, (-1, 1)).astype(float) for each in given)
 
-    def mix(z: Floats) -> Floats:
+    def transport(z: Floats) -> Floats:
         return xi + lam * np.sinh((z - gamma) / delta)
 
     normals = [(elliptical.STANDARD_NORMAL,)] * johnson.d
-    return mixed(normals, mix) if _is_made_by(mix, johnson) else None
+    return mixed(normals, transport) if _is_made_by(transport, johnson) else None
 
 
 def _uniform(uniform: Any) -> Measure:

@@ -13,11 +13,11 @@ import qmcpy
 
 from .._arrays import LOG_SQRT_2PI, Floats
 from .._decay import Decay, ExponentialDecay
-from .._measures.density import Density
-from .._measures.elliptical import STANDARD_NORMAL
-from .._measures.families import FAMILIES
+from .._measures.joint.elliptical import STANDARD_NORMAL
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
+from .._measures.univariate.density import Density
+from .._measures.univariate.families import FAMILIES
 from .box import ScaledBox
 from .door import OfPoints, Reading
 from .measures import (

@@ -9,9 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from .._arrays import EPS, Floats, Values
-from .._evaluation.integrand import Integrand
+from .._evaluation.evaluator import Evaluator
 from .._lattice.vectors import GeneratingVector
-from .._measures.cells import NormalCell
 from .._survey.tails import Remainder
 
 # Plain data: numbers, strings, arrays, lists and dicts.
@@ -25,7 +24,7 @@ _ROUNDING = 8 * EPS
 class Task:
     """What a rule works with."""
 
-    integrand: Integrand
+    evaluator: Evaluator
     rng: np.random.Generator
     vector: GeneratingVector
     # False over plain volume, where g brings its own decay.
@@ -35,8 +34,6 @@ class Task:
     min_evals: int = 0
     # How many digits of the integral of |g| are asked for, given a rough value and magnitude.
     digits: Callable[[Values, Floats], float] = lambda value, magnitude: 3.0
-    # For a rule that makes cells of its own: starts the driver's choice of rule on one of them.
-    delegate: Callable[["Task", NormalCell], "Rule"] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Rules on the parts of a measure, added up and seen as one rule."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -20,7 +21,10 @@ def excess(error: Floats | float, target: Floats) -> float:
 class Total(Rule):
     """Each step goes to the part with the largest error."""
 
-    def __init__(self, parts: Sequence[Rule]) -> None:
+    def __init__(
+        self, parts: Sequence[Rule], beyond: Remainder | None = None, doubt: float = 1.0
+    ) -> None:
+        self._beyond, self._doubt = beyond, doubt
         self.parts = list(parts)
         self._steps = [0] * len(parts)
         self._add_up()
@@ -37,6 +41,15 @@ class Total(Rule):
             max(part.density_error for part in each),
             any(part.is_provisional for part in each),
         )
+
+        if self._beyond is not None:
+            total = self.estimate
+            error = np.nan_to_num(self._beyond.error * total.magnitude, posinf=np.inf)
+            remainder = total.remainder + replace(self._beyond, error=error)
+            cubature, truncation = self._doubt * total.cubature, self._doubt * total.truncation
+            self.estimate = replace(
+                total, cubature=cubature, truncation=truncation, remainder=remainder
+            )
 
     def _share(self, part: Rule, target: Floats) -> Floats:
         """Every part is asked to shrink its error by the same factor."""
@@ -64,7 +77,7 @@ class Total(Rule):
 
     def state(self) -> State | None:
         states = [part.state() for part in self.parts]
-        return None if None in states else {"kind": "total", "parts": states}
+        return None if None in states or self._beyond else {"kind": "total", "parts": states}
 
     def diagnose(self) -> Remainder:
         return reduce(add, (part.diagnose() for part in self.parts))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Values
-from .._evaluation.integrand import Integrand, weighted
-from .._measures.cells import LineCell
+from .._evaluation.evaluator import Evaluator, weighted
+from .._measures.univariate.line_cell import LineCell
 from .line_ends import close
 from .line_scan import NEGLIGIBLE, SPIKE, Scan
 from .tails import Remainder
@@ -34,8 +34,8 @@ class LinePlan:
     scanned: Values | None = None
 
 
-def plan_line(cell: LineCell, integrand: Integrand) -> LinePlan:
-    scan = Scan(cell, integrand)
+def plan_line(cell: LineCell, evaluator: Evaluator) -> LinePlan:
+    scan = Scan(cell, evaluator)
     stops = {side: scan.extend(side) for side in (-1, 1)}
     log_f, piece = scan.log_f, cell.piece
     counts = (log_f > log_f.max(axis=0) - NEGLIGIBLE).any(axis=1)
@@ -68,7 +68,7 @@ def plan_line(cell: LineCell, integrand: Integrand) -> LinePlan:
             remainder.add(end.remainder)
             if end.power is not None:
                 powers[side], scanned = end.power, None
-    cell = LineCell(piece, cell.mix, powers)
+    cell = LineCell(piece, cell.transport, powers)
     return LinePlan(cell, ends[-1], ends[1], spacing, remainder, scanned)
 
 
@@ -81,7 +81,7 @@ def _flag_hidden_peaks(scan: Scan, counts: np.ndarray) -> bool:
     for index in 1 + np.flatnonzero(spikes.any(axis=1))[:_MOST_SPIKES]:
         y = scan.y[index] + scan.step * np.linspace(-1, 1, 2 * _CLOSER + 1)
         x, log_weight = scan.cell(y[None])
-        near = np.log(np.abs(scan.integrand.probe(x))) + log_weight[:, None]
+        near = np.log(np.abs(scan.evaluator.probe(x))) + log_weight[:, None]
         if (near > log_f.max(axis=0) - NEGLIGIBLE).any():
             counts[index] = found = True
     return found

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .._evaluation.calling import Inconsistent, ShapeError
-from .._evaluation.integrand import Integrand, NotFinite, OutOfEvaluations
-from .._measures.cells import LineCell
+from .._evaluation.evaluator import Evaluator, NotFinite, OutOfEvaluations
+from .._measures.univariate.line_cell import LineCell
 from .tails import Ray, Sampler
 
 # Mass this far below the top, in logs, is lost to rounding anyway.
@@ -33,8 +33,8 @@ _LEAST_PACE, _QUICKENING = 1e-4, 1.05
 class Scan:
     """g at evenly spaced y, from the centre outwards for as long as it is finite."""
 
-    def __init__(self, cell: LineCell, integrand: Integrand) -> None:
-        self.cell, self.piece, self.integrand = cell, cell.piece, integrand
+    def __init__(self, cell: LineCell, evaluator: Evaluator) -> None:
+        self.cell, self.piece, self.evaluator = cell, cell.piece, evaluator
         self.is_guided = is_guided = cell.piece.has_mass
         self.step = DENSITY_STEP if is_guided else _LINE_STEP if cell.piece.is_line else VOLUME_STEP
         count = round((_DENSITY_REACH if is_guided else VOLUME_REACH) / self.step)
@@ -52,7 +52,7 @@ class Scan:
         kept = _run_around(keep, middle)
         x = cell.place(self.piece.chart.point(t[kept]))
         middle -= kept.start
-        values = _first_probe(integrand, x, middle)
+        values = _first_probe(evaluator, x, middle)
         finite = np.asarray(np.isfinite(values).all(axis=1))
         if not finite[middle]:
             raise NotFinite(x[:, middle])
@@ -114,24 +114,24 @@ class Scan:
             nodes = self.cell.place(x)
             if not len(t):
                 return Ray(t, t, self.values[:0], nodes)
-            values = self.integrand.probe(nodes)
+            values = self.evaluator.probe(nodes)
             return Ray(side * (t - self.piece.centre), self.piece.log_density(t), values, nodes)
 
         return sample
 
 
-def _first_probe(integrand: Integrand, x: Floats, middle: int) -> Values:
+def _first_probe(evaluator: Evaluator, x: Floats, middle: int) -> Values:
     """`probe` forgives an exception only once g has worked, so give it that chance."""
     try:
-        return integrand.probe(x)
+        return evaluator.probe(x)
     except (OutOfEvaluations, ShapeError, Inconsistent):
         raise
     except Exception as error:
         try:
-            integrand(x[:, max(middle - 2, 0) : middle + 3], probing=True)
+            evaluator(x[:, max(middle - 2, 0) : middle + 3], probing=True)
         except Exception:
             raise error from error.__cause__
-    return integrand.probe(x)
+    return evaluator.probe(x)
 
 
 def is_plausible(drop: Floats) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .._evaluation.integrand import Integrand
+from .._evaluation.evaluator import Evaluator
 from .._measures.cells import NormalCell
 from .tails import Remainder
 from .walks import DISTANCES, walk
@@ -31,11 +31,11 @@ class Profile:
 
 
 def profile_along(
-    cell: NormalCell, integrand: Integrand, base: Floats, axes: Floats, drop: float
+    cell: NormalCell, evaluator: Evaluator, base: Floats, axes: Floats, drop: float
 ) -> Profile:
     """`axes` holds unit columns. Mass below exp(-drop) of the top need not be covered."""
     origins = base[:, None] - axes * (base @ axes)
-    found = walk(cell, integrand, np.hstack([origins] * 2), np.hstack([-axes, axes]), drop)
+    found = walk(cell, evaluator, np.hstack([origins] * 2), np.hstack([-axes, axes]), drop)
     left, right = np.split(found.log_mass, 2)
     log_mass = np.concatenate([left[:, ::-1], right], axis=1)
     below_top = np.nan_to_num(log_mass.max(axis=1, keepdims=True) - log_mass, nan=np.inf)

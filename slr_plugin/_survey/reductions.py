@@ -13,9 +13,9 @@ from .rare_events import RareEvent, event_along, find_rare_events
 from .sample import relative_size, terms_of
 
 if TYPE_CHECKING:
-    from .look import FirstLook
+    from .pilot import Pilot
 
-# So many nodes of the first look test the new coordinate.
+# So many nodes of the pilot test the new coordinate.
 TEST_NODES = 32
 # What is left must vary less than g by this factor, or the new coordinate does not pay.
 _GAIN = 0.3
@@ -36,48 +36,48 @@ class Reduction:
     events: tuple[RareEvent, ...]
 
 
-def find_ridge(look: "FirstLook") -> Reduction | None:
+def find_ridge(pilot: "Pilot") -> Reduction | None:
     # Turning would mix the ends of a bounded variable into the others.
-    is_bounded = any(math.isfinite(c.ends[1] - c.ends[0]) for c in look.cell.coordinates)
-    axis = None if is_bounded else _steepest(look)
-    return None if axis is None else _reduced(look, axis, lambda y: axis @ y, look.rare_events)
+    is_bounded = any(math.isfinite(c.ends[1] - c.ends[0]) for c in pilot.cell.coordinates)
+    axis = None if is_bounded else _steepest(pilot)
+    return None if axis is None else _reduced(pilot, axis, lambda y: axis @ y, pilot.rare_events)
 
 
-def find_radius(look: "FirstLook") -> Reduction | None:
-    if look.heaviest is None or not look.cell.is_gaussian:
+def find_radius(pilot: "Pilot") -> Reduction | None:
+    if pilot.heaviest is None or not pilot.cell.is_gaussian:
         return None
-    axis = look.heaviest / np.linalg.norm(look.heaviest)
+    axis = pilot.heaviest / np.linalg.norm(pilot.heaviest)
     # A jump is either a sphere, which the radius takes care of, or shows again in what is left.
-    rises = [event for event in look.rare_events if not event.is_jump]
-    return _reduced(look, axis, lambda y: np.linalg.norm(y, axis=0), rises)
+    rises = [event for event in pilot.rare_events if not event.is_jump]
+    return _reduced(pilot, axis, lambda y: np.linalg.norm(y, axis=0), rises)
 
 
-def _steepest(look: "FirstLook") -> Floats | None:
-    f, top = terms_of(look.cell, look.integrand), look.heaviest
+def _steepest(pilot: "Pilot") -> Floats | None:
+    f, top = terms_of(pilot.cell, pilot.evaluator), pilot.heaviest
     if top is None:
         return None
     # At the top of a wave g has no slope, so the point is the one where it differs most.
-    terms = look.sample.terms
-    deviation = relative_size(terms - terms.mean(axis=0), look.magnitude)
-    start = look.sample.y[:, deviation.argmax()] if look.magnitude.any() else top
+    terms = pilot.sample.terms
+    deviation = relative_size(terms - terms.mean(axis=0), pilot.magnitude)
+    start = pilot.sample.y[:, deviation.argmax()] if pilot.magnitude.any() else top
     direction = gradient(f, start)
     if direction is not None:
         # Where the gradient varies, the one on the axis itself is nearer to its average.
         on_axis = gradient(f, direction * (direction @ start))
         return direction if on_axis is None else on_axis
-    lightest = relative_size(terms, look.magnitude).argmin()
-    jump = find_jump(f, look.sample.y[:, lightest], top) if len(top) <= _MOST_VARIABLES else None
+    lightest = relative_size(terms, pilot.magnitude).argmin()
+    jump = find_jump(f, pilot.sample.y[:, lightest], top) if len(top) <= _MOST_VARIABLES else None
     return None if jump is None else normal_of(f, jump)
 
 
 def _reduced(
-    look: "FirstLook",
+    pilot: "Pilot",
     axis: Floats,
     coordinate: Callable[[Floats], Floats],
     known: Sequence[RareEvent],
 ) -> Reduction | None:
     """Compare g with its value at the same coordinate on the axis. None if they differ too much."""
-    f, sample, wide = terms_of(look.cell, look.integrand), look.sample, look.wide
+    f, sample, wide = terms_of(pilot.cell, pilot.evaluator), pilot.sample, pilot.wide
 
     def on_axis(y: Floats) -> Floats:
         return np.outer(axis, coordinate(y))
@@ -91,14 +91,14 @@ def _reduced(
     if (_spread(rest) > _GAIN * _spread(sample.terms)).any():
         return None
     far = np.nan_to_num(wide.terms - f(on_axis(wide.y)), posinf=0, neginf=0)
-    is_constant = _spread(sample.terms) <= look.negligible
+    is_constant = _spread(sample.terms) <= pilot.negligible
     if (_spread(far) > _GAIN * _spread(wide.terms))[is_constant].any():
         return None
-    events = list(find_rare_events(left, rest, wide.y, far, look.negligible))
+    events = list(find_rare_events(left, rest, wide.y, far, pilot.negligible))
     for each in known:
         start = each.origin
         events.append(each if start is None else event_along(left, start, each.direction))
-    size = float(relative_size(_spread(rest), look.magnitude))
+    size = float(relative_size(_spread(rest), pilot.magnitude))
     return Reduction(axis, size, tuple(replace(each, fill=_WEDGE) for each in events))
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import LOG_SQRT_2PI, Floats, Values
-from .._evaluation.integrand import Integrand, weighted
+from .._evaluation.evaluator import Evaluator, weighted
 from .._measures.cells import Cell
 
 # Maps y of shape (d, n) to (n, m) values whose mean under the standard normal is the integral.
@@ -41,14 +41,14 @@ class Sample:
         return np.log(np.abs(self.terms).max(axis=1)) + log_normal_density(self.y)
 
 
-def probe(cell: Cell, integrand: Integrand, y: Floats) -> Sample:
+def probe(cell: Cell, evaluator: Evaluator, y: Floats) -> Sample:
     x, log_density = cell(y)
-    return Sample(y, integrand.probe(x), log_density - log_normal_density(y))
+    return Sample(y, evaluator.probe(x), log_density - log_normal_density(y))
 
 
-def terms_of(cell: Cell, integrand: Integrand) -> Terms:
+def terms_of(cell: Cell, evaluator: Evaluator) -> Terms:
     def terms(y: Floats) -> Values:
-        sample = probe(cell, integrand, y)
+        sample = probe(cell, evaluator, y)
         return weighted(sample.values, sample.log_weight)
 
     return terms

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .._evaluation.integrand import Integrand
+from .._evaluation.evaluator import Evaluator
 from .._measures.cells import NormalCell
-from .._measures.coordinates import NORMAL_REACH
+from .._measures.univariate.coordinates import NORMAL_REACH
 from .tails import Ray, Remainder, Sampler, examine, find_edge
 
 # A half-line takes these stages one after another, until its mass has become negligible.
@@ -33,21 +33,21 @@ class Walk:
 
 
 def walk(
-    cell: NormalCell, integrand: Integrand, origins: Floats, directions: Floats, drop: float
+    cell: NormalCell, evaluator: Evaluator, origins: Floats, directions: Floats, drop: float
 ) -> Walk:
     """Follow origin + r·direction, as columns, until the mass is exp(-drop) of its top.
 
     With an infinite `drop`, every line is followed as far as floating point allows.
     """
     limits = _limits(cell, origins, directions)
-    log_mass = np.full((len(limits), len(DISTANCES), math.prod(integrand.shape or ())), -np.inf)
+    log_mass = np.full((len(limits), len(DISTANCES), math.prod(evaluator.shape or ())), -np.inf)
     usable, lines, first = np.zeros(len(limits), dtype=int), np.arange(len(limits)), 0
     for stage in _STAGES:
         wanted = np.array(stage) <= limits[lines, None]
         line, step = lines[wanted.nonzero()[0]], first + wanted.nonzero()[1]
         if len(line):
             x, log_density = cell(origins[:, line] + directions[:, line] * DISTANCES[step])
-            ray = Ray(DISTANCES[step], log_density, integrand.probe(x), x)
+            ray = Ray(DISTANCES[step], log_density, evaluator.probe(x), x)
             is_sound = ray.is_sound(log_mass[line].max(axis=1) > -np.inf)
             found = np.log(np.abs(ray.values)) + log_density[:, None]
             for k in range(first, first + len(stage)):
@@ -61,7 +61,7 @@ def walk(
     for k in np.flatnonzero(~_has_faded(log_mass, usable, drop) & (usable > 0)).tolist():
         last, bad = DISTANCES[usable[k] - 1], np.append(DISTANCES, np.inf)[usable[k]]
         ends = float(last), float(min(bad, limits[k])), bool(bad > limits[k])
-        found_there = _judge_end(cell, integrand, origins[:, k], directions[:, k], *ends)
+        found_there = _judge_end(cell, evaluator, origins[:, k], directions[:, k], *ends)
         # The mass of the whole line is about e times its top.
         share = found_there.error / np.exp(log_mass[k].max(axis=0) + 1)
         found_there.error = np.nan_to_num(share, posinf=np.inf)
@@ -72,13 +72,13 @@ def walk(
 
 
 def look_for_divergence(
-    cell: NormalCell, integrand: Integrand, y: Floats, slope: Floats | None = None
+    cell: NormalCell, evaluator: Evaluator, y: Floats, slope: Floats | None = None
 ) -> Remainder:
     """Follow a few lines to their ends, from a suspicious point y at which g has this `slope`.
 
     They are its ray, the axis that adds most to it, and the ray along the slope.
     """
-    if integrand.room < _DIVERGENCE_COST or not y.any():
+    if evaluator.room < _DIVERGENCE_COST or not y.any():
         return Remainder()
     axis = int(np.abs(y if slope is None else slope * y).argmax())
     along = np.eye(len(y), 1, -axis)[:, 0] * math.copysign(1, y[axis])
@@ -87,7 +87,7 @@ def look_for_divergence(
         rays.append(slope * math.copysign(1, slope @ y))
     origins = np.column_stack([np.where(along == 0, y, 0), *(0 * ray for ray in rays)])
     directions = np.column_stack([along, *rays])
-    found = walk(cell, integrand, origins, directions, math.inf).remainder
+    found = walk(cell, evaluator, origins, directions, math.inf).remainder
     return found if found.any_diverges else Remainder()
 
 
@@ -110,7 +110,7 @@ def _has_faded(log_mass: Floats, usable: np.ndarray, drop: float) -> np.ndarray:
 
 def _judge_end(
     cell: NormalCell,
-    integrand: Integrand,
+    evaluator: Evaluator,
     origin: Floats,
     direction: Floats,
     good: float,
@@ -118,7 +118,7 @@ def _judge_end(
     is_cell_end: bool,
 ) -> Remainder:
     """What lies past a line that is usable at r = good, and ends by r = bad."""
-    sample = _sampler(cell, integrand, origin, direction)
+    sample = _sampler(cell, evaluator, origin, direction)
     good, bad, further = np.array([good, bad, bad + 1]) ** 2 / 2
     last, at_end, past = sample(np.array([good, bad, further])).values
     if is_cell_end and cell.has_density and (np.abs(past - at_end) <= 1e-11 * np.abs(at_end)).all():
@@ -131,18 +131,18 @@ def _judge_end(
         # A high ridge may be too thin to hold any mass, unless the lines beside it diverge too.
         aside = _ASIDE * np.cos(1 + np.arange(len(origin)))
         aside -= direction * (direction @ aside)
-        beside = examine(_sampler(cell, integrand, origin + aside, direction), end)
+        beside = examine(_sampler(cell, evaluator, origin + aside, direction), end)
         return Remainder(0.0, tail.divergent & beside.divergent, point)
     # Past the end of the cell x stands still, which continues g as a constant.
     stands_still = is_cell_end and tail.density_slope < 0 and not tail.overflows
     return Remainder(tail.uncertainty(0.0) if stands_still else tail.remainder, point=point)
 
 
-def _sampler(cell: NormalCell, integrand: Integrand, origin: Floats, direction: Floats) -> Sampler:
+def _sampler(cell: NormalCell, evaluator: Evaluator, origin: Floats, direction: Floats) -> Sampler:
     def sample(distance: Floats) -> Ray:
         # In r²/2 a normal density falls at unit rate, so power laws in x are straight lines.
         r = np.sqrt(2 * distance)
         x, log_weight = cell(origin[:, None] + direction[:, None] * r)
-        return Ray(distance, log_weight - np.log(r), integrand.probe(x), x)
+        return Ray(distance, log_weight - np.log(r), evaluator.probe(x), x)
 
     return sample

@@ -10,8 +10,8 @@ from scipy import special, stats
 
 from slr_plugin._driver.batch import solve_batch
 from slr_plugin._driver.settings import Settings
-from slr_plugin._measures.lines import volume_lines
 from slr_plugin._measures.sources.scipy_arrays import array_lines
+from slr_plugin._measures.univariate.lines import volume_lines
 
 INF, SIZE = np.inf, 40
 NORMAL, UNIFORM, Q, phi = stats.norm(), stats.uniform(), stats.norm.sf, stats.norm.pdf

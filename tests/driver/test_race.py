@@ -27,7 +27,7 @@ class Scripted(Rule):
     method = "scripted"
 
     def __init__(self, task, value=EXACT, error=1.0, order=4.0, most=math.inf, spike=0.0):
-        self._integrand, self._script, self.spent = task.integrand, (value, error, order, most), 0
+        self._evaluator, self._script, self.spent = task.evaluator, (value, error, order, most), 0
         self._spike = spike
         self.improve(None)
 
@@ -38,7 +38,7 @@ class Scripted(Rule):
         value, error, order, most = self._script
         if self.spent >= most:
             raise Stuck("unsuited")
-        self._integrand.count(self.spent or 64)
+        self._evaluator.count(self.spent or 64)
         self.spent += self.spent or 64
         error *= (64 / self.spent) ** order
         self.estimate = Estimate(*np.array([[value], [value], [error]]), spike=self._spike)
@@ -51,7 +51,7 @@ def run(target, *scripts, favourite=False, steps=60):
     task, rivals = task_for(g, D), []
 
     def candidate(script):
-        def start(task, look, target, allowance):
+        def start(task, pilot, target, allowance):
             rivals.append(Scripted(task, **script))
             return rivals[-1]
 
@@ -62,7 +62,7 @@ def run(target, *scripts, favourite=False, steps=60):
     for _ in range(steps):
         if race.estimate.is_provisional or race.estimate.reducible[0] > target:
             race.improve(np.array([target]))
-    return race, rivals, task.integrand.n_evals
+    return race, rivals, task.evaluator.n_evals
 
 
 def test_nothing_is_tried_where_the_plain_lattice_suffices():

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from slr_plugin import expect, integrate
-from slr_plugin._evaluation.integrand import Integrand
+from slr_plugin._evaluation.evaluator import Evaluator
 from slr_plugin._evaluation.workers import SERIAL
 
 NORMAL, JOINT = stats.norm(), stats.multivariate_normal([0, 0])
@@ -25,8 +25,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_single_point_gets_its_value_in_a_batch(form):
     g, x = FORMS[form][0], np.array([[0.3, 1.0], [-0.7, 2.0]])
-    integrand = Integrand(g, "g", True, SERIAL)
-    assert np.array_equal(integrand(x[:, :1]), integrand(x)[:1])
+    evaluator = Evaluator(g, "g", True, SERIAL)
+    assert np.array_equal(evaluator(x[:, :1]), evaluator(x)[:1])
 
 
 @pytest.mark.parametrize("method", ["auto", "box", "graded", "sparse", "sliced"])

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slr_plugin._measures.lebesgue import Lebesgue
-from slr_plugin._measures.proposal import Proposal
+from slr_plugin._measures.maps.proposal import Proposal
 
 
 def log_determinant(mapping, y, step=1e-6):

@@ -11,7 +11,7 @@ from outcomes import assert_divergent, assert_honest, assert_right
 from scipy import integrate, special, stats
 
 from slr_plugin import expect
-from slr_plugin._measures import truncated
+from slr_plugin._measures.joint import truncated
 from slr_plugin._measures.sources.reading import read_one
 
 INF = math.inf

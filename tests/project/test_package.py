@@ -21,6 +21,7 @@ LAYERS = [
     "_evaluation",
     "_survey",
     "_rules",
+    "_transforms",
     "_driver",
 ]
 MAY_USE = {name: BASICS | set(LAYERS[: k + 1]) for k, name in enumerate(LAYERS)}

@@ -7,7 +7,7 @@ import pytest
 from engine_parts import normal_cell, task_for, unit_vector
 from scipy import special, stats
 
-from slr_plugin._evaluation.integrand import OutOfEvaluations
+from slr_plugin._evaluation.evaluator import OutOfEvaluations
 from slr_plugin._measures.cells import FramedCell
 from slr_plugin._rules.lattice import along_axes, one_coordinate, plain
 from slr_plugin._rules.lattice.layouts import graded_layout
@@ -36,7 +36,7 @@ def refined(rule, target):
 
 def started(start, g, d, digits=6, seed=0):
     task = task_for(g, d, seed, digits=lambda value, magnitude: digits)
-    return start(task, plain.first_look(task, normal_cell(d))[1], np.ones(1), math.inf)
+    return start(task, plain.run_pilot(task, normal_cell(d))[1], np.ones(1), math.inf)
 
 
 @pytest.mark.parametrize(("stretch", "target"), [(1, 1e-3), (1.4, 1e-4), (2.3, 1e-9)])
@@ -44,7 +44,7 @@ def test_it_reaches_its_target_and_calls_no_node_twice(stretch, target):
     seen = []
     rule = refined(laid(lambda x: seen.extend(map(tuple, x)) or wave(x), 2, stretch), target)
     assert abs(rule.estimate.value[0] - math.exp(-1)) <= target
-    assert len(set(seen)) == len(seen) == rule.task.integrand.n_evals < 2**16
+    assert len(set(seen)) == len(seen) == rule.task.evaluator.n_evals < 2**16
 
 
 def test_it_widens_until_the_tail_is_in():
@@ -69,7 +69,7 @@ def test_a_near_miss_is_closed_by_further_copies():
 def test_a_step_that_does_not_fit_leaves_the_estimate():
     rule = laid(wave, 3, 1)
     before = rule.estimate
-    rule.task.integrand.allow(FIRST_COST + 10)
+    rule.task.evaluator.allow(FIRST_COST + 10)
     with pytest.raises(OutOfEvaluations):
         rule.improve(np.array([1e-9]))
     assert rule.estimate is before
@@ -81,7 +81,7 @@ def test_a_stored_rule_goes_on_to_the_same_bits():
     for each in (rule, twin):
         each.improve(np.array([1e-12]))
     assert twin.estimate.value == rule.estimate.value
-    assert twin.task.integrand.n_evals < rule.task.integrand.n_evals
+    assert twin.task.evaluator.n_evals < rule.task.evaluator.n_evals
 
 
 @pytest.mark.parametrize("stretch", [1, 1.8])

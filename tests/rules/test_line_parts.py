@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slr_plugin._measures.peak import find_peaks
+from slr_plugin._measures.univariate.peak import find_peaks
 from slr_plugin._rules.line.crowding import Crowding
 from slr_plugin._rules.line.locate import locate
 from slr_plugin._rules.line.roughness import Roughness, high_pass

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from slr_plugin._rules.lattice.plain import first_look
+from slr_plugin._rules.lattice.plain import run_pilot
 from slr_plugin._rules.sliced.boundary import nearest_point, tangent_between
 from slr_plugin._rules.sliced.breaks import locate, normal_mass, suspects
 from slr_plugin._rules.sliced.chains import Chains, have_mixed, unit
@@ -177,7 +177,7 @@ def test_a_flank_gets_lines_if_it_would_fall_to_another_mode(quiet_floats, modes
         return (-special.log_ndtr(-y[:, : 2 * modes]).reshape(-1, modes, 2).sum(2) > 14).any(1)
 
     task = task_for(g, 12)
-    regions = list(Search(task, first_look(task, normal_cell(12))[1], 2**14))
+    regions = list(Search(task, run_pilot(task, normal_cell(12))[1], 2**14))
     flanks = [id(flank) for region in regions for flank in region.flanks]
     assert flanks
     assert any(id(region) in flanks for region in regions) == has_strays

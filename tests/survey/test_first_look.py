@@ -1,4 +1,4 @@
-"""What the first look finds out about g in several variables."""
+"""What the pilot finds out about g in several variables."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from slr_plugin._rules.lattice.plain import first_look
+from slr_plugin._rules.lattice.plain import run_pilot
 from slr_plugin._survey.directions import find_jump, gradient, normal_of
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
@@ -17,7 +17,7 @@ seeds, dimensions = st.integers(0, 2**32), st.integers(2, 40)
 
 
 def look_at(g, d, seed=0):
-    return first_look(task_for(g, d, seed), normal_cell(d))[1]
+    return run_pilot(task_for(g, d, seed), normal_cell(d))[1]
 
 
 @given(seeds, dimensions)
@@ -74,5 +74,5 @@ def test_the_profile_of_a_tilted_and_widened_normal():
 @pytest.mark.parametrize(("power", "diverges"), [(0.4, False), (0.6, True)])
 def test_a_g_that_outgrows_the_density_off_the_axes(power, diverges):
     v = unit_vector(4, 1)
-    look = look_at(lambda x: np.exp(power * (x @ v) ** 2 + (power - 0.5) * (x * x).sum(1)), 4)
-    assert look.remainder.any_diverges == diverges
+    pilot = look_at(lambda x: np.exp(power * (x @ v) ** 2 + (power - 0.5) * (x * x).sum(1)), 4)
+    assert pilot.remainder.any_diverges == diverges

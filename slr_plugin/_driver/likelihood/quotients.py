@@ -6,42 +6,44 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Values
-from ..._evaluation.integrand import Integrand
+from ..._evaluation.evaluator import Evaluator
 from ..._evaluation.model import Indices, Model, check_scalar
 from ..._evaluation.workers import SERIAL
 from ..._measures.measure import Measure
+from ..fixed.centred import centred
 from ..outcome import Outcome
-from ..problem import Problem
+from ..refinement import Listener
+from ..request import Request
 from ..solve import gravest, tolerance_of
-from .centred import centred
 from .refined import refine
 from .units import loosest
 
 
-def is_unnormalised(problem: Problem) -> bool:
-    return isinstance(problem.measure, Measure) and problem.measure.is_unnormalised
+def is_unnormalised(request: Request) -> bool:
+    return isinstance(request.measure, Measure) and request.measure.is_unnormalised
 
 
-def conditional_mean(problem: Problem, g: Integrand) -> Outcome:
+def conditional_mean(request: Request, g: Evaluator, listener: Listener | None) -> Outcome:
     """E[g] / E[1] on one set of nodes."""
-    return _columns(refine(problem, Model((), g)), slice(1, None))
+    return _columns(refine(request, Model((), g), listener), slice(1, None))
 
 
 def in_logs(
-    problems: Sequence[Problem],
+    requests: Sequence[Request],
     elements: Indices,
-    g: Integrand,
-    likelihood: Integrand | None,
+    g: Evaluator,
+    likelihood: Evaluator | None,
     is_log: bool,
+    listener: Listener | None = None,
 ) -> Outcome:
     """A likelihood puts the log evidence in a first column. Only a fixed n takes many problems."""
 
     def run(model: Model, share: float = 1.0, portion: float = 1.0) -> Outcome:
-        if problems[0].settings.n is not None:
-            return centred(problems, elements, model)
-        return refine(_tightened(problems[0], share), model, portion)
+        if requests[0].settings.n is not None:
+            return centred(requests, elements, model)
+        return refine(_tightened(requests[0], share), model, listener, portion)
 
-    has_unknown_mass = any(map(is_unnormalised, problems))
+    has_unknown_mass = any(map(is_unnormalised, requests))
     if likelihood is None:
         found = run(Model((g,)), 0.5 if has_unknown_mass else 1)
     elif not is_log:
@@ -61,21 +63,21 @@ def in_logs(
         return found
     # The mass cancels in a posterior mean, but not in its evidence.
     applies = np.arange(found.estimate.shape[-1]) < (np.inf if likelihood is None else 1)
-    return _divided(found, _log_mass(problems, elements), applies)
+    return _divided(found, _log_mass(requests, elements), applies)
 
 
-def _log_mass(problems: Sequence[Problem], elements: Indices) -> Outcome:
-    model = Model((Integrand(lambda x: np.zeros(len(x)), "the density", True, SERIAL),))
-    if problems[0].settings.n is not None:
-        return centred(problems, elements, model)
-    return refine(_tightened(problems[0], 0.5), model)
+def _log_mass(requests: Sequence[Request], elements: Indices) -> Outcome:
+    model = Model((Evaluator(lambda x: np.zeros(len(x)), "the density", True, SERIAL),))
+    if requests[0].settings.n is not None:
+        return centred(requests, elements, model)
+    return refine(_tightened(requests[0], 0.5), model)
 
 
-def _tightened(problem: Problem, share: float) -> Problem:
+def _tightened(request: Request, share: float) -> Request:
     if share == 1:
-        return problem
-    asked = loosest(tolerance_of(problem))
-    return Problem(problem.measure, replace(problem.settings, rtol=None, atol=share * asked))
+        return request
+    asked = loosest(tolerance_of(request))
+    return Request(request.measure, replace(request.settings, rtol=None, atol=share * asked))
 
 
 def _divided(above: Outcome, below: Outcome, applies: Values | bool = True) -> Outcome:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..density import LogPdf
+from ..univariate.density import LogPdf
 
 # SciPy's methods by what they define, each with the hooks that its subclasses may write instead.
 _ROLES = {

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special, stats
 
 from ..._arrays import EPS, Floats
-from ..families import FAMILIES
-from ..formulas import normal
-from ..lines import Densities, Lines, column, side_by_side
+from ..univariate.families import FAMILIES
+from ..univariate.formulas import normal
+from ..univariate.lines import Densities, Lines, column, side_by_side
 from .reading import Shape, read
 from .scipy_frozen import frozen_parameters, stock_name
 

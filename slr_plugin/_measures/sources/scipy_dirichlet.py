@@ -7,9 +7,9 @@ from scipy import stats
 
 from ..._arrays import Floats
 from ..dependence import Dependence
-from ..families import NORMAL_DECAY
 from ..measure import Measure
-from ..tail_law import rescaled
+from ..univariate.families import NORMAL_DECAY
+from ..univariate.tail_law import rescaled
 from .scipy_frozen import family_density
 
 
@@ -27,7 +27,7 @@ def dirichlet_measure(dist: Any) -> Measure:
         for family, a, rest in zip(families, alpha[order], rests, strict=True)
     ]
 
-    def mix(breaks: Floats) -> Floats:
+    def transport(breaks: Floats) -> Floats:
         x, stick = np.empty((len(alpha), breaks.shape[1])), np.ones(breaks.shape[1])
         for row, family, b in zip(order, families, breaks, strict=True):
             share, rest = (b, 1 - b) if family is stats.beta else (b / (1 + b), 1 / (1 + b))
@@ -36,4 +36,4 @@ def dirichlet_measure(dist: Any) -> Measure:
         # A product of tiny shares may underflow, and g may take its logarithm.
         return np.maximum(x, np.finfo(float).tiny)
 
-    return Measure(marginals, Dependence(mix, len(alpha), rescaled(NORMAL_DECAY, 0.25)))
+    return Measure(marginals, Dependence(transport, len(alpha), rescaled(NORMAL_DECAY, 0.25)))

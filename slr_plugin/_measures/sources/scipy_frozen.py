@@ -8,11 +8,11 @@ import numpy as np
 from scipy import stats
 
 from ..._arrays import Floats
-from ..corners import surveyed
-from ..density import Density, LogPdf
-from ..families import FAMILIES
-from ..foreign import guarded
-from ..formulas import with_stable_tails
+from ..univariate.corners import surveyed
+from ..univariate.density import Density, LogPdf
+from ..univariate.families import FAMILIES
+from ..univariate.foreign import guarded
+from ..univariate.formulas import with_stable_tails
 from .overrides import check_quantile, defining_method, differenced, public_logpdf
 from .scipy_private import has_formula, histogram_edges, unchecked
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from scipy import stats
 
-from .. import elliptical
+from ..joint import elliptical
 from ..measure import Measure
 from .overrides import overridden
 from .scipy_dirichlet import dirichlet_measure

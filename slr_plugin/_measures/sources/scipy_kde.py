@@ -9,13 +9,13 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Floats
 from ..._decay import Decay
-from ..density import Density
 from ..dependence import Dependence
-from ..elliptical import multivariate_normal
-from ..families import FAMILIES, NORMAL_DECAY, STANDARD_NORMAL
-from ..kernels import kernel_marginal, log_sums
+from ..joint.elliptical import multivariate_normal
 from ..measure import Measure
-from ..tail_law import rescaled
+from ..univariate.density import Density
+from ..univariate.families import FAMILIES, NORMAL_DECAY, STANDARD_NORMAL
+from ..univariate.kernels import kernel_marginal, log_sums
+from ..univariate.tail_law import rescaled
 
 # The proposal's standard deviation along each axis, as a share of the distance to the outermost
 # data point. No kernel then lies where the nodes are sparse.
@@ -74,24 +74,28 @@ class _Kernels:
         heights = np.log(self.weights) - 0.5 * (self.points**2).sum(axis=0)
         table = np.vstack([self.points, heights])
 
-        def mix(z: Floats) -> tuple[Floats, Floats]:
-            weighted_mix = proposal.weighted_mix
-            x, log_weight = (proposal.place(z), 0.0) if weighted_mix is None else weighted_mix(z)
+        def transport(z: Floats) -> tuple[Floats, Floats]:
+            weighted_transport = proposal.weighted_transport
+            x, log_weight = (
+                (proposal.place(z), 0.0) if weighted_transport is None else weighted_transport(z)
+            )
             v = self.whiten @ (x - self.centre[:, None])
             rows = np.vstack([v, np.ones(v.shape[1])]).T
             log_ratio = log_sums(lambda chunk: chunk @ table, rows, len(heights))
             log_ratio += 0.5 * (self.spread**-2 - 1) @ (v * v) + np.log(self.spread).sum()
             return x, log_weight + np.where(log_ratio < np.inf, log_ratio, -np.inf)
 
-        return Measure(proposal.marginals, Dependence.weighted(mix, len(self.data), self.decay))
+        return Measure(
+            proposal.marginals, Dependence.weighted(transport, len(self.data), self.decay)
+        )
 
     def _drawn(self) -> Measure:
         """A uniform variable picks the data point, from an order that keeps neighbours together."""
         order = KDTree(self.points.T, leafsize=1).indices
         data, edges = self.data[:, order], np.cumsum(self.weights[order])[:-1]
 
-        def mix(z: Floats) -> Floats:
+        def transport(z: Floats) -> Floats:
             return data[:, np.searchsorted(edges, z[0])] + self.root @ z[1:]
 
         marginals = [(Density(**FAMILIES["uniform"]()),)] + [(STANDARD_NORMAL,)] * len(data)
-        return Measure(marginals, Dependence(mix, len(data), self.decay))
+        return Measure(marginals, Dependence(transport, len(data), self.decay))

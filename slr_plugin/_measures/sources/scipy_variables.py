@@ -8,10 +8,10 @@ import numpy as np
 from scipy import stats
 
 from ..._arrays import Floats
-from ..corners import surveyed
-from ..density import Density, Marginal
-from ..foreign import guarded
 from ..measure import normalised
+from ..univariate.corners import surveyed
+from ..univariate.density import Density, Marginal
+from ..univariate.foreign import guarded
 from .overrides import check_quantile, defining_method, public_logpdf
 from .scipy_frozen import family_density, shape_names
 from .scipy_private import is_variable_of_kind, wrapped_family, wrapped_variable

@@ -14,8 +14,8 @@ from scipy import stats
 from ..._arrays import Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay
 from ..dependence import Dependence
-from ..families import STANDARD_NORMAL
 from ..measure import Measure
+from ..univariate.families import STANDARD_NORMAL
 from .scipy_frozen import family_density
 
 
@@ -48,7 +48,7 @@ def _bartlett(df: float, p: int, root_of: Callable[[Floats], Floats], decay: Dec
     marginals = [(family_density(stats.chi, [df - k, 0.0, 1.0]),) for k in range(p)]
     marginals += [(STANDARD_NORMAL,)] * len(below[0])
 
-    def mix(entries: Floats) -> Floats:
+    def transport(entries: Floats) -> Floats:
         a = np.zeros((entries.shape[1], p, p))
         a[:, diagonal, diagonal], a[:, *below] = entries[:p].T, entries[p:].T
         root = root_of(a)
@@ -56,7 +56,7 @@ def _bartlett(df: float, p: int, root_of: Callable[[Floats], Floats], decay: Dec
         x[:, *below[::-1]] = x[:, *below]  # symmetric to the last bit
         return x.reshape(len(x), p * p).T
 
-    return Measure(marginals, Dependence(mix, p * p, decay, matrix_shape=(p, p)))
+    return Measure(marginals, Dependence(transport, p * p, decay, matrix_shape=(p, p)))
 
 
 def _inverse(a: Floats) -> Floats:

@@ -15,7 +15,7 @@ from ..rule import Rule, Task
 from ..total import Total
 from .layouts import box_layout, tolerance_box
 from .nodes import Copies, Layout, node_blocks
-from .plain import first_look
+from .plain import run_pilot
 from .rule import LatticeRule
 
 # A box is fine enough if it gets the density's own mass and variances to this relative error.
@@ -33,10 +33,10 @@ def box_rule(
     decays: list[Decay],
     density_error: float,
 ) -> Rule:
-    """A first look at g says how many digits the box must hold, and whether g outgrows it."""
-    looks = [first_look(replace(task, min_evals=0), cell)[1] for cell in normal_cells]
-    remainder = sum((look.remainder for look in looks), Remainder())
-    widest = max(looks, key=lambda look: look.digits)
+    """A pilot at g says how many digits the box must hold, and whether g outgrows it."""
+    pilots = [run_pilot(replace(task, min_evals=0), cell)[1] for cell in normal_cells]
+    remainder = sum((pilot.remainder for pilot in pilots), Remainder())
+    widest = max(pilots, key=lambda pilot: pilot.digits)
     box = tolerance_box(decays, widest.digits)
     drop = widest.drop + 5 if task.has_density else None
     rules = [LatticeRule.lay(task, box_layout(c, box, decays, task.vector.z, drop)) for c in cells]

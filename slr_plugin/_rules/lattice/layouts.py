@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ..._arrays import Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay, highest_smoothness
 from ..._measures.cells import Cell, FramedCell
-from ..._measures.polar import PolarCell
-from ..._measures.tail_law import slowest
+from ..._measures.maps.polar import PolarCell
+from ..._measures.univariate.tail_law import slowest
 from ..._scaling import Box, Graded, box_shells, depth_beyond, stretch_for
 from .nodes import Layout
 

@@ -1,4 +1,4 @@
-"""The plain lattice, which runs first. Its nodes are also the first look at g."""
+"""The plain lattice, which runs first. Its nodes are also the pilot at g."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Values
 from ..._measures.cells import FramedCell, NormalCell
 from ..._scaling import Graded
-from ..._survey.look import FirstLook, wide_probes
+from ..._survey.pilot import Pilot, wide_probes
 from ..._survey.sample import Sample
 from ..rule import Rule, State, Task
 from .layouts import graded_layout
@@ -16,15 +16,15 @@ from .rule import COPIES, FIRST_N, LatticeRule
 from .stored import restored_parts
 from .unmet import unmet_by
 
-# The first look keeps its nodes, so it is no larger than this even if `min_evals` asks for more.
-_LARGEST_LOOK, _MOST_NUMBERS = 256, 2**15
+# The pilot keeps its nodes, so it is no larger than this even if `min_evals` asks for more.
+_LARGEST_PILOT, _MOST_NUMBERS = 256, 2**15
 
 
-def first_look(task: Task, cell: NormalCell) -> tuple[LatticeRule, FirstLook]:
+def run_pilot(task: Task, cell: NormalCell) -> tuple[LatticeRule, Pilot]:
     """The plain rule, and what its nodes and the wide probes show."""
     blocks: list[tuple[Nodes, Values]] = []
     n = FIRST_N
-    while COPIES * n < task.min_evals and n < _LARGEST_LOOK and n * cell.dimension < _MOST_NUMBERS:
+    while COPIES * n < task.min_evals and n < _LARGEST_PILOT and n * cell.dimension < _MOST_NUMBERS:
         n *= 2
     frame, scaling = FramedCell(cell), Graded.standard(cell.dimension, 1.0)
     layout = graded_layout(frame, scaling, task.vector.z, 0.0)
@@ -34,13 +34,13 @@ def first_look(task: Task, cell: NormalCell) -> tuple[LatticeRule, FirstLook]:
         np.concatenate([values for _, values in blocks]),
         np.concatenate([nodes.log_weight for nodes, _ in blocks]),
     )
-    wide = wide_probes(cell, task.integrand, task.rng, sample)
+    wide = wide_probes(cell, task.evaluator, task.rng, sample)
     value, magnitude = rule.estimate.value, rule.estimate.magnitude
     digits = task.digits(np.where(magnitude > 0, value, 1), np.where(magnitude > 0, magnitude, 1))
-    look = FirstLook(cell, task.integrand, sample, wide, digits)
-    events = () if look.remainder.all_diverge else look.rare_events
+    pilot = Pilot(cell, task.evaluator, sample, wide, digits)
+    events = () if pilot.remainder.all_diverge else pilot.rare_events
     unmet = unmet_by(events, frame, scaling)
-    return replace(rule, unmet=unmet, remainder=look.remainder), look
+    return replace(rule, unmet=unmet, remainder=pilot.remainder), pilot
 
 
 def restore(task: Task, cell: NormalCell, state: State) -> Rule | None:

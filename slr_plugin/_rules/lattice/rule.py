@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats, Values
-from ..._evaluation.integrand import OutOfEvaluations
+from ..._evaluation.evaluator import OutOfEvaluations
 from ..._measures.cells import FramedCell
 from ..._scaling import Box, Graded
 from ..._survey.sample import log_normal_density
@@ -78,7 +78,7 @@ class LatticeRule(Rule):
         # The tent map is its own reflection.
         is_reflected = isinstance(layout.scaling, Box) or layout.scaling.graded > 1
         copies = varied(shifts, 0, is_reflected)
-        sums = sum_lattice(layout, task.integrand, n, copies, on_nodes=on_nodes)
+        sums = sum_lattice(layout, task.evaluator, n, copies, on_nodes=on_nodes)
         return cls(task, layout, Progress(n, shifts, sums, 0, is_reflected))
 
     @property
@@ -108,7 +108,7 @@ class LatticeRule(Rule):
         # The number of nodes inside the truncation radius is random, and a step cut short is lost.
         inside = self.progress.sums.evaluated
         doubling = min(self.nodes, inside + 6 * math.sqrt(inside) + 1)
-        affordable = int(min(copies * self.task.integrand.room / doubling, copies))
+        affordable = int(min(copies * self.task.evaluator.room / doubling, copies))
         if not affordable:
             raise OutOfEvaluations
         # A near miss is closed more cheaply by further copies, and they use up a budget too.
@@ -130,7 +130,7 @@ class LatticeRule(Rule):
         if y is None or not isinstance(cell, FramedCell):
             return Remainder()
         y = cell.unturned(y[:, None])[:, 0] + _NUDGE * self.task.rng.standard_normal(len(y))
-        return look_for_divergence(cell.inner, self.task.integrand, y)
+        return look_for_divergence(cell.inner, self.task.evaluator, y)
 
     def _is_leaking(self, leak: float) -> bool:
         if self.method == "graded":
@@ -150,7 +150,7 @@ class LatticeRule(Rule):
         self, layout: Layout, shifts: Floats, earlier: int = 0, inside: float = -math.inf
     ) -> Sums:
         copies = varied(shifts, earlier, self.progress.is_reflected)
-        return sum_lattice(layout, self.task.integrand, self.progress.n, copies, inside)
+        return sum_lattice(layout, self.task.evaluator, self.progress.n, copies, inside)
 
     def _add_copies(self, shifts: Floats) -> None:
         old = self.progress

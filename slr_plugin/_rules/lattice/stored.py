@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._measures.cells import FramedCell, NormalCell
-from ..._measures.polar import PolarCell
+from ..._measures.maps.polar import PolarCell
 from ..._scaling import Graded
 from ..._survey.tails import Remainder
 from ..rule import State

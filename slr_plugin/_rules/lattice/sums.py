@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import HUGE, TINY, Floats, Values
-from ..._evaluation.integrand import Integrand, weighted
+from ..._evaluation.evaluator import Evaluator, weighted
 from ..._scaling import Box
 from ..._survey.tails import ASTRONOMICAL, Remainder
 from .nodes import COSETS, Copies, Layout, Nodes, node_blocks
@@ -54,7 +54,7 @@ class Sums:
 
 def sum_lattice(
     layout: Layout,
-    integrand: Integrand,
+    evaluator: Evaluator,
     n: int,
     shifts: Copies | None,
     inside: float = -math.inf,
@@ -66,16 +66,16 @@ def sum_lattice(
     # Freeing one large array stops glibc from handing each block's memory back to the system.
     np.empty(2**19)
     first = 0
-    if integrand.shape is None:
+    if evaluator.shape is None:
         # The size of g's output is unknown, so one small block goes ahead to find it.
         first = COSETS
         ahead = next(node_blocks(layout, n, shifts, COSETS, inside, first))
-        tally.add(ahead, integrand(ahead.x))
-    size = integrand.block_size(len(layout.z)) if integrand.shape is not None else 1024
+        tally.add(ahead, evaluator(ahead.x))
+    size = evaluator.block_size(len(layout.z)) if evaluator.shape is not None else 1024
     blocks = node_blocks(layout, n, shifts, size, inside, first)
     if first:
         next(blocks)
-    for values, nodes in integrand.stream(((b.x, b) for b in blocks), copies * n):
+    for values, nodes in evaluator.stream(((b.x, b) for b in blocks), copies * n):
         tally.add(nodes, values)
     return tally.sums()
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Floats, Values
-from ..._measures.cells import LineCell
+from ..._measures.univariate.line_cell import LineCell
 from ..._survey.line_plan import plan_line
 from ..rule import Task
 from .crowding import Crowding
@@ -29,11 +29,11 @@ def split(rule: Trapezoid, task: Task) -> list[Trapezoid]:
     """Rules on the pieces between the rough spots; none if there is no break, or no budget."""
     spots, rule.rough_spots = rule.rough_spots, []
     cell = rule.plan.cell
-    if task.integrand.room < (len(spots) + 1) * (_COST + rule.n) + 2 * _FEWEST_NODES:
+    if task.evaluator.room < (len(spots) + 1) * (_COST + rule.n) + 2 * _FEWEST_NODES:
         return []
 
     def g(x: Floats, rows: np.ndarray) -> Values:
-        return task.integrand.probe(cell.place(x.ravel())).T.reshape(-1, *x.shape)
+        return task.evaluator.probe(cell.place(x.ravel())).T.reshape(-1, *x.shape)
 
     cuts = locate(g, *np.transpose(spots))
     cells = cell.cut_at(cuts[~np.isnan(cuts)].tolist())
@@ -41,7 +41,7 @@ def split(rule: Trapezoid, task: Task) -> list[Trapezoid]:
         return []
     parts = []
     for each in cells:
-        plan = replace(plan_line(each, task.integrand), scanned=None)
+        plan = replace(plan_line(each, task.evaluator), scanned=None)
         # No piece may be sampled more thinly than before, or it could lose a narrow peak.
         share = _share(each, rule)
         n = max(rule.n * min(2 * share, 0.5), _FEWEST_NODES / len(cells))

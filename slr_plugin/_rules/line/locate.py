@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._arrays import EPS, TINY, Floats, Values
-from ..._measures.corners import roundest
+from ..._measures.univariate.corners import roundest
 
 # A fourth difference spans four of these steps, so each zoom narrows the bracket eight times.
 _STEPS = 32

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import TINY, Floats, Values
-from ..._measures.lines import Lines, Rows
+from ..._measures.univariate.lines import Lines, Rows
 from ..._survey.line_scan import OFFSET
 from .locate import locate
 from .many_scan import Sampler, Scan, nodes_at, scan, weigh

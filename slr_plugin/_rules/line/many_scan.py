@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import HUGE, Floats, Values
-from ..._measures.lines import Pieces, Rows
-from ..._measures.peak import find_peaks
+from ..._measures.univariate.lines import Pieces, Rows
+from ..._measures.univariate.peak import find_peaks
 from ..._survey.line_plan import BLANK_REACH
 from ..._survey.line_scan import (
     DENSITY_STEP,

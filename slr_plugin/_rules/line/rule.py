@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._arrays import Floats
-from ..._evaluation.integrand import OutOfEvaluations
+from ..._evaluation.evaluator import OutOfEvaluations
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
 from ..._survey.line_plan import plan_line
@@ -34,7 +34,7 @@ class LineRule(Rule):
 
     def _take(self, parts: list[Trapezoid]) -> None:
         self.parts = parts
-        value = magnitude = cubature = np.zeros(math.prod(self.task.integrand.shape or ()))
+        value = magnitude = cubature = np.zeros(math.prod(self.task.evaluator.shape or ()))
         for part in parts:
             value, magnitude = value + part.estimate, magnitude + part.magnitude
             cubature = cubature + part.cubature
@@ -51,14 +51,14 @@ class LineRule(Rule):
 
     def _short_of_min_evals(self) -> list[tuple[Trapezoid, int]]:
         """The parts that are too coarse, with the nodes that they need and the budget allows."""
-        integrand, least = self.task.integrand, self.task.min_evals
+        evaluator, least = self.task.evaluator, self.task.min_evals
         if not least:
             return []
         needs = zip(self.parts, _nodes_for(self.parts, least), strict=True)
         owed = [(part, n) for part, n in needs if 0 < part.n * part.copies < n]
-        share = min(integrand.room / max(sum(n for _, n in owed), 1), 1)
+        share = min(evaluator.room / max(sum(n for _, n in owed), 1), 1)
         owed = [(part, int(share * n)) for part, n in owed]
-        is_enough = integrand.n_evals >= least
+        is_enough = evaluator.n_evals >= least
         return [(part, n) for part, n in owed if n > part.n * part.copies or not is_enough]
 
     def forecast(self, target: Floats) -> float:
@@ -87,7 +87,7 @@ class LineRule(Rule):
 
     def _next_size(self, n: int, shortfall: float) -> int:
         """Nearly twice the nodes, or all that are left if one more rule is the last chance."""
-        room = self.task.integrand.room
+        room = self.task.evaluator.room
         if room < _LEAST_GROWTH * n:
             raise OutOfEvaluations
         grown = math.ceil(_GROWTH * n)
@@ -123,7 +123,7 @@ def _masses(parts: list[Trapezoid]) -> Floats:
 def start(task: Task, measure: Measure | Lebesgue) -> LineRule:
     """Scan each piece of the measure, and lay a first rule on it."""
     cells = measure.line_cells()
-    parts = [Trapezoid(plan_line(cell, task.integrand), k) for k, cell in enumerate(cells)]
+    parts = [Trapezoid(plan_line(cell, task.evaluator), k) for k, cell in enumerate(cells)]
     if task.min_evals and _has_mass(parts):
         for part, masses in zip(parts, task.min_evals * _masses(parts), strict=True):
             if masses.max() > 2 * FIRST_N:
@@ -131,7 +131,7 @@ def start(task: Task, measure: Measure | Lebesgue) -> LineRule:
                 part.crowding = Crowding.fitted(part.plan, float(share))
     needs = _nodes_for(parts, task.min_evals)
     # Nodes that do not fit into the budget for a first rule are owed.
-    fits = task.integrand.room > sum(needs) + 2 * FIRST_N * len(parts)
+    fits = task.evaluator.room > sum(needs) + 2 * FIRST_N * len(parts)
     for part, nodes in zip(parts, needs, strict=True):
         part.start(task, nodes if fits else 0)
     return LineRule(task, measure, parts)

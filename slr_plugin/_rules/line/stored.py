@@ -6,8 +6,8 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from ..._arrays import Floats
-from ..._measures.cells import LineCell
-from ..._measures.piece import Piece
+from ..._measures.univariate.line_cell import LineCell
+from ..._measures.univariate.piece import Piece
 from ..._survey.line_plan import LinePlan
 from ..._survey.tails import Remainder
 from ..rule import State

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._arrays import TINY, Floats, Values
-from ..._evaluation.integrand import NotFinite, weighted
+from ..._evaluation.evaluator import NotFinite, weighted
 from ..._survey.line_plan import LinePlan
 from ..._survey.tails import Remainder
 from ..rule import Task
@@ -81,8 +81,8 @@ class Trapezoid:
         magnitude, mass, failed = _nothing(), 0.0, None
         roughness, profile = Roughness(), []
         shifts = (task.rng.random() + _GOLDEN * np.arange(copies)) % 1
-        blocks = self._blocks(n, shifts, task.integrand.block_size(1))
-        for values, (x, log_weight, is_last) in task.integrand.stream(blocks, copies * n):
+        blocks = self._blocks(n, shifts, task.evaluator.block_size(1))
+        for values, (x, log_weight, is_last) in task.evaluator.stream(blocks, copies * n):
             terms = weighted(values, log_weight)
             size = np.abs(terms).sum(axis=0)
             if not np.isfinite(size).all():

@@ -67,14 +67,14 @@ class NestedRule(Rule):
 
     def _pass(self, accuracy: Accuracy) -> None:
         slicer, task, reach = self._slicer, self._slicer.task, accuracy.reach
-        before, m = task.integrand.n_evals, len(accuracy.tolerance)
+        before, m = task.evaluator.n_evals, len(accuracy.tolerance)
         inner = replace(accuracy, tolerance=accuracy.tolerance / 2)
         apart = _OUTER_SCAN * accuracy.spacing
-        allowance = task.integrand.room * 0.75
+        allowance = task.evaluator.room * 0.75
         tails, overlooked = np.zeros((2, m))
 
         def f(_: Indices, z: Floats) -> Values:
-            if task.integrand.n_evals - before > allowance:
+            if task.evaluator.n_evals - before > allowance:
                 raise Stuck("unsuited")
             found = slicer(z[None], inner)
             at_ends = found.magnitude[np.abs(z) >= reach].sum(axis=0)
@@ -101,7 +101,7 @@ class NestedRule(Rule):
         error = found.error[0, :m] + inner_error + overlooked + self._lost(found.cuts, inner)
         magnitude = np.maximum(magnitude, np.abs(value))
         self.estimate = Estimate(value, magnitude, error, left_out + tails, self._remainder)
-        self._accuracy, self._cost = accuracy, task.integrand.n_evals - before
+        self._accuracy, self._cost = accuracy, task.evaluator.n_evals - before
 
     def _lost(self, cuts: list[Brackets], inner: Accuracy) -> Floats:
         """A line that stepped over the tip of an island makes the outer function seem to end early.

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import TINY, Floats, Values
-from ..._evaluation.integrand import Integrand
+from ..._evaluation.evaluator import Evaluator
 from ..._evaluation.workers import SERIAL
 from ..._measures.cells import FramedCell, NormalCell
-from ..._measures.coordinates import Exact
-from ..._measures.elliptical import STANDARD_NORMAL
-from ..._measures.families import standard_normal
+from ..._measures.joint.elliptical import STANDARD_NORMAL
+from ..._measures.univariate.coordinates import Exact
+from ..._measures.univariate.families import standard_normal
 from ..._scaling import MILD_STRETCH, Graded, stretch_for
 from ..._survey.sample import log_normal_density, probe
 from ..lattice.layouts import graded_layout
@@ -41,7 +41,7 @@ _FEW, _HIGH_ORDER = 3, 3
 # Lines that crowd together are checked by so many random points each. These look for mass where
 # the lines are this many times sparser than the measure.
 _CHECKS, _SPARSE = 4, 30
-# Lines are never spread more widely than the probes of the first look.
+# Lines are never spread more widely than the probes of the pilot.
 _WIDEST = 3.0
 # Nor so widely that fewer than one in so many counts for the bulk.
 _MOST_LOSS = 6
@@ -67,8 +67,8 @@ class LatticeOfLines:
         self._sums = np.zeros((4, len(typical)))
         # The root of the summed squares of the lines' weighted errors.
         self._noise = np.zeros(len(typical))
-        integrand = Integrand(self._integrals, task.integrand.name, True, SERIAL, typical.shape)
-        task = replace(task, integrand=integrand, min_evals=task.min_evals // POINTS_A_LINE)
+        evaluator = Evaluator(self._integrals, task.evaluator.name, True, SERIAL, typical.shape)
+        task = replace(task, evaluator=evaluator, min_evals=task.min_evals // POINTS_A_LINE)
         cell = FramedCell(NormalCell([Exact(STANDARD_NORMAL, standard_normal)] * d))
         all_digits = math.log10(max(excess(accuracy.height, accuracy.tolerance), 1))
         layout = graded_layout(cell, self._scaling, task.vector.z[:d], all_digits)
@@ -107,8 +107,8 @@ class LatticeOfLines:
 
     def improve(self, target: Floats) -> None:
         # The lattice counts lines, and must not begin a step that the budget cannot finish.
-        outer = self.lattice.task.integrand
-        room = self.slicer.task.integrand.room * self.count / self.cost / 1.05
+        outer = self.lattice.task.evaluator
+        room = self.slicer.task.evaluator.room * self.count / self.cost / 1.05
         outer.allow(outer.n_evals + room)
         self.lattice.improve(target - np.minimum(self.left_out, target / 2))
 
@@ -128,12 +128,12 @@ class LatticeOfLines:
         return noise + 3 * shares[met < _MET].sum() * self.magnitude
 
     def _integrals(self, points: Floats) -> Values:
-        z, integrand, accuracy = points.T, self.slicer.task.integrand, self.accuracy
-        before, slack = integrand.n_evals, _SLACK * (self.count + len(points)) ** 0.25
+        z, evaluator, accuracy = points.T, self.slicer.task.evaluator, self.accuracy
+        before, slack = evaluator.n_evals, _SLACK * (self.count + len(points)) ** 0.25
         found = self.slicer(z, replace(accuracy, tolerance=max(slack, 1) * accuracy.tolerance))
         if self.slicer.placement.is_narrow:
             self._sums[3] += self._check(_CHECKS * len(points)) / _CHECKS
-        self.count, self.cost = self.count + len(points), self.cost + integrand.n_evals - before
+        self.count, self.cost = self.count + len(points), self.cost + evaluator.n_evals - before
         weights = np.exp(log_normal_density(z) - self._scaling.log_density(z))
         self._sums[:3] += weights @ np.stack([found.magnitude, found.left_out, found.overlooked])
         self._noise = np.hypot.reduce(np.vstack([self._noise, weights[:, None] * found.error]))
@@ -151,7 +151,7 @@ class LatticeOfLines:
         is_far &= (slicer.normals @ y > slicer.offsets[:, None]).all(axis=0)
         if not is_far.any():
             return np.zeros(len(self.typical))
-        return np.abs(probe(slicer.cell, slicer.task.integrand, y[:, is_far]).terms).sum(axis=0)
+        return np.abs(probe(slicer.cell, slicer.task.evaluator, y[:, is_far]).terms).sum(axis=0)
 
 
 def _scaling(placement: Placement, digits: float, smoothness: float | None) -> Graded:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats, Values
-from ..._survey.look import FirstLook
+from ..._survey.pilot import Pilot
 from ..lattice.rule import FIRST_COST
 from ..rule import Estimate, Rule, Task
 from ..total import Total, excess
@@ -43,16 +43,16 @@ def least_cost(dimension: int) -> float:
     return search_cost(dimension) + _LINE_COST * (_trial_lines(dimension) + FIRST_COST / 4)
 
 
-def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule | None:
+def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Rule | None:
     """The sliced rule, or None if g shows no break."""
-    if look.cell.dimension > _MOST_VARIABLES:
+    if pilot.cell.dimension > _MOST_VARIABLES:
         return None
-    search = Search(task, look, allowance)
+    search = Search(task, pilot, allowance)
     regions = iter(search)
     if (first := next(regions, None)) is None:
         return None
-    plan = _Plan(task, look, search, first, regions)
-    is_known = first.points.size or any(event.is_jump for event in look.rare_events)
+    plan = _Plan(task, pilot, search, first, regions)
+    is_known = first.points.size or any(event.is_jump for event in pilot.rare_events)
     return plan if is_known or plan.has_met_break else None
 
 
@@ -65,26 +65,26 @@ class _Plan(Rule):
     method = "sliced"
 
     def __init__(
-        self, task: Task, look: FirstLook, search: Search, first: Region, others: Iterator[Region]
+        self, task: Task, pilot: Pilot, search: Search, first: Region, others: Iterator[Region]
     ) -> None:
-        self._task, self._look, self._search, self._regions = task, look, search, [first]
+        self._task, self._pilot, self._search, self._regions = task, pilot, search, [first]
         height = search.height
         # In two variables the outer rule locates breaks too, so one direction serves all regions.
-        self._unsought = others if look.cell.dimension > 2 else None
+        self._unsought = others if pilot.cell.dimension > 2 else None
         unseen = height * special.ndtr(-max(first.distance, 0))
-        self._guess = np.where(look.magnitude > 0, look.magnitude, unseen)
-        self._rough = Accuracy.of(10 ** -max(look.digits, _TRIAL_DIGITS) * self._guess, height)
-        self._trial = trial = _best_trial(_slicer(task, look, first, [first]), self._rough)
+        self._guess = np.where(pilot.magnitude > 0, pilot.magnitude, unseen)
+        self._rough = Accuracy.of(10 ** -max(pilot.digits, _TRIAL_DIGITS) * self._guess, height)
+        self._trial = trial = _best_trial(_slicer(task, pilot, first, [first]), self._rough)
         self._rule: Rule | None = None
         self.has_met_break = not np.isnan(trial.last_break).all()
         # So few lines, across one region, rule out nothing.
         most = np.maximum(trial.magnitude, height)
-        self.estimate = Estimate(trial.value, most, most, 0.0, look.remainder, is_provisional=True)
+        self.estimate = Estimate(trial.value, most, most, 0.0, pilot.remainder, is_provisional=True)
 
     def forecast(self, target: Floats) -> float:
         if self._rule is not None:
             return self._rule.forecast(target)
-        if self._look.cell.dimension == 2:
+        if self._pilot.cell.dimension == 2:
             return nested_cost(self._trial.line_cost, self._rough.reach, self._task.min_evals)
         shortfall = min(excess(_SAFETY * self._trial.spread, target), 1e30)
         fewest = max(FIRST_COST * len(self._regions), self._task.min_evals / POINTS_A_LINE)
@@ -104,18 +104,18 @@ class _Plan(Rule):
         return self._rule.outline() if self._rule else self._trial.slicer.outline(self._rough.reach)
 
     def _build(self) -> Rule:
-        task, look, regions, trials = self._task, self._look, self._regions, [self._trial]
+        task, pilot, regions, trials = self._task, self._pilot, self._regions, [self._trial]
         if len(regions) > 1 or regions[0].flanks:
-            trials = [_best_trial(_slicer(task, look, r, regions), self._rough) for r in regions]
+            trials = [_best_trial(_slicer(task, pilot, r, regions), self._rough) for r in regions]
         value = np.sum([trial.value for trial in trials], axis=0)
         magnitude = np.sum([trial.magnitude for trial in trials], axis=0)
         magnitude = np.where(magnitude > 0, magnitude, self._guess)
         tolerance = 10 ** -task.digits(value, magnitude) * magnitude / len(trials)
         accuracy = Accuracy.of(tolerance, self._search.height)
-        if look.cell.dimension == 2:
-            return NestedRule(self._trial.slicer, accuracy, look.remainder)
+        if pilot.cell.dimension == 2:
+            return NestedRule(self._trial.slicer, accuracy, pilot.remainder)
         return Total(
-            [SlicedRule(t.slicer, accuracy, t.value, t.spread, look.remainder) for t in trials]
+            [SlicedRule(t.slicer, accuracy, t.value, t.spread, pilot.remainder) for t in trials]
         )
 
 
@@ -133,9 +133,9 @@ class _Trial:
     line_cost: float
 
 
-def _slicer(task: Task, look: FirstLook, region: Region, regions: list[Region]) -> Slicer:
+def _slicer(task: Task, pilot: Pilot, region: Region, regions: list[Region]) -> Slicer:
     """A point belongs to the region whose plane it is furthest beyond."""
-    d, others = look.cell.dimension, [each for each in regions if each is not region]
+    d, others = pilot.cell.dimension, [each for each in regions if each is not region]
     normals = np.array([region.direction - each.direction for each in others]).reshape(-1, d)
     offsets = np.array([region.distance - each.distance for each in others])
     is_thin = region.points.size and np.std(region.direction @ region.points) < SPACING / 4
@@ -143,10 +143,10 @@ def _slicer(task: Task, look: FirstLook, region: Region, regions: list[Region]) 
     placement = Placement.of(region)
     if others and region.is_flat and not region.flanks:
         placement = placement.facing(normals)
-    slicer = Slicer(task, look.cell, placement, normals, offsets, placement.frame.T @ landmarks)
+    slicer = Slicer(task, pilot.cell, placement, normals, offsets, placement.frame.T @ landmarks)
     if d == 2:
         return slicer  # the outer scan reaches as far as the lines do
-    return replace(slicer, events=look.all_events if regions[0].is_bulk else region.events)
+    return replace(slicer, events=pilot.all_events if regions[0].is_bulk else region.events)
 
 
 def _best_trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
@@ -163,7 +163,7 @@ def _best_trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
 
 def _trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
     task, placement = slicer.task, slicer.placement
-    d, before = len(placement.frame), task.integrand.n_evals
+    d, before = len(placement.frame), task.evaluator.n_evals
     v = task.rng.standard_normal((d - 1, _trial_lines(d)))
     z = placement.centre[:, None] + placement.width[:, None] * v
     weights, found = 1 / placement.density_ratio(z), slicer(z, accuracy)
@@ -181,5 +181,5 @@ def _trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
         value,
         magnitude,
         spread,
-        (task.integrand.n_evals - before) / count,
+        (task.evaluator.n_evals - before) / count,
     )

@@ -86,7 +86,7 @@ class SlicedRule(Rule):
     def _is_refit_due(self, target: Floats) -> bool:
         lines = self._lines
         growth = excess(lines.lattice.estimate.cubature, target) ** (1 / lines.order)
-        ahead = min(growth, lines.slicer.task.integrand.room / lines.cost)
+        ahead = min(growth, lines.slicer.task.evaluator.room / lines.cost)
         is_time = lines.lattice.progress.n >= self._refit_at
         return is_time and ahead > _REFIT_AHEAD and bool(lines.kept.sizes.any())
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Floats, Values
-from ..._survey.look import FirstLook
+from ..._survey.pilot import Pilot
 from ..._survey.sample import Sample, probe
 from ..rule import Stuck, Task
 from .boundary import nearest_point, tangent_between
@@ -24,7 +24,7 @@ _BACKGROUND_SHARE = 0.2
 _MOST_REGIONS, _MOST_IN_VAIN = 64, 16
 # Steps of the chains once they have settled.
 _STEPS = 24
-# A region that holds this share of the first look's nodes needs no chains.
+# A region that holds this share of the pilot's nodes needs no chains.
 _COMMON = 1 / 8
 # One that begins nearer than this is the bulk of the measure.
 _BULK = 1.0
@@ -51,10 +51,10 @@ def search_cost(dimension: int) -> int:
 class Search:
     """Yields the regions one by one, as each is dear. There are none if g looks constant."""
 
-    def __init__(self, task: Task, look: FirstLook, allowance: float) -> None:
-        self._task, self._look = task, look
-        self._background = _background(look.sample.values)
-        self._samples = [look.sample, look.wide]
+    def __init__(self, task: Task, pilot: Pilot, allowance: float) -> None:
+        self._task, self._pilot = task, pilot
+        self._background = _background(pilot.sample.values)
+        self._samples = [pilot.sample, pilot.wide]
         if self._background is not None and not any(self._differs(s).any() for s in self._samples):
             self._samples.append(self._scatter(allowance))
         # The largest |g| that was seen so far.
@@ -66,14 +66,14 @@ class Search:
     def __iter__(self) -> Iterator[Region]:
         if self._background is not None:
             yield from self._off_background()
-        nowhere = self._look.sample.y[:, :0]
-        for event in self._look.all_events if all(each.is_bulk for each in self._kept) else ():
+        nowhere = self._pilot.sample.y[:, :0]
+        for event in self._pilot.all_events if all(each.is_bulk for each in self._kept) else ():
             if event.is_jump and not self._is_parallel(event.direction):
                 distance = float(event.distances[0])
                 self._kept.append(Region(event.direction, distance, nowhere, True, is_bulk=True))
                 yield self._kept[-1]
         if self._background is None and not self._kept:
-            yield Region(_slope(self._look), 0.0, nowhere, is_bulk=True)
+            yield Region(_slope(self._pilot), 0.0, nowhere, is_bulk=True)
 
     def _is_parallel(self, direction: Floats) -> bool:
         return any(each.direction @ direction > _PARALLEL for each in self._kept)
@@ -83,22 +83,22 @@ class Search:
         return (values != self._background).any(axis=1) & np.isfinite(values).all(axis=1)
 
     def _is_hit(self, y: Floats) -> np.ndarray:
-        return self._differs(probe(self._look.cell, self._task.integrand, y))
+        return self._differs(probe(self._pilot.cell, self._task.evaluator, y))
 
     def _scatter(self, allowance: float) -> Sample:
         """The first round of points in which g leaves its background, or else the last."""
-        cell, integrand = self._look.cell, self._task.integrand
-        size = min(_ROUND, integrand.block_size(cell.dimension))
+        cell, evaluator = self._pilot.cell, self._task.evaluator
+        size = min(_ROUND, evaluator.block_size(cell.dimension))
         for _ in range(max(int(min(allowance / 2, _MOST_SCATTERED)) // size, 1)):
             y = self._task.rng.standard_normal((cell.dimension, size)) * np.resize(_SPREADS, size)
-            sample = probe(cell, integrand, y)
+            sample = probe(cell, evaluator, y)
             if self._differs(sample).any():
                 break
         return sample
 
     def _off_background(self) -> Iterator[Region]:
         hits = np.hstack([each.y[:, self._differs(each)] for each in self._samples])
-        misses = self._look.sample.y[:, ~self._differs(self._look.sample)]
+        misses = self._pilot.sample.y[:, ~self._differs(self._pilot.sample)]
         outside = misses[:, squares(misses).argmin()]
         in_vain, is_round_due = 0, False
         while hits.size and in_vain < _MOST_IN_VAIN:
@@ -111,8 +111,8 @@ class Search:
             if not self._kept or self._is_apart(region, chains):
                 if len(self._kept) == _MOST_REGIONS:
                     raise Stuck("unsuited")
-                negligible = _NEGLIGIBLE * self._look.tolerance * region.mass
-                events = events_within(region, self._size, self._look.wide.y, negligible)
+                negligible = _NEGLIGIBLE * self._pilot.tolerance * region.mass
+                events = events_within(region, self._size, self._pilot.wide.y, negligible)
                 region = replace(region, events=events)
                 self._kept.append(region)
                 in_vain, is_round_due = 0, True
@@ -144,7 +144,7 @@ class Search:
 
     def _common_region(self, tangent: Region) -> Region | None:
         """It faces as the tangent does, if that separates its nodes better than their mean."""
-        nodes = self._look.sample
+        nodes = self._pilot.sample
         points = nodes.y[:, self._differs(nodes) & self._is_new(nodes.y)]
         if points.shape[1] < _COMMON * nodes.y.shape[1]:
             return None
@@ -178,12 +178,12 @@ class Search:
 
     def _size(self, y: Floats) -> Floats:
         """How far g is from its background."""
-        sample = probe(self._look.cell, self._task.integrand, y)
+        sample = probe(self._pilot.cell, self._task.evaluator, y)
         return np.abs(replace(sample, values=sample.values - self._background).terms)
 
     def _matters(self, region: Region, share: float = 1.0) -> bool:
         known = np.max([each.mass for each in self._kept], axis=0)
-        return bool((share * region.mass > _NEGLIGIBLE * self._look.tolerance * known).any())
+        return bool((share * region.mass > _NEGLIGIBLE * self._pilot.tolerance * known).any())
 
     def _stray_flanks(self) -> list[Region]:
         """Those that would fall to the lines of other regions, which hardly reach them."""
@@ -214,10 +214,10 @@ def _background(values: Values) -> Values | None:
     return distinct[counts.argmax()] if counts.max() >= _BACKGROUND_SHARE * len(values) else None
 
 
-def _slope(look: FirstLook) -> Floats:
+def _slope(pilot: Pilot) -> Floats:
     """The mean gradient, which is E[y·g] by Stein's lemma, of the output that has the largest."""
-    terms = look.sample.terms
-    slopes = look.sample.y @ (terms - terms.mean(axis=0))
-    slope = slopes[:, np.nan_to_num(np.abs(slopes).sum(axis=0) / look.magnitude).argmax()]
+    terms = pilot.sample.terms
+    slopes = pilot.sample.y @ (terms - terms.mean(axis=0))
+    slope = slopes[:, np.nan_to_num(np.abs(slopes).sum(axis=0) / pilot.magnitude).argmax()]
     slope = max(slope.real, slope.imag, key=lambda part: np.abs(part).max())
     return unit(slope)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import TINY, Floats, Values
-from ..._evaluation.integrand import weighted
+from ..._evaluation.evaluator import weighted
 from ..._measures.cells import NormalCell
 from ..._survey.rare_events import RareEvent
 from ..._survey.sample import probe
@@ -104,7 +104,7 @@ class Slicer:
         return replace(self, placement=placement, landmarks=landmarks)
 
     def __call__(self, z: Floats, accuracy: Accuracy) -> Slices:
-        size = self.task.integrand.block_size(len(self.frame))
+        size = self.task.evaluator.block_size(len(self.frame))
         size = max(int(size / (2 * accuracy.reach / accuracy.spacing + accuracy.crowd + 8)), 1)
         blocks = [self._block(z[:, k : k + size], accuracy) for k in range(0, z.shape[1], size)]
         return Slices(*map(np.concatenate, zip(*(vars(b).values() for b in blocks), strict=True)))
@@ -156,10 +156,10 @@ class Slicer:
         )
 
     def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
-        size, parts = self.task.integrand.block_size(len(origins)), []
+        size, parts = self.task.evaluator.block_size(len(origins)), []
         for k in range(0, len(t), size):
             y = origins[:, line[k : k + size]] + np.outer(self.frame[:, 0], t[k : k + size])
-            sample = probe(self.cell, self.task.integrand, y)
+            sample = probe(self.cell, self.task.evaluator, y)
             # The weight of an exactly normal cell comes back with rounding errors.
             terms = weighted(sample.values, sample.log_weight.round(13))
             parts.append(np.where(sample.log_weight[:, None] == -np.inf, 0, terms))

@@ -13,8 +13,8 @@ from scipy import linalg
 
 from ..._arrays import EPS, LOG_SQRT_2PI, Floats
 from ..._measures.cells import Cell, NormalCell
-from ..._measures.coordinates import Coordinate, Exact, Joined
-from ..._measures.families import standard_normal
+from ..._measures.univariate.coordinates import Coordinate, Exact, Joined
+from ..._measures.univariate.families import standard_normal
 from ..._survey.sample import Terms, relative_size
 
 # Maps y to the variable of the polynomials, and to the log of its weight over the normal density.

@@ -12,7 +12,7 @@ from scipy import special
 
 from ..._arrays import EPS, Floats, Values
 from ..._lattice.points import LatticeBlocks
-from ..._survey.look import FirstLook
+from ..._survey.pilot import Pilot
 from ..._survey.sample import Terms
 from ..rule import Stuck, Task
 from ..total import excess
@@ -87,21 +87,21 @@ class Verdict:
 
 
 class Check:
-    """Starts with the nodes of the first look, which cost nothing more."""
+    """Starts with the nodes of the pilot, which cost nothing more."""
 
-    def __init__(self, task: Task, look: FirstLook, axes: list[Axis], f: Terms) -> None:
+    def __init__(self, task: Task, pilot: Pilot, axes: list[Axis], f: Terms) -> None:
         self._task, self._axes, self._f = task, axes, f
         is_open = np.array([not axis.is_bounded for axis in axes])
         self._spread = np.sqrt(
             1 + is_open * min(_WIDER_EACH, _WIDER_IN_ALL / max(is_open.sum(), 1))
         )
-        self._least = next(n for digits, n in _LEAST_NODES.items() if look.digits <= digits)
-        self._nodes = self._located(look.sample.y, look.sample.terms)
+        self._least = next(n for digits, n in _LEAST_NODES.items() if pilot.digits <= digits)
+        self._nodes = self._located(pilot.sample.y, pilot.sample.terms)
         # The density of the wider nodes over that of the plain ones, at every node.
-        self._wider = self._density_ratio(look.sample.y)
+        self._wider = self._density_ratio(pilot.sample.y)
         self._n_plain = self.count
-        is_known = ~np.isnan(look.wide.values).any(axis=1)
-        self.probes = self._located(look.wide.y[:, is_known], look.wide.terms[is_known])
+        is_known = ~np.isnan(pilot.wide.values).any(axis=1)
+        self.probes = self._located(pilot.wide.y[:, is_known], pilot.wide.terms[is_known])
 
     @property
     def count(self) -> int:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..._arrays import Floats
-from ..._evaluation.integrand import OutOfEvaluations
-from ..._survey.look import FirstLook
+from ..._evaluation.evaluator import OutOfEvaluations
+from ..._survey.pilot import Pilot
 from ..._survey.sample import terms_of
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
@@ -32,38 +32,38 @@ def least_cost(dimension: int) -> float:
     return 32 + 8 * dimension if dimension <= _MOST_VARIABLES else math.inf
 
 
-def start(task: Task, look: FirstLook, target: Floats, allowance: float) -> Rule | None:
+def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Rule | None:
     """The first grid takes a few nodes for each variable, whatever the allowance."""
-    has_room = _most_nodes(look) >= max(len(look.sample.values), task.min_evals)
-    if look.cell.dimension > _MOST_VARIABLES or not has_room or _is_plainly_rough(look):
+    has_room = _most_nodes(pilot) >= max(len(pilot.sample.values), task.min_evals)
+    if pilot.cell.dimension > _MOST_VARIABLES or not has_room or _is_plainly_rough(pilot):
         return None
-    return SparseRule(task, look, target)
+    return SparseRule(task, pilot, target)
 
 
-def _most_nodes(look: FirstLook) -> int:
-    return _MOST_NUMBERS // max(look.cell.dimension, 2 * len(look.magnitude))
+def _most_nodes(pilot: Pilot) -> int:
+    return _MOST_NUMBERS // max(pilot.cell.dimension, 2 * len(pilot.magnitude))
 
 
-def _is_plainly_rough(look: FirstLook) -> bool:
-    """Whether the first look has already shown a plateau, a jump, an overflow or a divergence."""
-    if look.has_plateau or not look.magnitude.any() or look.remainder.any_diverges:
+def _is_plainly_rough(pilot: Pilot) -> bool:
+    """Whether the pilot has already shown a plateau, a jump, an overflow or a divergence."""
+    if pilot.has_plateau or not pilot.magnitude.any() or pilot.remainder.any_diverges:
         return True
-    return bool(np.isinf(look.wide.values).any()) or any(e.is_jump for e in look.rare_events)
+    return bool(np.isinf(pilot.wide.values).any()) or any(e.is_jump for e in pilot.rare_events)
 
 
 class SparseRule(Rule):
     method = "sparse"
     _verdict: Verdict
 
-    def __init__(self, task: Task, look: FirstLook, target: Floats) -> None:
-        self._task, self._look = task, look
-        d, f = look.cell.dimension, terms_of(look.cell, task.integrand)
-        self._most = _most_nodes(look)
+    def __init__(self, task: Task, pilot: Pilot, target: Floats) -> None:
+        self._task, self._pilot = task, pilot
+        d, f = pilot.cell.dimension, terms_of(pilot.cell, task.evaluator)
+        self._most = _most_nodes(pilot)
         # Outputs are compared in units of their targets.
         self._unit = np.where(target > 0, target, np.inf)
-        self._axes = choose_axes(look.cell, d, f, self._unit)
-        self._growth = Growth(self._axes, f, self._unit, look.magnitude)
-        self._check = Check(task, look, self._axes, f)
+        self._axes = choose_axes(pilot.cell, d, f, self._unit)
+        self._growth = Growth(self._axes, f, self._unit, pilot.magnitude)
+        self._check = Check(task, pilot, self._axes, f)
         # The size of each grid that was judged, and that of its residual.
         self._history: list[tuple[int, float]] = []
         self._spike: Floats | float = 0.0
@@ -76,7 +76,7 @@ class SparseRule(Rule):
         return min(cost, _PATIENCE * self._size) if self._is_small else cost
 
     def improve(self, target: Floats) -> None:
-        room, checked = self._task.integrand.room, self._check.count
+        room, checked = self._task.evaluator.room, self._check.count
         if room < SMALLEST_LATTICE:
             raise OutOfEvaluations
         size, count = self._plan(target)
@@ -97,7 +97,7 @@ class SparseRule(Rule):
         highest = self._growth.grid.degrees.max(axis=0)
         used = [axis.y[: k + 1] for axis, k in zip(self._axes, highest, strict=True)]
         ends = [np.diag([extreme(y) for y in used]) for extreme in (np.min, np.max)]
-        return self._look.cell(np.hstack([*ends, self._look.sample.y]))[0]
+        return self._pilot.cell(np.hstack([*ends, self._pilot.sample.y]))[0]
 
     @property
     def _size(self) -> int:
@@ -131,7 +131,7 @@ class SparseRule(Rule):
         self._verdict = verdict
         self.estimate = Estimate(
             value,
-            np.maximum(self._look.magnitude, np.abs(value)),
+            np.maximum(self._pilot.magnitude, np.abs(value)),
             verdict.error,
             verdict.interpolant.integral_error,
             is_provisional=self._check.count < self._check.least_count,

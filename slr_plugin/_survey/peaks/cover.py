@@ -10,17 +10,17 @@ from scipy import special
 
 from ..._arrays import Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay
-from ..._evaluation.integrand import Integrand
+from ..._evaluation.evaluator import Evaluator
 from ..._evaluation.model import Scaled
 from ..._measures.lebesgue import Lebesgue
-from ..._measures.proposal import Domain, Proposal, ProposalCell
-from ..._measures.tail_law import slowest
+from ..._measures.maps.proposal import Domain, Proposal, ProposalCell
+from ..._measures.univariate.tail_law import slowest
 from ..tails import Remainder
 from .climbing import NEGLIGIBLE, Peak
 from .endless import divergence, unresolved
 from .fitting import Region, fit_cell
 from .modes import ModeSearch, log_normals
-from .outskirts import Outskirts
+from .tail_profile import TailProfile
 
 # What a rule of fixed size may spend on scattered points, if f vanishes about the centre.
 _FIXED_BUDGET = 2**10
@@ -31,29 +31,29 @@ _HEAVY_SHAPE = 0.3
 class LogMass:
     """The log of |g| times the weight, on a domain. Each output counts alike, however small."""
 
-    def __init__(self, domain: Domain, integrand: Integrand) -> None:
-        self._cell, self._integrand = domain.cell, integrand
+    def __init__(self, domain: Domain, evaluator: Evaluator) -> None:
+        self._cell, self._evaluator = domain.cell, evaluator
         self._log_units: Floats | None = None
 
     @property
     def has_one_output(self) -> bool:
         """A posterior mean counts as its likelihood alone, whose logarithm does not underflow."""
-        return isinstance(self._integrand, Scaled) or math.prod(self._integrand.shape or ()) == 1
+        return isinstance(self._evaluator, Scaled) or math.prod(self._evaluator.shape or ()) == 1
 
     def __call__(self, u: Floats) -> Floats:
         x, log_weight = self._cell(u)
         logs = np.full(len(log_weight), -np.inf)
         inside = np.flatnonzero(np.isfinite(log_weight) & np.isfinite(x).all(axis=0))
-        size = self._integrand.block_size(len(u))
+        size = self._evaluator.block_size(len(u))
         for start in range(0, len(inside), size):
             block = inside[start : start + size]
             logs[block] = log_weight[block] + self._log_size(x[:, block])
         return logs
 
     def _log_size(self, x: Floats) -> Floats:
-        if self._integrand.shape is not None and self.has_one_output:
-            return self._integrand.log_size(x)
-        logs = np.log(np.abs(self._integrand.probe(x)))
+        if self._evaluator.shape is not None and self.has_one_output:
+            return self._evaluator.log_size(x)
+        logs = np.log(np.abs(self._evaluator.probe(x)))
         logs[~(logs < np.inf)] = -np.inf
         if self.has_one_output:
             return logs[:, 0]
@@ -84,17 +84,17 @@ class Cover:
             found = [f for f in found if f.bulk.log_mass >= found[0].bulk.log_mass - NEGLIGIBLE]
         bulks = [each.bulk for each in found]
         self.cells: list[ProposalCell] = []
-        self._parts: list[tuple[Domain, Outskirts]] = []
-        for k, outskirts in enumerate(found):
-            region, peak = whole, outskirts.peak
+        self._parts: list[tuple[Domain, TailProfile]] = []
+        for k, profile in enumerate(found):
+            region, peak = whole, profile.peak
             if len(found) > 1:
                 region = whole.through(partial(_share, bulks, k), domain.reach)
                 height = peak.log_height + float(_share(bulks, k, peak.centre[:, None])[1][0])
-                outskirts = Outskirts(
-                    region.log_density, replace(peak, log_height=height), outskirts.moments
+                profile = TailProfile(
+                    region.log_density, replace(peak, log_height=height), profile.moments
                 )
-            self._parts.append((region.domain, outskirts))
-            cell, shape = fit_cell(region, outskirts, rng, search.budget / len(found))
+            self._parts.append((region.domain, profile))
+            cell, shape = fit_cell(region, profile, rng, search.budget / len(found))
             cell.log_mass = bulks[k].log_mass - bulks[0].log_mass
             self.cells.append(cell)
             self.pareto_shape = max(self.pareto_shape, shape)
@@ -120,10 +120,10 @@ class Cover:
         return found.decays(scale / np.linalg.norm(found.peak.factor, axis=1))
 
 
-def cover_volume(volume: Lebesgue, integrand: Integrand, rng: np.random.Generator | None) -> Cover:
+def cover_volume(volume: Lebesgue, evaluator: Evaluator, rng: np.random.Generator | None) -> Cover:
     """Other peaks are looked for only with an `rng`."""
-    log_mass, starts = LogMass(volume.domain, integrand), volume.starts
-    budget = min(integrand.room / 4, math.inf if rng else _FIXED_BUDGET)
+    log_mass, starts = LogMass(volume.domain, evaluator), volume.starts
+    budget = min(evaluator.room / 4, math.inf if rng else _FIXED_BUDGET)
     search = ModeSearch(
         log_mass, starts[:, 0], volume.units, rng or np.random.default_rng(0), budget
     )
@@ -134,7 +134,7 @@ def cover_volume(volume: Lebesgue, integrand: Integrand, rng: np.random.Generato
     remainder, ends = Remainder(), volume.domain.reach
     first = search.found[0]
     if not first.is_regular or _is_near(first.proposal, ends):
-        remainder = divergence(volume, integrand)
+        remainder = divergence(volume, evaluator)
     if remainder.all_diverge:
         cover = cover_by_decay(volume, None)
     else:
@@ -142,7 +142,7 @@ def cover_volume(volume: Lebesgue, integrand: Integrand, rng: np.random.Generato
             search.find_others()
         cover = Cover(volume.domain, search, rng)
         if not volume.is_whole and rng is not None:
-            remainder += unresolved(volume, integrand, first.proposal)
+            remainder += unresolved(volume, evaluator, first.proposal)
     cover.remainder += remainder
     cover.is_probed = True
     return cover
@@ -171,20 +171,20 @@ def cover_by_decay(volume: Lebesgue, decays: list[Decay] | None, is_radial: bool
     search = ModeSearch(log_model, starts[:, 0], units, np.random.default_rng(0), _FIXED_BUDGET)
     if volume.is_whole:
         for centre, height in zip(starts.T, log_model(starts).tolist(), strict=True):
-            search.found.append(Outskirts(log_model, Peak(centre, np.diag(units), height)))
+            search.found.append(TailProfile(log_model, Peak(centre, np.diag(units), height)))
     else:
         search.climb_from(starts)
     return Cover(volume.domain, search, None)
 
 
-def has_radial_tail(volume: Lebesgue, decays: list[Decay], integrand: Integrand) -> bool:
+def has_radial_tail(volume: Lebesgue, decays: list[Decay], evaluator: Evaluator) -> bool:
     """Whether f falls no faster between the axes than the stated powers do along them."""
     d = volume.dimension
     if d == 1 or not volume.is_whole or not all(isinstance(a, PolynomialDecay) for a in decays):
         return False
     oblique = volume.scale * (1 + 0.3 * np.cos(np.arange(d)))
     x = volume.centre[:, None] + np.outer(oblique, [50, 57, 400, 456])
-    near, far = integrand.log_size(x).reshape(2, -1).max(axis=1)
+    near, far = evaluator.log_size(x).reshape(2, -1).max(axis=1)
     return bool((near - far) / math.log(8) < 1.3 * min(law.beta for law in decays))
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._arrays import LOG_SQRT_2PI
-from ..._evaluation.integrand import Integrand
+from ..._evaluation.evaluator import Evaluator
 from ..._measures.lebesgue import Lebesgue
-from ..._measures.proposal import Proposal
+from ..._measures.maps.proposal import Proposal
 from ..tails import Remainder
 
 # Two shells are compared, at these multiples of the scale.
@@ -18,7 +18,7 @@ _LEVEL = 1e-3
 _INWARDS = 0.2
 
 
-def divergence(volume: Lebesgue, integrand: Integrand) -> Remainder:
+def divergence(volume: Lebesgue, evaluator: Evaluator) -> Remainder:
     """Compare the mass of two far shells: along each axis, and over all that are endless.
 
     The lines pass beside the centre, so that a thin ridge through it cannot pass for mass.
@@ -40,13 +40,13 @@ def divergence(volume: Lebesgue, integrand: Integrand) -> Remainder:
             u = base[:, None] + np.outer(way * length, [0.25, 0.5])
             log_shells = np.zeros(2)
         x, log_weight = domain.cell(u)
-        inner, outer = np.log(np.abs(integrand.probe(x))) + (log_weight + log_shells)[:, None]
+        inner, outer = np.log(np.abs(evaluator.probe(x))) + (log_weight + log_shells)[:, None]
         is_level = (outer >= inner - _LEVEL) & (inner > -np.inf) & way.any()
         found += Remainder(0.0, is_level, x[:, 1]) if is_level.any() else Remainder()
     return found
 
 
-def unresolved(volume: Lebesgue, integrand: Integrand, proposal: Proposal) -> Remainder:
+def unresolved(volume: Lebesgue, evaluator: Evaluator, proposal: Proposal) -> Remainder:
     """The share of the mass that lies nearer to a limit than floating point can tell.
 
     There f is in effect held constant, so only as much is in doubt as f still changes.
@@ -58,7 +58,7 @@ def unresolved(volume: Lebesgue, integrand: Integrand, proposal: Proposal) -> Re
             u = np.repeat(proposal.centre[:, None], 3, axis=1)
             u[row] = middle, end + _INWARDS * (middle - end), end
             x, log_weight = domain.cell(u)
-            size = np.abs(integrand.probe(x))
+            size = np.abs(evaluator.probe(x))
             top, inner, outer = np.log(size) + log_weight[:, None]
             length = _INWARDS * abs(middle - end) / (inner - outer).clip(_LEVEL)
             change = np.abs(size[2] - size[1]) / size[1:].max(axis=0)

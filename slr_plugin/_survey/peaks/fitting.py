@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import LOG_SQRT_2PI, Floats
-from ..._measures.proposal import Domain, Map, Proposal, ProposalCell
+from ..._measures.maps.proposal import Domain, Map, Proposal, ProposalCell
 from .climbing import LogDensity, Peak, find_peak
-from .outskirts import Outskirts
 from .ridges import likely_drivers, straighten
+from .tail_profile import TailProfile
 
 # Points of a pilot, for each variable.
 _PILOT = 64
@@ -54,38 +54,38 @@ class Region:
         return Region(Domain(cell, reach), log_density)
 
 
-def with_moments(outskirts: Outskirts, rng: np.random.Generator, budget: float) -> Outskirts:
+def with_moments(profile: TailProfile, rng: np.random.Generator, budget: float) -> TailProfile:
     """A mode on a ring or at an edge says little of the mass. Its mean and covariance say more."""
-    log_density, d = outskirts.log_density, len(outskirts.peak.centre)
-    if outskirts.is_product or budget < 2 * (_MOST_MOVES + _MOST_MATCHES) * _PILOT * d:
-        return outskirts
+    log_density, d = profile.log_density, len(profile.peak.centre)
+    if profile.is_product or budget < 2 * (_MOST_MOVES + _MOST_MATCHES) * _PILOT * d:
+        return profile
     # A peak that is normal for the most part fits badly only because it has neighbours.
-    peak = outskirts.peak
+    peak = profile.peak
     logs = _pilot(log_density, Proposal(peak.centre, peak.factor), rng, _PILOT)[1]
     if np.mean(np.abs(logs - peak.log_mass) < _NORMAL) > 2 / 3:
-        return outskirts
-    share, proposal = _moved(log_density, outskirts.proposal, rng)
+        return profile
+    share, proposal = _moved(log_density, profile.proposal, rng)
     if share > _BAD**d or (moments := _matched(log_density, proposal, rng)) is None:
-        return outskirts
-    matched = replace(outskirts, moments=moments)
+        return profile
+    matched = replace(profile, moments=moments)
     is_better = _effective(_pilot(log_density, matched.proposal, rng, _PILOT * d)[1]) > share
-    return matched if is_better else outskirts
+    return matched if is_better else profile
 
 
 def fit_cell(
-    region: Region, outskirts: Outskirts, rng: np.random.Generator | None, budget: float
+    region: Region, profile: TailProfile, rng: np.random.Generator | None, budget: float
 ) -> tuple[ProposalCell, float]:
     """The cell, and the Pareto shape of its weights if it fits badly. No `rng`, no pilot."""
-    proposal, d = outskirts.proposal, len(outskirts.peak.centre)
-    if rng is None or outskirts.is_product or budget < _MOST_MOVES * _PILOT * d:
+    proposal, d = profile.proposal, len(profile.peak.centre)
+    if rng is None or profile.is_product or budget < _MOST_MOVES * _PILOT * d:
         return ProposalCell(region.domain, proposal), 0.0
     share, proposal = _moved(region.log_density, proposal, rng)
-    best, drivers, is_bad = region, [], share < _BAD**d or outskirts.moments is not None
+    best, drivers, is_bad = region, [], share < _BAD**d or profile.moments is not None
     can_straighten = d <= _MOST_STRAIGHTENED and budget > _RIDGE_COST * d * d
-    if is_bad and can_straighten and not outskirts.has_ripples:
-        drivers = likely_drivers(region.log_density, outskirts.peak, rng)
+    if is_bad and can_straighten and not profile.has_ripples:
+        drivers = likely_drivers(region.log_density, profile.peak, rng)
     for driver in drivers:
-        if share < _GOOD**d and (found := _straightened(region, outskirts.peak, driver)):
+        if share < _GOOD**d and (found := _straightened(region, profile.peak, driver)):
             new_share, moved = _moved(found[0].log_density, found[1], rng)
             if new_share > share:
                 share, best, proposal = new_share, found[0], moved
@@ -109,7 +109,7 @@ def _straightened(region: Region, peak: Peak, driver: int) -> tuple[Region, Prop
     reach = np.where(is_driver, region.domain.reach, [[-np.inf], [np.inf]])
     straight, guess = region.through(found[0], reach), found[1]
     top = find_peak(straight.log_density, guess.centre[:, None], np.diag(guess.factor))
-    return None if top is None else (straight, Outskirts(straight.log_density, top).proposal)
+    return None if top is None else (straight, TailProfile(straight.log_density, top).proposal)
 
 
 def _pilot(

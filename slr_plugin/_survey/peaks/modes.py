@@ -13,7 +13,7 @@ from scipy import special
 from ..._arrays import Floats
 from .climbing import LogDensity, Peak, find_peak
 from .fitting import with_moments
-from .outskirts import Outskirts, measure_outskirts
+from .tail_profile import TailProfile, measure_tails
 
 # Points in the first round: enough for a peak 5 times narrower than the first, 5 of its standard
 # deviations away, in 3 variables. Past _MANY variables they meet only wide basins, and few do.
@@ -53,7 +53,7 @@ class ModeSearch:
     scale: Floats
     rng: np.random.Generator
     budget: float
-    found: list[Outskirts] = field(default_factory=list)
+    found: list[TailProfile] = field(default_factory=list)
     # False if peaks were still turning up when the search had to end.
     is_complete: bool = True
     # Where a climb found no end to the mass.
@@ -128,7 +128,7 @@ class ModeSearch:
                 self.runaway = peak.centre
             logs = self.log_density(candidates)
             peak = Peak(candidates[:, logs.argmax()], np.diag(scale), logs.max(), False)
-        self.found.append(measure_outskirts(self.log_density, peak))
+        self.found.append(measure_tails(self.log_density, peak))
         return True
 
     def _is_new(self, peak: Peak) -> bool:
@@ -142,7 +142,7 @@ class ModeSearch:
         logs = self.log_density(point + way * _VALLEY_STEPS)
         return bool((logs < np.maximum.accumulate(logs) - _VALLEY).any())
 
-    def _nearest(self, point: Floats) -> Outskirts:
+    def _nearest(self, point: Floats) -> TailProfile:
         return self.found[log_normals(self.peaks, point).argmax()]
 
     def _images(self) -> Floats:

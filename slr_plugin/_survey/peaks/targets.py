@@ -9,8 +9,8 @@ import numpy as np
 from ..._arrays import Floats, Values
 from ..._evaluation.model import Indices, Model
 from ..._measures.cells import Cell
-from ..._measures.charted import chart_through, reach_of
 from ..._measures.lebesgue import Lebesgue
+from ..._measures.maps.charted import chart_through, reach_of
 from ..._measures.measure import Measure
 from .climbing import NEGLIGIBLE, Peak, climb
 

@@ -9,9 +9,9 @@ from scipy import special, stats
 from scipy.optimize.elementwise import find_root
 
 from ...._arrays import Floats
-from ...cells import Mix
-from ...density import Density
-from ...families import STANDARD_NORMAL
+from ...cells import Transport
+from ...univariate.density import Density
+from ...univariate.families import STANDARD_NORMAL
 from ..scipy_frozen import family_density
 from . import private
 from .families import stock_name
@@ -21,7 +21,7 @@ from .inverse import LEVEL, level_error, level_of, probe_levels
 _LAST_LOGIT = 36.7
 
 
-def copula_scores(copula: Any) -> tuple[Density, Mix] | None:
+def copula_scores(copula: Any) -> tuple[Density, Transport] | None:
     """The law of each independent variable and the map, or None for a user's own copula."""
     name = stock_name(copula)
     if name == "nataf":

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from ...._arrays import Floats
-from ...density import Marginal
-from ...families import STANDARD_NORMAL
 from ...measure import Dependence, Measure
-from ...tail_law import marginal_decay, slowest
+from ...univariate.density import Marginal
+from ...univariate.families import STANDARD_NORMAL
+from ...univariate.tail_law import marginal_decay, slowest
 from ..scipy_private import has_formula
 from . import private
 from .copulas import copula_scores
@@ -54,14 +54,14 @@ def formula_measure(dist: Any) -> Measure:
     if formula.margins & formula.visited:
         raise NoFormula  # a copula's margin is used elsewhere too
 
-    def mix(z: Floats) -> Floats:
+    def transport(z: Floats) -> Floats:
         values: list[Any] = []
         for function, arguments in formula.steps:
             values.append(function(*(values[k] for k in arguments)) if arguments else function(z))
         return np.array([values[k] for k in outputs])
 
     decay = slowest([marginal_decay(marginal) for marginal in formula.inputs])
-    return Measure(formula.inputs, Dependence(mix, len(dist), decay))
+    return Measure(formula.inputs, Dependence(transport, len(dist), decay))
 
 
 class _Formula:
@@ -185,9 +185,9 @@ class _Formula:
         return self._step(np.exp, self._affine(dist, private.parameters(dist)["mu"], rows))
 
     def _mixture(self, dist: Any) -> int:
-        first, mix = joint_mixture(dist)
+        first, transport = joint_mixture(dist)
         rows = [self._input(law) for law in [first] + [(STANDARD_NORMAL,)] * (len(dist) - 1)]
-        return self._step(mix, self._stacked(rows))
+        return self._step(transport, self._stacked(rows))
 
     def _copula(self, dist: Any) -> int:
         margins, copula = (

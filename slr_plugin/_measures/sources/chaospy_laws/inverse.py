@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from ...._arrays import Floats
-from ...density import Density
-from ...families import FAMILIES, NORMAL_DECAY
 from ...measure import Dependence, Measure
+from ...univariate.density import Density
+from ...univariate.families import FAMILIES, NORMAL_DECAY
 
 # A probability level, as a uniform variable far from zero. It then rounds onto both of its ends
 # about where chaospy cuts its tails (1e-10), and the engine treats what lies beyond as it treats
@@ -27,7 +27,7 @@ def level_of(z: Floats) -> Floats:
 
 
 def inverse_measure(dist: Any) -> Measure:
-    def mix(z: Floats) -> Floats:
+    def transport(z: Floats) -> Floats:
         return _inverse(dist, level_of(z))
 
     levels = probe_levels(len(dist))
@@ -39,7 +39,7 @@ def inverse_measure(dist: Any) -> Measure:
             "serves as a parameter into the same chaospy.J."
         ) from error
     level = replace(LEVEL, defect=defect)
-    return Measure([(level,)] * len(dist), Dependence(mix, len(dist), NORMAL_DECAY))
+    return Measure([(level,)] * len(dist), Dependence(transport, len(dist), NORMAL_DECAY))
 
 
 def _inverse(dist: Any, levels: Floats) -> Floats:

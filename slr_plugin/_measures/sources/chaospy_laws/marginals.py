@@ -9,9 +9,9 @@ import numpy as np
 from scipy import stats
 
 from ...._arrays import Floats
-from ...density import Marginal
-from ...families import STANDARD_NORMAL
 from ...measure import normalised
+from ...univariate.density import Marginal
+from ...univariate.families import STANDARD_NORMAL
 from ..scipy_frozen import family_density
 from . import private
 from .families import family_row

@@ -7,10 +7,10 @@ from scipy import special
 from scipy.optimize.elementwise import find_root
 
 from ...._arrays import Floats
-from ...cells import Mix
-from ...density import Marginal
-from ...families import STANDARD_NORMAL
-from ...kernels import CHUNK, MOST_SEPARATE, kernel_marginal
+from ...cells import Transport
+from ...univariate.density import Marginal
+from ...univariate.families import STANDARD_NORMAL
+from ...univariate.kernels import CHUNK, MOST_SEPARATE, kernel_marginal
 from . import private
 
 # Standard normals this far apart do not overlap in floating point.
@@ -30,7 +30,7 @@ def mixture_marginal(dist: Any, index: int) -> Marginal:
     return kernel_marginal(centres, widths, logs)
 
 
-def joint_mixture(dist: Any) -> tuple[Marginal, Mix]:
+def joint_mixture(dist: Any) -> tuple[Marginal, Transport]:
     """The law of the first input, and the map from it and standard normals to all variables."""
     logs = _log_weights(dist).tolist()
     if len(logs) <= MOST_SEPARATE:
@@ -43,13 +43,13 @@ def joint_mixture(dist: Any) -> tuple[Marginal, Mix]:
     else:
         place, first = _conditioned, mixture_marginal(dist, private.rotation(dist)[0])
 
-    def mix(inputs: Floats) -> Floats:
+    def transport(inputs: Floats) -> Floats:
         chunks = np.array_split(inputs, 1 + inputs.shape[1] * len(logs) // CHUNK, axis=1)
         x = np.empty_like(inputs)
         x[private.rotation(dist)] = np.hstack([place(dist, chunk) for chunk in chunks])
         return x
 
-    return first, mix
+    return first, transport
 
 
 def _by_kernel(dist: Any, inputs: Floats) -> Floats:

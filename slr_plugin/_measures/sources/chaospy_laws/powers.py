@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._arrays import Floats
-from ...corners import surveyed
-from ...density import Density, Marginal
+from ...univariate.corners import surveyed
+from ...univariate.density import Density, Marginal
 
 Map = Callable[[Floats], Floats]
 

@@ -13,10 +13,17 @@ from scipy import special
 from scipy.interpolate import PPoly, make_interp_spline
 
 from ...._arrays import LOG_SQRT_2PI, Floats
-from ...coordinates import NORMAL_REACH, Coordinate, Exact, Joined, mass_defect, scores_at
-from ...corners import surveyed
-from ...density import Density, Marginal
-from ...piece import Piece, pieces_of
+from ...univariate.coordinates import (
+    NORMAL_REACH,
+    Coordinate,
+    Exact,
+    Joined,
+    mass_defect,
+    scores_at,
+)
+from ...univariate.corners import surveyed
+from ...univariate.density import Density, Marginal
+from ...univariate.piece import Piece, pieces_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...._arrays import Floats
 from ...blocks import side_by_side
-from ...density import Marginal
-from ...elliptical import multivariate_normal
+from ...joint.elliptical import multivariate_normal
 from ...measure import Measure
+from ...univariate.density import Marginal
 from . import private
 from .graph import NoFormula, formula_measure
 from .inverse import inverse_measure

@@ -11,10 +11,10 @@ from scipy import special
 
 from ...._arrays import Floats
 from ...dependence import Dependence
+from ...joint.rectangle import clip_into, no_mass, score_inputs
+from ...joint.separation import Separation
+from ...joint.student_separation import largest_score, place_in_turn
 from ...measure import Measure
-from ...rectangle import clip_into, no_mass, score_inputs
-from ...separation import Separation
-from ...student_separation import largest_score, place_in_turn
 from . import private
 from .parts import component, is_random, parameters_of
 
@@ -53,13 +53,13 @@ def with_bounds(dist: Any, whole: Measure) -> Measure:
             )
         inside = clip_into(lower, upper, np.linalg.norm(factor, axis=1))
 
-        def mix(scores: Floats) -> tuple[Floats, Floats]:
+        def transport(scores: Floats) -> tuple[Floats, Floats]:
             t, log_weight = place_in_turn(box, df, scores, is_elliptical=False)
             x = inside((factor * signs) @ t + mean[:, None])
             return x, np.where(log_weight < np.inf, log_weight, -np.inf)
 
         marginals = [(each,) for each in score_inputs(box, largest_score(df))]
-        dependence = Dependence.weighted(mix, len(mean), decay)
+        dependence = Dependence.weighted(transport, len(mean), decay)
         return Measure(marginals, dependence, is_unnormalised=conditional)
 
     return replace(whole, dependence=replace(whole.dependence, cut=cut))

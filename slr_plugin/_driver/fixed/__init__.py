@@ -1,0 +1,1 @@
+"""One rule of a given size: which rule, and its sum."""

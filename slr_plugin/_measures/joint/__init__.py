@@ -1,0 +1,1 @@
+"""The multivariate normal and t distributions, whole or cut to a rectangle."""

@@ -1,0 +1,101 @@
+"""The multivariate normal and t distributions, whatever their source."""
+
+import math
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import EPS, Floats
+from ..._decay import PolynomialDecay
+from ..cells import AffineCell
+from ..dependence import Dependence
+from ..measure import Measure
+from ..univariate.density import Density
+from ..univariate.families import FAMILIES, NORMAL_DECAY, STANDARD_NORMAL
+from ..univariate.tail_law import rescaled
+from .rectangle import Elliptical
+
+
+def multivariate_normal(mean: Floats, covariance: Floats) -> Measure:
+    mean, covariance = _checked(mean, covariance, "covariance")
+    variances = np.diag(covariance)
+    if (variances > 0).all() and np.count_nonzero(covariance) == len(mean):
+        pairs = zip(mean.tolist(), variances.tolist(), strict=True)
+        return Measure([(STANDARD_NORMAL.moved(loc, math.sqrt(v)),) for loc, v in pairs])
+    return _normal(mean, _factor(covariance, "covariance"))
+
+
+def _normal(mean: Floats, factor: Floats) -> Measure:
+    unit = float(np.linalg.norm(factor, axis=0).max()) or 1.0
+    decay = rescaled(NORMAL_DECAY, unit)
+    cut = Elliptical(mean, factor, math.inf, decay, partial(_normal, mean)).cut
+    dependence = Dependence(lambda z: factor @ z + mean[:, None], len(mean), decay, unit, cut=cut)
+    return Measure([(STANDARD_NORMAL,)] * factor.shape[1], dependence)
+
+
+def multivariate_t(loc: Floats, shape: Floats, df: float) -> Measure:
+    if not df > 0:
+        raise ValueError(f"dist has df={df!r}; the degrees of freedom must be positive.")
+    if math.isinf(df):
+        return multivariate_normal(loc, shape)
+    loc, shape = _checked(loc, shape, "shape matrix")
+    if len(loc) == 1 and shape[0, 0] > 0:
+        return Measure([(Density(**FAMILIES["t"](df)).moved(loc[0], math.sqrt(shape[0, 0])),)])
+    return _student(loc, df, _factor(shape, "shape matrix"))
+
+
+def _student(loc: Floats, df: float, factor: Floats) -> Measure:
+    rank = factor.shape[1]
+
+    def place(z: Floats) -> Floats:
+        return factor @ z + loc[:, None]
+
+    def transport(independent: Floats) -> Floats:
+        # Given the first k components, the next is Student t with df + k, on a wider scale.
+        z, radius = np.empty_like(independent), np.full(independent.shape[1], math.sqrt(df))
+        for k, row in enumerate(independent):
+            z[k] = row * radius / math.sqrt(df + k)
+            radius = np.hypot(radius, z[k])
+        return place(z)
+
+    constant = special.gammaln(rank / 2) - special.betaln(df / 2, rank / 2)
+    constant -= rank / 2 * math.log(df * math.pi)
+
+    def logpdf(z: Floats) -> Floats:
+        return constant - (df + rank) / 2 * np.log1p((z * z).sum(axis=0) / df)
+
+    affine = AffineCell(np.zeros(rank), np.ones(rank), logpdf, place)
+    decay = PolynomialDecay(df + rank)
+    cut = Elliptical(loc, factor, df, decay, partial(_student, loc, df)).cut
+    dependence = Dependence(transport, len(loc), decay, affine=affine, cut=cut)
+    return Measure([(Density(**FAMILIES["t"](df + k)),) for k in range(rank)], dependence)
+
+
+def _checked(mean: Floats, matrix: Floats, name: str) -> tuple[Floats, Floats]:
+    mean, matrix = np.ravel(mean).astype(float), np.atleast_2d(matrix).astype(float)
+    for label, value in (("mean", mean), (name, matrix)):
+        if not np.isfinite(value).all():
+            raise ValueError(f"dist has NaN or inf in its {label}, {value}; give finite numbers.")
+    sizes = np.sqrt(np.abs(np.diag(matrix)))
+    if (np.abs(matrix - matrix.T) > 1e-8 * np.outer(sizes, sizes)).any():
+        raise ValueError(f"dist has a {name} that is not symmetric, {matrix}; make it so.")
+    return mean, matrix
+
+
+def _factor(matrix: Floats, name: str) -> Floats:
+    """A with A·Aᵀ = matrix: principal components, largest first, without the null ones."""
+    # The rank is judged on the correlations, so that a variable in small units is not lost.
+    sizes = np.sqrt(np.abs(np.diag(matrix)))
+    safe = np.where(sizes > 0, sizes, 1)
+    values, vectors = np.linalg.eigh(matrix / np.outer(safe, safe))
+    if values[0] < -1e-8 * max(values[-1], 1):
+        raise ValueError(
+            f"dist has a {name} that is not positive semidefinite (scaled to a unit diagonal, it "
+            f"has the eigenvalue {values[0]:.3g}); correct it, or use the nearest one that is."
+        )
+    keep = values > 4 * len(values) * EPS * values[-1]
+    if not keep.any():
+        return np.zeros((len(matrix), 1))
+    root = sizes[:, None] * vectors[:, keep] * np.sqrt(values[keep])
+    return root @ np.linalg.svd(root, full_matrices=False)[2].T

@@ -1,0 +1,179 @@
+"""A multivariate normal or t distribution, cut to lower <= x <= upper."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import EPS, Floats
+from ..._decay import Decay
+from ..dependence import Dependence, WeightedTransport
+from ..measure import Measure, normalised
+from ..univariate.coordinates import NORMAL_REACH
+from ..univariate.density import Density, Marginal
+from ..univariate.families import STANDARD_NORMAL
+from .separation import Separation, Singular
+from .student_separation import Radius, largest_score, place_in_turn
+
+# Towards a bound, x is told apart from it up to this score, a probability of 3e-13. What a g that
+# is singular there has beyond is extrapolated and counted as error, as it is at any end.
+_RESOLVED = 7.2
+# A t distribution does without a radius and a tilt if it has so few bounded variables, if no
+# tilt would be larger than this, and if no side is so narrow that its scores would cancel.
+_FEW, _MILD_TILT, _NARROW = 4, 1.0, 1e-2
+
+
+@dataclass(frozen=True)
+class Elliptical:
+    """x = loc + factor·z·sqrt(df)/r, with z standard normal and r of a chi distribution."""
+
+    loc: Floats
+    factor: Floats
+    df: float
+    decay: Decay
+    # The same distribution with another factor. Its first marginal is that of z[0]·sqrt(df)/r.
+    with_factor: Callable[[Floats], Measure]
+
+    def cut(self, lower: Floats, upper: Floats, conditional: bool) -> Measure:
+        is_constant = ~self.factor.any(axis=1)
+        is_outside = np.where(is_constant, (self.loc < lower) | (self.loc > upper), lower >= upper)
+        if is_outside.any():
+            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
+        rows = np.flatnonzero(~is_constant & (np.isfinite(lower) | np.isfinite(upper)))
+        if not len(rows):
+            return self.with_factor(self.factor)
+        bounded = self.factor[rows]
+        directions = bounded / np.linalg.norm(bounded, axis=1, keepdims=True)
+        if np.linalg.matrix_rank(directions, 1e3 * EPS * len(self.loc)) == 1:
+            return self._slab(rows, lower, upper, conditional)
+        try:
+            ends = lower[rows] - self.loc[rows], upper[rows] - self.loc[rows]
+            box = Separation.of(bounded @ bounded.T, *ends, upper[rows] - lower[rows])
+        except Singular:
+            raise ValueError(
+                f"lb and ub bound the variables {rows.tolist()} of dist, whose covariance is "
+                "singular. Bound only variables that are linearly independent, and multiply g by "
+                "the indicator of the other bounds."
+            ) from None
+        return self._separated(box, rows[box.order], lower, upper, conditional)
+
+    def _turned(self, rows: np.ndarray) -> Floats:
+        """A factor in which these rows, in this order, are lower triangular."""
+        return self.factor @ np.linalg.qr(self.factor[rows].T, mode="complete")[0]
+
+    def _slab(self, rows: np.ndarray, lower: Floats, upper: Floats, conditional: bool) -> Measure:
+        """Bounds along one direction cut one marginal, and need no weight."""
+        factor = self._turned(rows[:1])
+        factor[rows, 1:] = 0
+        # The marginal becomes the first bounded variable itself, whose ends are then exact.
+        loc, scale = self.loc[rows[0]], factor[rows[0], 0]
+        ends = np.array([lower[rows], upper[rows]])
+        ends[:, 1:] = loc + (ends[:, 1:] - self.loc[rows[1:]]) * (scale / factor[rows[1:], 0])
+        start, stop = float(ends.min(axis=0).max()), float(ends.max(axis=0).min())
+        if start >= stop:
+            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
+        whole = self.with_factor(factor)
+        first: Marginal = (whole.marginals[0][0].moved(loc, scale).within(start, stop),)
+        inside = clip_into(lower, upper, np.zeros(len(lower)))
+
+        def transport(inputs: Floats) -> Floats:
+            x = whole.place(np.vstack([(inputs[0] - loc) / scale, inputs[1:]]))
+            x[rows[0]] = inputs[0]
+            return inside(x)
+
+        marginals = [normalised(first, start, stop) if conditional else first, *whole.marginals[1:]]
+        return Measure(marginals, Dependence(transport, len(self.loc), self.decay))
+
+    def _separated(
+        self, box: Separation, rows: np.ndarray, lower: Floats, upper: Floats, conditional: bool
+    ) -> Measure:
+        count = len(rows)
+        factor = self._turned(rows)
+        factor[:, :count] *= np.sign(np.diag(factor[rows]) * box.units)
+        factor[rows] = 0
+        factor[rows, :count] = box.units[:, None] * box.factor
+        radius = Radius.of(box, self.df) if self.df < math.inf else None
+        shifts, log_size = box.tilt(1.0 if radius is None else radius.size)
+        log_size += 0.0 if radius is None else radius.log_factor
+        if not math.isfinite(log_size):
+            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
+        is_easy = count <= _FEW and np.abs(shifts).max() <= _MILD_TILT
+        is_easy = is_easy and (box.width > _NARROW * (1 + np.abs(box.upper))).all()
+        if radius is not None and is_easy:
+            inputs, place = self._in_turn(box, factor)
+        else:
+            inputs, place = self._tilted(box, factor, shifts, radius)
+        inside = clip_into(lower, upper, np.linalg.norm(factor, axis=1))
+
+        def transport(independent: Floats) -> tuple[Floats, Floats]:
+            x, log_weight = place(independent)
+            return inside(x), np.where(log_weight < np.inf, log_weight - log_size, -np.inf)
+
+        # The weights are differences of logarithms of this size.
+        first = replace(inputs[0], defect=inputs[0].defect + EPS * abs(log_size))
+        inputs[0] = first if conditional else first.weighted(log_size)
+        dependence = Dependence.weighted(transport, len(self.loc), self.decay)
+        dependence = replace(dependence, n_auxiliary=len(inputs) - factor.shape[1])
+        return Measure([(each,) for each in inputs], dependence, is_unnormalised=conditional)
+
+    def _tilted(
+        self, box: Separation, factor: Floats, shifts: Floats, radius: Radius | None
+    ) -> tuple[list[Density], WeightedTransport]:
+        count, rank = len(shifts), factor.shape[1]
+
+        def place(inputs: Floats) -> tuple[Floats, Floats]:
+            size, scores = 1.0 if radius is None else radius.size * inputs[0], inputs[-rank:]
+            z, log_weight = box.place(scores[:count], shifts, size)
+            x = factor @ np.vstack([z, scores[count:]])
+            if radius is not None:
+                x /= size
+                log_weight += radius.log_factor + radius.slope * (inputs[0] - 1)
+            x += self.loc[:, None]
+            return x, log_weight
+
+        inputs = score_inputs(box, math.inf) + [STANDARD_NORMAL] * (rank - count)
+        return inputs if radius is None else [radius.density, *inputs], place
+
+    def _in_turn(self, box: Separation, factor: Floats) -> tuple[list[Density], WeightedTransport]:
+        count, whole = len(box.upper), self.with_factor(factor)
+
+        def place(inputs: Floats) -> tuple[Floats, Floats]:
+            t, log_weight = place_in_turn(box, self.df, inputs[:count])
+            return whole.place(np.vstack([t, inputs[count:]])), log_weight
+
+        free = [marginal[0] for marginal in whole.marginals[count:]]
+        return score_inputs(box, largest_score(self.df)) + free, place
+
+
+def no_mass(whole: Measure, lower: Floats, upper: Floats, conditional: bool) -> Measure:
+    """What is left of a measure between bounds that leave no room."""
+    if conditional:
+        raise ValueError(
+            f"Cannot condition on lb={lower.tolist()}, ub={upper.tolist()}: that set has "
+            "probability zero. Choose bounds that overlap the support."
+        )
+    return replace(whole, marginals=[(STANDARD_NORMAL.within(0, 0),)] * whole.dimension)
+
+
+def score_inputs(box: Separation, farthest: float) -> list[Density]:
+    """The inputs for the bounded variables. A half-line has its bound at the positive scores."""
+    farthest = min(farthest, NORMAL_REACH)
+    starts, stops = (np.where(end < np.inf, _RESOLVED, farthest) for end in (box.width, box.upper))
+    return [replace(STANDARD_NORMAL, reach=(-a, b)) for a, b in zip(starts, stops, strict=True)]
+
+
+def clip_into(lower: Floats, upper: Floats, spread: Floats) -> Callable[[Floats], Floats]:
+    """Undo the rounding that takes a point onto a bound or past it, where g may not exist."""
+    rows = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    width = upper - lower
+    margins = [
+        np.minimum(EPS * (np.abs(np.nan_to_num(end)) + spread), width / 4) for end in (lower, upper)
+    ]
+    least, most = (lower + margins[0])[rows, None], (upper - margins[1])[rows, None]
+
+    def clip(x: Floats) -> Floats:
+        x[rows] = np.clip(x[rows], least, most)
+        return x
+
+    return clip

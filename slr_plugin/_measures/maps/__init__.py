@@ -1,0 +1,1 @@
+"""Further changes of variables, which are composed with a cell."""
