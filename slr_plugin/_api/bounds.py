@@ -1,7 +1,7 @@
 """`lb`, `ub`, `points` and `conditional`: their checks, and the measure of each element."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._measures.measure import Measure
-from .._measures.sources.reading import Batch, Shape, common_shape
+from .._measures.sources.cache import Key, recent
+from .._measures.sources.reading import Batch, Shape, Variables, common_shape
+from .._measures.sources.tracers import plain
 
 
 @dataclass(frozen=True)
@@ -62,16 +64,19 @@ def restricted(
     batch: Batch, lb: Any, ub: Any, conditional: bool, points: Any, shapes: Iterable[Shape] = ()
 ) -> Elements:
     """The elements that the parameters, the bounds and any other `shapes` broadcast to."""
-    if 0 in batch.shape:
-        raise ValueError(f"dist has parameters of shape {batch.shape}; give at least one value.")
-    whole = batch.element(batch.shape, (0,) * len(batch.shape))
+    whole = batch.first
     if len(whole.point_shape) > 1 and not (lb is None and ub is None and points is None):
         raise ValueError(
             f"lb={lb!r}, ub={ub!r} and points={points!r} do not apply to a random matrix. "
             "Multiply g by the indicator of the set instead, and loosen rtol."
         )
+    lb, ub = _by_position("lb", lb, batch.variables), _by_position("ub", ub, batch.variables)
     limits = read_limits(lb, ub, points, whole.n_variables, [batch.shape, *shapes])
-    first = _cut(whole, limits, (0,) * len(limits.shape), conditional)
+    first, origin = whole, (0,) * len(limits.shape)
+    if not (lb is None and ub is None and points is None):
+        cuts = limits.lower[origin].tobytes(), limits.upper[origin].tobytes(), limits.points
+        key = batch.key and Key((batch.key, *cuts, conditional), batch.key.size)
+        first = recent(key, lambda: _cut(whole, limits, origin, conditional))
     if limits.shape:
         _check_the_rest(batch, whole, limits, conditional)
     return Elements(batch, limits, conditional, first)
@@ -112,7 +117,29 @@ def _check_the_rest(batch: Batch, whole: Measure, limits: Limits, conditional: b
         _cut(batch.element(limits.shape, index), limits, index, conditional)
 
 
+def _by_position(name: str, bound: Any, variables: Variables) -> Any:
+    """A dict of bounds on named variables as an array, with the variables on its last axis."""
+    if not isinstance(bound, Mapping):
+        return bound
+    if strange := [key for key in bound if key not in variables.names]:
+        raise ValueError(
+            f"{name} bounds {strange[0]!r}, but dist has no variable of that name; its names are "
+            f"{list(variables.names)}. Use those, or give the bounds in a list."
+        )
+    unbounded = np.inf if name == "ub" else -np.inf
+    parts = [
+        _bound(f"{name}[{key!r}]", bound.get(key), unbounded, width)
+        for key, width in zip(variables.names, variables.widths, strict=True)
+    ]
+    shape = common_shape([part.shape[:-1] for part in parts])
+    columns = [
+        np.broadcast_to(p, (*shape, w)) for p, w in zip(parts, variables.widths, strict=True)
+    ]
+    return np.concatenate(columns, axis=-1) if variables.count > 1 else columns[0][..., 0]
+
+
 def _numbers(name: str, value: Any) -> Floats:
+    plain(name, value)
     try:
         if np.iscomplexobj(value):
             raise TypeError

@@ -1,7 +1,7 @@
 """`expect` and `decay_of`: the front door for distributions."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -24,11 +24,12 @@ def expect(
     dist: Any,
     g: Callable[..., Any] | None = None,
     *,
-    lb: ArrayLike | None = None,
-    ub: ArrayLike | None = None,
+    lb: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    ub: ArrayLike | Mapping[str, ArrayLike] | None = None,
     conditional: bool = False,
     points: ArrayLike | None = None,
     args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
     log: bool = False,
     log_likelihood: Callable[..., Any] | None = None,
     rtol: float | None = None,
@@ -129,11 +130,15 @@ def expect(
         generating_vector, rng, vectorized, workers, progress, min_evals, store,
     )  # fmt: skip
     conditional = flag("conditional", conditional)
-    functions = read_functions("g", g, args, log, vectorized, log_likelihood)
     with np.errstate(all="ignore"):
-        elements = restricted(read(dist), lb, ub, conditional, points, functions.shapes)
+        batch = read(dist)
+        functions = read_functions(
+            "g", g, batch.variables, args, kwargs, log, vectorized, log_likelihood
+        )
+        elements = restricted(batch, lb, ub, conditional, points, functions.shapes)
     limits = elements.limits
     lower, upper = limits.lower[..., 0], limits.upper[..., 0]
+    dist = list(dist.values()) if isinstance(dist, Mapping) else dist
     lines = partial(array_lines, dist, elements.shape, lower, upper, limits.points, conditional)
     return report(elements, lines, functions, settings, full_output)
 
@@ -153,4 +158,6 @@ def decay_of(dist: Any) -> Decay | list[Decay]:
     """
     with np.errstate(all="ignore"):
         decay = read_one(dist, "decay_of").decay
-    return [decay] if isinstance(dist, list | tuple) and not isinstance(decay, list) else decay
+    if isinstance(decay, list):
+        return list(decay)
+    return [decay] if isinstance(dist, list | tuple | Mapping) else decay

@@ -1,7 +1,7 @@
 """`integrate`: the front door for integrals without a density."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._decay import Decay
 from .._driver.settings import Method, Settings
 from .._evaluation.workers import Workers
 from .._lattice.vectors import MAX_DIMENSION, VectorLike
+from .._measures.sources.reading import Variables
 from .bounds import read_limits
 from .functions import read_functions
 from .report import report
@@ -36,6 +37,7 @@ def integrate(
     center: ArrayLike = _ORIGIN,
     scale: ArrayLike = 1,
     args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
     log: bool = False,
     rtol: float | None = None,
     atol: float | None = None,
@@ -92,7 +94,7 @@ def integrate(
     centres, scales = _centres(center, dimension), _each("scale", scale, dimension)
     if (scales <= 0).any():
         raise ValueError(f"scale={scale!r} is out of range; pass numbers > 0.")
-    functions = read_functions("f", f, args, log, vectorized)
+    functions = read_functions("f", f, Variables((dimension,)), args, kwargs, log, vectorized)
     limits = read_limits(lb, ub, points, dimension, functions.shapes)
     volumes = Volumes(limits, centres, scales)
     return report(volumes, volumes.lines, functions, settings, full_output)

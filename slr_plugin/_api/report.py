@@ -1,6 +1,7 @@
 """Run the engine on each element of a call, and turn its outcomes into a value or a `Result`."""
 
 import warnings
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def _result(run: Run) -> Result:
         n_evals=tally.n_evals,
         method=tally.worst.method,
         box=tally.box,
-        decay=run.worst_request.decay(),
+        decay=copy(run.worst_request.decay()),  # the measure keeps its own list
         # The last step is the result itself, and all there is for an array of parameters.
         history=(*steps, Step(tally.n_evals, estimate, error)),
         log_evidence=run.likelihood and tally.shaped(tally.estimate[:, :1].real, ()),

@@ -9,17 +9,37 @@ from .._arrays import Floats
 from .._decay import Decay
 from .dependence import Dependence
 from .measure import Measure
+from .univariate.families import NORMAL_DECAY, STANDARD_NORMAL
+
+
+def constant(value: float) -> Measure:
+    """A block that takes no coordinate."""
+
+    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
+        if lower[0] <= value <= upper[0]:
+            return whole
+        if conditional:
+            raise ValueError(
+                f"Cannot condition on lb={lower[0]}, ub={upper[0]}: they leave out the constant "
+                f"{value}. Pass None as the bounds of a constant."
+            )
+        return replace(whole, marginals=[(STANDARD_NORMAL.within(0, 0),)])
+
+    place = Dependence(lambda z: np.full((1, z.shape[1]), value), 1, NORMAL_DECAY, cut=cut)
+    whole = Measure([], place)
+    return whole
 
 
 def side_by_side(blocks: Sequence[Measure]) -> Measure:
     """The product of some measures. g gets the variables of each in turn."""
-    if len(blocks) == 1:
+    if len(blocks) == 1 and blocks[0].marginals:
         return blocks[0]
-    marginals = [marginal for block in blocks for marginal in block.marginals]
+    # Constants alone get a coordinate to ignore.
+    marginals = [each for block in blocks for each in block.marginals] or [(STANDARD_NORMAL,)]
     joints = [block.dependence for block in blocks if block.dependence is not None]
     if not joints:
         return Measure(marginals)
-    input_cuts = np.cumsum([block.dimension for block in blocks[:-1]])
+    input_cuts = np.cumsum([block.dimension for block in blocks[:-1]], dtype=int)
     *output_cuts, count = np.cumsum([block.n_variables for block in blocks]).tolist()
 
     def transport(z: Floats) -> Floats:

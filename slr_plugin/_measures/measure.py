@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
@@ -22,6 +22,9 @@ from .univariate.tail_law import bulk_of, marginal_decay, rescaled, slowest
 
 # Each cell gets its own rule. Past this many, a marginal's pieces share one coordinate instead.
 _MOST_CELLS = 16
+
+# A marginal keeps its tables when the variables beside it change.
+_coordinates_of = lru_cache(32)(coordinates_of)
 
 # Cells for the paper's box, and the decay along each of their coordinates.
 BoxCells = tuple[Sequence[Cell], list[Decay]]
@@ -76,7 +79,7 @@ class Measure:
         """The variables, from values of the marginals."""
         return independent if self.dependence is None else self.dependence.transport(independent)
 
-    @property
+    @cached_property
     def decay(self) -> Decay | list[Decay]:
         """In the units of x: one law, or a list for several independent variables."""
         if self.dependence is not None:
@@ -131,7 +134,7 @@ class Measure:
     def _coordinates(self) -> list[list[Coordinate]]:
         """For each marginal, the coordinates that add up to it."""
         setting = self.points, self.dimension
-        choices = self._each(lambda m: [c for each in m for c in coordinates_of(each, *setting)])
+        choices = self._each(lambda m: [c for each in m for c in _coordinates_of(each, *setting)])
         # Joining leaves a mild kink at a corner but a jump between modes, so mixtures split first.
         room = _MOST_CELLS if self.dimension > 1 else math.inf
         joined: dict[int, list[Coordinate]] = {}

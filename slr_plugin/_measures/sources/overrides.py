@@ -35,6 +35,11 @@ def overridden(dist: Any, library: str, names: Sequence[str]) -> list[str]:
     return [name for owner in owners for name in names if name in owner]
 
 
+def is_untouched(dist: Any) -> bool:
+    """Whether an instance of one of SciPy's own classes has no method of its own."""
+    return vars(dist).keys().isdisjoint(_ROLES.keys())
+
+
 def defining_method(dist: Any) -> tuple[str, str] | tuple[None, None]:
     """The role and the name of the user's method that says best what a SciPy object is.
 

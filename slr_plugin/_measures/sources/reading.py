@@ -1,7 +1,10 @@
 """Recognise what a user passes as `dist`, and hand it to the module for its source."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -9,25 +12,56 @@ import scipy
 from scipy import stats
 
 from ..._arrays import Floats
-from ..blocks import side_by_side
+from ..blocks import constant, side_by_side
 from ..measure import Measure
+from .cache import Key, recent
 from .overrides import defining_method
 from .scipy_frozen import (
     changed_density,
     check_parameters,
     family_density,
+    frozen_key,
     frozen_parameters,
-    stock_name,
 )
-from .scipy_joint import SOURCES, joint_family, joint_measure
+from .scipy_joint import SOURCES, joint_family, joint_key, joint_measure
 from .scipy_variables import (
     check_variable,
     is_continuous_variable,
     variable_marginal,
     variable_shape,
 )
+from .tracers import plain
 
 Shape = tuple[int, ...]
+
+
+Columns = tuple[int | slice | None, ...]
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The columns of x, as the user thinks of them."""
+
+    # How many each entry of `dist` has.
+    widths: tuple[int, ...]
+    # The keys, if `dist` is a dict.
+    names: tuple[str, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return sum(self.widths)
+
+    def entries(self) -> Columns:
+        """The column of each entry, or its columns. None stands for all of x."""
+        if len(self.widths) == 1:
+            return (None,)
+        ends = zip(self.widths, accumulate(self.widths), strict=True)
+        return tuple(end - 1 if width == 1 else slice(end - width, end) for width, end in ends)
+
+    def layouts(self) -> list[Columns]:
+        """How a function may take them by position: in one array, one by one, or by entries."""
+        each = tuple(range(self.count)) if self.count > 1 else (None,)
+        return [(None,), each, self.entries()] if self.count > len(self.widths) else [(None,), each]
 
 
 @dataclass(frozen=True)
@@ -39,11 +73,73 @@ class Batch:
     element: Callable[[Shape, Shape], Measure]
     # Lower and upper bounds on the variables, which broadcast to (*shape, n_variables).
     support: Callable[[], Any]
+    # Of a list or a dict: its independent entries, and their keys.
+    entries: tuple["Batch", ...] = ()
+    names: tuple[str, ...] = ()
+    key: Key | None = None
+
+    @cached_property
+    def first(self) -> Measure:
+        """The element at index zero, which also tells what all have in common."""
+        if 0 in self.shape:
+            raise ValueError(f"dist has parameters of shape {self.shape}; give at least one value.")
+        return self.element(self.shape, (0,) * len(self.shape))
+
+    @cached_property
+    def variables(self) -> Variables:
+        widths = tuple(entry.first.n_variables for entry in self.entries or [self])
+        return Variables(widths, self.names)
+
+    def only(self, caller: str) -> Measure:
+        if self.shape:
+            raise ValueError(
+                f"dist has parameters of shape {self.shape}, but {caller} takes one distribution; "
+                "call it for each element, or pass a list for independent variables."
+            )
+        return self.first
 
 
 def read(dist: Any) -> Batch:
+    return _kept(dist, _key(dist), _read)
+
+
+def read_one(dist: Any, caller: str) -> Measure:
+    return read(dist).only(caller)
+
+
+def _kept(dist: Any, key: Key | None, reader: Callable[[Any], Batch]) -> Batch:
+    return recent(key, lambda: replace(reader(dist), key=key))
+
+
+def _key(dist: Any) -> Key | None:
+    """None unless its values tell all about it, as they do for SciPy's own families."""
+    if isinstance(dist, list | tuple | dict):
+        entries = dist.values() if isinstance(dist, dict) else dist
+        distinct = {id(entry): entry for entry in entries}
+        keys = {each: _entry_key(entry) for each, entry in distinct.items()}
+        if None in keys.values():
+            return None
+        names = tuple(dist) if isinstance(dist, dict) else ()
+        size = sum(key.size for key in set(keys.values()) if key) + len(dist) // 256
+        return Key((names, *[keys[id(entry)] for entry in entries]), size)
+    return frozen_key(dist) or joint_key(dist)
+
+
+def _entry_key(entry: Any) -> Key | None:
+    return Key(("constant", entry)) if isinstance(entry, int | float) else _key(entry)
+
+
+def _read(dist: Any) -> Batch:
+    if isinstance(dist, Mapping):
+        if strange := [name for name in dist if not isinstance(name, str)]:
+            raise TypeError(
+                f"dist has the key {strange[0]!r}, but the keys of a dict name the parameters of "
+                "g. Pass strings; for a table of values and their probabilities, pass "
+                "scipy.stats.rv_discrete(values=...)."
+            )
+        return replace(_independent(dict(dist)), names=tuple(dist))
     if isinstance(dist, list | tuple):
-        return _independent(dist)
+        return _independent(dict(enumerate(dist)))
     if isinstance(getattr(dist, "dist", None), stats.rv_continuous):
         if defining_method(dist)[0] is not None:
             return _single(Measure([(changed_density(dist),)]))
@@ -66,21 +162,12 @@ def read(dist: Any) -> Batch:
     raise TypeError(_refusal(dist))
 
 
-def read_one(dist: Any, caller: str) -> Measure:
-    batch = read(dist)
-    if batch.shape:
-        raise ValueError(
-            f"dist has parameters of shape {batch.shape}, but {caller} takes one distribution; "
-            "call it for each element, or pass a list for independent variables."
-        )
-    return batch.element((), ())
-
-
 def _single(measure: Measure) -> Batch:
     return Batch((), lambda shape, index: measure, lambda: measure.support)
 
 
 def _frozen(family: Any, parameters: list[Any]) -> Batch:
+    plain("dist", parameters)
     if all(isinstance(value, int | float) for value in parameters):
         return _single(Measure([(family_density(family, list(map(float, parameters))),)]))
 
@@ -96,42 +183,51 @@ def _frozen(family: Any, parameters: list[Any]) -> Batch:
     return Batch(shape, element, support)
 
 
-def _independent(dists: list | tuple) -> Batch:
+def _independent(dists: dict[Any, Any]) -> Batch:
+    """The entries of a list or a dict, by their index or key."""
     if not dists:
         raise ValueError("dist is an empty list; give one distribution for each variable.")
     # The same distribution many times over is read once.
-    keys = [_identity(dist) for dist in dists]
-    batches = {key: read(dist) for key, dist in dict(zip(keys, dists, strict=True)).items()}
-
-    def element(shape: Shape, index: Shape) -> Measure:
-        measures = {key: batch.element(shape, index) for key, batch in batches.items()}
-        for position, key in enumerate(keys):
-            if len(measures[key].point_shape) > 1:
+    found: dict[Any, Batch] = {}
+    entries = []
+    for label, dist in dists.items():
+        key = _entry_key(dist)
+        if (same := key or id(dist)) not in found:
+            try:
+                found[same] = _kept(dist, key, _entry)
+            except (TypeError, ValueError) as error:
+                if str(error).startswith("dist"):
+                    error.args = (f"dist[{label!r}]{str(error).removeprefix('dist')}",)
+                raise
+            if len(dists) > 1 and len(found[same].first.point_shape) > 1:
                 raise TypeError(
-                    f"dist[{position}] is a random matrix, but a list gives g its variables as "
+                    f"dist[{label!r}] is a random matrix, but a list gives g its variables as "
                     "columns side by side. Pass it alone, and take the expectation over the other "
                     "variables inside g."
                 )
-        return side_by_side([measures[key] for key in keys])
+        entries.append(found[same])
+
+    def element(shape: Shape, index: Shape) -> Measure:
+        measures = {id(batch): batch.element(shape, index) for batch in found.values()}
+        return side_by_side([measures[id(entry)] for entry in entries])
 
     def support() -> list[Floats]:
-        ends = {key: batch.support() for key, batch in batches.items()}
+        ends = {id(batch): batch.support() for batch in found.values()}
         zero = np.zeros((*shape, 1))
-        return [np.concatenate([ends[key][side] + zero for key in keys], -1) for side in (0, 1)]
+        return [np.concatenate([ends[id(e)][side] + zero for e in entries], -1) for side in (0, 1)]
 
-    shape = common_shape([batch.shape for batch in batches.values()])
-    return Batch(shape, element, support)
+    shape = common_shape([batch.shape for batch in found.values()])
+    return Batch(shape, element, support, tuple(entries))
 
 
-def _identity(dist: Any) -> Hashable:
-    family = getattr(dist, "dist", None)
-    # A stable law has a setting besides its parameters.
-    if isinstance(family, stats.rv_continuous) and stock_name(family) not in (None, "levy_stable"):
-        parameters = frozen_parameters(dist)
-        is_scalar = all(isinstance(value, int | float) for value in parameters)
-        if is_scalar and defining_method(dist)[0] is None:
-            return family.name, *parameters
-    return id(dist)
+def _entry(dist: Any) -> Batch:
+    if isinstance(dist, np.ndarray | np.generic) and not dist.ndim:
+        dist = dist.item()
+    if not isinstance(dist, numbers.Real):
+        return _read(plain("dist", dist))
+    if not np.isfinite(float(dist)):
+        raise ValueError(f"dist={dist!r} is not finite; a constant must be a finite number.")
+    return _single(constant(float(dist)))
 
 
 def common_shape(shapes: list[Shape]) -> Shape:

@@ -13,8 +13,12 @@ from ..univariate.density import Density, LogPdf
 from ..univariate.families import FAMILIES
 from ..univariate.foreign import guarded
 from ..univariate.formulas import with_stable_tails
-from .overrides import check_quantile, defining_method, differenced, public_logpdf
+from .cache import Key
+from .overrides import check_quantile, defining_method, differenced, is_untouched, public_logpdf
 from .scipy_private import has_formula, histogram_edges, unchecked
+
+_FROZEN = (type(stats.norm()), type(stats.poisson(1)))
+_SCALARS = (int, float, np.integer, np.floating)
 
 
 def shape_names(family: Any) -> list[str]:
@@ -28,10 +32,24 @@ def frozen_parameters(frozen: Any) -> list[Any]:
     return [given[name] for name in names]
 
 
+def frozen_key(dist: Any) -> Key | None:
+    """For one of SciPy's own families with scalar parameters, as it left the factory."""
+    if type(dist) not in _FROZEN or not is_untouched(dist):
+        return None
+    name = stock_name(dist.dist)
+    values = (*dist.args, *dist.kwds.values())
+    # A stable law has a setting besides its parameters.
+    if name in (None, "levy_stable") or not all(isinstance(v, _SCALARS) for v in values):
+        return None
+    return Key((name, *dist.kwds, values))
+
+
 def family_density(family: Any, parameters: list[float]) -> Density:
     """The density of an `rv_continuous` for scalar shapes, loc and scale."""
     *shapes, loc, scale = parameters
     name = stock_name(family)
+    if name not in (None, "levy_stable"):
+        family = getattr(stats, name)  # the density may be kept, and the user's copy be changed
     _check_placement(family, loc, scale)
     support = _support(family, shapes) if shapes or not name else (float(family.a), float(family.b))
     fields = FAMILIES[name](*shapes) if name in FAMILIES else {}
@@ -82,9 +100,9 @@ def check_parameters(family: Any, parameters: list[Any]) -> None:
 
 def stock_name(family: Any) -> str | None:
     """SciPy's name for the family, or None if a user wrote or changed it."""
-    stock: Any = getattr(stats, str(family.name), None)
+    stock: Any = vars(stats).get(str(family.name))
     same = type(stock) is type(family) and (stock.a, stock.b) == (family.a, family.b)
-    return str(family.name) if same and defining_method(family)[0] is None else None
+    return str(family.name) if same and is_untouched(family) else None
 
 
 def _logpdf(

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import stats
 
 from ..joint import elliptical
 from ..measure import Measure
+from .cache import TABLE_BYTES, Key
 from .overrides import overridden
 from .scipy_dirichlet import dirichlet_measure
 from .scipy_kde import kde_measure
@@ -21,12 +23,18 @@ class _Source(NamedTuple):
     # The classes of frozen distributions are private, so each is found by making one from these.
     example: tuple[Any, ...]
     measure: Callable[[Any], Measure]
+    # The attributes that tell all about it, if it is to be kept between calls.
+    values: tuple[str, ...] = ()
 
 
 SOURCES = {
-    "multivariate_normal": _Source((), lambda d: elliptical.multivariate_normal(d.mean, d.cov)),
-    "multivariate_t": _Source((), lambda d: elliptical.multivariate_t(d.loc, d.shape, float(d.df))),
-    "dirichlet": _Source(([1, 1],), dirichlet_measure),
+    "multivariate_normal": _Source(
+        (), lambda d: elliptical.multivariate_normal(d.mean, d.cov), ("mean", "cov")
+    ),
+    "multivariate_t": _Source(
+        (), lambda d: elliptical.multivariate_t(d.loc, d.shape, float(d.df)), ("loc", "shape", "df")
+    ),
+    "dirichlet": _Source(([1, 1],), dirichlet_measure, ("alpha",)),
     "wishart": _Source((1, 1), wishart_measure),
     "invwishart": _Source((1, 1), inverse_wishart_measure),
     "gaussian_kde": _Source(([0, 1],), kde_measure),
@@ -36,6 +44,17 @@ SOURCES = {
 def joint_family(dist: Any) -> str | None:
     """The name in `scipy.stats` of the family whose class `dist` has or inherits from."""
     return next((name for name in SOURCES if isinstance(dist, _frozen_class(name))), None)
+
+
+def joint_key(dist: Any) -> Key | None:
+    family = next((name for name in SOURCES if type(dist) is _frozen_class(name)), None)
+    if family is None or not SOURCES[family].values or overridden(dist, "scipy", _METHODS):
+        return None
+    arrays = [np.asarray(getattr(dist, name), dtype=float) for name in SOURCES[family].values]
+    # Each variable may need a table, and a matrix is kept with its factor and its key.
+    tables = 0 if family == "multivariate_normal" else arrays[0].size
+    size = 1 + tables + 3 * sum(array.nbytes for array in arrays) // TABLE_BYTES
+    return Key((family, *(array.tobytes() for array in arrays)), size)
 
 
 def joint_measure(dist: Any, family: str) -> Measure:
