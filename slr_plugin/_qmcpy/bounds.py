@@ -37,6 +37,11 @@ class Bounds:
     widening: float = 1.0
 
     @property
+    def is_fixed_budget(self) -> bool:
+        is_named = self.error_fun in ERROR_FUNS.values()
+        return is_named and not (self.abs_tols.any() or self.rel_tols.any())
+
+    @property
     def _is_identity(self) -> bool:
         return self.integrand.d_indv == self.integrand.d_comb and uses(
             self.integrand, "bound_fun", qmcpy.AbstractIntegrand
@@ -85,6 +90,9 @@ class Bounds:
 
     def __call__(self, estimate: Floats, error: Floats, magnitude: Floats) -> Floats:
         """The error that each output may have."""
+        if self.is_fixed_budget:
+            # An aim within reach lets the race choose far better than one of zero.
+            return np.where(error < np.inf, error, magnitude) / 4
         return self._allowed(estimate, self.widening * error, magnitude) / self.widening
 
     def finished(self, estimate: Floats, error: Floats) -> np.ndarray:
@@ -107,6 +115,16 @@ class Bounds:
             good, bad = (middle, bad) if is_met else (good, middle)
         factor = np.where(self._finished(flags).ravel(), 2 ** max(good, 0), 2**good)
         return factor * error
+
+    def worst_miss(self, estimate: Floats, error: Floats) -> tuple[tuple[int, ...], float, float]:
+        """The solution that is furthest from its tolerance: its index, error and tolerance."""
+        low, high = self._combined(estimate, self.widening * error)
+        half_width = self._shaped(self.widening * error) if self._is_identity else (high - low) / 2
+        half_width = np.nan_to_num(np.abs(half_width), nan=np.inf, posinf=np.inf)
+        tolerance = np.fmax(self._tolerance(self.fields(estimate, error)["solution"]), 0)
+        flat = np.lexsort((half_width.ravel(), np.nan_to_num(half_width / tolerance).ravel()))[-1]
+        index = tuple(map(int, np.unravel_index(flat, np.shape(low))))
+        return index, float(half_width[index]), float(tolerance[index])
 
     def fields(self, estimate: Floats, error: Floats) -> dict[str, Any]:
         """The fields of qmcpy's `Data` that follow from estimates and their errors."""

@@ -1,5 +1,6 @@
 """`CubScaledLattice`: the engine as a qmcpy stopping criterion."""
 
+import math
 import time
 import warnings
 from contextlib import ExitStack
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import qmcpy
 from numpy.typing import ArrayLike
-from qmcpy.util import CubatureWarning, DistributionCompatibilityError, ParameterError
+from qmcpy.util import CubatureWarning, ParameterError
 
 from .._arrays import Floats
 from .._checks import whole_number
@@ -19,10 +20,17 @@ from .data import Data
 from .errors import as_parameter_error
 from .evaluation import Evaluation
 from .integration import Integration
-from .messages import WIDE_BOUNDS, explain, short_of_n_init
+from .messages import WIDE_BOUNDS, explain, short_of_n_init, shortfall
 from .options import ENGINE_ALPHA, tolerance_array, tolerance_of_rmse, warn_of, widening
 from .private import LOG_ATTRIBUTES, IterationLog, annotate
 from .stored import Stored
+
+
+class _Default(int):
+    """Tells the default `n_limit` from a budget that the user chose."""
+
+
+_DEFAULT_LIMIT = _Default(2**24)
 
 
 class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
@@ -30,12 +38,14 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
 
     Parameters
     ----------
-    integrand : a qmcpy integrand on a `ScaledLattice` or a `qmcpy.Lattice`
-        The sampler's seed decides the random shifts.
+    integrand : a qmcpy integrand, on any sampler
+        The criterion places its own nodes. The sampler gives only the dimension, the seed of the
+        random shifts, and a lattice's generating vector if you chose one.
     abs_tol, rel_tol : float, or an array of the solution's shape
+        With both 0, `n_limit` is a fixed budget.
     n_init : int
         The fewest evaluations at nodes that are spread as the measure is, however smooth g looks.
-    n_limit : int
+    n_limit : int or inf
         The most evaluations, those before a resume included.
     error_fun : "EITHER", "BOTH" or callable
         Which tolerances to meet, or ``error_fun(solution, abs_tol, rel_tol)``: the error allowed.
@@ -68,7 +78,7 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         abs_tol: ArrayLike = 1e-2,
         rel_tol: ArrayLike = 0.0,
         n_init: int = 2**10,
-        n_limit: int = 2**24,
+        n_limit: float = _DEFAULT_LIMIT,
         error_fun: str | ErrorFun = "EITHER",
         *,
         control_variates: Any = None,
@@ -83,7 +93,9 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         self.parameters = ["abs_tol", "rel_tol", "n_init", "n_limit"]
         with as_parameter_error():
             self.n_init = whole_number("n_init", n_init, 1)
-            self.n_limit = whole_number("n_limit", n_limit, 16)
+            is_endless = isinstance(n_limit, float) and n_limit == math.inf
+            self.n_limit = math.inf if is_endless else whole_number("n_limit", n_limit, 16)
+        self._is_limit_chosen = n_limit is not _DEFAULT_LIMIT
         is_named = isinstance(error_fun, str)
         self.error_fun: Any = ERROR_FUNS.get(str(error_fun).upper()) if is_named else error_fun
         if not callable(self.error_fun):
@@ -94,7 +106,8 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         self.integrand = integrand
         self.true_measure = integrand.true_measure
         self.discrete_distrib = integrand.discrete_distrib
-        super().__init__(allowed_distribs=[qmcpy.Lattice], allow_vectorized_integrals=True)
+        samplers = [qmcpy.AbstractDiscreteDistribution]
+        super().__init__(allowed_distribs=samplers, allow_vectorized_integrals=True)
         controls = read_controls(integrand, control_variates, control_variate_means)
         self.cv, self.cv_mu, self.ncv = controls.variates, controls.means, len(controls.variates)
         self.parameters += ["cv", "cv_mu"] if self.cv else []
@@ -128,14 +141,20 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         shape = self.integrand.d_comb
         absolute = tolerance_array("abs_tol", abs_tol, shape)
         relative = tolerance_array("rel_tol", rel_tol, shape)
+        factor = widening(self.alpha, self.inflate)
         is_named = self.error_fun in ERROR_FUNS.values()
-        if is_named and not self.error_fun(np.ones(shape), absolute, relative).all():
+        has_budget = self.n_limit < math.inf and (
+            self._is_limit_chosen or self.n_limit != _DEFAULT_LIMIT
+        )
+        bounds = Bounds(self.integrand, absolute, relative, self.error_fun, factor)
+        is_fixed = has_budget and bounds.is_fixed_budget
+        if is_named and not (is_fixed or self.error_fun(np.ones(shape), absolute, relative).all()):
             raise ParameterError(
                 f"abs_tol={abs_tol!r} and rel_tol={rel_tol!r} allow no error at all; make one "
-                "of them positive, or both with error_fun='BOTH'."
+                "of them positive, or both with error_fun='BOTH'. For a fixed budget, set both "
+                "to 0 and pass a finite n_limit."
             )
-        factor = widening(self.alpha, self.inflate)
-        return Bounds(self.integrand, absolute, relative, self.error_fun, factor)
+        return bounds
 
     def integrate(self, resume: Any = None) -> tuple[Floats, Any]:
         """Return the solution and qmcpy's `Data`.
@@ -169,14 +188,18 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
             outcome = job.run(log_step)
             record(job.estimate, job.error)
             job.save_into(data)
-        category = self._judge(data, outcome)
+            missed = shortfall(bounds, job.estimate, job.error, job.n_total)
+        category = self._judge(data, outcome, missed)
+        if not isinstance(self.discrete_distrib, qmcpy.Lattice):
+            sampler = type(self.discrete_distrib).__name__
+            data.message += f" {sampler} gave only the dimension and the seed, not the nodes."
         annotate(self, data)
         log.close()
         if category is not None:
             warnings.warn(data.message, category, stacklevel=2)
         return data.solution, data
 
-    def _judge(self, data: Data, outcome: Outcome) -> type[Warning] | None:
+    def _judge(self, data: Data, outcome: Outcome, missed: str) -> type[Warning] | None:
         """Set the status and the message. Returns the kind of warning that is due."""
         data.status, data.message = outcome.status, outcome.message
         category: type[Warning] | None = None
@@ -185,9 +208,12 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
             data.status = "not_converged"
             data.message, category = short_of_n_init(self.n_init, self.n_limit)
         elif outcome.status != "converged":
-            data.message, category = explain(outcome, 2 * data.n_total > self.n_limit)
+            data.message, category = explain(outcome, data.n_total, self.n_limit)
         elif not data.comb_flags.all():
             data.status, data.message, category = "not_converged", WIDE_BOUNDS, CubatureWarning
+        is_unbounded = not (outcome.cause or np.isfinite(outcome.error).any())
+        if data.status == "not_converged" and not (data.comb_flags.all() or is_unbounded):
+            data.message = f"{missed} {data.message}"
         if category is not None and data.comb_flags.all():  # bounds that only look narrow enough
             data.comb_flags = np.zeros_like(data.comb_flags)
             data.flags_indv = np.zeros_like(data.flags_indv)
@@ -213,12 +239,7 @@ def _check_integrand(integrand: Any) -> None:
             "qmcpy.CustomFun(true_measure, g)."
         )
     sampler = integrand.discrete_distrib
-    if not isinstance(sampler, qmcpy.Lattice):
-        raise DistributionCompatibilityError(
-            f"integrand is sampled by {type(sampler).__name__}, but CubScaledLattice needs a "
-            "lattice; build it on ScaledLattice or qmcpy.Lattice."
-        )
-    if sampler.randomize == "FALSE":
+    if isinstance(sampler, qmcpy.Lattice) and sampler.randomize == "FALSE":
         raise ParameterError(
             "integrand is sampled with randomize='FALSE', but the error is estimated from random "
             "shifts; pass randomize='SHIFT', with a seed for a repeatable result."

@@ -20,7 +20,7 @@ _PRINTED = (
 _OBJECTS = ("stopping_crit", "integrand", "true_measure", "discrete_distrib")
 # The fields that qmcpy's criteria have and this one lacks, under the reason.
 _MISSING = {
-    "keeps only sums, so that memory does not grow with n_total; record the points in g, or "
+    "does not keep its points, so that memory stays bounded; record them in g, or "
     "sample with data.integrand(n)": "xfull yfull ycvfull",
     "uses several rules and probes, not one range of the sampler's points; see n_total and n": (
         "n_min n_max m n_rep n_mu"

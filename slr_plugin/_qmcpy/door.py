@@ -39,8 +39,6 @@ class Door(Evaluator):
     def __values(self, x: Floats) -> Floats:
         reading, flags = self.__reading, self.__finishing.flags
         x = x.reshape(len(x), -1)
-        if len(x) == 1:
-            self.count(1)  # `Evaluation` passes a single point twice
         if reading.log_weight is None:
             values = self.__call(x, flags)
         else:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._evaluation.evaluator import OutOfEvaluations
 from .calling import Caller
 from .control import Controls, fit_coefficients
 
@@ -20,7 +21,9 @@ class Evaluation:
         self._means = controls.means.reshape(-1, 1, self._size)
         # One row for each control variate.
         self.beta: Floats = np.zeros((len(controls.variates), self._size))
-        self.n_points = 0
+        self.n_points, self.limit = 0, math.inf
+        # For each output, the points at which `compute_flags` had it switched off.
+        self.n_skipped = np.zeros(self._size, dtype=int)
 
     @property
     def may_skip_outputs(self) -> bool:
@@ -41,7 +44,10 @@ class Evaluation:
         flags = np.ones(self._size, dtype=bool) if flags is None else flags
         # qmcpy never passes a single row, which SciPy's densities and many a g would squeeze.
         points = np.repeat(points, 2, axis=0) if n == 1 else points
+        if self.n_points + len(points) > self.limit:
+            raise OutOfEvaluations
         self.n_points += len(points)
+        self.n_skipped[~flags] += len(points)
         # A g may change its argument.
         copies = [*(points.copy() for _ in self._callers[1:]), points]
         return [call(method, t, flags)[:n] for call, t in zip(self._callers, copies, strict=True)]

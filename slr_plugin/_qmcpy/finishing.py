@@ -18,8 +18,8 @@ class Finishing:
         # qmcpy's `compute_flags`, flattened.
         self.flags = np.ones(size, dtype=bool)
         self._asked = self.flags
-        # For the outputs that were set aside: their results, and the evaluations until then.
-        self.estimate, self._error, self._n = np.zeros(size), np.zeros(size), np.zeros(size, int)
+        # The results of the outputs that were set aside.
+        self.estimate, self._error = np.zeros(size), np.zeros(size)
 
     def __call__(self, estimate: Floats, error: Floats, magnitude: Floats) -> Floats:
         allowed = self._bounds(*self.merged(estimate, error), magnitude)
@@ -29,9 +29,6 @@ class Finishing:
         """The driver's results, with those of the outputs that were set aside."""
         flags = self.flags
         return np.where(flags, estimate, self.estimate), np.where(flags, error, self._error)
-
-    def counts(self, n_total: int) -> np.ndarray:
-        return np.where(self.flags, n_total, self._n)
 
     @property
     def asks_for_some(self) -> bool:
@@ -47,18 +44,7 @@ class Finishing:
     def ask_for_all(self) -> None:
         self._asked = self.flags
 
-    def close(self, estimate: Floats, error: Floats, n_total: int) -> None:
+    def close(self, estimate: Floats, error: Floats) -> None:
         """Set aside the outputs that were asked for."""
         self.estimate, self._error = self.merged(estimate, error)
-        self._n = self.counts(n_total)
         self.flags = self._asked = self.flags & ~self._asked
-
-    def reopen(
-        self, flags: np.ndarray, estimate: Floats, error: Floats, n: np.ndarray, n_init: int
-    ) -> bool:
-        """Take over from a saved run. False if an output that it set aside needs more work."""
-        if not (flags | (self._bounds.finished(estimate, error) & (n >= n_init))).all():
-            return False
-        self.flags = self._asked = flags
-        self.estimate, self._error, self._n = estimate, error, n
-        return True

@@ -19,7 +19,7 @@ ENGINE_ALPHA = 0.01
 _WITHOUT_EFFECT = {
     "takes its error from random shifts": "fudge check_cone errbd_type order",
     "chooses its own change of variables": "ptransform",
-    "fits the coefficients once, since it keeps only sums": "update_cv_coeffs",
+    "fits the coefficients once": "update_cv_coeffs",
     "integrates only the level that it is given": (
         "levels_min levels_max alpha0 beta0 gamma0 n_tols theta_init"
     ),

@@ -9,7 +9,7 @@ from typing import Any
 from qmcpy.util import ParameterError
 
 # Raise this whenever anything stored changes its meaning, and go on reading the older formats.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def check_format(version: Any, what: str) -> None:

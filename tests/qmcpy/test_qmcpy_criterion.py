@@ -1,6 +1,7 @@
 """The options, fields, warnings and errors of CubScaledLattice."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ import qmcpy_drop_in
 from qmcpy.util import (
     CubatureWarning,
     DimensionError,
-    DistributionCompatibilityError,
     MaxSamplesWarning,
     ParameterError,
     ParameterWarning,
@@ -88,7 +88,29 @@ def test_a_chosen_vector_is_used_up_to_its_limit():
     assert abs(solution - keister(3)) <= 1e-6
     lattice = ScaledLattice(3, seed=1, generating_vector=PAPER_VECTOR, m_max=8)
     with pytest.warns(CubatureWarning, match="generating vector"):
-        CubScaledLattice(qp.Keister(lattice), abs_tol=1e-9).integrate()
+        CubScaledLattice(qp.CustomFun(qp.Gaussian(lattice), kinked), abs_tol=1e-9).integrate()
+
+
+@pytest.mark.parametrize("kind", [qp.DigitalNetB2, qp.Halton, qp.IIDStdUniform, qp.Kronecker])
+def test_any_sampler_gives_its_dimension_and_seed(kind):
+    solution, data = CubScaledLattice(qp.Keister(kind(2, seed=1)), 1e-6).integrate()
+    assert solution == CubScaledLattice(qp.Keister(qp.Lattice(2, seed=1)), 1e-6).integrate()[0]
+    assert abs(solution - keister(2)) <= 1e-6
+    assert f"{kind.__name__} gave only the dimension and the seed" in data.message
+
+
+def test_no_tolerance_makes_n_limit_a_fixed_budget():
+    with pytest.warns(MaxSamplesWarning, match=r"\(abs_tol=0, rel_tol=0\)"):
+        solution, data = CubScaledLattice(normal(kinked), 0, 0, n_limit=2**14).integrate()
+    assert 2**13 <= data.n_total <= 2**14
+    assert abs(solution - KINKED**2) <= data.comb_bound_diff / 2 < 1e-3
+    assert pickle.loads(pickle.dumps(data)).stopping_crit.abs_tol == 0
+
+
+def test_n_limit_may_be_infinite():
+    solution, data = CubScaledLattice(normal(kinked), 1e-3, n_limit=np.inf).integrate()
+    assert abs(solution - KINKED**2) <= 1e-3
+    assert pickle.loads(pickle.dumps(data)).stopping_crit.n_limit == np.inf
 
 
 def test_replications_change_nothing():
@@ -182,8 +204,10 @@ def test_sensitivity_to_an_unused_variable_is_zero():
 def test_flags_tell_which_solutions_are_unfinished():
     tolerances = np.array([[1.0, 1.0, 1.0], [1.0, 1e-9, 1.0]])
     integrand = qp.SensitivityIndices(qp.Ishigami(ScaledLattice(3, seed=7)))
-    with pytest.warns(MaxSamplesWarning):
+    with pytest.warns(MaxSamplesWarning) as caught:
         _, data = CubScaledLattice(integrand, tolerances, n_limit=2**14).integrate()
+    quoted = f"{data.comb_bound_diff[1, 1] / 2:.2g} of solution[1, 1] is above the tolerance 1e-09"
+    assert quoted in str(caught[0].message)
     assert np.array_equal(data.comb_flags, tolerances == 1)
     assert np.array_equal(data.flags_indv, integrand.dependency(data.comb_flags))
     exact = ishigami_indices()
@@ -220,6 +244,7 @@ def test_faults_of_g():
         ({"rel_tol": math.nan}, ParameterError, "rel_tol=nan"),
         ({"abs_tol": "small"}, ParameterError, "abs_tol='small'"),
         ({"abs_tol": 0}, ParameterError, "no error at all"),
+        ({"abs_tol": 0, "n_limit": math.inf}, ParameterError, "a finite n_limit"),
         ({"error_fun": "BOTH"}, ParameterError, "no error at all"),
         ({"abs_tol": [1, 2]}, DimensionError, "shape"),
         ({"error_fun": "ANY"}, ParameterError, "'EITHER', 'BOTH'"),
@@ -239,8 +264,6 @@ def test_bad_options(options, error, words):
 def test_bad_integrands():
     with pytest.raises(ParameterError, match="CustomFun"):
         CubScaledLattice(square)
-    with pytest.raises(DistributionCompatibilityError, match="DigitalNetB2"):
-        CubScaledLattice(qp.Keister(qp.DigitalNetB2(2)))
     with pytest.raises(ParameterError, match="randomize"):
         CubScaledLattice(qp.Keister(ScaledLattice(2, randomize=False)))
     with pytest.raises(ParameterError, match="rmse_tol"):

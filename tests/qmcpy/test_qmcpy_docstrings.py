@@ -1,4 +1,4 @@
-"""The examples in the installed qmcpy's own docstrings, before and after the swap of two names."""
+"""The examples in the installed qmcpy's own docstrings, before and after changing the criterion."""
 
 import contextlib
 import doctest
@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 import qmcpy as qp
 
-from slr_plugin import CubScaledLattice, ScaledLattice
+from slr_plugin import CubScaledLattice
 
 CRITERIA = ["CubQMCLatticeG", "CubQMCNetG", "CubMCCLT", "CubMCCLTVec"]
-SAMPLERS = ["Lattice", "DigitalNetB2", "IIDStdUniform"]
-SWAP = dict.fromkeys(CRITERIA, CubScaledLattice) | dict.fromkeys(SAMPLERS, ScaledLattice)
+SWAP = dict.fromkeys(CRITERIA, CubScaledLattice)
 
 
 def results(criterion, names):

@@ -16,6 +16,7 @@ from test_qmcpy_problems import COVARIANCE, geometric, geometric_asian, keister,
 
 from slr_plugin import CubScaledLattice, PolynomialDecay, ScaledBox, ScaledLattice
 from slr_plugin._qmcpy.identity import WITNESSES
+from slr_plugin._qmcpy.replay import Replay
 
 
 def lattice(d):
@@ -51,11 +52,16 @@ def stored_problems(version):
     distance = (2**0.5 + math.asinh(1)) / 3
     proposal = qp.StudentT(lattice(2), [0, 0], np.eye(2), 5)
     indices = qp.SensitivityIndices(qp.BoxIntegral(lattice(2), s=2))
-    return problems | {
+    problems |= {
         "control variate": Problem(qp.BoxIntegral(shared, s=1), distance, 1e-4, control),
         "kept proposal": Problem(qp.Keister(proposal), keister(2), 1e-3),
         "finished outputs": Problem(indices, 0.5, np.array([[0.5, 0.5], [0.5, 2e-3]])),
     }
+    if version == 2:
+        return problems
+    # From here on the saved state is the same for every rule, and holds the values of g.
+    names = ("line", "control variate", "kept proposal", "finished outputs")
+    return {name: problems[name] for name in names}
 
 
 def stored(version):
@@ -71,7 +77,7 @@ def store(version):
     stored(version).write_bytes(gzip.compress(pickle.dumps(runs, protocol=4), mtime=0))
 
 
-SAVED = [(version, name) for version in (1, 2) for name in stored_problems(version)]
+SAVED = [(version, name) for version in (1, 2, 3) for name in stored_problems(version)]
 
 
 def load(version, name):
@@ -92,17 +98,28 @@ def test_saved_data_opens_and_resumes(version, name):
 
 
 @pytest.mark.parametrize(("version", "name"), SAVED)
-def test_saved_data_keeps_its_sums(version, name):
-    """The tolerance is looser than it was, since a later release may judge the sums anew."""
+def test_a_saved_result_that_suffices_comes_back_whole(version, name):
     data = load(version, name)
     integrand, _, tolerance, options = stored_problems(version)[name]
-    criterion = CubScaledLattice(integrand, 20 * tolerance, n_init=1, **options)
-    _, again = criterion.integrate(resume=data)
-    assert again.solution_indv == pytest.approx(data.solution_indv, rel=1e-14)
+    _, again = CubScaledLattice(integrand, tolerance, n_init=256, **options).integrate(data)
+    assert np.array_equal(again.solution_indv, data.solution_indv)
+    assert np.array_equal(again.comb_bound_diff, data.comb_bound_diff)
     # Only the witnesses are evaluated: nudged, and again in place where g is steep.
-    assert again.n_total <= data.n_total + WITNESSES * (1 if version == 1 else 2)
-    before, after = (each._slr_state["engine"]["runs"] for each in (data, again))
-    assert [run["n"] for run in after] == [run["n"] for run in before] != []
+    assert data.n_total < again.n_total <= data.n_total + WITNESSES * (1 if version == 1 else 2)
+    field = "kept" if version == 3 else "engine"
+    np.testing.assert_equal(again._slr_state[field], data._slr_state[field])
+    assert again._slr_state.keys() >= data._slr_state.keys()
+
+
+@pytest.mark.parametrize("name", stored_problems(3))
+def test_saved_values_are_found_by_their_points(name):
+    """The witnesses are the only points in the file, and do not move with the engine's."""
+    state = load(3, name)._slr_state
+    points, values = state["witnesses"]["points"], state["witnesses"]["values"]
+    size = values.shape[1]
+    replay = Replay(lambda t, flags: np.full((len(t), size), -1.0), size, state["kept"])
+    assert np.array_equal(replay(points, np.ones(size, bool)), values)
+    assert (replay(np.nextafter(points, 9), np.ones(size, bool)) == -1).all()
 
 
 def is_plain(value):

@@ -1,6 +1,5 @@
 """Going on from `Data`."""
 
-import copy
 import math
 import pickle
 
@@ -10,13 +9,14 @@ import pytest
 import qmcpy as qp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qmcpy.util import CubatureWarning, MaxSamplesWarning, ParameterError, ParameterWarning
+from qmcpy.util import CubatureWarning, MaxSamplesWarning, ParameterError
 from qmcpy.util.data import Data
 from scipy import special, stats
 from test_qmcpy_criterion import KINKED, MOMENTS, Recorded, kinked, moments, normal, rippled
 from test_qmcpy_problems import geometric, keister, lorentz, square
 
 from slr_plugin import CubScaledLattice, ScaledLattice
+from slr_plugin._qmcpy import replay
 
 
 def lattice(d):
@@ -73,7 +73,7 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_resuming_extends_the_saved_sums(name, tmp_path):
+def test_resuming_pays_for_no_point_twice(name, tmp_path):
     measure, function, exact, loose, tight = PROBLEMS[name]
     before, after = Recorded(function), Recorded(function)
     _, first = CubScaledLattice(qp.CustomFun(measure(), lambda t: before(t)), loose).integrate()
@@ -84,8 +84,7 @@ def test_resuming_extends_the_saved_sums(name, tmp_path):
     solution, second = criterion.integrate(resume=loaded)
     assert abs(solution - exact) <= tight
     assert second.n_total == len(before.points) + len(after.points) > first.n_total + 16
-    # Only the search for peaks, which keeps no state, may make a few of its probes again.
-    assert len(repeated(before, after)) <= (first.n_total / 20 if name == "volume" else 0)
+    assert not repeated(before, after)
     assert (second.resumed, second.n_resume_from) == (True, first.n_total)
     assert pickle.dumps(loaded) == untouched
     assert "RESUME" in criterion.format_iteration_log()
@@ -102,7 +101,7 @@ def test_an_interrupted_run_costs_little_more_than_an_unbroken_one(d):
         _, part = CubScaledLattice(normal(kinked, d), tolerance, n_limit=2**13).integrate()
     solution, data = CubScaledLattice(normal(kinked, d), tolerance).integrate(resume=part)
     assert abs(solution - KINKED**d) <= tolerance
-    assert data.n_total <= 2.5 * unbroken.n_total
+    assert data.n_total <= 1.1 * unbroken.n_total
 
 
 @settings(max_examples=6)
@@ -121,7 +120,6 @@ def test_a_line_that_was_cut_at_a_kink_goes_on():
     _, first = criterion.integrate()
     criterion.set_tolerance(abs_tol=1e-12)
     solution, second = criterion.integrate(resume=first)
-    assert len(first._slr_state["engine"]["runs"]) > 1
     assert abs(solution - KINKED) <= 1e-12
     assert second.n_total > first.n_total + 16
 
@@ -132,7 +130,7 @@ def test_a_far_stricter_tolerance_costs_little_more_than_a_fresh_run():
     _, fresh = CubScaledLattice(normal(moments, shape=3), 0, 1e-11).integrate()
     solution, data = CubScaledLattice(normal(after, shape=3), 0, 1e-11).integrate(resume=first)
     assert solution == pytest.approx(MOMENTS, rel=1e-11)
-    assert data.n_total <= first.n_total + 3 * fresh.n_total
+    assert data.n_total <= 1.1 * fresh.n_total
     assert not repeated(before, after)
 
 
@@ -143,7 +141,7 @@ def test_a_finished_run_only_checks_g_and_needs_no_seed():
     assert second.n_total <= first.n_total + 16
 
 
-def test_a_resume_is_never_worse_than_a_run_that_stored_no_sums():
+def test_a_resume_is_never_worse_than_the_saved_run():
     """Only the sliced rule gets this far on a jump."""
     disc = qp.CustomFun(qp.Uniform(lattice(2)), lambda t: 1.0 * (square(t) < 1))
     solution, first = CubScaledLattice(disc, 1e-6).integrate()
@@ -228,8 +226,7 @@ def test_a_different_problem_is_refused(first, second, words):
 def test_a_measure_may_move_as_quantiles_do_between_releases_of_scipy():
     _, data = CubScaledLattice(normal(square)).integrate()
     moved = qp.CustomFun(qp.Gaussian(lattice(2), 1e-10), square)
-    with pytest.warns(ParameterWarning, match="going on with a new rule"):
-        solution, _ = CubScaledLattice(moved).integrate(resume=data)
+    solution, _ = CubScaledLattice(moved).integrate(resume=data)
     assert solution == pytest.approx(data.solution, abs=1e-2)
 
 
@@ -251,17 +248,38 @@ def test_other_data_is_refused():
         criterion.integrate(resume=qp.CubQMCLatticeG(criterion.integrand).integrate()[1])
     with pytest.raises(ParameterError, match="n_limit=512"):
         CubScaledLattice(criterion.integrand, n_limit=512).integrate(resume=data)
-    data.format_version = 3
-    with pytest.raises(ParameterError, match=r"format version 3.*upgrade"):
+    data.format_version = 4
+    with pytest.raises(ParameterError, match=r"format version 4.*upgrade"):
         criterion.integrate(resume=data)
-    with pytest.raises(ParameterError, match=r"format version 3.*upgrade"):
-        lattice(2).__setstate__(lattice(2).__getstate__() | {"format": 3})
+    with pytest.raises(ParameterError, match=r"format version 4.*upgrade"):
+        lattice(2).__setstate__(lattice(2).__getstate__() | {"format": 4})
 
 
-def test_sums_on_other_nodes_are_not_extended():
-    _, data = CubScaledLattice(normal(kinked), 1e-3).integrate()
-    data = copy.deepcopy(data)
-    data._slr_state["engine"]["runs"][0]["scaling"]["stretch"] *= 1.001
-    with pytest.warns(ParameterWarning, match="new rule"):
-        solution, _ = CubScaledLattice(normal(kinked), 1e-4).integrate(resume=data)
-    assert abs(solution - KINKED**2) <= 1e-4
+def test_the_saved_seed_goes_on():
+    _, first = CubScaledLattice(normal(kinked, seed=1), 1e-2).integrate()
+    fresh, _ = CubScaledLattice(normal(kinked, seed=1), 1e-4).integrate()
+    assert CubScaledLattice(normal(kinked, seed=2), 1e-4).integrate(resume=first)[0] == fresh
+
+
+def test_values_beyond_the_memory_limit_are_evaluated_again(monkeypatch):
+    monkeypatch.setattr(replay, "MOST_KEPT", 16 * 500)
+    _, first = CubScaledLattice(normal(kinked), 1e-2).integrate()
+    fresh, whole = CubScaledLattice(normal(kinked), 1e-4).integrate()
+    solution, data = CubScaledLattice(normal(kinked), 1e-4).integrate(resume=first)
+    assert solution == fresh and data._slr_state["kept"]["values"].shape == (500, 1)
+    assert abs(data.n_total - (first.n_total + whole.n_total - 500)) <= 32
+
+
+def test_n_limit_holds_when_no_saved_point_is_asked_for():
+    saved, first = CubScaledLattice(normal(kinked), 1e-3).integrate()
+    first._slr_state["seed"] = (8, ())
+    criterion = CubScaledLattice(normal(kinked), 1e-9, n_limit=first.n_total + 100)
+    with pytest.warns(MaxSamplesWarning, match="n_limit"):
+        solution, data = criterion.integrate(resume=first)
+    assert solution == saved and data.n_total <= first.n_total + 100
+
+
+def test_mirrored_and_permuted_points_have_keys_of_their_own():
+    grid = np.stack(np.meshgrid(*[[-2, -1, -0.5, 0, 0.5, 1, 2.0]] * 6), axis=-1).reshape(-1, 6)
+    assert len(np.unique(replay.keys_of(grid))) == len(grid)
+    assert np.array_equal(replay.keys_of(np.asfortranarray(grid)), replay.keys_of(grid))
