@@ -175,8 +175,8 @@ class Race(Rule):
         try:
             entry.rule.improve(target)
         except Exception as error:
-            is_fault_of_g = error is evaluator.raised and entry is self._entries[0]
-            if is_fault_of_g or entry.obstacle is not None or not self._is_obstacle(error):
+            is_arbiter = entry is self._entries[0]
+            if entry.obstacle is not None or not self._is_obstacle(error, is_arbiter):
                 raise
             entry.obstacle = error
             # Another rule may go on from here, but not with the crumbs of the budget.
@@ -186,9 +186,11 @@ class Race(Rule):
             entry.spent += evaluator.n_evals - before
             self._spent += evaluator.n_evals - before
 
-    def _is_obstacle(self, error: Exception) -> bool:
+    def _is_obstacle(self, error: Exception, is_arbiter: bool = False) -> bool:
         """Other rules reach further out than the plain lattice, perhaps past the domain of g."""
-        return isinstance(error, OutOfEvaluations | Stuck) or error is self._task.evaluator.raised
+        if isinstance(error, OutOfEvaluations | Stuck):
+            return True
+        return not is_arbiter and self._task.evaluator.is_out_of_domain(error)
 
     def _judge(self, target: Floats) -> None:
         """Report the estimate that is nearest to the target, unless a rival contradicts it."""

@@ -13,7 +13,7 @@ from .._lattice.points import MAX_POINTS
 from .._lattice.vectors import GeneratingVector, VectorLike
 from .tolerance import Tolerance
 
-Method = Literal["auto", "box", "graded", "sparse", "sliced"]
+Method = Literal["auto", "box", "graded", "sparse", "sliced", "gauss"]
 DEFAULT_MAX_EVALS = 2**23
 _DEFAULT_SEED = np.random.SeedSequence(0)
 
@@ -55,6 +55,8 @@ class Settings:
             self.min_evals = whole_number("min_evals", self.min_evals, 0)
         if self.n is not None:
             self._check_n()
+        elif self.method == "gauss":
+            raise ValueError("method='gauss' is one fixed rule; pass n, or another method.")
         elif (self.min_evals or 0) > self.evaluation_limit:
             raise ValueError(
                 f"min_evals={self.min_evals} is above max_evals={self.max_evals}; lower the first "
@@ -68,6 +70,8 @@ class Settings:
             self.vectorized = flag("vectorized", self.vectorized)
         self.progress = flag("progress", self.progress)
         check_workers(self.workers)
+        if self.store is not None and not isinstance(self.store, str | os.PathLike):
+            raise TypeError(f"store={self.store!r} is not a path; pass the path of a file.")
         if self.rng is not None:
             try:
                 self.rng = np.random.default_rng(self.rng)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from .form import Form
 _SHAPE_COMPLAINTS = (TypeError, ValueError, IndexError, AttributeError, AssertionError)
 # How the math module says what NumPy says with NaN.
 _OUT_OF_DOMAIN = ("math domain error", "expected a positive input", "expected a nonnegative input")
+# Not even half precision rounds by more than this share of the values.
+_COARSEST = 1e-2
 
 
 class ShapeError(ValueError):
@@ -28,6 +30,11 @@ class Inconsistent(ValueError):
         )
 
 
+class Sink(Protocol):
+    def __call__(self, arguments: tuple[Any, ...], values: Values) -> None:
+        """Take a batch of points with their further arguments, and what g returned for them."""
+
+
 @dataclass(frozen=True)
 class Call:
     """g on nodes of shape (d, n), giving values of shape (n, ...). This is what workers receive."""
@@ -39,21 +46,26 @@ class Call:
     probing: bool = False
     form: Form = field(default_factory=Form)
 
+    # Hears of each value as soon as g returns it.
+    sink: Sink | None = None
+
     def __call__(self, x: Floats) -> Values:
         with np.errstate(all="ignore"):
             if not self.vectorized:
-                return self._one_by_one(self.form.one_by_one(x))
+                return self._one_by_one(x)
             try:
-                return self._batch(x)
+                values = self.on_batch(*self.form.batch(x))
             except _SHAPE_COMPLAINTS as error:
                 if x.shape[1] != 1 or not _is_about_shape(error):
                     raise
-            # A g that squeezes a single row may trip over that itself, so it gets the point twice.
-            return self._batch(x.repeat(2, axis=1))[:1]
+                # A g that squeezes a single row may trip over that, so it gets the point twice.
+                values = self.on_batch(*self.form.batch(x.repeat(2, axis=1)))[:1]
+        if self.sink is not None:
+            self.sink(self.form.batch(x), values)
+        return values
 
-    def _batch(self, x: Floats) -> Values:
-        points, *args = self.form.batch(x)
-        values = self._numbers(self.function(points, *args))
+    def on_batch(self, points: Floats, *args: Any) -> Values:
+        values = self.numbers(self.function(points, *args))
         if values.shape[:1] == (len(points),):
             return values
         if len(points) == 1:  # SciPy's own functions squeeze a single row
@@ -64,30 +76,31 @@ class Call:
             f"axis=-1, or pass vectorized=False if {self.name} takes one point at a time."
         )
 
-    def _one_by_one(self, points: list[tuple[Any, ...]]) -> Values:
-        if not self.probing:
-            return self._numbers([self.function(*point) for point in points])
+    def _one_by_one(self, x: Floats) -> Values:
         results: list[Any] = []
-        for point in points:
+        for k, point in enumerate(self.form.one_by_one(x)):
             try:
-                results.append(self.function(*point))
+                result = self.function(*point)
             except (ArithmeticError, ValueError) as error:
-                if isinstance(error, ValueError) and not str(error).startswith(_OUT_OF_DOMAIN):
+                if not (self.probing and _stands_for_inf(error)):
                     raise
-                results.append(error)
-        failed = [isinstance(result, Exception) for result in results]
-        shape = () if all(failed) else np.shape(results[failed.index(False)])
-        lost = np.full(shape, np.inf)
-        return self._numbers([lost if bad else r for r, bad in zip(results, failed, strict=True)])
+                results.append(None)
+                continue
+            results.append(result if isinstance(result, float) else self.numbers(result))
+            if self.sink is not None:
+                self.sink(self.form.batch(x[:, k : k + 1]), np.array(results[-1:]))
+        lost = np.full(np.shape(next((r for r in results if r is not None), 0.0)), np.inf)
+        return self.numbers([lost if result is None else result for result in results])
 
-    def _numbers(self, result: Any) -> Values:
+    def numbers(self, result: Any) -> Values:
+        """A copy, since a simulator may hand out the same array each time."""
         try:
-            values = np.asarray(result)
+            values = np.array(result)
         except ValueError:
             raise ShapeError(
                 f"{self.name} returned entries of different shapes; return one shape throughout."
             ) from None
-        if np.ma.isMaskedArray(result):
+        if type(result) is not np.ndarray and np.ma.isMaskedArray(result):
             values = np.where(np.ma.getmaskarray(result), np.nan, values)
         if values.dtype == np.float64:
             return values
@@ -100,29 +113,30 @@ class Call:
         raise TypeError(f"{self.name} returned {sample!r}; it must return real or complex numbers.")
 
 
-def detect(batched: Call, x: Floats, count: Callable[[int], None]) -> tuple[bool, Values]:
+def detect(call: Call, x: Floats, count: Callable[[int], None]) -> tuple[bool, Values]:
     """Find out whether g treats the rows of a batch as points. Returns that, and g at x.
 
     Many functions written for one point accept a batch and return nonsense, so a batch is trusted
     only if it agrees with calls on single rows. `count` hears of every point that g is given.
     """
     objection: Exception | None = None
+    # What a batch gives is not to be kept before it is trusted.
+    batched = replace(call, sink=None)
     try:
         count(x.shape[1])
         values = batched(x)
         size = np.abs(values).reshape(len(values), -1).max(axis=1, initial=0)
         largest = int(np.where(np.isfinite(size), size, -1).argmax())
-        for row in sorted({0, len(values) // 2, largest}):
-            count(1)
-            if not _agree(batched(x[:, row : row + 1])[0], values[row]):
-                break
-        else:
+        rows = sorted({0, len(values) // 2, largest})
+        if all(_stands_alone(batched, x, values, row, count) for row in rows):
+            if call.sink is not None:
+                call.sink(call.form.batch(x), values)
             return True, values
     except (*_SHAPE_COMPLAINTS, ArithmeticError) as error:
         objection = error
     try:
         count(x.shape[1])
-        return False, replace(batched, vectorized=False, probing=True)(x)
+        return False, replace(call, vectorized=False, probing=True)(x)
     except (TypeError, IndexError, AttributeError):
         if objection is not None and _wants_scalars(objection):
             raise
@@ -130,15 +144,32 @@ def detect(batched: Call, x: Floats, count: Callable[[int], None]) -> tuple[bool
     raise objection or Inconsistent(batched.name)
 
 
-def _agree(single: Values, batch: Values) -> bool:
-    if single.size != batch.size:
-        return False
-    single, batch = single.ravel(), batch.ravel()
-    if single.tobytes() == batch.tobytes():
+def _stands_alone(
+    batched: Call, x: Floats, values: Values, row: int, count: Callable[[int], None]
+) -> bool:
+    """Whether the value in this row of a batch depends on that row alone."""
+    count(1)
+    single = batched(x[:, row : row + 1])[0]
+    if agree(single, values[row]):
         return True
-    # BLAS and SIMD round a batch and a single row differently; float32 makes that visible.
-    coarse = np.array_equal(batch.real.astype(np.float32), batch.real, equal_nan=True)
-    return bool(np.allclose(single, batch, 1e-5 if coarse else 1e-9, 0, equal_nan=True))
+    if not agree(single, values[row], _COARSEST * np.nan_to_num(np.abs(values)).max(axis=0)):
+        return False
+    # BLAS and SIMD round a row by its place in the batch, whatever the other rows hold.
+    count(x.shape[1])
+    return agree(batched(x[:, [row] * x.shape[1]])[row], values[row])
+
+
+def agree(first: Values, second: Values, rounding: Floats | float = 0.0) -> bool:
+    """To the rounding of double precision, and so much more."""
+    if first.size != second.size:
+        return False
+    if first.tobytes() == second.tobytes():
+        return True
+    return bool(np.allclose(first.ravel(), second.ravel(), 1e-9, np.ravel(rounding), True))
+
+
+def _stands_for_inf(error: Exception) -> bool:
+    return not isinstance(error, ValueError) or str(error).startswith(_OUT_OF_DOMAIN)
 
 
 def _wants_scalars(error: Exception) -> bool:

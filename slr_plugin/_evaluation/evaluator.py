@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -11,7 +12,9 @@ import numpy as np
 from .._arrays import Floats, Values
 from .calling import Call, Inconsistent, ShapeError, detect
 from .form import Form
-from .workers import Pool
+from .store import OtherModel
+from .store_file import StoreError
+from .workers import SERIAL, Pool
 
 Payload = TypeVar("Payload")
 
@@ -19,6 +22,10 @@ Payload = TypeVar("Payload")
 _BLOCK = 2**17
 # Numbers gathered for the workers before they are sent, which bounds memory and messages.
 _MOST_WAITING = 2**19
+# A vectorised g gets a round of up to so many points in so many batches.
+_BATCHES = {127: 1, 2047: 2, 8191: 4}
+# A row that differs by this share of the values from its own call was mixed up with the others.
+_MIXED_UP = 1e-3
 
 
 class OutOfEvaluations(Exception):
@@ -50,8 +57,13 @@ class Evaluator:
         self.n_evals = 0
         self._limit: float = math.inf
         self._on_evaluated: Callable[[int], None] | None = None
-        # The last exception that came out of g itself.
-        self.raised: Exception | None = None
+        # The size of the largest batch that was compared with a single row.
+        self._checked = 0
+        # Points in the bulk of the measure, and the last one at which g is known to work.
+        self._ordinary: Floats | None = None
+        self._sound: Floats | None = None
+        # The last exception that came out of g itself, and the points of that call.
+        self._failure: tuple[Exception, list[Floats]] | None = None
 
     @property
     def room(self) -> float:
@@ -64,11 +76,13 @@ class Evaluator:
     def start_over(self, form: Form) -> None:
         """Turn to another element of the call, keeping what was learnt about g."""
         self.form, self.n_evals, self._limit = form, 0, math.inf
-        self.is_guessed = self.vectorized is None
+        self.is_guessed, self._ordinary, self._sound = self.vectorized is None, None, None
 
     def call_one_by_one(self) -> None:
         """Stop handing g batches, and forget the shape that it gave them."""
         self.vectorized, self.shape = False, None
+        if self._pool.store is not None:
+            self._pool.store.file.void_batches(self.name)
 
     @contextmanager
     def reporting_to(self, listener: Callable[[int], None]) -> Iterator[None]:
@@ -92,26 +106,61 @@ class Evaluator:
 
     def _map(self, chunks: list[Floats], probing: bool = False) -> list[Values]:
         try:
-            return self._pool.map(self._call(probing), chunks, self._on_evaluated)
-        except Exception as error:
-            self.raised = None if isinstance(error, ShapeError) else error
+            values = self._pool.map(self._call(probing), chunks, self._on_evaluated)
+        except (ShapeError, StoreError, OtherModel):
             raise
+        except Exception as error:
+            self._failure = error, chunks
+            raise
+        if chunks and self._sound is None:
+            self._sound = chunks[0][:, [chunks[0].shape[1] // 2]]
+        return values
 
     def _call(self, probing: bool = False) -> Call:
         return Call(self.function, self.name, self.vectorized is not False, probing, self.form)
 
+    def mark_ordinary(self, x: Floats) -> None:
+        """Tell of points that span the bulk of the measure, where g must not raise."""
+        self._ordinary = x
+
     def probe(self, x: Floats) -> Values:
-        """g at points that may lie outside its domain, with NaN where it raises."""
+        """g at points that may lie outside its domain, with NaN at remote ones where it raises."""
         try:
             return self(x, probing=True)
-        except (OutOfEvaluations, ShapeError, Inconsistent):
-            raise
-        except Exception:
-            if self.shape is None:  # g has never worked, so the fault is not in these points
+        except Exception as error:
+            if not self.is_out_of_domain(error):
                 raise
+        return self._around_failures(x)
+
+    def _around_failures(self, x: Floats) -> Values:
         if x.shape[1] == 1:
-            return np.full((1, math.prod(self.shape)), np.nan)
-        return np.concatenate([self.probe(x[:, [k]]) for k in range(x.shape[1])])
+            return np.full((1, math.prod(self.shape or ())), np.nan)
+        pieces = np.array_split(x, min(x.shape[1], 8) if self.vectorized else x.shape[1], axis=1)
+        found = [(piece, self._attempt(piece)) for piece in pieces]
+        return np.concatenate([self._around_failures(p) if v is None else v for p, v in found])
+
+    def is_out_of_domain(self, error: Exception) -> bool:
+        """Whether an exception of g belongs to remote points, so that a run may do without them.
+
+        Then g still works at the ordinary points of that call, and fails again at the others. A
+        time-out, or a model that has broken down, does neither.
+        """
+        if self._failure is None or error is not self._failure[0]:
+            return False
+        x = np.hstack(self._failure[1])
+        is_ordinary = _lies_among(x, self._ordinary)
+        sound = x[:, is_ordinary] if is_ordinary.any() else self._sound
+        if sound is None or is_ordinary.all() or self.room < x.shape[1] + 1:
+            return False
+        return self._attempt(sound) is not None and self._attempt(x[:, ~is_ordinary]) is None
+
+    def _attempt(self, x: Floats) -> Values | None:
+        try:
+            return self(x, probing=True)
+        except Exception as error:
+            if self._failure is None or error is not self._failure[0]:
+                raise
+        return None
 
     def log_size(self, x: Floats) -> Floats:
         """The log of the largest output at each probe, and -inf where g fails."""
@@ -123,25 +172,31 @@ class Evaluator:
     ) -> Iterator[tuple[Values, Payload]]:
         """Evaluate blocks of `total` nodes in all, in order, each with its payload."""
         blocks = iter(blocks)
-        if self.is_guessed and self.vectorized and self.room > total:
+        if self.is_guessed and self.vectorized and 2 * self._checked < total < self.room:
             # A norm or a maximum over the whole batch may only bite once batches are large.
             for x, payload in islice(blocks, 1):
                 blocks = chain([(x, payload)], blocks)
                 if len(x) > 1 and x.shape[1] >= 16:
+                    self._checked = total
                     return self._spot_checked(x, self._streamed(blocks, total))
         return self._streamed(blocks, total)
 
     def _spot_checked(
         self, x: Floats, results: Iterator[tuple[Values, Payload]]
     ) -> Iterator[tuple[Values, Payload]]:
-        row = x.shape[1] // 2
-        self._count_trial(1)
-        alone = self._call()(x[:, [row]]).ravel()
         values, payload = next(results)
-        if (np.abs(alone - values[row]) > 1e-3 * np.abs(values).max(axis=0)).any():
-            raise Inconsistent(self.name)
+        self._spot_check(x, values)
         yield values, payload
         yield from results
+
+    def _spot_check(self, x: Floats, values: Values) -> None:
+        row = x.shape[1] // 2
+        self.count(1)
+        # Not through the store, which would only repeat what the batch gave.
+        if self._pool.store is None or self._pool.store.has_run:
+            alone = SERIAL.map(self._call(True), [x[:, [row]]], self._on_evaluated)[0].ravel()
+            if (np.abs(alone - values[row]) > _MIXED_UP * np.abs(values).max(axis=0)).any():
+                raise Inconsistent(self.name)
 
     def _streamed(
         self, blocks: Iterator[tuple[Floats, Payload]], total: int
@@ -178,7 +233,8 @@ class Evaluator:
         n = x.shape[1]
         if self.vectorized:
             # How a batch is cut can move the last bit of g, so this must not depend on the pool.
-            tasks = 1 if total < 64 else 2 if total < 1024 else min(max(total >> 12, 8), 64)
+            large = min(max(total >> 12, 8), 64)
+            tasks = next((k for most, k in _BATCHES.items() if total <= most), large)
         else:
             # A loop may be cut anywhere: to fit the pool, or to keep a progress bar moving.
             tasks = max(self._pool.tasks, 1 if self._on_evaluated is None else 64)
@@ -194,7 +250,7 @@ class Evaluator:
         # As many rows as variables would let x[0] pass for a column.
         size = 6 if 5 in (d - self.form.is_tagged, *self.form.matrix_shape) else 5
         tried = np.arange(size) * (n - 1) // (size - 1)
-        self.vectorized, sample = detect(self._call(), x[:, tried], self._count_trial)
+        self.vectorized, sample = self._detect(x[:, tried])
         sample = self._joined([sample], probing=True)
         untried = np.ones(n, dtype=bool)
         untried[tried] = False
@@ -202,6 +258,24 @@ class Evaluator:
         values = np.empty((n, rest.shape[1]), np.result_type(sample, rest))
         values[tried], values[untried] = sample, rest
         return values
+
+    def _detect(self, x: Floats) -> tuple[bool, Values]:
+        call, store, before = self._call(), self._pool.store, self.n_evals
+        if store is None:
+            return detect(call, x, self._count_trial)
+        if (known := store.file.calling(self.name)) is not None:
+            # The count must be that of the first run, or the budget would lead elsewhere.
+            self.count(known[1])
+            return known[0], self._pool.map(
+                replace(call, vectorized=known[0], probing=True), [x], None
+            )[0]
+        if store.file.witness(self.name) is None:
+            call = replace(call, sink=store.writer(self.name))
+        vectorized, values = detect(call, x, self._count_trial)
+        store.recognise(replace(call, vectorized=vectorized), x, is_new=call.sink is not None)
+        store.writer(self.name)(call.form.batch(x), values)
+        store.file.note_calling(self.name, vectorized, self.n_evals - before)
+        return vectorized, values
 
     def count(self, points: int) -> None:
         """Book evaluations against the budget, such as those of a run that this one resumes."""
@@ -251,6 +325,20 @@ class Evaluator:
             f"count. Make {self.name} finite there, or leave that region out with lb and ub. With "
             "log=True it may return a logarithm, which does not overflow and may be -inf."
         )
+
+
+def _lies_among(x: Floats, points: Floats | None) -> np.ndarray:
+    """Which columns of x are within the range of `points`, along the axes and across them."""
+    if points is None or len(points) != len(x):
+        return np.zeros(x.shape[1], bool)
+    lower, upper = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
+    is_inside = ((lower <= x) & (x <= upper)).all(axis=0)
+    if 1 < len(x) < points.shape[1] and np.isfinite(upper - lower).all():
+        centre, unit = points.mean(axis=1, keepdims=True), np.where(upper > lower, upper - lower, 1)
+        whiten = np.linalg.pinv((points - centre) / unit)
+        radii, reach = (np.linalg.norm(whiten @ ((p - centre) / unit), axis=0) for p in (x, points))
+        is_inside &= radii <= reach.max() * (1 + 1e-9)
+    return is_inside
 
 
 def weighted(values: Values, log_weight: Floats) -> Values:

@@ -1,9 +1,10 @@
 """Where g runs: in this process, on joblib's workers, or through the user's own map."""
 
 import numbers
+import os
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,14 +12,10 @@ from typing import Any
 from .._arrays import Floats, Values
 from .._checks import whole_number
 from .calling import Call
+from .store import Listener, Mapper, Store
 from .workers_transport import Failure, Task
 
 Workers = int | Callable[..., Any] | None
-# Hears how many points have just been evaluated.
-Listener = Callable[[int], None] | None
-# Evaluates each chunk of nodes, and returns the values in the same order.
-Mapper = Callable[[Call, list[Floats], Listener], list[Values]]
-
 # The user's map does not tell how many workers stand behind it.
 _TASKS_FOR_A_MAP = 64
 
@@ -28,6 +25,7 @@ class Pool:
     map: Mapper
     # So many tasks at once keep every worker busy.
     tasks: int = 1
+    store: Store | None = None
 
 
 def _here(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
@@ -61,7 +59,18 @@ class _PoolFault(BaseException):
 
 
 @contextmanager
-def open_pool(workers: Workers, store: Any = None) -> Iterator[Pool]:
+def open_pool(workers: Workers, path: str | os.PathLike[str] | None = None) -> Iterator[Pool]:
+    """With a `path`, the pool runs only the points that this store lacks."""
+    with ExitStack() as stack:
+        store = None if path is None else Store(path)
+        if store is not None:
+            stack.callback(store.file.close)
+        pool = stack.enter_context(_open_workers(workers))
+        yield pool if store is None else Pool(partial(store.serve, pool.map), pool.tasks, store)
+
+
+@contextmanager
+def _open_workers(workers: Workers) -> Iterator[Pool]:
     try:
         if workers is None or workers == 1:
             yield SERIAL

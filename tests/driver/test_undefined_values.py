@@ -70,3 +70,31 @@ def test_an_exception_far_out_ends_only_that_probe_or_trial(edge, method):
 def test_an_exception_where_there_is_mass_comes_out():
     with pytest.raises(LookupError, match="outside the table"):
         expect([NORMAL] * 2, table(3), rtol=1e-4, max_evals=2**14)
+
+
+PLACEMENTS = {
+    "jump": ([NORMAL] * 2, lambda x: x.max(axis=1) > 1, 1e-4),
+    "smooth": ([stats.gamma(2)] * 3, lambda x: np.sqrt(x.sum(axis=1)), 1e-6),
+    "peak": ([NORMAL] * 2, lambda x: np.exp(-200 * ((x - 1) ** 2).sum(axis=1)), 1e-4),
+    "line": (NORMAL, lambda x: np.abs(x - 0.3), 1e-9),
+}
+
+
+@pytest.mark.parametrize("for_good", [False, True])
+@pytest.mark.parametrize("name", PLACEMENTS)
+def test_a_time_out_or_a_breakdown_comes_out_promptly(name, for_good):
+    dist, g, rtol = PLACEMENTS[name]
+    calls = []
+
+    def model(x, fail_at=math.inf):
+        calls.append(1)
+        if len(calls) == fail_at or (for_good and len(calls) > fail_at):
+            raise TimeoutError
+        return g(x)
+
+    expect(dist, model, rtol=rtol, vectorized=True)
+    for fail_at in np.unique(np.geomspace(1, len(calls), 8).astype(int)):
+        calls.clear()
+        with pytest.raises(TimeoutError):
+            expect(dist, lambda x, at=fail_at: model(x, at), rtol=rtol, vectorized=True)
+        assert len(calls) <= fail_at + 16  # two rounds, of at most eight batches each

@@ -107,3 +107,36 @@ def test_numpys_error_state_is_neither_tripped_nor_changed():
     with np.errstate(all="raise"):
         assert_right(expect, stats.t(3), np.square, exact=3)
         assert set(np.geterr().values()) == {"raise"}
+
+
+@pytest.mark.parametrize("vectorized", [None, False])
+def test_a_g_that_reuses_its_output(vectorized):
+    out = np.empty(2)
+
+    def g(x):
+        out[:] = [float(each) ** 2 for each in x]
+        return out
+
+    assert_right(expect, PAIR, g, exact=[2, 5], rtol=1e-3, vectorized=vectorized)
+
+
+def test_a_batched_g_that_reuses_its_buffer():
+    buffer = np.empty(2**15)
+    assert_right(
+        expect, PAIR, lambda x: np.multiply(*x.T, out=buffer[: len(x)]), exact=2, rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_network_in_single_precision(seed):
+    rng = np.random.default_rng(seed)
+    first, second = rng.normal(size=(8, 64)).astype("f4"), rng.normal(size=64).astype("f4")
+
+    def network(x):  # odd, apart from its offset
+        return 3 + 0.1 * (np.tanh(x[:, :8].astype("f4") @ first) @ second).astype(float)
+
+    assert_right(expect, [NORMAL] * 8, network, exact=3, rtol=0.01)
+
+
+def test_a_faint_dependence_on_the_batch_is_no_rounding():
+    assert_right(expect, PAIR, lambda x: x + 1e-6 * np.sum(x), exact=[1 + 3e-6, 2 + 3e-6])

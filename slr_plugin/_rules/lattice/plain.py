@@ -34,6 +34,7 @@ def run_pilot(task: Task, cell: NormalCell) -> tuple[LatticeRule, Pilot]:
         np.concatenate([values for _, values in blocks]),
         np.concatenate([nodes.log_weight for nodes, _ in blocks]),
     )
+    task.evaluator.mark_ordinary(np.hstack([nodes.x for nodes, _ in blocks]))
     wide = wide_probes(cell, task.evaluator, task.rng, sample)
     value, magnitude = rule.estimate.value, rule.estimate.magnitude
     digits = task.digits(np.where(magnitude > 0, value, 1), np.where(magnitude > 0, magnitude, 1))

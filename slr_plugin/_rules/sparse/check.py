@@ -139,6 +139,10 @@ class Check:
         top = np.fmax(top, verdict.largest)
         return Verdict(verdict.interpolant, residual, correction, size, top)
 
+    def approximate(self, interpolant: Interpolant, y: Floats) -> Values:
+        nodes = self._located(y, np.zeros((y.shape[1], 1)))
+        return -nodes.residual(interpolant)
+
     def _located(self, y: Floats, terms: Values) -> _Nodes:
         located = [axis.locate(row) for axis, row in zip(self._axes, y, strict=True)]
         t, ratios = np.array(located).swapaxes(0, 1)

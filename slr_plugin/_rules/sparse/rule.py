@@ -93,6 +93,19 @@ class SparseRule(Rule):
             raise Stuck("unsuited")
         return self._adopt(self._check.extend(self._verdict, 2 ** int(math.log2(most))))
 
+    def surrogate(self, y: Floats) -> Values:
+        """The interpolant's stand-in for g times its weight, of shape (n, m). It calls no g."""
+        return self._check.approximate(self._verdict.interpolant, y)
+
+    @property
+    def residual(self) -> Values:
+        """What the surrogate misses at the nodes of the check. Those of the pilot come first."""
+        return self._verdict.residual
+
+    def grow(self, size: int) -> None:
+        """Enlarge the grid to so many nodes, as far as the axes allow."""
+        self._grow(size)
+
     def outline(self) -> Floats:
         highest = self._growth.grid.degrees.max(axis=0)
         used = [axis.y[: k + 1] for axis, k in zip(self._axes, highest, strict=True)]

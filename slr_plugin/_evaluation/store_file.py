@@ -1,0 +1,227 @@
+"""The SQLite file behind `store=`. Its layout is in the manual, and keeps its meaning for good."""
+
+import json
+import os
+import sqlite3
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Values
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"SLRP")
+_TABLES = (
+    """CREATE TABLE IF NOT EXISTS runs (
+        function TEXT NOT NULL, point BLOB NOT NULL, args TEXT NOT NULL,
+        value BLOB NOT NULL, dtype TEXT NOT NULL, shape TEXT NOT NULL, crc INTEGER NOT NULL,
+        UNIQUE (function, point, args))""",
+    """CREATE TABLE IF NOT EXISTS functions (
+        name TEXT PRIMARY KEY, vectorized INTEGER NOT NULL, trial_runs INTEGER NOT NULL)""",
+)
+# Seconds for which one process waits while another writes.
+_PATIENCE = 600
+# Points in one query, and runs among which the one to recognise a model by is chosen.
+_QUERY, _WITNESSES = 500, 4096
+
+# A point's bytes, and its entries of `args` as JSON.
+Key = tuple[bytes, str]
+
+
+class StoreError(OSError):
+    pass
+
+
+def keys_of(batch: tuple[Any, ...]) -> list[Key]:
+    points, *args = batch
+    columns = [arg for arg in args if isinstance(arg, np.ndarray)]
+    if any(column.dtype.kind == "O" for column in columns):
+        raise TypeError(
+            "store cannot keep args that are arrays of objects. Pass each element's index in "
+            "args, and look its object up inside the function."
+        )
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    texts = [json.dumps(row, default=str) for row in rows] if columns else ["[]"] * len(points)
+    return [(x.tobytes(), text) for x, text in zip(points.astype("<f8"), texts, strict=True)]
+
+
+def _checksum(point: bytes, args: str, value: bytes, dtype: str, shape: str) -> int:
+    return zlib.crc32(point + value + f"{args}{dtype}{shape}".encode())
+
+
+def _decoded(value: bytes, dtype: str, shape: str) -> Values:
+    return np.frombuffer(value, dtype).reshape(() if shape == "[]" else json.loads(shape))
+
+
+class StoreFile:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path, self.location = os.fspath(path), Path(path).absolute()
+        if self.location.is_dir() or not self.location.parent.is_dir():
+            raise ValueError(f"store={self.path!r} is no file in an existing folder; pass one.")
+        if self.location.exists() and self.location.stat().st_size:
+            self._check()
+        self.thread = os.getpid(), threading.get_ident()
+        with _explained(self.path):
+            self.connection = _connect(self.location)
+            try:
+                self._first_new = self._prepare()
+            except sqlite3.Error:
+                self.close()
+                raise
+
+    def close(self) -> None:
+        self.connection.close()
+
+    def _check(self) -> None:
+        """Read it all before anything is written, so that a file of another kind stays as it is."""
+        try:
+            with closing(_connect(self.location, "ro")) as file:
+                file.execute("BEGIN")
+                kind, version, is_sound = (
+                    file.execute(f"PRAGMA {name}").fetchone()[0]
+                    for name in ("application_id", "user_version", "integrity_check")
+                )
+                if not (kind or file.execute("SELECT * FROM sqlite_master").fetchone()):
+                    return  # another process has only just made it
+                if kind != _APPLICATION_ID:
+                    raise sqlite3.DatabaseError("a database of another program")
+                if version > FORMAT_VERSION:
+                    raise ValueError(
+                        f"store={self.path!r} has format {version}, but this slr_plugin reads "
+                        f"formats up to {FORMAT_VERSION}; upgrade slr-plugin."
+                    )
+                runs = file.execute("SELECT crc, point, args, value, dtype, shape FROM runs")
+                if is_sound != "ok" or any(crc != _checksum(*run) for crc, *run in runs):
+                    raise sqlite3.DatabaseError("it fails its checks")
+        except (sqlite3.DatabaseError, TypeError, UnicodeError) as error:
+            raise ValueError(
+                f"store={self.path!r} is no store of slr_plugin, or is damaged ({error}). It was "
+                "left as it is; pass another path."
+            ) from None
+
+    def _prepare(self) -> int:
+        """Returns the number of the first run that is not there yet."""
+        file = self.connection
+        with _transaction(file):
+            if not file.execute("PRAGMA application_id").fetchone()[0]:
+                file.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                file.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                for table in _TABLES:
+                    file.execute(table)
+        # With a write-ahead log, a commit survives the process without waiting for the disk.
+        # SQLite does not wait for another process here, which is then making the same switch.
+        try:
+            file.execute("PRAGMA journal_mode = WAL")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+        return int(file.execute("SELECT coalesce(max(rowid), 0) + 1 FROM runs").fetchone()[0])
+
+    def _rows(self, query: str, *parameters: Any) -> list[Any]:
+        with _explained(self.path):
+            return self.connection.execute(query, parameters).fetchall()
+
+    def read(self, name: str, keys: list[Key]) -> list[Any]:
+        """The value for each key, or None."""
+        found = {}
+        for start in range(0, len(keys), _QUERY):
+            some = keys[start : start + _QUERY]
+            query = (
+                f"SELECT point, args, value, dtype, shape FROM (VALUES {'(?, ?), ' * len(some)}"
+                "(NULL, NULL)) CROSS JOIN runs ON function = ? AND point = column1 "
+                "AND args = column2"
+            )
+            for point, args, *value in self._rows(query, *(p for key in some for p in key), name):
+                found[point, args] = _decoded(*value)
+        return [found.get(key) for key in keys]
+
+    def witness(self, name: str) -> tuple[Floats, list[Any], Values] | None:
+        """An early run with a finite value, and if possible not zero, which many models share."""
+        query = "SELECT point, args, value, dtype, shape FROM runs WHERE +function = ? LIMIT ?"
+        runs = [(x, a, _decoded(*y)) for x, a, *y in self._rows(query, name, _WITNESSES)]
+        runs = [run for run in runs if np.isfinite(run[2]).all()]
+        if not runs:
+            return None
+        # Of these, the one of median size: far probes give values that say little of a model.
+        telling = sorted(
+            [run for run in runs if run[2].any()] or runs, key=lambda r: abs(r[2]).max()
+        )
+        point, args, value = telling[len(telling) // 2]
+        return np.frombuffer(point, "<f8"), json.loads(args), value
+
+    def calling(self, name: str) -> tuple[bool, int] | None:
+        """Whether the function was found to take batches, and how many runs that took."""
+        rows = self._rows("SELECT vectorized, trial_runs FROM functions WHERE name = ?", name)
+        return (bool(rows[0][0]), rows[0][1]) if rows else None
+
+    def note_calling(self, name: str, vectorized: bool, trial_runs: int) -> None:
+        self._rows(
+            "INSERT OR REPLACE INTO functions VALUES (?, ?, ?)", name, vectorized, trial_runs
+        )
+
+    def void_batches(self, name: str) -> None:
+        """The function only seemed to take batches, so what it returned in this call is wrong."""
+        self._rows("DELETE FROM runs WHERE function = ? AND rowid >= ?", name, self._first_new)
+        self._rows("UPDATE functions SET vectorized = 0 WHERE name = ?", name)
+
+
+class Writer:
+    """Adds runs to the file, from whichever thread or process g runs in."""
+
+    def __init__(self, file: StoreFile, name: str) -> None:
+        self._file: StoreFile | None = file
+        self._path, self._location, self._name = file.path, file.location, name
+        self.has_travelled = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.has_travelled = True
+        return vars(self) | {"_file": None}
+
+    def __call__(self, arguments: tuple[Any, ...], values: Values) -> None:
+        values = values.astype("<c16" if np.iscomplexobj(values) else "<f8")
+        kind = values.dtype.str, json.dumps(values.shape[1:])
+        runs = [(*k, v.tobytes(), *kind) for k, v in zip(keys_of(arguments), values, strict=True)]
+        with _explained(self._path):
+            if self._file is not None and self._file.thread == (os.getpid(), threading.get_ident()):
+                self._insert(self._file.connection, runs)
+            elif self._location.exists():
+                with closing(_connect(self._location, "rw")) as connection:
+                    self._insert(connection, runs)
+
+    def _insert(self, connection: sqlite3.Connection, runs: list[Any]) -> None:
+        with _transaction(connection):
+            connection.executemany(
+                "INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
+                [(self._name, *run, _checksum(*run)) for run in runs],
+            )
+
+
+def _connect(location: Path, mode: str = "rwc") -> sqlite3.Connection:
+    address = f"{location.as_uri()}?mode={mode}"
+    connection = sqlite3.connect(address, _PATIENCE, isolation_level=None, uri=True)
+    if mode != "ro":
+        connection.execute("PRAGMA synchronous = NORMAL")
+    return connection
+
+
+@contextmanager
+def _transaction(connection: sqlite3.Connection) -> Iterator[None]:
+    with connection:
+        connection.execute("BEGIN IMMEDIATE")
+        yield
+
+
+@contextmanager
+def _explained(path: str) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise StoreError(
+            f"store={path!r} cannot be written or read: {error}. If the disk is full, free some "
+            "space; the runs so far are kept, and the same call goes on from them."
+        ) from error
