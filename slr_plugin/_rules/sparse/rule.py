@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Values
 from ..._evaluation.evaluator import OutOfEvaluations
 from ..._survey.pilot import Pilot
 from ..._survey.sample import terms_of
