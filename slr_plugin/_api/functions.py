@@ -12,7 +12,7 @@ from .._evaluation.form import Form
 from .._measures.measure import Measure
 from .._measures.sources.reading import Variables, read
 from .._measures.sources.tracers import plain
-from .signatures import Signature
+from .signatures import Signature, takes_one
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,8 @@ class _Reader:
             return Function(_polynomial(name, function, self._variables.count), name, True, False)
         if not callable(function):
             raise TypeError(f"{name}={function!r} is not callable; pass a function of x.")
+        if not (self._kwargs or self._args or self._variables.names) and takes_one(function):
+            return Function(function, name, self._vectorized, True)
         signature = Signature(function)
         kwargs = {key: value for key, value in self._kwargs.items() if signature.takes(key)}
         self.untaken -= set(kwargs)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ import numpy as np
 _Kind = inspect.Parameter
 _BY_KEYWORD = (_Kind.POSITIONAL_OR_KEYWORD, _Kind.KEYWORD_ONLY)
 _UNKNOWN = inspect.signature(lambda *args, **kwargs: None)
+
+
+def takes_one(function: Callable[..., Any]) -> bool:
+    """Whether it is a plain function of x: the usual case, told at a fraction of the cost."""
+    if type(function) is not FunctionType:
+        return isinstance(function, np.ufunc) and function.nin == 1
+    return function.__code__.co_argcount == 1 and not function.__code__.co_kwonlyargcount
 
 
 class Signature:

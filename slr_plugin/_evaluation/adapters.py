@@ -71,6 +71,25 @@ class Polynomial:
         return total
 
 
+def describe(function: Callable[..., Any], x: Floats, precision: int | None = None) -> str:
+    """One point for a message, under the names by which `function` knows its variables."""
+    if isinstance(function, PerPoint):
+        function = function.function
+    named = {"x": x}
+    if isinstance(function, Spread) and function.names:
+        pairs = zip(function.names, function.columns, strict=False)
+        named = {name: x if column is None else x[column] for name, column in pairs}
+    return ", ".join(f"{name} = {_shown(value, precision)}" for name, value in named.items())
+
+
+def _shown(x: Floats, precision: int | None) -> str:
+    if x.size == 1:
+        return repr(x.item()) if precision is None else f"{x.item():.{precision}g}"
+    if precision is None:
+        return np.array2string(x, floatmode="unique")
+    return np.array2string(x, precision=precision, threshold=8)
+
+
 class WholeVector(ValueError):
     """An array in `args` was meant to reach the function whole."""
 
@@ -83,7 +102,7 @@ class PerPoint:
     """
 
     def __init__(self, function: Callable[..., Any], name: str, arrays: dict[int, Values]) -> None:
-        self._function, self._name, self._arrays = function, name, arrays
+        self.function, self._name, self._arrays = function, name, arrays
         self._longest, self._is_cleared = max(map(len, arrays.values())), False
 
     def __call__(self, x: Any, *args: Any) -> Any:
@@ -99,7 +118,7 @@ class PerPoint:
 
     def _tried(self, x: Any, args: Any) -> Any:
         try:
-            return self._function(x, *args)
+            return self.function(x, *args)
         except (IndexError, TypeError, ValueError) as error:
             if not _may_be_about_length(error) or not self._works_whole(x, args):
                 raise
@@ -112,13 +131,13 @@ class PerPoint:
 
     def _works_whole(self, x: Any, args: Any) -> bool:
         try:
-            self._function(x, *(self._arrays.get(k, arg) for k, arg in enumerate(args)))
+            self.function(x, *(self._arrays.get(k, arg) for k, arg in enumerate(args)))
         except Exception:
             return False
         return True
 
     def __repr__(self) -> str:
-        return repr(self._function)
+        return repr(self.function)
 
 
 def _may_be_about_length(error: Exception) -> bool:
