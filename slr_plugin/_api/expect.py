@@ -131,7 +131,7 @@ def expect(
     )  # fmt: skip
     conditional = flag("conditional", conditional)
     with np.errstate(all="ignore"):
-        batch = read(dist)
+        batch = read(dist) if n is None or method == "box" else read(dist).steady
         functions = read_functions(
             "g", g, batch.variables, args, kwargs, log, vectorized, log_likelihood
         )

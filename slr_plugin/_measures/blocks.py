@@ -26,7 +26,7 @@ def constant(value: float) -> Measure:
         return replace(whole, marginals=[(STANDARD_NORMAL.within(0, 0),)])
 
     place = Dependence(lambda z: np.full((1, z.shape[1]), value), 1, NORMAL_DECAY, cut=cut)
-    whole = Measure([], place)
+    whole = Measure([], replace(place, is_normal=True))
     return whole
 
 
@@ -34,6 +34,13 @@ def side_by_side(blocks: Sequence[Measure]) -> Measure:
     """The product of some measures. g gets the variables of each in turn."""
     if len(blocks) == 1 and blocks[0].marginals:
         return blocks[0]
+    whole = _joined(blocks)
+    if all(block.make_steady is None for block in blocks):
+        return whole
+    return replace(whole, make_steady=lambda: _joined([block.steady for block in blocks]))
+
+
+def _joined(blocks: Sequence[Measure]) -> Measure:
     # Constants alone get a coordinate to ignore.
     marginals = [each for block in blocks for each in block.marginals] or [(STANDARD_NORMAL,)]
     joints = [block.dependence for block in blocks if block.dependence is not None]
@@ -66,6 +73,7 @@ def side_by_side(blocks: Sequence[Measure]) -> Measure:
         transport, count, [law for b in blocks for law in decays[id(b)]], cut=cut
     )
     dependence = replace(dependence, n_auxiliary=sum(joint.n_auxiliary for joint in joints))
+    dependence = replace(dependence, is_normal=all(joint.is_normal for joint in joints))
     if any(joint.weighted_transport is not None for joint in joints):
         dependence = replace(dependence, weighted_transport=weighted_transport)
     is_unnormalised = any(block.is_unnormalised for block in blocks)

@@ -36,6 +36,8 @@ class Dependence:
     weighted_transport: WeightedTransport | None = None
     # Marginals that are no variable of the user's, such as the radius of a bounded t.
     n_auxiliary: int = 0
+    # Whether all that `transport` does is to mix normals linearly and to add constants.
+    is_normal: bool = False
     # Does the work of `Measure.bounded`, for the distributions that can.
     cut: Callable[[Floats, Floats, bool], "Measure"] | None = None
 

@@ -38,6 +38,13 @@ class Measure:
     points: tuple[float, ...] = ()
     # Its mass is not known, and an expectation is the ratio of the integrals of g and of one.
     is_unnormalised: bool = False
+    # Makes `steady`, if that is another measure.
+    make_steady: Callable[[], "Measure"] | None = None
+
+    @cached_property
+    def steady(self) -> "Measure":
+        """The same law, with nodes that move continuously with its parameters and its bounds."""
+        return self if self.make_steady is None else self.make_steady()
 
     @property
     def dimension(self) -> int:
@@ -210,7 +217,7 @@ class Measure:
             if key not in done:
                 cut = tuple(density.within(*key[1:]) for density in marginal)
                 done[key] = normalised(cut, *key[1:]) if conditional else cut
-        return replace(self, marginals=[done[key] for key in keys])
+        return replace(self, marginals=[done[key] for key in keys], make_steady=None)
 
     def broken_at(self, points: tuple[float, ...]) -> "Measure":
         """The measure of one variable, cut where g is not smooth."""

@@ -22,6 +22,7 @@ from .scipy_frozen import (
     family_density,
     frozen_key,
     frozen_parameters,
+    stock_name,
 )
 from .scipy_joint import SOURCES, joint_family, joint_key, joint_measure
 from .scipy_variables import (
@@ -77,6 +78,16 @@ class Batch:
     entries: tuple["Batch", ...] = ()
     names: tuple[str, ...] = ()
     key: Key | None = None
+    # If only its loc and scale are arrays: the measure at loc=0 and scale=1, and those two.
+    moved: tuple["Batch", Any, Any] | None = None
+
+    @cached_property
+    def steady(self) -> "Batch":
+        """With the `steady` form of each measure, which a fixed rule needs."""
+        if self.first.make_steady is None:
+            return self
+        key = self.key and Key((self.key, "steady"), self.key.size)
+        return replace(self, element=lambda *where: self.element(*where).steady, key=key)
 
     @cached_property
     def first(self) -> Measure:
@@ -150,6 +161,7 @@ def _read(dist: Any) -> Batch:
             variable_shape(dist),
             lambda shape, index: Measure([variable_marginal(dist, shape, index)]),
             lambda: [np.asarray(end)[..., None] for end in dist.support()],
+            moved=(read(stats.norm()), dist.mu, dist.sigma) if type(dist) is stats.Normal else None,
         )
     if _is_complete_instance(dist):
         return _frozen(dist, [0.0, 1.0])
@@ -180,7 +192,11 @@ def _frozen(family: Any, parameters: list[Any]) -> Batch:
 
     shape = common_shape([np.shape(value) for value in parameters])
     check_parameters(family, parameters)
-    return Batch(shape, element, support)
+    *shapes, loc, scale = parameters
+    if any(np.size(value) > 1 for value in shapes) or stock_name(family) is None:
+        return Batch(shape, element, support)
+    standard = read(family(*(np.asarray(value, dtype=float).item() for value in shapes)))
+    return Batch(shape, element, support, moved=(standard, loc, scale))
 
 
 def _independent(dists: dict[Any, Any]) -> Batch:
