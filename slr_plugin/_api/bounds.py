@@ -111,7 +111,9 @@ def _check_the_rest(batch: Batch, whole: Measure, limits: Limits, conditional: b
     if conditional:
         first, last = batch.support()
         is_empty = np.maximum(limits.lower, first) >= np.minimum(limits.upper, last)
-        doubtful.append(int(is_empty.any(axis=-1).argmax()))
+        # A discrete variable may well be confined to one value, so each such element is tried.
+        found = np.flatnonzero(is_empty.any(axis=-1)).tolist()
+        doubtful += found if whole.is_discrete else found[:1]
     for position in filter(None, doubtful):
         index = tuple(map(int, np.unravel_index(position, limits.shape)))
         _cut(batch.element(limits.shape, index), limits, index, conditional)

@@ -140,7 +140,13 @@ def expect(
     lower, upper = limits.lower[..., 0], limits.upper[..., 0]
     dist = list(dist.values()) if isinstance(dist, Mapping) else dist
     lines = partial(array_lines, dist, elements.shape, lower, upper, limits.points, conditional)
-    return report(elements, lines, functions, settings, full_output)
+    return report(
+        elements,
+        (lambda: None) if elements.first.is_discrete else lines,
+        functions,
+        settings,
+        full_output,
+    )
 
 
 def decay_of(dist: Any) -> Decay | list[Decay]:

@@ -8,8 +8,9 @@ import numpy as np
 from .._arrays import Floats
 from .._decay import Decay
 from .dependence import Dependence
-from .measure import Measure
-from .univariate.families import NORMAL_DECAY, STANDARD_NORMAL
+from .discrete.atoms import Atoms
+from .measure import NOTHING, Measure, discrete_marginal
+from .univariate.families import NORMAL_DECAY
 
 
 def constant(value: float) -> Measure:
@@ -23,7 +24,7 @@ def constant(value: float) -> Measure:
                 f"Cannot condition on lb={lower[0]}, ub={upper[0]}: they leave out the constant "
                 f"{value}. Pass None as the bounds of a constant."
             )
-        return replace(whole, marginals=[(STANDARD_NORMAL.within(0, 0),)])
+        return replace(whole, marginals=[NOTHING])
 
     place = Dependence(lambda z: np.full((1, z.shape[1]), value), 1, NORMAL_DECAY, cut=cut)
     whole = Measure([], replace(place, is_normal=True))
@@ -41,8 +42,9 @@ def side_by_side(blocks: Sequence[Measure]) -> Measure:
 
 
 def _joined(blocks: Sequence[Measure]) -> Measure:
-    # Constants alone get a coordinate to ignore.
-    marginals = [each for block in blocks for each in block.marginals] or [(STANDARD_NORMAL,)]
+    marginals = [marginal for block in blocks for marginal in block.marginals]
+    # Constants alone get a coordinate with one value, which they ignore.
+    marginals = marginals or [discrete_marginal(Atoms.table(np.zeros(1), np.ones(1)))]
     joints = [block.dependence for block in blocks if block.dependence is not None]
     if not joints:
         return Measure(marginals)

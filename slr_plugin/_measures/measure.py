@@ -13,9 +13,11 @@ from .._decay import Decay
 from .box_decay import decay_in_scores
 from .cells import AffineCell, Cell, NormalCell, Transport
 from .dependence import Dependence, WeightedCell, WeightedTransport
+from .discrete.atoms import Atoms
+from .discrete.steps import Steps
 from .univariate.coordinates import Coordinate, Joined, coordinates_of, mass_defect
 from .univariate.density import Density, Marginal
-from .univariate.families import NORMAL_DECAY, standard_normal
+from .univariate.families import NORMAL_DECAY, STANDARD_NORMAL, standard_normal
 from .univariate.line_cell import LineCell
 from .univariate.piece import Piece, pieces_of, total_mass
 from .univariate.tail_law import bulk_of, marginal_decay, rescaled, slowest
@@ -23,8 +25,8 @@ from .univariate.tail_law import bulk_of, marginal_decay, rescaled, slowest
 # Each cell gets its own rule. Past this many, a marginal's pieces share one coordinate instead.
 _MOST_CELLS = 16
 
-# A marginal keeps its tables when the variables beside it change.
-_coordinates_of = lru_cache(32)(coordinates_of)
+# The marginal that bounds have left no value of.
+NOTHING = (STANDARD_NORMAL.within(0, 0),)
 
 # Cells for the paper's box, and the decay along each of their coordinates.
 BoxCells = tuple[Sequence[Cell], list[Decay]]
@@ -91,8 +93,18 @@ class Measure:
         """In the units of x: one law, or a list for several independent variables."""
         if self.dependence is not None:
             return self.dependence.decay
-        decays = self._each(marginal_decay)
+        decays = self._each(lambda m: m[0].atoms.decay if m[0].atoms else marginal_decay(m))
         return decays if len(decays) > 1 else decays[0]
+
+    @cached_property
+    def atoms(self) -> dict[int, Atoms]:
+        """The laws of the discrete marginals, by their index."""
+        return {j: m[0].atoms for j, m in enumerate(self.marginals) if m[0].atoms is not None}
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether any marginal is. It then has `normal_cells`, but no `line_cells`."""
+        return bool(self.atoms)
 
     @property
     def is_costly(self) -> bool:
@@ -112,6 +124,7 @@ class Measure:
     @cached_property
     def _pieces(self) -> list[tuple[Density, list[Piece]]]:
         """For one variable."""
+        assert not self.is_discrete, "a discrete variable has no density to cut into pieces"
         return [(each, pieces_of((each,), self.points)) for each in self.marginals[0]]
 
     def line_cells(self) -> list[LineCell]:
@@ -163,7 +176,7 @@ class Measure:
     @property
     def _is_affine(self) -> bool:
         return (
-            not self.points
+            not (self.points or self.is_discrete)
             and self.weighted_transport is None
             and all(
                 len(m) == 1 and m[0].is_whole and m[0].support == (-math.inf, math.inf)
@@ -215,8 +228,7 @@ class Measure:
         keys = list(zip(map(id, self.marginals), lower.tolist(), upper.tolist(), strict=True))
         for key, marginal in zip(keys, self.marginals, strict=True):
             if key not in done:
-                cut = tuple(density.within(*key[1:]) for density in marginal)
-                done[key] = normalised(cut, *key[1:]) if conditional else cut
+                done[key] = _cut(marginal, *key[1:], conditional)
         return replace(self, marginals=[done[key] for key in keys], make_steady=None)
 
     def broken_at(self, points: tuple[float, ...]) -> "Measure":
@@ -227,6 +239,28 @@ class Measure:
                 "others. Leave points out, and loosen rtol if need be."
             )
         return replace(self, points=points)
+
+
+def discrete_marginal(atoms: Atoms, log_weight: float = 0.0) -> Marginal:
+    first, last = atoms.at(np.array([atoms.first, atoms.last])).tolist()
+    return (Density(np.zeros_like, (first, last), atoms=atoms, log_weight=log_weight),)
+
+
+@lru_cache(32)  # a marginal keeps its tables when the variables beside it change
+def _coordinates_of(density: Density, points: tuple[float, ...], d: int) -> list[Coordinate]:
+    if density.atoms is not None:
+        return [Steps(density.atoms, density.log_weight)]
+    return coordinates_of(density, points, d)
+
+
+def _cut(marginal: Marginal, lower: float, upper: float, conditional: bool) -> Marginal:
+    if (atoms := marginal[0].atoms) is None:
+        cut = tuple(density.within(lower, upper) for density in marginal)
+    elif (inside := atoms.within(lower, upper)).log_mass > -math.inf:
+        return discrete_marginal(inside, -inside.log_mass if conditional else 0.0)
+    else:
+        cut = NOTHING
+    return normalised(cut, lower, upper) if conditional else cut
 
 
 def normalised(marginal: Marginal, lower: float, upper: float) -> Marginal:

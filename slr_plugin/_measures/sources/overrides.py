@@ -20,6 +20,8 @@ _ROLES = {
     for name in names
     for spelling in ("{}", "_{}", "_{}_formula")
 }
+MASS_METHODS = ("logpmf", "_logpmf", "_logpmf_formula", "pmf", "_pmf", "_pmf_formula")
+_DEFINING = frozenset([*_ROLES, *MASS_METHODS])
 _LEVELS = np.array([0.05, 0.3, 0.5, 0.7, 0.95])
 
 
@@ -37,7 +39,7 @@ def overridden(dist: Any, library: str, names: Sequence[str]) -> list[str]:
 
 def is_untouched(dist: Any) -> bool:
     """Whether an instance of one of SciPy's own classes has no method of its own."""
-    return vars(dist).keys().isdisjoint(_ROLES.keys())
+    return vars(dist).keys().isdisjoint(_DEFINING)
 
 
 def defining_method(dist: Any) -> tuple[str, str] | tuple[None, None]:

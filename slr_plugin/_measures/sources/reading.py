@@ -13,9 +13,11 @@ from scipy import stats
 
 from ..._arrays import Floats
 from ..blocks import constant, side_by_side
-from ..measure import Measure
+from ..discrete.atoms import Atoms
+from ..measure import Measure, discrete_marginal
 from .cache import Key, recent
 from .overrides import defining_method
+from .scipy_discrete import frozen_atoms, frozen_shape, variable_atoms
 from .scipy_frozen import (
     changed_density,
     check_parameters,
@@ -28,6 +30,7 @@ from .scipy_joint import SOURCES, joint_family, joint_key, joint_measure
 from .scipy_variables import (
     check_variable,
     is_continuous_variable,
+    is_discrete_variable,
     variable_marginal,
     variable_shape,
 )
@@ -155,6 +158,14 @@ def _read(dist: Any) -> Batch:
         if defining_method(dist)[0] is not None:
             return _single(Measure([(changed_density(dist),)]))
         return _frozen(dist.dist, frozen_parameters(dist))
+    if isinstance(dist, stats.rv_discrete) and _is_complete_instance(dist):
+        dist = dist()
+    if isinstance(getattr(dist, "dist", None), stats.rv_discrete):
+        plain("dist", frozen_parameters(dist))
+        return _discrete(dist, frozen_shape(dist), frozen_atoms)
+    if is_discrete_variable(dist):
+        check_variable(dist)
+        return _discrete(dist, variable_shape(dist), variable_atoms)
     if is_continuous_variable(dist):
         check_variable(dist)
         return Batch(
@@ -176,6 +187,15 @@ def _read(dist: Any) -> Batch:
 
 def _single(measure: Measure) -> Batch:
     return Batch((), lambda shape, index: measure, lambda: measure.support)
+
+
+def _discrete(dist: Any, shape: Shape, atoms: Callable[[Any, Shape, Shape], Atoms]) -> Batch:
+    def element(shape: Shape, index: Shape) -> Measure:
+        return Measure([discrete_marginal(atoms(dist, shape, index))])
+
+    if not shape:
+        return _single(element((), ()))
+    return Batch(shape, element, lambda: [np.asarray(end)[..., None] for end in dist.support()])
 
 
 def _frozen(family: Any, parameters: list[Any]) -> Batch:
@@ -261,20 +281,14 @@ def common_shape(shapes: list[Shape]) -> Shape:
 def _is_complete_instance(dist: Any) -> bool:
     """Whether it is a histogram or a user's own instance, which have no parameter to freeze."""
     return (
-        isinstance(dist, stats.rv_continuous)
+        isinstance(dist, stats.rv_continuous | stats.rv_discrete)
         and dist.numargs == 0
         and getattr(stats, str(dist.name), None) is not dist
     )
 
 
 def _refusal(dist: Any) -> str:
-    family = getattr(dist, "dist", dist)
-    if isinstance(family, stats.rv_discrete) or (hasattr(dist, "pmf") and not callable(dist)):
-        return (
-            f"dist={getattr(family, 'name', dist)} is discrete, and a lattice rule needs a "
-            "density. Sum g over its support instead, for example with its own expect method."
-        )
-    if isinstance(dist, stats.rv_continuous):
+    if isinstance(dist, stats.rv_continuous | stats.rv_discrete):
         return (
             f"dist={dist.name} is not frozen. Call it with its parameters first: "
             f"{dist.name}({dist.shapes or ''})."
@@ -283,7 +297,7 @@ def _refusal(dist: Any) -> str:
         return f"dist={dist!r} is not frozen. Call it with its parameters first."
     return (
         f"dist={dist!r} is not a distribution that this package knows, with SciPy "
-        f"{scipy.__version__}. Pass a frozen continuous SciPy distribution, one of "
+        f"{scipy.__version__}. Pass a frozen SciPy distribution, one of "
         f"{', '.join(SOURCES)}, a chaospy distribution or a list of these; for any other density "
         "p, integrate g(x)*p(x) with `integrate`."
     )

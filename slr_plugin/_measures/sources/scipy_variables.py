@@ -26,6 +26,14 @@ def is_continuous_variable(dist: Any) -> bool:
     return is_variable and not all(np.isinf(dist.pdf(dist.icdf(p))).all() for p in (0.3, 0.6))
 
 
+def is_discrete_variable(dist: Any) -> bool:
+    found = is_variable_of_kind(dist, "DiscreteDistribution")
+    if found is not None:
+        return found
+    is_variable = not isinstance(dist, type) and hasattr(dist, "icdf") and hasattr(dist, "pmf")
+    return is_variable and not is_continuous_variable(dist)
+
+
 def variable_shape(variable: Any) -> tuple[int, ...]:
     return np.shape(variable.support()[0])
 
@@ -34,7 +42,7 @@ def check_variable(variable: Any) -> None:
     if isinstance(variable, stats.Mixture):
         for component in variable.components:
             check_variable(component)
-    elif not np.less(*variable.support()).all():
+    elif not np.less_equal(*variable.support()).all():
         raise ValueError(
             f"dist={variable!r} has NaN or invalid parameters (SciPy shows both as nan); check "
             "that every scale is > 0 and every lower bound is below its upper bound."

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..._arrays import Floats
 from ..._decay import Decay
+from ..discrete.atoms import Atoms
 
 LogPdf = Callable[[Floats], Floats]
 
@@ -38,6 +39,8 @@ class Density:
     defect: float = 0.0
     # Plain volume, which has no peak to find.
     is_flat: bool = False
+    # The law of a discrete x. It has no density, and of the other fields only the weight counts.
+    atoms: Atoms | None = None
     window: tuple[float, float] = (-math.inf, math.inf)
     log_weight: float = 0.0
 

@@ -1,6 +1,7 @@
 """Log densities that keep their digits for extreme shapes and arguments, and are quick to call."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -169,6 +170,20 @@ def _beta_kernel(a: float, b: float, p: Floats, q: Floats) -> Floats:
     return constant - a * ((left - 1) - np.log(left)) - b * ((right - 1) - np.log(right))
 
 
+def poisson(mean: float) -> LogPdf:
+    """The log probabilities, in the saddle-point form of Loader (2000)."""
+
+    def logpmf(k: Floats) -> Floats:
+        gap, ratio = k - mean, (k - mean) / (k + mean)
+        square = ratio * ratio
+        series = ratio * (gap + 2 * k * square * (1 / 3 + square * (1 / 5 + square / 7)))
+        deviance = np.where(square < 1e-4, series, k * np.log1p(gap / np.float64(mean)) - gap)
+        large = -deviance - 0.5 * np.log(k) - LOG_SQRT_2PI - _stirling(k)
+        return np.where(k > _LARGE, large, special.xlogy(k, mean) - special.gammaln(k + 1) - mean)
+
+    return logpmf
+
+
 def _log_peak(a: float) -> float:
     """log(a**a·exp(-a) / Γ(a))."""
     if a > _LARGE:
@@ -176,7 +191,7 @@ def _log_peak(a: float) -> float:
     return a * math.log(a) - a - math.lgamma(a)
 
 
-def _stirling(a: float) -> float:
+def _stirling(a: Any) -> Any:
     """What Stirling's formula leaves of log Γ(a), for large a."""
     square = 1 / (a * a)
     return (1 / 12 - square * (1 / 360 - square / 1260)) / a

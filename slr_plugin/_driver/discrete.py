@@ -1,0 +1,138 @@
+"""Sum over discrete variables where that pays, so that the rules on the others keep their order."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._decay import PolynomialDecay
+from .._measures.discrete.cases import Cases
+from .._measures.measure import Measure
+from .._rules.rule import Rule, Task
+from .._rules.sums.exact import ExactSum
+from .._rules.sums.scan import Terms, scan
+from .._rules.sums.series import Series
+from .._rules.total import Total, excess
+from .._survey.tails import Remainder
+from .request import Request
+
+# Starts the rules that take a discrete variable for a step function.
+Ordinary = Callable[[Request, Task], Rule | None]
+
+# About the fewest evaluations that a rule takes on one case, or on a tail.
+_CASE_COST = 400
+# Summing is not weighed against the lattice if it takes no more evaluations than this.
+_CHEAP = 5 * _CASE_COST
+# A series of more values than this is scanned first, in case g fails far out.
+_SHORT = 32
+_MOST_CASES = 2048
+# Each step adds up all parts of a `Total`, so that many parts are better held in groups.
+_GROUP = 32
+
+
+def start(request: Request, task: Task, ordinary: Ordinary) -> Rule | None:
+    measure = request.measure
+    if not isinstance(measure, Measure) or not measure.is_discrete:
+        return ordinary(request, task)
+    cases = Cases.all(measure)
+    if measure.dimension == 1:
+        atoms, log_weight = measure.atoms[0], measure.marginals[0][0].log_weight
+        if atoms.count <= min(_SHORT if atoms.values is None else math.inf, task.evaluator.room):
+            return ExactSum(task, cases)
+        return Series(task, Terms(atoms, log_weight, measure.place, task.evaluator), measure.points)
+    if _cost(cases) <= min(_CHEAP, task.evaluator.room / 2):
+        return _summed(request, task, cases, ordinary)
+    rule = ordinary(request, task)
+    return rule and _Branching(request, task, measure, rule, ordinary)
+
+
+def _cost(cases: Cases) -> float:
+    if cases.is_all_discrete:
+        return cases.count + cases.n_tails * _CASE_COST
+    return (cases.count + cases.n_tails) * _CASE_COST if cases.count <= _MOST_CASES else math.inf
+
+
+def _summed(request: Request, task: Task, cases: Cases, ordinary: Ordinary) -> Rule:
+    parts: list[Rule] = [ExactSum(task, cases)] if cases.is_all_discrete else []
+    measures = [*([] if parts else cases.given()), *cases.tails()]
+    for measure in measures:
+        share = math.exp(_log_mass(measure) - _log_mass(cases.measure)) if task.min_evals else 0
+        part = Request(measure, request.settings)
+        owed = math.ceil(task.min_evals * min(share, 1))
+        if rule := start(part, replace(task, vector=part.vector, min_evals=owed), ordinary):
+            parts.append(rule)
+    if len(parts) > _GROUP:
+        parts = [Total(parts[k : k + _GROUP]) for k in range(0, len(parts), _GROUP)]
+    return Total(parts)
+
+
+def _log_mass(measure: Measure) -> float:
+    return float(np.logaddexp.reduce([cell.log_mass for cell in measure.normal_cells]))
+
+
+def _divergence(measure: Measure, task: Task) -> Remainder:
+    """Follow each power tail with the other variables at a typical point, as no lattice does."""
+    found = Remainder()
+    for j, atoms in measure.atoms.items():
+        if isinstance(atoms.decay, PolynomialDecay):
+            typical = [each(np.array([0.3]))[0] for each in measure.normal_cells[0].coordinates]
+
+            def place(x: Floats, j: int = j, typical: list[Floats] = typical) -> Floats:
+                return measure.place(
+                    np.array(np.broadcast_arrays(*typical[:j], x[0], *typical[j + 1 :]))
+                )
+
+            sides, scale = scan(Terms(atoms, 0.0, place, task.evaluator))
+            for tail in (side.beyond(scale)[1] for side in sides):
+                found += Remainder(0.0, tail.divergent, tail.point)
+    return found
+
+
+class _Branching(Rule):
+    """The lattice on step functions, until it forecasts more than the sum over the cases takes."""
+
+    def __init__(
+        self, request: Request, task: Task, measure: Measure, rule: Rule, ordinary: Ordinary
+    ) -> None:
+        self._request, self._task, self._measure = request, task, measure
+        self._rule, self._ordinary = rule, ordinary
+        self._first_error, self._spent, self._is_split = rule.estimate.reducible, 0, False
+        self._tails = _divergence(measure, task)
+        self._take(rule)
+
+    def _take(self, rule: Rule) -> None:
+        self._rule, self.method = rule, rule.method
+        self.estimate = replace(rule.estimate, remainder=self._tails + rule.estimate.remainder)
+
+    def forecast(self, target: Floats) -> float:
+        return self._rule.forecast(target)
+
+    def improve(self, target: Floats) -> None:
+        before = self._task.evaluator.n_evals
+        try:
+            if cases := self._worthwhile(target):
+                self._is_split = True
+                self._rule = _summed(self._request, self._task, cases, self._ordinary)
+            else:
+                self._rule.improve(target)
+        finally:
+            self._spent += self._task.evaluator.n_evals - before
+            self._take(self._rule)
+
+    def _worthwhile(self, target: Floats) -> Cases | None:
+        if self._is_split:
+            return None
+        # The tails go on the lattice, whose first nodes should then be enough for them.
+        gain = max(excess(self._first_error, target), excess(self.estimate.reducible, target), 1)
+        share = 1 / (100 * gain * len(self._measure.atoms))
+        cases = Cases.leaving(self._measure, share)
+        at_stake = max(self._rule.forecast(target), self._spent)
+        return cases if _cost(cases) < min(at_stake, self._task.evaluator.room / 2) else None
+
+    def outline(self) -> Floats:
+        return self._rule.outline()
+
+    def diagnose(self) -> Remainder:
+        return self._rule.diagnose()

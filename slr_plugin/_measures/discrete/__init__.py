@@ -1,0 +1,1 @@
+"""Discrete variables: their laws, their step-function coordinates, and the cases they make."""

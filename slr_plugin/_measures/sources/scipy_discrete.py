@@ -1,0 +1,127 @@
+"""SciPy's discrete distributions in one variable: families, tables, and the newer variables."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..._arrays import TINY, Floats
+from ..discrete.atoms import Atoms, likeliest
+from ..univariate import formulas
+from ..univariate.foreign import guarded
+from .overrides import MASS_METHODS, overridden
+from .scipy_frozen import frozen_parameters, stock_name
+
+Method = Callable[[Floats], Floats]
+
+# Where SciPy's own formula loses digits, for a large mean or far out.
+_FORMULAS: dict[str, Callable[..., Method]] = {
+    "poisson": formulas.poisson,
+    "geom": lambda p: lambda k: math.log(p) + np.where(k > 1, (k - 1) * np.log1p(-p), 0),
+}
+# A law of the user's own is read value by value, in so many stages, to find its gaps and modes.
+_SCANS = (2**8, 2**11, 2**14, 2**17)
+
+
+def frozen_shape(frozen: Any) -> tuple[int, ...]:
+    """Of its parameters, which are checked."""
+    family, (*shapes, loc, _) = frozen.dist, frozen_parameters(frozen)
+    lower = np.asarray(frozen.support()[0], dtype=float)
+    if not np.isfinite(loc).all():
+        raise ValueError(f"dist={family.name} has loc={loc!r}; loc must be a finite number.")
+    if np.isnan(lower).any() or not all(np.isfinite(shape).all() for shape in shapes):
+        raise ValueError(
+            f"dist={family.name} has invalid shape parameters ({family.shapes}) = "
+            f"{tuple(shapes)}; see its documentation for their range."
+        )
+    # The last axis of poisson_binom's one parameter runs over its trials.
+    own = [np.shape(each)[:-1] if _has_trials(family) else np.shape(each) for each in shapes]
+    return np.broadcast_shapes(np.shape(loc), *own)
+
+
+def frozen_atoms(frozen: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Atoms:
+    """The law of one element of a frozen `rv_discrete` whose parameters broadcast to `shape`."""
+    family, (*shapes, loc, _) = frozen.dist, frozen_parameters(frozen)
+    loc = float(np.broadcast_to(loc, shape)[index])
+    trials = np.shape(shapes[0])[-1:] if _has_trials(family) else ()
+    shapes = [np.broadcast_to(each, shape + trials)[index] for each in shapes]
+    replaced = overridden(frozen, "scipy", MASS_METHODS)
+    if replaced and shape:
+        raise TypeError(
+            f"dist={family.name} has a {replaced[0]} of its own and array parameters. Pass one "
+            "distribution at a time, or put the method in a subclass of rv_discrete."
+        )
+    own = replaced or overridden(family, "scipy", [*MASS_METHODS, "_cdf"])
+    if hasattr(family, "xk") and not own:
+        return Atoms.table(np.asarray(family.xk, float) + loc, np.asarray(family.pk, float))
+
+    def method(name: str) -> Method:
+        if replaced:
+            return lambda k: getattr(frozen, name)(k + loc)
+        return lambda k: getattr(family, name)(k, *shapes)
+
+    first, last = map(float, family.support(*shapes))
+    if own or (name := stock_name(family)) is None:
+        return _scanned(family.name, _logpmf(method, own), first, last, loc)
+    family = getattr(stats, name)  # the law may be kept, and the user's copy be changed
+    logpmf = _FORMULAS[name](*map(float, shapes)) if name in _FORMULAS else _logpmf(method, [])
+    centre = float(family.mean(*shapes)) if math.isinf(first) else first
+    return Atoms(logpmf, first, last, likeliest(logpmf, first, last, centre), loc)
+
+
+def variable_atoms(variable: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Atoms:
+    """The law of one element of one of SciPy's newer discrete variables."""
+
+    def method(name: str) -> Method:
+        def call(k: Floats) -> Floats:
+            values = getattr(variable, name)(k.reshape(k.shape + (1,) * len(shape)))
+            return np.broadcast_to(values, k.shape + shape).T[index[::-1]]
+
+        return call
+
+    first, last = (float(np.broadcast_to(end, shape)[index]) for end in variable.support())
+    logpmf = _logpmf(method, overridden(variable, "scipy", MASS_METHODS))
+    return _scanned(repr(variable), logpmf, first, last, 0.0)
+
+
+def _has_trials(family: Any) -> bool:
+    return isinstance(family, type(stats.poisson_binom))
+
+
+def _logpmf(method: Callable[[str], Method], own: list[str]) -> Method:
+    """SciPy's pmf mostly has more digits than its logpmf, which reaches farther."""
+    pmf, logpmf = guarded(method("pmf")), guarded(method("logpmf"))
+
+    def logs(k: Floats) -> Floats:
+        if own and "logpmf" in own[0]:
+            found = logpmf(k)
+        else:
+            found = np.log(pmf(k))
+            if not own and (is_small := ~(found > math.log(TINY))).any():
+                found[is_small] = np.minimum(logpmf(k[is_small]), math.log(TINY))
+        return np.where(found < np.inf, found, -np.inf)
+
+    return logs
+
+
+def _scanned(label: str, logpmf: Method, first: float, last: float, loc: float) -> Atoms:
+    first, last = float(np.ceil(first)), float(np.floor(last))
+    centre = min(max(0.0, first), last)
+    for is_moved in (False, True):
+        for size in _SCANS:
+            k = np.arange(max(centre - size, first), min(centre + size, last) + 1)
+            logs = logpmf(k)
+            if np.exp(logs).sum() > 1 - 1e-12:
+                break
+        if logs.max() > -50 or is_moved:
+            break
+        centre = likeliest(logpmf, first, last, centre)
+    if logs.max() == -np.inf:
+        raise ValueError(
+            f"dist={label} has a pmf that is zero or NaN wherever it was tried. Give its class a "
+            "_logpmf, and its support as a and b."
+        )
+    likely = k[logs > logs.max() - 50]
+    return Atoms(logpmf, first, last, float(k[logs.argmax()]), loc, None, (likely[0], likely[-1]))
