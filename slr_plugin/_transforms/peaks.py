@@ -34,7 +34,7 @@ def split_by(task: Task, covers: Sequence[Cover]) -> Split:
 
 def least_cost(dimension: int) -> float:
     """A few steps of Newton's method, the rays, the least scatter and a pilot."""
-    return 5 * dimension**2 + 30 * dimension + 768
+    return 5 * dimension**2 + 30 * dimension + 256
 
 
 def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split | None:
@@ -49,11 +49,8 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
     # A mode at an edge belongs to an event that the pilot did not meet.
     if not search.found or search.found[0].is_at_edge:
         return None
-    search.find_others(allowance / 2)
-    if not search.is_complete:
-        return None
-    cover = Cover(domain, search, task.rng)
-    return split_by(task, [cover])
+    cover = Cover(domain, search, True, pilot.sample.values.shape[1] == 1)
+    return split_by(task, [cover]) if search.is_complete else None
 
 
 def _is_peaked(pilot: Pilot) -> bool:

@@ -11,14 +11,13 @@ from scipy import special
 from ..._arrays import Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay
 from ..._evaluation.evaluator import Evaluator
-from ..._evaluation.model import Scaled
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.maps.proposal import Domain, Proposal, ProposalCell
 from ..._measures.univariate.tail_law import slowest
 from ..tails import Remainder
 from .climbing import NEGLIGIBLE, Peak
 from .endless import divergence, unresolved
-from .fitting import Region, fit_cell
+from .fitting import Fit, Region, fit_peak, straightened
 from .modes import ModeSearch, log_normals
 from .tail_profile import TailProfile
 
@@ -26,6 +25,7 @@ from .tail_profile import TailProfile
 _FIXED_BUDGET = 2**10
 # From this Pareto shape on, the weights are blamed if a run fails. Normal peaks stay below it.
 _HEAVY_SHAPE = 0.3
+_NEAR_UNDERFLOW = -670
 
 
 class LogMass:
@@ -34,11 +34,6 @@ class LogMass:
     def __init__(self, domain: Domain, evaluator: Evaluator) -> None:
         self._cell, self._evaluator = domain.cell, evaluator
         self._log_units: Floats | None = None
-
-    @property
-    def has_one_output(self) -> bool:
-        """A posterior mean counts as its likelihood alone, whose logarithm does not underflow."""
-        return isinstance(self._evaluator, Scaled) or math.prod(self._evaluator.shape or ()) == 1
 
     def __call__(self, u: Floats) -> Floats:
         x, log_weight = self._cell(u)
@@ -51,11 +46,13 @@ class LogMass:
         return logs
 
     def _log_size(self, x: Floats) -> Floats:
-        if self._evaluator.shape is not None and self.has_one_output:
+        if self._evaluator.shape is not None and type(self._evaluator) is not Evaluator:
             return self._evaluator.log_size(x)
         logs = np.log(np.abs(self._evaluator.probe(x)))
         logs[~(logs < np.inf)] = -np.inf
-        if self.has_one_output:
+        # A value that may have lost digits to underflow must not seem to stand out.
+        logs -= logs < _NEAR_UNDERFLOW
+        if logs.shape[1] == 1:
             return logs[:, 0]
         if self._log_units is None and logs.max() > -np.inf:
             tops = logs.max(axis=0)
@@ -65,41 +62,80 @@ class LogMass:
 
 
 class Cover:
-    """The cells share the domain smoothly, in proportion to their peaks' normal densities."""
+    """The cells share the domain smoothly, in proportion to their peaks' normal densities.
+
+    Only a cover that `is_adaptive` looks for further peaks, and tries its proposals on pilots.
+    """
 
     # Whether it follows f itself, and not a law that f is said to obey.
     is_probed = False
-    # Of the heaviest tail of weights among the proposals that fit badly.
-    pareto_shape = 0.0
 
-    def __init__(self, domain: Domain, search: ModeSearch, rng: np.random.Generator | None) -> None:
-        whole = Region(domain, search.log_density)
-        # What no rule on the cells can reach. Its error is a share of the integral.
-        self.remainder = Remainder() if search.is_complete else Remainder(np.inf, fault="crowded")
-        if search.runaway is not None:
-            self.remainder += Remainder(np.inf, point=domain.cell(search.runaway[:, None])[0][:, 0])
-        found = sorted(search.found, key=lambda each: -each.bulk.log_mass)
+    def __init__(
+        self, domain: Domain, search: ModeSearch, is_adaptive: bool, has_one_output: bool = True
+    ) -> None:
+        self._whole, self._search = Region(domain, search.log_density), search
+        self._is_adaptive = is_adaptive and search.runaway is None
         # What is negligible for the largest output need not be so for another.
-        if not isinstance(whole.log_density, LogMass) or whole.log_density.has_one_output:
-            found = [f for f in found if f.bulk.log_mass >= found[0].bulk.log_mass - NEGLIGIBLE]
-        bulks = [each.bulk for each in found]
-        self.cells: list[ProposalCell] = []
+        self._negligible = NEGLIGIBLE if has_one_output else math.inf
+        # What the caller knows that no rule on the cells can reach, as a share of the integral.
+        self.beyond = Remainder()
+        if self._is_adaptive:
+            search.find_others(0)
+        self._lay()
+
+    @property
+    def remainder(self) -> Remainder:
+        search, found = self._search, self.beyond
+        if not search.is_complete:
+            found += Remainder(np.inf, fault="crowded")
+        if search.runaway is not None:
+            found += Remainder(np.inf, point=self._whole.domain.cell(search.runaway[:, None])[0][:, 0])
+        return found + Remainder(fault="curved") if self.pareto_shape > _HEAVY_SHAPE else found
+
+    def revise(self, heaviest: Sequence[Floats], spent: int) -> bool:
+        """Hear of the heaviest nodes y on each cell. Returns whether the cells have changed."""
+        if not self._is_adaptive:
+            return False
+        for fit, y in zip(self._fits, heaviest, strict=True):
+            if y.size:
+                fit.log_weights(y)
+        if is_changed := self._search.find_others(spent):
+            self._lay()
+        return is_changed
+
+    def _lay(self) -> None:
+        """Fit the cells, again and again while their rays and pilots bring new peaks to light."""
+        while not self._fit() or (self._is_adaptive and self._search.find_others(0)):
+            pass
+        self.cells = [fit.cell for fit in self._fits]
+        for cell, (_, profile) in zip(self.cells, self._parts, strict=True):
+            cell.log_mass = profile.peak.log_mass - self._parts[0][1].peak.log_mass
+
+    def _fit(self) -> bool:
+        """False if a peak that fitted badly turned out to stand on a bulk."""
+        search, whole = self._search, self._whole
+        found = sorted(search.found, key=lambda each: -each.peak.log_mass)
+        found = [f for f in found if f.peak.log_mass >= found[0].peak.log_mass - self._negligible]
+        peaks, budget = [each.peak for each in found], search.budget / len(found)
         self._parts: list[tuple[Domain, TailProfile]] = []
+        self._fits: list[Fit] = []
+        # Of the heaviest tail of weights among the proposals that fit badly.
+        self.pareto_shape = 0.0
         for k, profile in enumerate(found):
             region, peak = whole, profile.peak
             if len(found) > 1:
-                region = whole.through(partial(_share, bulks, k), domain.reach)
-                height = peak.log_height + float(_share(bulks, k, peak.centre[:, None])[1][0])
-                profile = TailProfile(
-                    region.log_density, replace(peak, log_height=height), profile.moments
-                )
+                region = whole.through(partial(_share, peaks, k), whole.domain.reach)
+                profile = replace(profile, log_density=region.log_density)
+            fit = fit_peak(region, profile, search.rng, budget * self._is_adaptive)
+            if fit.is_bad:
+                if not any(each.is_bulk for each in found) and search.add_bulk(peak):
+                    return False
+                fit = straightened(fit, peak, search.rng, budget)
+                if fit.share < 0.97:
+                    self.pareto_shape = max(self.pareto_shape, fit.tail_shape(search.rng, budget))
             self._parts.append((region.domain, profile))
-            cell, shape = fit_cell(region, profile, rng, search.budget / len(found))
-            cell.log_mass = bulks[k].log_mass - bulks[0].log_mass
-            self.cells.append(cell)
-            self.pareto_shape = max(self.pareto_shape, shape)
-        if self.pareto_shape > _HEAVY_SHAPE and search.runaway is None:
-            self.remainder += Remainder(fault="curved")
+            self._fits.append(fit)
+        return True
 
     def boxes(self, decays: list[Decay] | None) -> tuple[list[ProposalCell], list[Decay]]:
         """Affine cells for the paper's box, and the decay in their units.
@@ -138,13 +174,11 @@ def cover_volume(volume: Lebesgue, evaluator: Evaluator, rng: np.random.Generato
     if remainder.all_diverge:
         cover = cover_by_decay(volume, None)
     else:
-        if rng is not None and search.runaway is None:
-            search.find_others()
-        cover = Cover(volume.domain, search, rng)
+        is_single = math.prod(evaluator.shape or ()) == 1
+        cover = Cover(volume.domain, search, rng is not None, is_single)
         if not volume.is_whole and rng is not None:
             remainder += unresolved(volume, evaluator, first.proposal)
-    cover.remainder += remainder
-    cover.is_probed = True
+    cover.beyond, cover.is_probed = remainder, True
     return cover
 
 
@@ -174,7 +208,7 @@ def cover_by_decay(volume: Lebesgue, decays: list[Decay] | None, is_radial: bool
             search.found.append(TailProfile(log_model, Peak(centre, np.diag(units), height)))
     else:
         search.climb_from(starts)
-    return Cover(volume.domain, search, None)
+    return Cover(volume.domain, search, False)
 
 
 def has_radial_tail(volume: Lebesgue, decays: list[Decay], evaluator: Evaluator) -> bool:

@@ -1,35 +1,38 @@
 """Find the modes of a log density: scatter points, and climb from those that stand out.
 
-Even the foot of an unknown peak stands far above the tails of the known ones.
+Even the foot of an unknown peak stands above the tails of the known ones. Every point at which
+the density is evaluated counts as such evidence, whatever it was meant for.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from ..._arrays import Floats
-from .climbing import LogDensity, Peak, find_peak
-from .fitting import with_moments
+from .bulk import fit_bulk
+from .climbing import LogDensity, Peak, climb
 from .tail_profile import TailProfile, measure_tails
 
-# Points in the first round: enough for a peak 5 times narrower than the first, 5 of its standard
-# deviations away, in 3 variables. Past _MANY variables they meet only wide basins, and few do.
-_FIRST_ROUND, _MOST_FIRST, _MANY, _FEW = 256, 4096, 10, 512
+# A thorough round has 256·d² points, and at most 4,096. Past _MANY variables they meet only wide
+# basins, and few do.
+_THOROUGH, _MOST_THOROUGH, _MANY, _FEW = 256, 4096, 10, 512
 # With several peaks, rounds are this many times larger, and go on until one finds nothing.
-_HARDER = 12
+_HARDER = 8
+# Otherwise the scatter takes this share of the run.
+_SHARE = 1 / 8
 # While there is no mass in sight, so many points are tried in all.
 _BLIND = 2**16
-_MOST_NUMBERS = 2**21
-# The ranges of the scatter: in units of the caller's scale, of a peak's standard deviations, and of
-# the spread of the peaks. A float underflows 38 standard deviations from a normal peak.
-_BY_SCALE, _BY_PEAK, _BY_SPREAD, _ANY_SCALE = (0.8, 6.0), (3.0, 30.0), (0.6, 1.8), (0.03, 300.0)
-# A point stands out if it is this far above the known peaks, in logs.
-_EXCESS = 1.0
-# A round ends after so many climbs that lead to nothing new, and one more for each peak.
-_FUTILE = 1
+_MOST_NUMBERS = 2**20
+# The spans of the scatter: in units of the caller's scale, of the spread of the peaks, and of a
+# peak's own widths. A float underflows 38 standard deviations from a normal peak.
+_BY_SCALE, _ANY_SCALE, _BY_SPREAD = (0.8, 6.0), (0.03, 300.0), (0.6, 1.8)
+_ON_PEAK, _OFF_PEAK = (0.25, 1.2), (3.0, 30.0)
+# A point stands out if it is this far above the known peaks, in logs, or else so many times
+# further than they miss the points about their tops.
+_EXCESS, _SURPRISE = 1.0, 100
+# Peaks that miss those by less than this are normal to rounding.
+_EXACT = 1e-9
 MOST_PEAKS = 64
 # A valley is at least this deep, in logs, at one of these shares of the way between two peaks.
 _VALLEY, _VALLEY_STEPS = 0.1, np.linspace(0, 1, 16) ** 2
@@ -37,6 +40,8 @@ _VALLEY, _VALLEY_STEPS = 0.1, np.linspace(0, 1, 16) ** 2
 _ASTRAY = 7
 # If they grew by this much, it has met a plateau or a ridge without end.
 _RUNAWAY = 16
+# The share of its points that a bulk must keep effective: in place of a peak, and beneath one.
+_INSTEAD, _BENEATH = 0.2, 0.8
 
 
 def log_normals(peaks: Sequence[Peak], points: Floats) -> Floats:
@@ -44,111 +49,222 @@ def log_normals(peaks: Sequence[Peak], points: Floats) -> Floats:
     return np.array([peak.log_height - peak.distance(points) ** 2 / 2 for peak in peaks])
 
 
-@dataclass
-class ModeSearch:
-    """`scale` is a first guess of the widths. The search stops short after `budget` points."""
+class Evidence:
+    """A log density that keeps its points and values until they are taken."""
 
-    log_density: LogDensity
-    origin: Floats
-    scale: Floats
-    rng: np.random.Generator
-    budget: float
-    found: list[TailProfile] = field(default_factory=list)
-    # False if peaks were still turning up when the search had to end.
-    is_complete: bool = True
-    # Where a climb found no end to the mass.
-    runaway: Floats | None = None
-    _scattered: int = 0
+    def __init__(self, log_density: LogDensity) -> None:
+        self._log_density, self._numbers = log_density, 0
+        self._kept: list[tuple[Floats, Floats]] = []
+
+    def __call__(self, points: Floats) -> Floats:
+        logs = self._log_density(points)
+        self.add(points, logs)
+        return logs
+
+    def add(self, points: Floats, logs: Floats) -> None:
+        # Only a climb in some fifty variables fills the room, and its first steps tell the least.
+        while self._numbers > _MOST_NUMBERS:
+            self._numbers -= self._kept.pop(0)[0].size
+        self._kept.append((points, logs))
+        self._numbers += points.size
+
+    def take(self) -> tuple[Floats, Floats]:
+        """Those that have mass."""
+        points, logs = map(np.hstack, zip(*self._kept, strict=True))
+        self._kept, self._numbers = [(points[:, :0], logs[:0])], 0
+        return points[:, logs > -np.inf], logs[logs > -np.inf]
+
+
+class ModeSearch:
+    """`scale` is a first guess of the widths. At most `budget` points are scattered."""
+
+    def __init__(
+        self,
+        log_density: LogDensity,
+        origin: Floats,
+        scale: Floats,
+        rng: np.random.Generator,
+        budget: float,
+    ) -> None:
+        self.log_density, self.rng, self.budget = Evidence(log_density), rng, budget
+        self._origin, self._scale, self._scattered = origin, scale, 0
+        self.found: list[TailProfile] = []
+        # False if peaks were still turning up when the search had to end.
+        self.is_complete = True
+        # Where a climb found no end to the mass.
+        self.runaway: Floats | None = None
+        self._known_misfit: float | None = None
 
     @property
     def peaks(self) -> list[Peak]:
-        return [each.bulk for each in self.found]
+        return [each.peak for each in self.found]
 
     def climb_from(self, starts: Floats) -> None:
         """Each start brings a few points beside it, since an odd factor may vanish on it."""
-        d = len(starts)
+        d, count = starts.shape
         beside = np.cos(np.outer(1 + 2.4 * np.arange(d), np.arange(1, 5))) / max(1, d / 8) ** 0.5
-        beside = self.scale[:, None] * np.hstack([np.zeros((d, 1)), 0.3 * beside])
-        for start in starts.T:
-            self._climb(start[:, None] + beside, self.scale)
+        beside = self._scale[:, None] * np.hstack([np.zeros((d, 1)), 0.3 * beside])
+        points = starts[:, :, None] + beside[:, None]
+        best = self.log_density(points.reshape(d, -1)).reshape(count, -1).argmax(axis=1)
+        self._climb(points[:, np.arange(count), best], self._scale)
 
     def find_any(self, hints: Floats) -> None:
-        """Scatter ever more points, near and far, until one has some mass."""
-        count, d = _FEW // 2, len(hints)
-        while not self.found and count <= min(_BLIND / 2, self.budget - self._scattered):
-            clouds = (self._cloud(count // 2, spans) for spans in (_BY_SCALE, _ANY_SCALE))
-            self._climb(np.hstack([hints, *clouds]), self.scale)
-            self._scattered += count
-            count, hints = 2 * count, np.empty((d, 0))
-
-    def find_others(self, allowance: float = math.inf) -> None:
-        """`allowance` limits the search only as long as there is a single peak."""
-        d = len(self.origin)
-        if len(self.found) == 1:
-            self.found = [with_moments(self.found[0], self.rng, self.budget)]
-        first = min(_FIRST_ROUND * d * d, _MOST_FIRST) if d <= _MANY else _FEW
-        known = 0
-        while len(self.found) > known:
-            known = len(self.found)
-            wanted = first * _HARDER if known > 1 else min(first, allowance)
-            count = int(min(wanted, self.budget - self._scattered, _MOST_NUMBERS / d))
-            if known >= MOST_PEAKS or (known > 1 and count < first):
-                self.is_complete = False
+        """Try the hints, then ever more points near and far, until one has some mass."""
+        points, count = hints, _FEW // 2
+        while not self.found:
+            logs = self.log_density(points)
+            if logs.max() > -np.inf:
+                self._climb(points[:, [logs.argmax()]], self._scale)
+            elif count > min(_BLIND / 2, self.budget - self._scattered):
                 return
-            self._scattered += count
-            self._climb_from_outliers(np.hstack([self._images(), self._scatter(count)]))
-
-    def _climb_from_outliers(self, points: Floats) -> None:
-        logs, futile = self.log_density(points), 0
-        points, logs = points[:, logs > -np.inf], logs[logs > -np.inf]
-        model = special.logsumexp(log_normals(self.peaks, points), axis=0)
-        while futile < _FUTILE + len(self.found) <= MOST_PEAKS and (logs > model + _EXCESS).any():
-            # A heavy tail stands out too, but alike in all directions, so the trend is taken off.
-            top = max(logs.max(), model.max())
-            actual, expected = np.log1p(top - logs), np.log1p(top - model)
-            powers = np.vander(expected, 3)
-            rest = actual - powers @ np.linalg.lstsq(powers, actual)[0]
-            start = np.where(logs > model + _EXCESS, rest, np.inf).argmin()
-            point = points[:, [start]]
-            widths = np.linalg.norm(self._nearest(point).bulk.factor, axis=1)
-            if self._is_apart(point) and self._climb(point, widths):
-                model = np.logaddexp(model, log_normals(self.peaks[-1:], points)[0])
             else:
-                futile += 1
-            model[start] = logs[start]
+                points = np.hstack([self._cloud(count // 2, s) for s in (_BY_SCALE, _ANY_SCALE)])
+                self._scattered, count = self._scattered + count, 2 * count
 
-    def _climb(self, candidates: Floats, scale: Floats) -> bool:
+    def find_others(self, spent: float) -> bool:
+        """Scatter a share of the `spent` evaluations, and climb from all evidence that stands out.
+
+        Returns whether that gave a new peak.
+        """
+        d, before = len(self._origin), self.peaks
+        thorough = min(_THOROUGH * d * d, _MOST_THOROUGH) if d <= _MANY else _FEW
+        is_new = not self._scattered or self._known_misfit is None
+        while self.is_complete:
+            count = _SHARE * spent - self._scattered
+            if is_new and len(self.found) > 1:
+                count = _HARDER * thorough
+            elif is_new and self._misfit < _EXACT:
+                # Here a point sees a spike from twice as far, and the rule will add few of its own.
+                count = thorough
+            count = int(min(count, (self.budget - self._scattered) / 2, _MOST_NUMBERS / d))
+            if is_new and len(self.found) > 1 and count < thorough / 2:
+                self.is_complete = False
+            elif is_new or count > self._scattered / 2:
+                self._scattered += max(count, 0)
+                self.log_density(np.hstack([self._images(), self._scatter(max(count, 16 * d))]))
+            if not (is_new := self._climb_from_evidence()):
+                break
+        return len(before) != len(self.found) or before[0] is not self.found[0].peak
+
+    def add_bulk(self, start: Peak) -> bool:
+        """Whether a normal density was found beneath the known peaks."""
+        if bulk := fit_bulk(self._unexplained, start, self.rng, _BENEATH):
+            self._add(TailProfile(self.log_density, bulk, is_bulk=True))
+        return bulk is not None
+
+    def _add(self, new: TailProfile) -> None:
+        if new.is_bulk:  # it takes the place of the peaks that are but ripples on it
+            self.found = [each for each in self.found if _stands_out(each.peak, [new.peak])]
+        self.found.append(new)
+        self._known_misfit = None
+        self.is_complete = len(self.found) < MOST_PEAKS
+
+    def _climb(self, starts: Floats, scale: Floats) -> bool:
         """Whether that led to a new peak."""
-        peak = find_peak(self.log_density, candidates, scale)
-        if peak is None or (self.found and not self._is_new(peak)):
+        is_new = False
+        peaks = climb(lambda points, _: self.log_density(points), starts, scale)
+        for start, peak in zip(starts.T, peaks, strict=True):
+            if peak is None or not _stands_out(peak, self.peaks):
+                continue
+            if self.found and not self._are_apart(peak.centre[:, None])[0]:
+                continue
+            growth = np.log(np.diag(peak.factor) / scale).max()
+            if not peak.is_settled and abs(growth) > _ASTRAY:
+                self.runaway = peak.centre if growth > _RUNAWAY else self.runaway
+                peak = Peak(start, np.diag(scale), self.log_density(start[:, None])[0], False)
+            self._add(measure_tails(self.log_density, peak))
+            is_new = True
+            self._merge()
+        return is_new
+
+    def _merge(self) -> None:
+        """One bulk may do better than a mode on a pole or an edge, or than two of many ripples."""
+        found, last = self.found, self.found[-1]
+        if len(found) == 1:
+            is_due = not last.peak.is_settled or last.is_at_edge
+        else:
+            is_due = len(found).bit_count() == 1 and self._misfit > _EXACT
+        if not is_due or len(self._origin) == 1:
+            return
+        centres = np.array([peak.centre for peak in self.peaks])
+        factor = last.peak.factor * last.widths
+        factor = np.linalg.cholesky(factor @ factor.T + np.cov(centres.T, bias=True))
+        start = Peak(centres.mean(axis=0), factor, 0.0)
+        bulk = fit_bulk(self.log_density, start, self.rng, _INSTEAD)
+        if bulk and not any(p.is_settled and _stands_out(p, [bulk]) for p in self.peaks):
+            self.found = []
+            self._add(TailProfile(self.log_density, bulk, is_bulk=True))
+
+    def _climb_from_evidence(self) -> bool:
+        """Whether that led to a new peak. Each peak allows for one climb that leads nowhere."""
+        self._misfit  # its points are evidence too
+        (points, logs), futile, is_new = self.log_density.take(), 0, False
+        while len(logs) and futile < len(self.found) and self.is_complete:
+            model, margin = self._expected(points)
+            excess = logs - model
+            if (excess > margin).any():
+                tried = np.array([(excess / margin).argmax()])
+                is_found = self._climb_unexplained(points[:, tried])
+            elif (excess > _EXCESS).any():
+                tried = _most_outstanding(logs, model)
+                starts = points[:, tried][:, self._are_apart(points[:, tried])][:, :1]
+                is_found = bool(starts.size) and self._climb(starts, self._widths_near(starts))
+            else:
+                break
+            futile, is_new = futile + (not is_found), is_new or is_found
+            points, logs = np.delete(points, tried, axis=1), np.delete(logs, tried)
+        return is_new
+
+    def _climb_unexplained(self, start: Floats) -> bool:
+        """With the known peaks taken off, as in iterated Laplace approximation (Bornkamp, 2011)."""
+        (peak,) = climb(lambda points, _: self._unexplained(points), start, self._widths_near(start))
+        if peak is None:
             return False
-        growth = np.log(np.diag(peak.factor) / scale)
-        if not peak.is_settled and abs(growth.max()) > _ASTRAY:
-            if growth.max() > _RUNAWAY:
-                self.runaway = peak.centre
-            logs = self.log_density(candidates)
-            peak = Peak(candidates[:, logs.argmax()], np.diag(scale), logs.max(), False)
-        self.found.append(measure_tails(self.log_density, peak))
+        if not (peak.is_settled and _stands_out(peak, self.peaks)):
+            return self.add_bulk(peak)
+        self._add(TailProfile(self.log_density, peak))
+        self._merge()
         return True
 
-    def _is_new(self, peak: Peak) -> bool:
-        top = peak.centre[:, None]
-        stands_out = peak.log_height > special.logsumexp(log_normals(self.peaks, top)) + _EXCESS
-        return stands_out and self._is_apart(top)
+    @property
+    def _misfit(self) -> float:
+        """How far the normal densities miss the points about the worst peak, over (1 + drop)²."""
+        if self._known_misfit is None:
+            v = self.rng.standard_normal((len(self._origin), 8))
+            points = np.hstack([peak.place(v) for peak in self.peaks])
+            model = np.logaddexp.reduce(log_normals(self.peaks, points))
+            misses = np.abs(self.log_density(points) - model).reshape(len(self.found), -1)
+            misfit = np.median(misses / (1 + (v * v).sum(axis=0) / 2) ** 2, axis=1).max()
+            self._known_misfit = max(float(misfit), math.ulp(1 + np.abs(model).max()))
+        return self._known_misfit
 
-    def _is_apart(self, point: Floats) -> bool:
-        """Whether the way to the nearest known peak leads through a valley."""
-        way = self._nearest(point).peak.centre[:, None] - point
-        logs = self.log_density(point + way * _VALLEY_STEPS)
-        return bool((logs < np.maximum.accumulate(logs) - _VALLEY).any())
+    def _expected(self, points: Floats) -> tuple[Floats, Floats]:
+        """The log of the sum of the peaks' normal densities, and the most that it may fall short."""
+        normals = log_normals(self.peaks, points)
+        drop = (np.array([[peak.log_height] for peak in self.peaks]) - normals).min(axis=0)
+        return np.logaddexp.reduce(normals), _SURPRISE * self._misfit * (1 + drop) ** 2
 
-    def _nearest(self, point: Floats) -> TailProfile:
-        return self.found[log_normals(self.peaks, point).argmax()]
+    def _unexplained(self, points: Floats) -> Floats:
+        """The log of the density less the known peaks, wherever that is more than their error."""
+        logs, (model, margin) = self.log_density(points), self._expected(points)
+        is_real = logs - model > np.minimum(margin / 10, _EXCESS)
+        return np.where(is_real, logs + np.log(-np.expm1(model - logs)), -np.inf)
+
+    def _are_apart(self, points: Floats) -> np.ndarray:
+        """For each point, whether the way to the nearest known peak leads through a valley."""
+        centres = np.array([peak.centre for peak in self.peaks]).T
+        way = centres[:, log_normals(self.peaks, points).argmax(axis=0)] - points
+        steps = points[:, :, None] + way[:, :, None] * _VALLEY_STEPS
+        logs = self.log_density(steps.reshape(len(points), -1)).reshape(points.shape[1], -1)
+        return np.asarray((logs < np.maximum.accumulate(logs, axis=1) - _VALLEY).any(axis=1))
+
+    def _widths_near(self, point: Floats) -> Floats:
+        return np.linalg.norm(self.peaks[log_normals(self.peaks, point).argmax()].factor, axis=1)
 
     def _images(self) -> Floats:
         """Symmetric densities are common: the peaks mirrored, and with their variables permuted."""
-        d, centres = len(self.origin), np.array([peak.centre for peak in self.peaks]).T
-        images = [-centres, 2 * self.origin[:, None] - centres, centres[::-1]]
+        d, centres = len(self._origin), np.array([peak.centre for peak in self.peaks]).T
+        images = [-centres, 2 * self._origin[:, None] - centres, centres[::-1]]
         if d <= 2 * _MANY:
             images += [centres * (1 - 2 * np.eye(d, 1, -j)) for j in range(d)]
             images += [np.roll(centres, j, axis=0) for j in range(1, d)]
@@ -158,22 +274,37 @@ class ModeSearch:
         return np.hstack(images)
 
     def _scatter(self, count: int) -> Floats:
-        peaks, third = self.peaks, count // 3
-        centres = np.array([self.origin, *(peak.centre for peak in peaks)]).T
-        middle = centres.mean(axis=1) if len(peaks) > 1 else self.origin
-        spread = math.sqrt(np.mean(((centres[:, 1:].T - self.origin) / self.scale) ** 2))
+        peaks, d = self.peaks, len(self._origin)
+        # On a single peak, half of the points look for a spike. Several call for a wider search.
+        near = count // (2 if len(peaks) == 1 else 8)
+        third, centres = (count - near) // 3, np.array([peak.centre for peak in peaks])
+        middle = (self._origin + centres.sum(axis=0)) / (1 + len(peaks))
+        spread = math.sqrt(np.mean(((centres - self._origin) / self._scale) ** 2))
         between = self._cloud(third, np.multiply(_BY_SPREAD, spread) if spread > 1 else _BY_SCALE)
-        clouds = [self._cloud(third, _BY_SCALE), between + (middle - self.origin)[:, None]]
+        between += (middle - self._origin)[:, None] * (len(peaks) > 1)
+        clouds = [self._cloud(third, _BY_SCALE), between]
         for peak in peaks:
-            v = self.rng.standard_normal((len(middle), third // len(peaks)))
-            clouds.append(
-                peak.place(v * self._sizes(v.shape[1], _BY_PEAK) / np.linalg.norm(v, axis=0))
-            )
+            off = self._spread(third // len(peaks), _OFF_PEAK) / math.sqrt(d)
+            clouds.append(peak.place(np.hstack([self._spread(near // len(peaks), _ON_PEAK), off])))
         return np.hstack(clouds)
 
     def _cloud(self, count: int, spans: Sequence[float] | Floats) -> Floats:
-        v = self.rng.standard_normal((len(self.origin), count)) * self._sizes(count, spans)
-        return self.origin[:, None] + self.scale[:, None] * v
+        return self._origin[:, None] + self._scale[:, None] * self._spread(count, spans)
 
-    def _sizes(self, count: int, spans: Sequence[float] | Floats) -> Floats:
-        return np.geomspace(spans[0], spans[1], count)
+    def _spread(self, count: int, spans: Sequence[float] | Floats) -> Floats:
+        """Normal points whose standard deviations run through a span."""
+        sizes = spans[0] * (spans[1] / spans[0]) ** (np.arange(count) / max(count, 1))
+        return self.rng.standard_normal((len(self._origin), count)) * sizes
+
+
+def _stands_out(peak: Peak, others: Sequence[Peak]) -> bool:
+    model = np.logaddexp.reduce(log_normals(others, peak.centre[:, None]).ravel())
+    return bool(peak.log_height > model + _EXCESS)
+
+
+def _most_outstanding(logs: Floats, model: Floats) -> np.ndarray:
+    """A heavy tail stands out too, but alike in all directions, so the trend is taken off."""
+    top = max(logs.max(), model.max())
+    actual, powers = np.log1p(top - logs), np.vander(np.log1p(top - model.clip(-1e300)), 3)
+    order = np.argsort(actual - powers @ np.linalg.lstsq(powers, actual)[0])
+    return order[(logs > model + _EXCESS)[order]][:2]

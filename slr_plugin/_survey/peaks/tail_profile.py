@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -14,8 +15,13 @@ from .climbing import NEGLIGIBLE, LogDensity, Peak
 
 # In standard deviations of the peak. Only a heavy tail is followed past the first dozen.
 _RADII = np.concatenate([2.0 ** np.arange(-1, 9.5, 0.5), 8.0 ** np.arange(4, 34)])
-_ALWAYS = 7
+# The radii of each call end here. The first takes a normal density to the end of its mass.
+_CALLS = (10, 13, 17, 21, 24, 30, 40, len(_RADII))
+# A product shows as one on these first radii.
+_NEAR = 6
+# Rays are interpolated onto this grid, by weights for each radius.
 _FINE = np.geomspace(2.0**-7, _RADII[-1], 2400)
+_BETWEEN = np.array([np.interp(np.log(_FINE), np.log(_RADII), row) for row in np.eye(len(_RADII))])
 # For interpolation: drops below 1/_LINEAR count as they are, and no mass counts as this drop.
 _LINEAR, _GONE = 10, 1e4
 # A ray ends once its mass is negligible. A diagonal goes on by so much more, in logs, for each
@@ -28,8 +34,6 @@ _LEVELS = np.array([1.0, 2.0, 3.0, 4.0, 5.0])
 _RADIAL = 0.8
 # Interpolation along a ray is about this accurate, so smaller corrections are not made.
 _SLIGHT = 0.04
-# A ray that rises again within so many standard deviations, to this height, crosses ripples.
-_RIPPLE_RADIUS, _RIPPLE_DROP = 8, 3
 # Rays are laid again if the mass is this many times wider or narrower than they assumed.
 _MISJUDGED = 3
 # From this tail on, a density has no third moment.
@@ -42,25 +46,48 @@ class TailProfile:
 
     log_density: LogDensity
     peak: Peak
-    # The normal density with the mean and covariance of the mass, if that fits better.
-    moments: Peak | None = None
+    # Whether the peak was fitted to the mass as a whole, and need not stand on a mode.
+    is_bulk: bool = False
 
     @cached_property
-    def drops(self) -> Floats:
-        """How far the log density lies below the peak, by side, column and radius."""
-        unit = np.eye(len(self.peak.centre))
-        return self._follow(np.hstack([-unit, unit]), 1, NEGLIGIBLE).reshape(2, len(unit), -1)
+    def _rays(self) -> tuple[Floats, Floats, Floats]:
+        """How far the log density lies below the peak, and inf once the mass has faded.
+
+        By side, column and radius; by diagonal and radius; and as a product would on the diagonals.
+        """
+        peak, d = self.peak, len(self.peak.centre)
+        # The signs of a Hadamard matrix, and their opposites.
+        bits = np.arange(d)[:, None] & np.arange(min(1 << (d - 1).bit_length(), _DIAGONALS // 2))
+        sides = np.bitwise_count(bits).astype(int) % 2
+        sides = np.hstack([sides, 1 - sides])
+        steps = peak.factor @ np.hstack([-np.eye(d), np.eye(d), 2.0 * sides - 1])
+        rays = np.arange(steps.shape[1])
+        power, faded = np.where(rays < 2 * d, [[1], [NEGLIGIBLE]], [[d], [NEGLIGIBLE + _SLAB * d]])
+        drops = np.full((len(rays), len(_RADII)), np.inf)
+        for first, end in pairwise((0, *_CALLS)):
+            points = peak.centre[:, None] + (steps[:, rays, None] * _RADII[first:end]).reshape(d, -1)
+            drops[rays, first:end] = peak.log_height - self.log_density(points).reshape(len(rays), -1)
+            log_mass = power[rays, None] * np.log(_RADII[:end]) - drops[rays, :end]
+            rays = rays[log_mass[:, -1] > log_mass.max(axis=1) - faded[rays]]
+            if not len(rays):
+                break
+        columns = drops[: 2 * d].reshape(2, d, -1)
+        return columns, drops[2 * d :], columns[sides, np.arange(d)[:, None]].sum(axis=0)
 
     @property
-    def has_ripples(self) -> bool:
-        near = self.drops[:, :, _RADII <= _RIPPLE_RADIUS]
-        return bool((near[:, :, 1:] < np.minimum(near[:, :, :-1] - _SLIGHT, _RIPPLE_DROP)).any())
+    def drops(self) -> Floats:
+        return self._rays[0]
 
     @property
     def is_product(self) -> bool:
         """Whether the drops along the columns add up to those along the diagonals."""
-        drops, product = self._diagonals
-        return bool(np.isclose(drops, product, _SLIGHT / 4, _SLIGHT)[:, : _ALWAYS - 1].all())
+        _, drops, product = self._rays
+        return bool(np.isclose(drops[:, :_NEAR], product[:, :_NEAR], _SLIGHT / 4, _SLIGHT).all())
+
+    @property
+    def is_endless(self) -> bool:
+        columns, diagonals, _ = self._rays
+        return bool(_is_endless(columns, 1).any() or _is_endless(diagonals, len(columns[0])).any())
 
     @property
     def is_at_edge(self) -> bool:
@@ -80,20 +107,9 @@ class TailProfile:
         return (below[:, 0] + above[:, 0]) / 2
 
     @cached_property
-    def bulk(self) -> Peak:
-        """The peak itself, or if that is but a ripple, a normal density above all the ripples."""
-        if self.moments or not self.has_ripples:
-            return self.moments or self.peak
-        shift = self._quantiles[0] / self.widths
-        height = self.peak.log_height + (float(shift @ shift) + len(shift)) / 2
-        return Peak(self._centre, self.peak.factor * self.widths, height)
-
-    @cached_property
     def proposal(self) -> Proposal:
-        if self.moments:
-            return Proposal(self.moments.centre, self.moments.factor)
-        if (radial := self._radial()) is not None:
-            return radial
+        if self.is_bulk or self._is_radial:
+            return self._radial()
         _, below, above = self._quantiles
         lean = ((above - below) / (above + below))[:, 2] / MOST_SKEW
         skew = _unless_slight(2 * np.arctanh(lean.clip(-0.9, 0.9)) / _LEVELS[2])
@@ -101,7 +117,8 @@ class TailProfile:
         needed = np.maximum(above / (1 + gain), below / (1 - gain))
         needed[:, 0] = self.widths
         width, tail = _covering(needed, _LEVELS)
-        return Proposal(self._centre, self.peak.factor * width, skew, tail)
+        centre = self.peak.place(_unless_slight(self._quantiles[0])[:, None])[:, 0]
+        return Proposal(centre, self.peak.factor * width, skew, tail)
 
     def decays(self, units: Floats) -> list[Decay]:
         """The law along each column, where these lengths of it count as one."""
@@ -113,78 +130,44 @@ class TailProfile:
         ]
         return [rescaled(law, 1 / unit) for law, unit in zip(laws, units.tolist(), strict=True)]
 
-    @property
-    def _centre(self) -> Floats:
-        return self.peak.place(_unless_slight(self._quantiles[0])[:, None])[:, 0]
-
     @cached_property
     def _quantiles(self) -> tuple[Floats, Floats, Floats]:
         """For each column: the middle, and how far below and above it the `_LEVELS` lie."""
-        grid, found = np.concatenate([-_FINE[::-1], _FINE]), []
-        for left, right in self.drops.transpose(1, 0, 2):
-            log_mass = np.concatenate([_log_mass(left, 1)[::-1], _log_mass(right, 1)])
-            found.append(_quantiles(grid, log_mass, np.concatenate([[0], -_LEVELS, _LEVELS])))
-        middle, below, above = np.split(np.array(found), [1, 1 + len(_LEVELS)], axis=1)
-        if self.has_ripples:  # the median may lie anywhere between two of them
-            middle = (below[:, :1] + above[:, :1]) / 2
+        radii, (left, right) = _log_mass(self.drops, 1)
+        grid, log_mass = np.concatenate([-radii[::-1], radii]), np.hstack([left[:, ::-1], right])
+        found = _quantiles(grid, log_mass, np.concatenate([[0], -_LEVELS, _LEVELS]))
+        middle, below, above = np.split(found, [1, 1 + len(_LEVELS)], axis=1)
         # Mass without end has no quantiles. A heavy tail lets the rules see that it diverges.
-        is_endless = self._is_endless(self.drops, 1).any(axis=0)
+        is_endless = _is_endless(self.drops, 1).any(axis=0)
         middle[is_endless], above[is_endless] = 0, _LEVELS * np.exp(_LEVELS**2 / 2)
         below[is_endless] = -above[is_endless]
         return middle[:, 0], middle - below, above - middle
 
-    @cached_property
-    def _diagonals(self) -> tuple[Floats, Floats]:
-        """The drops by diagonal and radius, and what those of a product would be."""
-        d = len(self.peak.centre)
-        if d == 1:
-            return self.drops[:, 0], self.drops[:, 0]
-        # The signs of a Hadamard matrix, and their opposites.
-        bits = np.arange(d)[:, None] & np.arange(min(1 << (d - 1).bit_length(), _DIAGONALS // 2))
-        sides = np.bitwise_count(bits) % 2
-        sides = np.hstack([sides, 1 - sides]).astype(int)
-        drops = self._follow(2.0 * sides - 1, d, NEGLIGIBLE + _SLAB * d)
-        return drops, self.drops[sides, np.arange(d)[:, None]].sum(axis=0)
-
-    def _radial(self) -> Proposal | None:
-        """None unless the mass reaches further between the columns than a product's would."""
-        (drops, product), peak, d = self._diagonals, self.peak, len(self.peak.centre)
-        log_mass = d * np.log(_RADII) - drops
+    @property
+    def _is_radial(self) -> bool:
+        """Whether the mass reaches further between the columns than a product's would."""
+        _, drops, product = self._rays
+        log_mass = len(self.peak.centre) * np.log(_RADII) - drops
         counts = log_mass > log_mass.max() - _LEVELS[-1] ** 2 / 2
-        if (counts & (drops < _RADIAL * _envelope(product) - 1)).mean(axis=0).max() <= 0.5:
-            return None
-        if self._is_endless(drops, d).any():
+        return bool((counts & (drops < _RADIAL * _envelope(product) - 1)).mean(axis=0).max() > 0.5)
+
+    def _radial(self) -> Proposal:
+        drops, peak, d = self._rays[1], self.peak, len(self.peak.centre)
+        if _is_endless(drops, d).any():
             return Proposal(peak.centre, peak.factor, 0.0, 1.0, is_radial=True)
-        levels = np.concatenate([[0], _LEVELS[1:]])
-        log_mass = special.logsumexp([_log_mass(ray, d) for ray in drops], axis=0)
-        needed = np.sqrt(d) * _quantiles(_FINE, log_mass, levels)
-        width, tail = _covering(needed[None], np.sqrt(special.chdtri(d, special.ndtr(-levels))))
+        levels, (radii, log_mass) = np.concatenate([[0], _LEVELS[1:]]), _log_mass(drops, d)
+        needed = np.sqrt(d) * _quantiles(radii, np.logaddexp.reduce(log_mass)[None], levels)
+        normal = np.sqrt(special.chdtri(d, special.ndtr(-levels)))
+        if self.is_bulk:  # its width is better known than a few rays can tell
+            needed[:, 0] = normal[0]
+        width, tail = _covering(needed, normal)
         return Proposal(peak.centre, peak.factor * width, 0.0, tail[0], is_radial=True)
-
-    @staticmethod
-    def _is_endless(drops: Floats, power: int) -> np.ndarray:
-        log_mass = power * np.log(_RADII) - drops
-        return np.asarray(log_mass[..., -1] > log_mass.max(axis=-1) - 1)
-
-    def _follow(self, directions: Floats, power: int, faded: float) -> Floats:
-        """The drop by ray and radius, and inf once radius**power times the density has faded."""
-        drops = np.full((directions.shape[1], len(_RADII)), np.inf)
-        peak, rays, steps = self.peak, np.arange(len(drops)), self.peak.factor @ directions
-        for k, radius in enumerate(_RADII):
-            points = peak.centre[:, None] + radius * steps[:, rays]
-            drops[rays, k] = peak.log_height - self.log_density(points)
-            log_mass = power * np.log(_RADII[: k + 1]) - drops[rays, : k + 1]
-            rays = rays[(log_mass[:, k] > log_mass.max(axis=1) - faded) | (k < _ALWAYS - 1)]
-            if not len(rays):
-                break
-        return drops
 
 
 def measure_tails(log_density: LogDensity, peak: Peak) -> TailProfile:
-    found = TailProfile(log_density, peak)
-    if peak.is_settled and not found.has_ripples:
-        return found
-    # The curvature of a ripple or a plateau says nothing of the width or the slant of the bulk.
+    if peak.is_settled:
+        return TailProfile(log_density, peak)
+    # The curvature of a plateau or a pole says nothing of the width or the slant of the mass.
     widths = 1 / np.linalg.norm(np.linalg.inv(peak.factor), axis=0)
     for _ in range(3):
         found = TailProfile(log_density, replace(peak, factor=np.diag(widths)))
@@ -194,23 +177,33 @@ def measure_tails(log_density: LogDensity, peak: Peak) -> TailProfile:
     return found
 
 
+def _is_endless(drops: Floats, power: int) -> np.ndarray:
+    log_mass = power * np.log(_RADII) - drops
+    return np.asarray(log_mass[..., -1] > log_mass.max(axis=-1) - 1)
+
+
 def _envelope(drops: Floats) -> Floats:
     return np.minimum.accumulate(drops[..., ::-1], axis=-1)[..., ::-1]
 
 
-def _log_mass(drops: Floats, power: int) -> Floats:
-    """For each step of the fine grid. The log of a drop is nearly linear in that of the radius."""
+def _log_mass(drops: Floats, power: int) -> tuple[Floats, Floats]:
+    """The fine radii as far as the rays went, and the mass of each step.
+
+    The log of a drop is nearly linear in that of the radius.
+    """
+    last = np.flatnonzero((drops < np.inf).reshape(-1, len(_RADII)).any(axis=0)).max(initial=0)
+    radii = _FINE[_FINE <= 2 * _RADII[last]]
     bent = np.arcsinh(_LINEAR * drops.clip(-_GONE, _GONE))
-    fine = np.sinh(np.interp(np.log(_FINE), np.log(_RADII), bent)) / _LINEAR
-    return power * np.log(_FINE) - fine * np.minimum(_FINE / _RADII[0], 1) ** 2
+    fine = np.sinh(bent @ _BETWEEN[:, : len(radii)]) / _LINEAR
+    return radii, power * np.log(radii) - fine * np.minimum(radii / _RADII[0], 1) ** 2
 
 
 def _quantiles(grid: Floats, log_mass: Floats, levels: Floats) -> Floats:
-    """The points that have as much mass below them as these normal quantiles have."""
-    mass = special.softmax(log_mass)
-    below, above = np.cumsum(mass) - mass / 2, np.cumsum(mass[::-1])[::-1] - mass / 2
-    normal = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-    return np.interp(levels, normal.clip(-40, 40), grid)
+    """For each row, the points that have as much mass below them as these normal quantiles have."""
+    mass = special.softmax(log_mass, axis=1)
+    below, above = mass.cumsum(axis=1), mass[:, ::-1].cumsum(axis=1)[:, ::-1]
+    normal = special.ndtri(np.minimum(below, above) - mass / 2) * np.where(below < above, 1, -1)
+    return np.array([np.interp(levels, row, grid) for row in normal.clip(-40, 40)])
 
 
 def _covering(needed: Floats, radii: Floats) -> tuple[Floats, Floats]:
