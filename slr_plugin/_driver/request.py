@@ -21,7 +21,7 @@ class Request:
     measure: Measure | Lebesgue
     settings: Settings
     # Over plain volume: where the integrand lives on each part, once it has been probed.
-    covers: list[Cover] = field(default_factory=list, init=False)
+    covers: list[Cover] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.dimension = self.measure.dimension
@@ -41,10 +41,17 @@ class Request:
         """Whether refinement uses the rule for one variable."""
         return self.dimension == 1 and self.settings.method != "box"
 
+    @property
+    def is_searched(self) -> bool:
+        """Whether refinement begins with a search for peaks."""
+        volume = self.measure
+        is_open = isinstance(volume, Lebesgue) and not self._is_uniform(volume)
+        return is_open and self.given is None and not self.is_on_line
+
     def locate(self, evaluator: Evaluator) -> None:
         """Probe an integrand over plain volume, as far as the user has not said how it decays."""
         volume, settings = self.measure, self.settings
-        if not isinstance(volume, Lebesgue) or self._is_uniform(volume):
+        if self.covers or not isinstance(volume, Lebesgue) or self._is_uniform(volume):
             return
         if self.given is None:
             rng = settings.generator() if settings.n is None else None

@@ -144,21 +144,21 @@ class Scaled(Evaluator):
         super().__init__(self.__call__, name, True, SERIAL, (len(outputs) + len(centre),))
         self._model, self._outputs, self._offset, self._centre = model, outputs, offset, centre
         self._cell, self._element, self._headroom = cell, element, headroom
+        self._before = model.n_evals
 
     def __call__(self, x: Floats, probing: bool = False) -> Values:
-        before = self._before(x)
+        if x.shape[1] > self.room:
+            raise OutOfEvaluations
         try:
             return self._model.terms(*self._logs(x, probing), self._centre, probing, self._element)
         finally:
-            self._book(before)
+            self.n_evals = self._model.n_evals - self._before
 
-    def log_size(self, x: Floats) -> Floats:
-        before = self._before(x)
-        try:
-            logs = self._logs(x, True)[1].real.max(axis=1)
-        finally:
-            self._book(before)
-        return np.where(logs < np.inf, logs, -np.inf)
+    def is_out_of_domain(self, error: Exception) -> bool:
+        return any(each.is_out_of_domain(error) for each in self._model.functions)
+
+    def probe(self, x: Floats) -> Values:
+        return self(x, probing=True)
 
     def stream(
         self, blocks: Iterable[tuple[Floats, Payload]], total: int
@@ -168,14 +168,6 @@ class Scaled(Evaluator):
     def not_finite(self, x: Floats) -> ValueError:
         point = x if self._cell is None else self._cell(x[:, None])[0][:, 0]
         return self._model.not_finite(point, self._element)
-
-    def _before(self, x: Floats) -> int:
-        if x.shape[1] > self.room:
-            raise OutOfEvaluations
-        return self._model.n_evals
-
-    def _book(self, before: int) -> None:
-        self.n_evals += self._model.n_evals - before
 
     def _logs(self, y: Floats, probing: bool) -> tuple[Floats, Values]:
         model, columns = self._model, self._outputs[None]

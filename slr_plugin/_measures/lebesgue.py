@@ -127,7 +127,7 @@ class Lebesgue:
         ends = (self.limits + margin).clip(-HUGE / _RESOLVED, HUGE / _RESOLVED)
         return Domain(self._fold, np.sort(self.unfold(ends.T).T, axis=0))
 
-    @property
+    @cached_property
     def starts(self) -> Floats:
         """In u, as columns: the known peaks, or else the centre."""
         x = np.array(self.centres).T
@@ -145,7 +145,7 @@ class Lebesgue:
         inwards = [is_finite.any(axis=0), is_finite.any(axis=0) * (1 - 2 * is_finite.all(axis=0))]
         return self.starts[:, :1] - np.hstack([np.outer(way, steps) for way in inwards])
 
-    @property
+    @cached_property
     def units(self) -> Floats:
         """A first guess of the widths in u."""
         return np.where(np.isinf(self.limits).all(axis=0), self.scale, 1.0)

@@ -5,15 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..._arrays import Floats, Values
 from ..._evaluation.evaluator import OutOfEvaluations
 from ..._evaluation.model import FarHigher, Indices, Model, Scaled
-from ..._measures.maps.charted import climbing_cells
-from ..._survey.peaks.log_pilot import FEWEST_POINTS, POINTS, LogPilot, rough_mean, scatter
-from ..._survey.peaks.targets import Mode, Target, Targets, climb_all, distinct
-from ..._survey.peaks.volume import Volume
+from ..._survey.peaks.climbing import Peak
 from .. import outcome
 from ..outcome import Outcome
 from ..refinement import Listener
@@ -21,14 +17,13 @@ from ..request import Request
 from ..settings import Settings
 from ..solve import gravest, solve, tolerance_of
 from ..tolerance import Tolerance
+from .discrete import folded, on_the_mode
+from .peaked import Volume, climbed
+from .pilot import LogPilot
 from .units import Units, loosest
 
 # The least that the driver accepts as a budget.
 _FEWEST_EVALS = 16
-# Points of a first mean of g about each mode, and of the pilot on each of many cells.
-_PILOT_POINTS = 32
-# `min_evals` adds points to the pilot, up to so many numbers.
-_MOST_NUMBERS = 2**19
 
 
 def refine(
@@ -40,8 +35,11 @@ def refine(
     """
     limit = int(portion * request.settings.evaluation_limit)
     model.allow(limit)
-    pilot = _pilot(request, model, limit - model.n_evals)
+    request = folded(request) if model.logs else request
+    pilot = LogPilot(request, model, limit - model.n_evals)
     is_broad = pilot.is_broad | (not model.logs)
+    if len(is_broad) == 1 and request.is_searched:
+        is_broad[0] = False  # the search should have the pilot's points, and the logarithms
     groups = [np.flatnonzero(is_broad)] * bool(is_broad.any()) + list(np.argwhere(~is_broad))
     parts = []
     for k, outputs in enumerate(groups):
@@ -50,20 +48,6 @@ def refine(
             _Group(request, model, pilot, outputs, share, listener).run(is_broad[outputs[0]])
         )
     return parts[0] if len(parts) == 1 else _side_by_side(parts, np.concatenate(groups))
-
-
-def _pilot(request: Request, model: Model, budget: int) -> LogPilot:
-    settings, cells = request.settings, climbing_cells(request.measure)
-    wanted = max(POINTS, min(2 * (settings.min_evals or 0), _MOST_NUMBERS // request.dimension))
-    each = min(max(wanted // len(cells), _PILOT_POINTS), budget // (4 * len(cells)))
-    if each < FEWEST_POINTS:
-        raise ValueError(
-            f"max_evals={settings.max_evals} is too few to find the size of {model.name}; raise "
-            "max_evals."
-        )
-    targets = [Target(request.measure, cell, part) for part, cell in enumerate(cells)]
-    points = scatter(request.vector, settings.generator(), 1 << (each.bit_length() - 1))
-    return LogPilot(model, targets, *points)
 
 
 @dataclass
@@ -80,7 +64,10 @@ class _Group:
     def run(self, is_broad: bool) -> Outcome:
         self.model.allow(self.limit)
         try:
-            return self._in_place() if is_broad else self._around_modes()
+            if is_broad:
+                return self._in_place()
+            is_discrete = getattr(self.request.measure, "is_discrete", False)
+            return self._on_discrete_mode() if is_discrete else self._around_modes()
         except OutOfEvaluations:
             estimate = np.append(self.pilot.log_integral[self.outputs], self._unknown_means)
             error = np.full(len(estimate), np.inf)
@@ -91,41 +78,42 @@ class _Group:
     def _unknown_means(self) -> Floats:
         return np.full(0 if self.model.g is None else math.prod(self.model.g.shape or ()), np.nan)
 
+    def _on_discrete_mode(self) -> Outcome:
+        output = int(self.outputs[0])
+        best = self.pilot.y[:, self.pilot.heights[0, :, output].argmax()]
+        request, offset, log_prior = on_the_mode(self.request, self.model, output, best)
+        units = Units(offset, self.pilot.mean_of_g())
+        scaled = self._solve(request, units, None)
+        return self._judged(scaled, replace(units, offset=offset + log_prior), None)
+
     def _around_modes(self) -> Outcome:
-        starts, modes = self.pilot.starts(int(self.outputs[0])), list[Mode]()
-        while starts:
-            targets, points = [each for each, _ in starts], np.array([y for _, y in starts]).T
-            modes = distinct([*modes, *filter(None, climb_all(self.model, targets, points))])
-            if not modes:
-                break
+        room = self.limit - self.model.n_evals
+        hills = climbed(self.request, self.model, self.pilot, int(self.outputs[0]), room)
+        while hills:
             # A decay describes the measure as it stands.
-            is_bound = self.request.settings.decay is not None
-            if is_bound or any(mode.is_cut_off(self.model) for mode in modes):
-                return self._in_place(None if modes[0].is_at_reach else modes[0])
-            volume = Volume(modes)
+            if self.request.settings.decay is not None or any(hill.is_cut_off() for hill in hills):
+                return self._in_place(None if hills[0].is_lost else hills[0].top)
+            volume = Volume(hills)
             try:
-                return self._over(volume, modes)
+                return self._over(volume, hills[0].top)
             except FarHigher as higher:
-                starts = [volume.start_at(higher.y)]
+                volume.climb_from(higher.y)
+                hills.sort(key=lambda hill: -hill.top.log_mass)
         return self._in_place()
 
-    def _in_place(self, mode: Mode | None = None) -> Outcome:
+    def _in_place(self, mode: Peak | None = None) -> Outcome:
         """Integrate over the measure as it stands, with all that the rules know of its tails."""
         offset = np.nan_to_num(self.pilot.log_integral[self.outputs], neginf=0)
         if mode is not None:
-            offset = np.array([mode.peak.log_mass])
+            offset = np.array([mode.log_mass])
         units = Units(offset, self.pilot.mean_of_g())
         return self._judged(self._solve(self.request, units, None), units, mode)
 
-    def _over(self, volume: Volume, modes: list[Mode]) -> Outcome:
-        """Fold the density into the integrand, and integrate that over plain volume.
-
-        The weight at a mode may itself underflow, so the two must meet while they are in logs.
-        """
+    def _over(self, volume: Volume, mode: Peak) -> Outcome:
         request = self.request
-        offset = np.array([logsumexp([mode.peak.log_mass for mode in modes])])
-        units = Units(offset, self._mean_near(modes))
-        scaled = self._solve(Request(volume.measure, request.settings), units, volume)
+        posed = volume.posed(request)
+        units = Units(np.array([volume.log_mass]), volume.mean_of_g(self.model, self.pilot.few))
+        scaled = self._solve(posed, units, volume)
         outline = scaled.outline
         scaled.outline = lambda: [volume(y)[0] for y in outline()]
         scaled.error = scaled.error + volume.mass_error * np.abs(scaled.estimate)
@@ -137,18 +125,7 @@ class _Group:
             scaled.status, scaled.cause = "not_converged", outcome.bad_density(volume.mass_error)
         elif is_tail and scaled.cause not in ("", *outcome.PEAK_FAULTS.values()):
             scaled.cause = outcome.slow_tail(None, request.has_density)
-        return self._judged(scaled, units, modes[0])
-
-    def _mean_near(self, modes: list[Mode]) -> Values:
-        if self.model.g is None:
-            return np.empty(0)
-        z = scatter(self.request.vector, self.request.settings.generator(), _PILOT_POINTS)[0]
-        y = np.hstack([mode.peak.place(z) for mode in modes])
-        which = np.arange(len(modes)).repeat(_PILOT_POINTS)
-        targets = Targets(self.model, [mode.target for mode in modes])
-        x, log_weight, logs = targets.evaluate(y, which, probing=True)
-        log_shares = [mode.peak.log_volume + 0.5 * (z * z).sum(axis=0) for mode in modes]
-        return rough_mean(self.model, x, log_weight + logs + np.concatenate(log_shares))
+        return self._judged(scaled, units, mode)
 
     def _solve(self, request: Request, units: Units, volume: Volume | None) -> Outcome:
         before, settings = self.model.n_evals, request.settings
@@ -165,16 +142,16 @@ class _Group:
         # Without a likelihood there is no evidence to report.
         evidence = tolerance_of(self.request, Settings()) if self.model.logs else Tolerance(1)
         goal = units.goal(tolerance_of(self.request), loosest(evidence))
-        found = solve(Request(request.measure, settings), view, goal, listener)
+        found = solve(replace(request, settings=settings), view, goal, listener)
         found.history = [(before + n, value, error) for n, value, error in found.history]
         return found
 
-    def _judged(self, scaled: Outcome, units: Units, mode: Mode | None) -> Outcome:
+    def _judged(self, scaled: Outcome, units: Units, mode: Peak | None) -> Outcome:
         """The outcome in the user's units, checked against what is known in logs."""
         result, name = units.translated(scaled), self.model.name
         if result.status in ("divergent", "fixed"):
             return result
-        is_missed = mode is not None and mode.was_missed(result.estimate[0].real)
+        is_missed = mode is not None and _was_missed(mode, result.estimate[0].real)
         if is_missed or (result.estimate[0].real == -np.inf and self.model.logs):
             message = outcome.peak_missed(name) if is_missed else outcome.all_minus_inf(name)
             unknown = np.full_like(result.error, np.inf)
@@ -195,6 +172,11 @@ class _Group:
             worst, count = np.nan_to_num(error / allowed).argmax(), self.model.n_evals
             result.message = outcome.missed(result.cause, error[worst], allowed[worst], count)
         return replace(result, status="not_converged")
+
+
+def _was_missed(mode: Peak, log_integral: float) -> bool:
+    """Laplace's approximation errs by a factor for each variable, but not by this much."""
+    return mode.is_settled and not log_integral > mode.log_mass - 5 - len(mode.centre) / 2
 
 
 def _side_by_side(parts: Sequence[Outcome], outputs: Indices) -> Outcome:

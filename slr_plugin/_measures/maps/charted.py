@@ -1,9 +1,8 @@
 """Cells in which to climb to a mode: smooth maps from all of R^d, and how far each one reaches."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,74 +10,45 @@ from ..._arrays import Floats
 from ..cells import Cell, NormalCell
 from ..lebesgue import Lebesgue
 from ..measure import Measure
-from ..univariate.chart import Chart, inner_limits
 from ..univariate.coordinates import Exact, Joined
+from ..univariate.density import Density
 from ..univariate.families import standard_normal
 from ..univariate.piece import pieces_of
-
-# This far inside a chart's last t, x is about a thousand floats away from the end.
-_MARGIN = 7.0
-
-
-@dataclass(frozen=True)
-class _Axis:
-    point: Callable[[Floats], Floats]
-    inverse: Callable[[Floats], Floats]
-    log_weight: Callable[[Floats], Floats]
-    reach: tuple[float, float] = (-math.inf, math.inf)
-
-    @classmethod
-    def on(cls, chart: Chart, log_weight: Callable[[Floats], Floats]) -> "_Axis":
-        reach = chart.last_t(-1) + _MARGIN, chart.last_t(1) - _MARGIN
-        return cls(chart.point, chart.inverse, log_weight, reach)
 
 
 @dataclass(frozen=True, eq=False)
 class ChartCell:
-    """Each variable without its constraints: a log on a half-line, a logit on an interval."""
+    """The domain of a volume, with its centre at y = 0 and its scale as the unit."""
 
-    axes: Sequence[_Axis]
+    volume: Lebesgue
+    # Those of the variables, unless the volume is plain.
+    densities: Sequence[Density] = ()
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        rows = list(zip(self.axes, y, strict=True))
-        x = np.array([axis.point(row) for axis, row in rows])
-        return x, np.sum([axis.log_weight(row) for axis, row in rows], axis=0)
+        volume = self.volume
+        x, log_weight = volume.domain.cell(volume.starts[:, :1] + volume.units[:, None] * y)
+        log_weight += np.log(volume.units).sum()
+        for density, row in zip(self.densities, x, strict=False):
+            log_weight += density.logpdf((row - density.loc) / density.scale)
+            log_weight += density.log_weight - math.log(density.scale)
+        return x, np.where(log_weight < np.inf, log_weight, -np.inf)
 
-    def inverse(self, x: Floats) -> Floats:
-        return np.array([axis.inverse(row) for axis, row in zip(self.axes, x, strict=True)])
+    def standardised(self, u: Floats) -> Floats:
+        return (u - self.volume.starts[:, :1]) / self.volume.units[:, None]
 
 
 def climbing_cells(measure: Measure | Lebesgue) -> Sequence[Cell]:
     """Cells that add up to the measure, with its mass, or the user's guess of it, near y = 0."""
     if isinstance(measure, Measure):
         return measure.normal_cells
-    lower, upper, centre, scale = np.broadcast_arrays(
-        measure.lower, measure.upper, measure.centres[0], measure.scale
-    )
-    if measure.dimension > 1:
-        return [ChartCell(list(map(_flat_axis, lower, upper, centre, scale)))]
-    ends = np.unique(np.clip([lower[0], *measure.points, upper[0]], lower[0], upper[0]))
-    return [ChartCell([_flat_axis(a, b, centre[0], scale[0])]) for a, b in pairwise(ends)]
-
-
-def _flat_axis(lower: float, upper: float, centre: float, scale: float) -> _Axis:
-    if math.isfinite(lower) or math.isfinite(upper):
-        chart = Chart(lower, upper, unit=scale)
-        return _Axis.on(chart, chart.log_jacobian)
-    # A chart's Jacobian would split a wide peak in two.
-    return _Axis(
-        lambda t: centre + scale * t,
-        lambda x: (x - centre) / scale,
-        lambda t: np.full_like(t, math.log(scale)),
-    )
+    return [ChartCell(part) for part in measure.parts()]
 
 
 def known_peaks(measure: Measure | Lebesgue, cell: Cell) -> Floats:
     """The centres that the user gave, as columns of y."""
-    if isinstance(measure, Measure) or not isinstance(cell, ChartCell):
-        return np.empty((measure.dimension, 0))
-    y = cell.inverse(np.array(measure.centres).T)
-    return y[:, np.isfinite(y).all(axis=0)]
+    if isinstance(cell, ChartCell):
+        return cell.standardised(cell.volume.starts)
+    return np.empty((measure.dimension, 0))
 
 
 def chart_through(
@@ -90,24 +60,25 @@ def chart_through(
     """
     if not (isinstance(measure, Measure) and isinstance(cell, NormalCell)) or measure.dependence:
         return None
-    x, axes = cell(y[:, None])[0], []
-    for marginal, coordinate, (at,) in zip(measure.marginals, cell.coordinates, x, strict=True):
+    x, ends = cell(y[:, None])[0].T, []
+    for marginal, coordinate, at in zip(measure.marginals, cell.coordinates, x[0], strict=True):
         if len(marginal) > 1 or isinstance(coordinate, Joined):
             return None
-        for piece in pieces_of(marginal, measure.points):
-            first, last = inner_limits(piece.lower[0], piece.upper[0])
-            if first <= at <= last:
-                axes.append(_Axis.on(piece.chart, piece.log_density))
-    if len(axes) != len(y):
+        sides = ((piece.lower[0], piece.upper[0]) for piece in pieces_of(marginal, measure.points))
+        ends += [(lower, upper) for lower, upper in sides if lower < at < upper]
+    if len(ends) != len(y):
         return None
-    return ChartCell(axes), ChartCell(axes).inverse(x)[:, 0]
+    (lower, upper), densities = np.array(ends).T, [marginal[0] for marginal in measure.marginals]
+    volume = Lebesgue.between(lower, upper, x, np.array([each.scale for each in densities]))
+    return ChartCell(volume, densities), np.zeros(len(y))
 
 
 def reach_of(cell: Cell, dimension: int) -> Floats:
     """The y between which floating point resolves x, with shape (2, d)."""
     ends = np.tile([-np.inf, np.inf], (dimension, 1))
     if isinstance(cell, ChartCell):
-        ends[:] = [axis.reach for axis in cell.axes]
+        is_limited = np.isfinite(cell.volume.limits).any(axis=0)
+        ends[is_limited] = cell.standardised(cell.volume.domain.reach.T)[is_limited]
     elif isinstance(cell, NormalCell):
         for row, each in enumerate(cell.coordinates):
             if not (isinstance(each, Exact) and each.from_normal is standard_normal):

@@ -24,20 +24,31 @@ def effective_share(log_weights: Floats) -> float:
     return float(np.nan_to_num(1 / (len(weights) * weights @ weights)))
 
 
+def _share_of(proposal: Floats, logs: Floats, log_volumes: Floats) -> float:
+    """The effective share that a proposal would have, from points that were not drawn from it."""
+    terms = np.array([logs, proposal, 2 * logs - proposal])
+    mass, own, squares = np.logaddexp.reduce(terms + log_volumes, axis=1)
+    return float(np.exp(2 * mass - own - squares))
+
+
 def fit_bulk(
-    log_density: LogDensity, start: Peak, rng: np.random.Generator, least_share: float
+    log_density: LogDensity,
+    start: Peak,
+    rng: np.random.Generator,
+    least_share: float,
+    rival: LogDensity | None = None,
 ) -> Peak | None:
     """None unless the fit settles, and keeps `least_share` of its points with mass effective.
 
-    Its height is that of the tops of any ripples.
+    It must also be a better proposal than any `rival`. It is as high as the tops of ripples.
     """
     centre, factor, d = start.centre, start.factor, len(start.centre)
     i, j = np.triu_indices(d)
     size = 1 + d + len(i)
     for k in range(_ROUNDS if d <= MOST_VARIABLES else 0):
         v = rng.standard_normal((d, _POINTS * max(size, _POINTS)))
-        logs = log_density(centre[:, None] + factor @ v)
-        v, logs = v[:, logs > -np.inf], logs[logs > -np.inf]
+        logs = log_density(points := centre[:, None] + factor @ v)
+        v, points, logs = (each[..., logs > -np.inf] for each in (v, points, logs))
         if len(logs) < 4 * size:
             factor = factor * _BOLDEST
             continue
@@ -57,6 +68,8 @@ def fit_bulk(
         centre, factor = centre + factor @ shift, factor @ root
         if max(np.abs(np.log(widths)).max(), np.abs(shift).max() / 2) < _STEADY:
             heights = logs + (np.linalg.solve(root, v - shift[:, None]) ** 2).sum(axis=0) / 2
+            if rival is not None:
+                least_share = max(least_share, _share_of(rival(points), logs, log_weights - logs))
             is_fit = effective_share(heights) > least_share
             return Peak(centre, factor, float(np.quantile(heights, 0.9))) if is_fit else None
     return None

@@ -46,8 +46,6 @@ class LogMass:
         return logs
 
     def _log_size(self, x: Floats) -> Floats:
-        if self._evaluator.shape is not None and type(self._evaluator) is not Evaluator:
-            return self._evaluator.log_size(x)
         logs = np.log(np.abs(self._evaluator.probe(x)))
         logs[~(logs < np.inf)] = -np.inf
         # A value that may have lost digits to underflow must not seem to stand out.
@@ -89,7 +87,9 @@ class Cover:
         if not search.is_complete:
             found += Remainder(np.inf, fault="crowded")
         if search.runaway is not None:
-            found += Remainder(np.inf, point=self._whole.domain.cell(search.runaway[:, None])[0][:, 0])
+            found += Remainder(
+                np.inf, point=self._whole.domain.cell(search.runaway[:, None])[0][:, 0]
+            )
         return found + Remainder(fault="curved") if self.pareto_shape > _HEAVY_SHAPE else found
 
     def revise(self, heaviest: Sequence[Floats], spent: int) -> bool:

@@ -123,7 +123,9 @@ def _moved(fit: Fit, rng: np.random.Generator) -> Fit:
         shift, squares = y @ weights, (y * y).sum(axis=0)
         width = np.sqrt(max((squares @ weights - shift @ shift) / squares.mean(), 1))
         centre = proposal.centre + proposal.factor @ shift
-        fit = Fit(fit.region, replace(proposal, centre=centre, factor=proposal.factor * width), share)
+        fit = Fit(
+            fit.region, replace(proposal, centre=centre, factor=proposal.factor * width), share
+        )
         # Chance alone moves the mean by about this much, squared.
         if shift @ shift < 2 * d * weights @ weights:
             break

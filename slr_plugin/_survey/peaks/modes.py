@@ -6,6 +6,7 @@ the density is evaluated counts as such evidence, whatever it was meant for.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,8 @@ _ON_PEAK, _OFF_PEAK = (0.25, 1.2), (3.0, 30.0)
 _EXCESS, _SURPRISE = 1.0, 100
 # Peaks that miss those by less than this are normal to rounding.
 _EXACT = 1e-9
-MOST_PEAKS = 64
+# When there are so many peaks, or no more turn up, they may prove to be ripples on one bulk.
+_MERGES, MOST_PEAKS = (4, 16), 64
 # A valley is at least this deep, in logs, at one of these shares of the way between two peaks.
 _VALLEY, _VALLEY_STEPS = 0.1, np.linspace(0, 1, 16) ** 2
 # A climb whose greatest width ends this far from the guess, in logs, is on a pole or a plateau.
@@ -47,6 +49,10 @@ _INSTEAD, _BENEATH = 0.2, 0.8
 def log_normals(peaks: Sequence[Peak], points: Floats) -> Floats:
     """Laplace's approximation about each peak, as rows."""
     return np.array([peak.log_height - peak.distance(points) ** 2 / 2 for peak in peaks])
+
+
+def log_mixture(peaks: Sequence[Peak], points: Floats) -> Floats:
+    return np.logaddexp.reduce(log_normals(peaks, points).reshape(-1, points.shape[1]))
 
 
 class Evidence:
@@ -102,6 +108,9 @@ class ModeSearch:
     def climb_from(self, starts: Floats) -> None:
         """Each start brings a few points beside it, since an odd factor may vanish on it."""
         d, count = starts.shape
+        if d == 1:
+            self._climb(starts, self._scale)
+            return
         beside = np.cos(np.outer(1 + 2.4 * np.arange(d), np.arange(1, 5))) / max(1, d / 8) ** 0.5
         beside = self._scale[:, None] * np.hstack([np.zeros((d, 1)), 0.3 * beside])
         points = starts[:, :, None] + beside[:, None]
@@ -174,30 +183,26 @@ class ModeSearch:
                 peak = Peak(start, np.diag(scale), self.log_density(start[:, None])[0], False)
             self._add(measure_tails(self.log_density, peak))
             is_new = True
-            self._merge()
+            if len(self.found) == 1 and (not peak.is_settled or self.found[0].is_at_edge):
+                self._merge()
         return is_new
 
     def _merge(self) -> None:
-        """One bulk may do better than a mode on a pole or an edge, or than two of many ripples."""
-        found, last = self.found, self.found[-1]
-        if len(found) == 1:
-            is_due = not last.peak.is_settled or last.is_at_edge
-        else:
-            is_due = len(found).bit_count() == 1 and self._misfit > _EXACT
-        if not is_due or len(self._origin) == 1:
+        """One bulk may do better than a mode on a pole or an edge, or a few of many ripples."""
+        peaks, last = self.peaks, self.found[-1]
+        if len(self._origin) == 1 or (len(peaks) > 1 and self._misfit < _EXACT):
             return
-        centres = np.array([peak.centre for peak in self.peaks])
-        factor = last.peak.factor * last.widths
+        centres, factor = np.array([peak.centre for peak in peaks]), last.peak.factor * last.widths
         factor = np.linalg.cholesky(factor @ factor.T + np.cov(centres.T, bias=True))
         start = Peak(centres.mean(axis=0), factor, 0.0)
-        bulk = fit_bulk(self.log_density, start, self.rng, _INSTEAD)
-        if bulk and not any(p.is_settled and _stands_out(p, [bulk]) for p in self.peaks):
+        rival = partial(log_mixture, peaks) if len(peaks) > 1 else None
+        bulk = fit_bulk(self.log_density, start, self.rng, _INSTEAD, rival)
+        if bulk and not any(peak.is_settled and _stands_out(peak, [bulk]) for peak in peaks):
             self.found = []
             self._add(TailProfile(self.log_density, bulk, is_bulk=True))
 
     def _climb_from_evidence(self) -> bool:
         """Whether that led to a new peak. Each peak allows for one climb that leads nowhere."""
-        self._misfit  # its points are evidence too
         (points, logs), futile, is_new = self.log_density.take(), 0, False
         while len(logs) and futile < len(self.found) and self.is_complete:
             model, margin = self._expected(points)
@@ -213,17 +218,22 @@ class ModeSearch:
                 break
             futile, is_new = futile + (not is_found), is_new or is_found
             points, logs = np.delete(points, tried, axis=1), np.delete(logs, tried)
+            if is_found and len(self.found) in _MERGES:
+                self._merge()
+        if is_new and 1 < len(self.found) < _MERGES[0]:
+            self._merge()
         return is_new
 
     def _climb_unexplained(self, start: Floats) -> bool:
         """With the known peaks taken off, as in iterated Laplace approximation (Bornkamp, 2011)."""
-        (peak,) = climb(lambda points, _: self._unexplained(points), start, self._widths_near(start))
+        (peak,) = climb(
+            lambda points, _: self._unexplained(points), start, self._widths_near(start)
+        )
         if peak is None:
             return False
         if not (peak.is_settled and _stands_out(peak, self.peaks)):
             return self.add_bulk(peak)
         self._add(TailProfile(self.log_density, peak))
-        self._merge()
         return True
 
     @property
@@ -232,14 +242,14 @@ class ModeSearch:
         if self._known_misfit is None:
             v = self.rng.standard_normal((len(self._origin), 8))
             points = np.hstack([peak.place(v) for peak in self.peaks])
-            model = np.logaddexp.reduce(log_normals(self.peaks, points))
+            model = log_mixture(self.peaks, points)
             misses = np.abs(self.log_density(points) - model).reshape(len(self.found), -1)
             misfit = np.median(misses / (1 + (v * v).sum(axis=0) / 2) ** 2, axis=1).max()
             self._known_misfit = max(float(misfit), math.ulp(1 + np.abs(model).max()))
         return self._known_misfit
 
     def _expected(self, points: Floats) -> tuple[Floats, Floats]:
-        """The log of the sum of the peaks' normal densities, and the most that it may fall short."""
+        """The log of the peaks' normal densities together, and the most that it may fall short."""
         normals = log_normals(self.peaks, points)
         drop = (np.array([[peak.log_height] for peak in self.peaks]) - normals).min(axis=0)
         return np.logaddexp.reduce(normals), _SURPRISE * self._misfit * (1 + drop) ** 2
@@ -298,8 +308,7 @@ class ModeSearch:
 
 
 def _stands_out(peak: Peak, others: Sequence[Peak]) -> bool:
-    model = np.logaddexp.reduce(log_normals(others, peak.centre[:, None]).ravel())
-    return bool(peak.log_height > model + _EXCESS)
+    return bool(peak.log_height > log_mixture(others, peak.centre[:, None])[0] + _EXCESS)
 
 
 def _most_outstanding(logs: Floats, model: Floats) -> np.ndarray:

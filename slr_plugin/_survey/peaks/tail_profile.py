@@ -65,8 +65,12 @@ class TailProfile:
         power, faded = np.where(rays < 2 * d, [[1], [NEGLIGIBLE]], [[d], [NEGLIGIBLE + _SLAB * d]])
         drops = np.full((len(rays), len(_RADII)), np.inf)
         for first, end in pairwise((0, *_CALLS)):
-            points = peak.centre[:, None] + (steps[:, rays, None] * _RADII[first:end]).reshape(d, -1)
-            drops[rays, first:end] = peak.log_height - self.log_density(points).reshape(len(rays), -1)
+            points = peak.centre[:, None] + (steps[:, rays, None] * _RADII[first:end]).reshape(
+                d, -1
+            )
+            drops[rays, first:end] = peak.log_height - self.log_density(points).reshape(
+                len(rays), -1
+            )
             log_mass = power[rays, None] * np.log(_RADII[:end]) - drops[rays, :end]
             rays = rays[log_mass[:, -1] > log_mass.max(axis=1) - faded[rays]]
             if not len(rays):
@@ -192,7 +196,7 @@ def _log_mass(drops: Floats, power: int) -> tuple[Floats, Floats]:
     The log of a drop is nearly linear in that of the radius.
     """
     last = np.flatnonzero((drops < np.inf).reshape(-1, len(_RADII)).any(axis=0)).max(initial=0)
-    radii = _FINE[_FINE <= 2 * _RADII[last]]
+    radii = _FINE[2 * _RADII[last] >= _FINE]
     bent = np.arcsinh(_LINEAR * drops.clip(-_GONE, _GONE))
     fine = np.sinh(bent @ _BETWEEN[:, : len(radii)]) / _LINEAR
     return radii, power * np.log(radii) - fine * np.minimum(radii / _RADII[0], 1) ** 2
