@@ -1,8 +1,7 @@
 """From the unit cube to standard coordinates y: the paper's box, or a graded map.
 
-A scaling takes u of shape (d, n), which it may overwrite, and returns y, the log Jacobian and a
-depth: how far out each node lies, which decides where a rule stops and measures what it leaves out.
-A dilation, one factor for each node, spreads the nodes a little further.
+A scaling takes u of shape (d, n), which it may overwrite, and returns y with a log weight. A
+dilation, one factor for each node, spreads the nodes a little further.
 """
 
 import math
@@ -15,26 +14,29 @@ from scipy import special
 from ._arrays import LOG_SQRT_2PI, Floats
 from ._decay import Decay, PolynomialDecay
 
-Placed = tuple[Floats, Floats | float, Floats | None]
-
 
 @dataclass(frozen=True)
 class Box:
     """y = a·(2u - 1). The depth is 1 on the faces, and is found only on request."""
 
     half_width: Floats
+    is_plain = False
 
     @cached_property
     def log_volume(self) -> float:
         return float(np.log(2 * self.half_width).sum())
 
-    def place(self, u: Floats, dilation: Floats | None = None) -> Placed:
+    def place(self, u: Floats, dilation: Floats | None = None) -> tuple[Floats, Floats | float]:
+        """y and the log Jacobian."""
         u -= 0.5
         u *= 2 * self.half_width[:, None]
         if dilation is None:
-            return u, self.log_volume, None
+            return u, self.log_volume
         u *= dilation
-        return u, self.log_volume + len(u) * np.log(dilation), None
+        return u, self.log_volume + len(u) * np.log(dilation)
+
+    def log_density(self, y: Floats) -> float:
+        return -self.log_volume
 
     def depth(self, y: Floats) -> Floats:
         return np.abs(y / self.half_width[:, None]).max(axis=0)
@@ -61,14 +63,13 @@ class Graded:
 
     The first `graded` rows have v = stretch·Φ⁻¹(u), under which a normal integrand vanishes at
     the faces and so is periodic. The other rows have no stretch, and so no weight; the tent map
-    makes them periodic. Row k becomes coordinate `order[k]`. The depth is |v|²/2 over graded rows.
+    makes them periodic. The depth, |v|²/2 over the graded rows, tells how far out a node lies.
     """
 
     centre: Floats
     width: Floats
     stretch: float
     graded: int
-    order: np.ndarray | None = None
 
     @classmethod
     def standard(cls, dimension: int, stretch: float) -> "Graded":
@@ -76,20 +77,19 @@ class Graded:
         return cls(np.zeros(dimension), np.ones(dimension), stretch, dimension * (stretch > 1))
 
     @property
+    def is_plain(self) -> bool:
+        return not self.graded
+
+    @property
     def is_mild(self) -> bool:
         """Whether the order of convergence stays near one."""
         return self.stretch <= MILD_STRETCH
 
     @property
-    def head(self) -> np.ndarray:
-        """The coordinates that are graded."""
-        return np.arange(self.graded) if self.order is None else self.order[: self.graded]
-
-    @property
     def spread(self) -> Floats:
         """About the standard deviation of the nodes in each coordinate."""
         spread = self.width.copy()
-        spread[self.head] *= self.stretch
+        spread[: self.graded] *= self.stretch
         return spread
 
     def log_density(self, y: Floats) -> Floats:
@@ -97,52 +97,32 @@ class Graded:
         v = (y - self.centre[:, None]) / self.spread[:, None]
         logs = -0.5 * v * v - LOG_SQRT_2PI
         if self.stretch >= _LOGIT_FROM:
-            size = np.abs(v[self.head]) / _LOGIT_SCALE
-            logs[self.head] = -size - 2 * np.log1p(np.exp(-size)) - math.log(_LOGIT_SCALE)
+            size = np.abs(v[: self.graded]) / _LOGIT_SCALE
+            logs[: self.graded] = -size - 2 * np.log1p(np.exp(-size)) - math.log(_LOGIT_SCALE)
         return logs.sum(axis=0) - np.log(self.spread).sum()
 
-    @cached_property
-    def _is_standard(self) -> bool:
-        return not self.centre.any() and bool((self.width == 1).all())
-
-    def place(self, u: Floats, dilation: Floats | None = None) -> Placed:
-        head, tail = u[: self.graded], u[self.graded :]
-        log_jacobian: Floats | float = float(np.log(self.width).sum())
-        if self.graded and self.stretch >= _LOGIT_FROM:
-            factor, rest = self.stretch * _LOGIT_SCALE, 1 - head
-            log_jacobian += self.graded * math.log(factor) - np.log((head * rest).prod(axis=0))
-            head /= rest
-            np.log(head, out=head)
-            head *= factor
-        elif self.graded:
-            log_jacobian += _to_normal(head) + self.graded * math.log(self.stretch)
-            head *= self.stretch
-        if self.graded and dilation is not None:
-            head *= dilation
-            log_jacobian += self.graded * np.log(dilation)
-        if len(tail):
-            np.minimum(tail, 1 - tail, out=tail)
-            tail *= 2
-            np.clip(tail, 1e-17, 1 - 2e-16, out=tail)
-            log_jacobian += _to_normal(tail)
-        depth = _half_square(head)
-        y = u
-        if self.order is not None:
-            y = np.empty_like(u)
-            y[self.order] = u
-        if not self._is_standard:
-            y *= self.width[:, None]
-            y += self.centre[:, None]
+    def place(self, u: Floats, dilation: Floats | None = None) -> tuple[Floats, Floats, Floats]:
+        """For the graded rows: y, the log of the normal density over the nodes', and the depth."""
+        centre, width = self.centre[: self.graded, None], self.width[: self.graded, None]
+        if self.stretch >= _LOGIT_FROM:
+            factor, rest = self.stretch * _LOGIT_SCALE, 1 - u
+            log_weight = -np.log((u * rest).prod(axis=0)) - self.graded * LOG_SQRT_2PI
+            u /= rest
+            v = np.log(u, out=u)
+        else:
+            factor, v = self.stretch, special.ndtri(u, out=u)
+            log_weight = _half_square(v)
+        factors = factor if dilation is None else factor * dilation
+        v *= factors
+        log_weight += self.graded * np.log(factors) + np.log(width).sum()
+        depth = squares = _half_square(v)
+        if centre.any() or (width != 1).any():
+            v *= width
+            v += centre
+            squares = _half_square(v)
             # Following g must never cost the nodes where the measure itself has its mass.
-            rows = slice(self.graded) if self.order is None else self.order[: self.graded]
-            np.minimum(depth, _half_square(y[rows]), out=depth)
-        return y, log_jacobian, depth
-
-
-def _to_normal(u: Floats) -> Floats:
-    """Apply the normal quantile in place and return its log Jacobian."""
-    special.ndtri(u, out=u)
-    return _half_square(u) + len(u) * LOG_SQRT_2PI
+            depth = np.minimum(depth, squares)
+        return v, log_weight - squares, depth
 
 
 def _half_square(v: Floats) -> Floats:

@@ -78,6 +78,13 @@ def all_zero(name: str, partly: bool, has_density: bool) -> str:
     )
 
 
+def only_located(name: str) -> str:
+    return (
+        f"Probes found where {name} is not zero, but no rule's node got there. The estimate "
+        "takes that region for a half-space, so its error is unknown. Raise max_evals."
+    )
+
+
 def all_minus_inf(name: str) -> str:
     return (
         f"{name} was -inf at every node, so the error is unknown. If it is finite only in a small "

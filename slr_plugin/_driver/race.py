@@ -1,25 +1,26 @@
-"""Several rules on one cell, seen as one. Each step goes to the rule that promises most.
+"""Several rules on one problem, seen as one. Each step goes to the rule that promises most.
 
-The plain lattice runs first. Another rule gets a trial only when it could save several times what
-the trial costs.
+The plain lattice runs first. Another rule, or a transform, gets a trial only when it could save
+several times what the trial costs. No estimate is final before it has been audited.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Floats
 from .._evaluation.evaluator import OutOfEvaluations
-from .._measures.cells import NormalCell
 from .._rules.lattice.plain import run_pilot
 from .._rules.lattice.rule import FIRST_COST
-from .._rules.rule import Estimate, Rule, State, Stuck, Task
-from .._rules.total import Total, excess
-from .._survey.pilot import Pilot
+from .._rules.rule import Rule, Stuck
+from .._rules.total import excess
+from .._survey.sample import relative_size
 from .._survey.tails import Remainder
-from .._transforms.split import Split
+from .._transforms.split import Problem, Prospect, Split
+from .audit import Audit
+from .entries import Candidate, Entry, Leader, Transformed
 
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
@@ -28,199 +29,231 @@ _TRIAL_SHARE = 1 / 4
 _EXPLORED = 1 / 128
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
-# A spike that one rule has met may hold on so many of another's nodes, until that has had enough to
-# meet it too. On 1,650 faint traps this took the false claims from 19 to 12. About one smooth
-# integral in a hundred pays for a spike that is none, with up to 30,000 evaluations.
-_SPIKE_HITS, _SURE_TO_MEET = 16, 2**14
+# Halvings of the search for the tightest target that the budget allows.
+_BISECTIONS = 4
+# A race with candidates still to try forecasts at most so many times what it has spent.
+_PATIENCE = 8
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A kind of rule that may be tried."""
-
-    # The value of `method` that names it.
-    method: str
-    # Takes a target and an allowance of evaluations, and returns None if g does not suit it.
-    start: Callable[[Task, Pilot, Floats, float], Rule | Split | None]
-    # The fewest evaluations that a trial takes, by dimension.
-    least_cost: Callable[[int], float]
-
-
-@dataclass(eq=False)
-class _Entry:
-    rule: Rule
-    # The evaluations that went to its start and to its steps. The pilot is charged to none.
-    spent: int = 0
-    # What keeps it from taking another step.
-    obstacle: Exception | None = None
-
-    @property
-    def estimate(self) -> Estimate:
-        return self.rule.estimate
-
-
-class Race(Rule):
+class Race(Leader):
     """`favourite` is tried whatever it costs, and leads until it gives up."""
 
     def __init__(
-        self,
-        task: Task,
-        cell: NormalCell,
-        candidates: Sequence[Candidate],
-        favourite: Candidate | None = None,
-        resumed: Rule | None = None,
+        self, problem: Problem, candidates: Sequence[Candidate], favourite: Candidate | None = None
     ) -> None:
-        self._task, self._cell, self._favourite = task, cell, favourite
-        self._candidates, self._named = candidates, favourite
-        self._waiting = [each for each in candidates if each is not favourite]
-        # The first is the plain lattice, or the rule that was resumed.
-        self._entries = [] if resumed is None else [_Entry(resumed)]
-        self._pilot: Pilot | None = None
-        self._favoured: _Entry | None = None
-        self._spent = 0
-        if resumed is None:
-            self._run_pilot()
+        task = self._task = problem.task
+        self._candidates, self._favourite = candidates, favourite
+        self._seed = int(task.rng.integers(2**63))
+        first, self._pilot = problem.start or run_pilot(task, problem.cell, problem.leads)
+        # Any rule would confirm a constant, and miss the rest of g.
+        self._waiting = [] if self._pilot.is_constant else list(candidates)
+        self._entries, self._spent = [Entry(first)], 0
         self._judge(np.ones(1))
 
     def forecast(self, target: Floats) -> float:
-        return min(self._forecasts(target).values(), default=math.inf)
+        ahead = min(self._forecasts(target).values(), default=math.inf)
+        # What has not been tried yet may well do better.
+        return min(ahead, _PATIENCE * (FIRST_COST + self._spent)) if self._waiting else ahead
 
     def improve(self, target: Floats) -> None:
         try:
             self._step(target)
-        finally:
             self._judge(target)
+            while self._is_due(self._best) and excess(self._best.estimate.reducible, target) <= 1:
+                self._audit(self._best)
+                self._judge(target)
+        except Exception:
+            self._judge(target)
+            raise
 
     def outline(self) -> Floats:
-        return self._best.rule.outline()
-
-    def state(self) -> State | None:
-        states = (entry.rule.state() for entry in (self._best, *self._entries))
-        return next((state for state in states if state is not None), None)
+        rule = self._best.rule
+        return (rule if isinstance(rule, Rule) else self._rules[0]).outline()
 
     def diagnose(self) -> Remainder:
-        return self._best.rule.diagnose()
+        return self._rules[0].diagnose()
+
+    def leads(self) -> Floats:
+        sample = self._pilot.sample
+        heaviest = np.argsort(relative_size(sample.terms, self._pilot.magnitude))[-4:]
+        others = [rule.heaviest for rule in self._rules if rule.heaviest is not None]
+        return np.column_stack([sample.y[:, heaviest], *others])
+
+    @property
+    def _rules(self) -> list[Rule]:
+        return [entry.rule for entry in self._entries if isinstance(entry.rule, Rule)]
 
     def _step(self, target: Floats) -> None:
-        first, rival = self._entries[0], self._rival
-        if self._favourite is not None:
-            favourite, self._favourite = self._favourite, None
-            self._favoured = self._try(favourite, target, self._task.evaluator.room / 2)
+        first, best, rival = self._entries[0], self._best, self._rival
+        if self._favourite in self._waiting:
+            self._try(self._favourite, target, self._task.evaluator.room / 2, math.inf)
         elif first.estimate.is_provisional:
             self._advance(first, target)  # `min_evals` comes before any choice
+        elif self._is_due(best) and excess(best.estimate.reducible, target) <= 1:
+            return  # only the audit is missing
         elif rival is not None and rival.obstacle is None:
-            self._advance(min(rival, self._best, key=lambda entry: entry.spent), target)
-        elif self._best is self._favoured and self._is_favoured(self._best, target):
-            self._advance(self._best, target)
+            self._advance(min(rival, best, key=lambda entry: entry.spent), target, is_small=True)
         else:
             self._try_or_follow(target)
 
     def _try_or_follow(self, target: Floats) -> None:
         """Start a trial if the leader's forecast pays for it, or else follow the forecasts."""
-        forecasts = self._forecasts(target)
+        room, forecasts = self._task.evaluator.room, self._forecasts(target)
+        ahead = min(forecasts.values(), default=math.inf)
+        aim = target if ahead <= room else self._within_reach(target, room)
+        forecasts = forecasts if aim is target else self._forecasts(aim)
         hopeful = [entry for entry, forecast in forecasts.items() if forecast < math.inf]
+        favoured = [e for e in hopeful if e.candidate is self._favourite is not None]
         fallback = self._best if self._best in forecasts else next(iter(forecasts), self._best)
-        leader = min(hopeful, key=forecasts.__getitem__, default=fallback)
-        ahead = min(forecasts.get(leader, math.inf), self._task.evaluator.room)
-        unspent = _TRIAL_SHARE * (leader.spent + ahead) - (self._spent - leader.spent)
-        allowance = min(unspent, ahead / 2)
+        leader = min(favoured or hopeful, key=forecasts.__getitem__, default=fallback)
+        if favoured:
+            return self._advance(leader, aim)
+        # With the tolerance out of reach, half of the budget may go into finding a better way.
+        share = _TRIAL_SHARE if ahead <= room else 2 * _TRIAL_SHARE
+        ahead = min(ahead, room)
+        allowance = min(share * (leader.spent + ahead) - (self._spent - leader.spent), ahead / 2)
         for candidate in self._waiting:
-            if candidate.least_cost(self._cell.dimension) <= allowance:
-                self._waiting.remove(candidate)
-                self._try(candidate, target, allowance)
-                return
+            if candidate.least_cost(self._pilot.cell.dimension) <= allowance:
+                return self._try(candidate, target, allowance, ahead + self._spent)
+        if self._is_due(leader):
+            return self._audit(leader)
         young = [entry for entry in hopeful if FIRST_COST + entry.spent < _EXPLORED * ahead]
-        leader = min(young, key=forecasts.__getitem__, default=leader)
-        if leader.obstacle is not None:
-            raise leader.obstacle
-        self._advance(leader, target)
+        entry = min(young, key=forecasts.__getitem__, default=leader)
+        if entry.obstacle is not None:
+            raise entry.obstacle
+        # No step may cost much more than finishing with the rule in hand.
+        in_hand = math.inf if entry is self._best else forecasts.get(self._best, math.inf)
+        return self._advance(entry, aim, entry is not leader, 2 * in_hand + self._spent)
 
-    def _forecasts(self, target: Floats) -> dict[_Entry, float]:
-        running = (entry for entry in self._credible if entry.obstacle is None)
-        return {entry: entry.rule.forecast(target) for entry in running}
+    def _within_reach(self, target: Floats, room: float) -> Floats:
+        """The tightest target that some rule expects to meet, so as to end on the best estimate."""
+        ratio, tight, loose = excess(self._best.estimate.reducible, target), 0.0, 1.0
+        if not 1 < ratio < math.inf:
+            return target
+        for _ in range(_BISECTIONS):
+            middle = (tight + loose) / 2
+            ahead = min(self._forecasts(target * ratio**middle).values(), default=math.inf)
+            tight, loose = (tight, middle) if ahead <= room else (middle, loose)
+        return target * ratio ** min(loose, 1 - 0.5**_BISECTIONS)
 
-    def _is_favoured(self, entry: _Entry, target: Floats) -> bool:
-        is_running = entry is self._favoured and entry.obstacle is None
-        return is_running and entry.rule.forecast(target) < math.inf
+    def _forecasts(self, target: Floats) -> dict[Entry, float]:
+        return {e: e.forecast(target) for e in self._credible if e.obstacle is None}
 
-    def _run_pilot(self) -> Pilot:
-        if self._pilot is None:
-            plain, self._pilot = run_pilot(self._task, self._cell)
-            self._entries.append(_Entry(plain))
-            if self._pilot.is_constant:
-                self._waiting = []  # any rule would confirm a constant, and miss the rest of g
-        return self._pilot
+    def _is_due(self, entry: Entry) -> bool:
+        """Whether the record holds anything that its audit has not seen."""
+        features = len(self._pilot.record.local_features)
+        is_stale = entry.audit is None or entry.audit.n_features < features
+        return is_stale and isinstance(entry.rule, Rule)
 
-    def _try(self, candidate: Candidate, target: Floats, allowance: float) -> _Entry | None:
-        evaluator, before = self._task.evaluator, self._task.evaluator.n_evals
+    def _audit(self, entry: Entry) -> None:
+        assert isinstance(entry.rule, Rule)
+        entry.audit = Audit(self._pilot, entry.rule)
+        entry.refresh()
+
+    def _try(self, candidate: Candidate, target: Floats, allowance: float, most: float) -> None:
+        self._waiting.remove(candidate)
+        # A stream of its own keeps a rule's points the same, whatever else has been tried.
+        rng = np.random.default_rng([self._seed, self._candidates.index(candidate)])
+        task, spent = replace(self._task, rng=rng), self._spent
+
+        def start() -> None:
+            found = candidate.start(task, self._pilot, target, allowance)
+            if found is not None:
+                self._entries.append(Entry(self._as_rule(found, candidate), candidate))
+
+        self._charged(start, most)
+        if self._entries[-1].candidate is candidate:
+            self._entries[-1].spent = self._spent - spent
+
+    def _as_rule(self, found: Rule | Split | Prospect, candidate: Candidate) -> Rule | Prospect:
+        if not isinstance(found, Split):
+            return found
+        # The parts of a rule that has a name of its own are free to use any other.
+        is_named = candidate.method != "graded"
+        allowed = {each.method for each in self._candidates}
+        others = [each for each in candidate.then if is_named or each.method in allowed]
+        cost, method = self._task.evaluator.cost, candidate.method * is_named
+        return Transformed(found, lambda part: Race(part, others), cost, method)
+
+    def _advance(
+        self, entry: Entry, target: Floats, is_small: bool = False, most: float = math.inf
+    ) -> None:
+        """A small step only aims to halve the error."""
+        target, spent = entry.aim(target), self._spent
+        if is_small:
+            target = np.maximum(target, entry.estimate.reducible / 2)
+
+        def step() -> None:
+            if isinstance(entry.rule, Prospect) and entry.candidate is not None:
+                entry.rule = self._as_rule(entry.rule.carry_out(), entry.candidate)
+            elif isinstance(entry.rule, Rule):
+                entry.rule.improve(target)
+
         try:
-            pilot, before = self._run_pilot(), evaluator.n_evals
-            rule = candidate.start(self._task, pilot, target, allowance)
-            if isinstance(rule, Split):
-                others = [each for each in self._candidates if each is not candidate]
-                races = [Race(part.task, part.cell, others, self._named) for part in rule.parts]
-                rule, self._waiting = Total(races, rule.remainder, rule.doubt), []
-        except Exception as error:
-            if not self._is_obstacle(error):
-                raise
-            rule = None
-        self._spent += evaluator.n_evals - before
-        if rule is None:
-            return None
-        self._entries.append(_Entry(rule, evaluator.n_evals - before))
-        return self._entries[-1]
-
-    def _advance(self, entry: _Entry, target: Floats) -> None:
-        evaluator, before = self._task.evaluator, self._task.evaluator.n_evals
-        try:
-            entry.rule.improve(target)
-        except Exception as error:
-            is_arbiter = entry is self._entries[0]
-            if entry.obstacle is not None or not self._is_obstacle(error, is_arbiter):
-                raise
-            entry.obstacle = error
-            # Another rule may go on from here, but not with the crumbs of the budget.
-            if isinstance(error, OutOfEvaluations) and entry is self._best:
-                raise
+            obstacle = self._charged(step, most, entry is self._entries[0])
         finally:
-            entry.spent += evaluator.n_evals - before
-            self._spent += evaluator.n_evals - before
+            entry.spent += self._spent - spent
+            entry.refresh()
+        # Another rule may go on from here, but not with the crumbs of the budget.
+        is_over = isinstance(obstacle, OutOfEvaluations) and entry is self._best
+        if obstacle is not None and (is_over or entry.obstacle is not None):
+            raise obstacle
+        entry.obstacle = obstacle
 
-    def _is_obstacle(self, error: Exception, is_arbiter: bool = False) -> bool:
-        """Other rules reach further out than the plain lattice, perhaps past the domain of g."""
-        if isinstance(error, OutOfEvaluations | Stuck):
-            return True
-        return not is_arbiter and self._task.evaluator.is_out_of_domain(error)
+    def _charged(
+        self, work: Callable[[], None], most: float, is_arbiter: bool = False
+    ) -> Exception | None:
+        """Do it within so many evaluations. Returns what stopped it, if the race can go on."""
+        evaluator, before = self._task.evaluator, self._task.evaluator.n_evals
+        try:
+            with evaluator.capped(most):
+                work()
+        except (OutOfEvaluations, Stuck) as obstacle:
+            return obstacle
+        except Exception as error:
+            # Other rules reach further out than the plain lattice, perhaps past the domain of g.
+            if is_arbiter or not evaluator.is_out_of_domain(error):
+                raise
+            return error
+        finally:
+            self._spent += evaluator.n_evals - before
+        return None
 
     def _judge(self, target: Floats) -> None:
         """Report the estimate that is nearest to the target, unless a rival contradicts it."""
 
-        def rank(entry: _Entry) -> tuple[bool, bool, float, float]:
-            estimate, is_favoured = entry.estimate, self._is_favoured(entry, target)
-            distance = excess(estimate.reducible, target)
-            return not is_favoured, estimate.is_provisional, distance, -estimate.magnitude.max()
+        def rank(entry: Entry) -> tuple[bool, bool, bool, float]:
+            estimate, distance = entry.estimate, excess(entry.estimate.reducible, target)
+            is_favoured = entry.candidate is self._favourite is not None and entry.obstacle is None
+            is_favoured = is_favoured and (distance <= 1 or entry.forecast(target) < math.inf)
+            is_done = distance <= 1 and not estimate.is_provisional
+            return not is_favoured, not estimate.magnitude.any(), not is_done, distance
 
-        counts, first = target < np.inf, self._entries[0].estimate
-        self._credible = _with_the_mass(self._entries, counts)
-        self._best = min(self._credible, key=rank)
-        best, self._rival, gap = self._best.estimate, None, np.zeros(1)
+        entries, counts = self._entries, target < np.inf
+        self._credible = _with_the_mass(entries, counts) if len(entries) > 1 else entries[:]
+        self._best = min(self._credible, key=rank) if len(entries) > 1 else entries[0]
+        best, self._rival, cubature = self._best.estimate, None, self._best.estimate.cubature
         for entry in self._credible:
-            if entry is not self._best and (gap := _doubt(self._best, entry, target)).any():
-                self._rival = entry
-                break
+            if entry is not self._best and not (other := entry.estimate).is_provisional:
+                gap = np.abs(best.value - other.value)
+                if (is_at_odds := counts & (gap > _CONFLICT * (best.error + other.error))).any():
+                    self._rival, cubature = entry, cubature + np.where(is_at_odds, gap, 0)
+                    break
         # A divergence is a fact about g, whichever rule came upon it.
-        found = (entry.estimate.remainder for entry in self._entries)
-        self.method = self._best.rule.method
+        found = (entry.estimate.remainder for entry in entries)
+        is_early = best.is_provisional or entries[0].estimate.is_provisional
+        is_early |= self._favourite in self._waiting or self._is_due(self._best)
+        self.method = getattr(self._best.rule, "method", "sliced")
         self.estimate = replace(
             best,
-            cubature=best.cubature + gap,
+            cubature=cubature,
             remainder=sum((each for each in found if each.any_diverges), best.remainder),
-            density_error=max(best.density_error, self._cell.mass_error),
-            is_provisional=best.is_provisional or first.is_provisional or bool(self._favourite),
+            density_error=max(best.density_error, self._pilot.cell.mass_error),
+            is_provisional=is_early or self._pilot.is_cut_short,
         )
 
 
-def _with_the_mass(entries: list[_Entry], counts: np.ndarray) -> list[_Entry]:
+def _with_the_mass(entries: list[Entry], counts: np.ndarray) -> list[Entry]:
     """Leave out the rules that have missed most of the mass that another is sure of."""
     each = [entry.estimate for entry in entries]
     sure = [e.magnitude - e.reducible for e in each if not e.is_provisional]
@@ -228,13 +261,3 @@ def _with_the_mass(entries: list[_Entry], counts: np.ndarray) -> list[_Entry]:
     kept = [e for e in entries if not (counts & (e.estimate.magnitude < found / 2)).any()]
     # A fault that one rule has found in the shape of the mass holds for those that did not look.
     return [e for e in kept if e.estimate.remainder.fault] or kept or entries
-
-
-def _doubt(best: _Entry, rival: _Entry, target: Floats) -> Floats:
-    """The error that a rival's findings add: a different value, or a spike that it has met."""
-    ours, other, nodes = best.estimate, rival.estimate, FIRST_COST + best.spent
-    gap = np.abs(ours.value - other.value)
-    is_unexplained = (gap > _CONFLICT * (ours.error + other.error)) & (not other.is_provisional)
-    missable = _SPIKE_HITS * other.spike / nodes * (nodes < _SURE_TO_MEET)
-    is_unmet = (missable > target) & (ours.reducible <= target)
-    return np.where(is_unexplained & (target < np.inf), gap, np.where(is_unmet, missable, 0))

@@ -1,6 +1,5 @@
 """Refine the rule on a problem until its error meets a goal."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,14 +9,16 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._evaluation.evaluator import Evaluator, NotFinite, OutOfEvaluations
 from .._measures.measure import Measure
-from .._rules.rule import Estimate, Rule, State, Stuck, Task
+from .._rules.rule import Estimate, Rule, Stuck, Task
 from . import outcome
-from .choice import LEAST_EVALS, first_rule, restored_rule, stored_rules
+from .choice import first_rule
 from .fixed.run import run_unverified
 from .outcome import Outcome, mark_divergent
 from .request import Request
 from .tolerance import Goal, digits_needed
 
+# The fewest evaluations in which a small pilot and a few steps fit.
+_LEAST_EVALS = 160
 # An integrand that shows nothing, or next to nothing, is searched for with this many evaluations.
 _SEARCH_EVALS = 2**17
 # What a density that is itself a numerical integral may cost by default: on a line, and otherwise.
@@ -36,7 +37,7 @@ Listener = Callable[[Values, Floats], None]
 
 
 class Refinement:
-    """One adaptive integration, from its start or from a saved state."""
+    """One adaptive integration. It can be run again with a goal that has changed."""
 
     def __init__(self, request: Request, evaluator: Evaluator, goal: Goal) -> None:
         self._request, self._evaluator, self._goal = request, evaluator, goal
@@ -53,27 +54,6 @@ class Refinement:
         self._rule: Rule | None = None
         self._history: list[tuple[int, Values, Floats]] = []
 
-    def state(self) -> State:
-        """Plain data for `resume`. This is a stored format: keys keep their meaning for good."""
-        state = {
-            "dimension": self._request.dimension,
-            "n_evals": self._evaluator.n_evals,
-            "rng": self._task.rng.bit_generator.state,
-            "history": [list(step) for step in self._history],
-            "runs": stored_rules(self._rule),
-        }
-        return copy.deepcopy(state)
-
-    def resume(self, state: State, with_sums: bool = True) -> bool:
-        """Go on from a saved state. Returns False if it has sums that cannot be extended."""
-        state = copy.deepcopy(state)
-        self._evaluator.count(state["n_evals"])
-        self._task.rng.bit_generator.state = state["rng"]
-        self._history = [tuple(step) for step in state["history"]]
-        if state["runs"] and with_sums and state["dimension"] == self._request.dimension:
-            self._rule = restored_rule(self._request, self._task, state["runs"])
-        return self._rule is not None or not state["runs"]
-
     def run(self, listener: Listener | None = None) -> Outcome:
         request, evaluator = self._request, self._evaluator
         limit = request.settings.evaluation_limit
@@ -81,7 +61,8 @@ class Refinement:
             if self._rule is None:
                 # Some evaluations are held back, so that running out still leaves an estimate.
                 evaluator.allow(limit - max(limit // 8, 16))
-                if evaluator.room < LEAST_EVALS:
+                is_sum = len(getattr(request.measure, "atoms", ())) == request.dimension
+                if evaluator.room < _LEAST_EVALS and not is_sum:
                     raise OutOfEvaluations
                 self._rule = first_rule(request, self._task)
         except OutOfEvaluations:
@@ -133,8 +114,12 @@ class Refinement:
         is_searching = evaluator.n_evals < _SEARCH_EVALS
         if is_searching and evaluator.n_evals < evaluator.room / 3:
             # An error as large as the integrand means that it has hardly been seen, whatever atol.
-            is_judged = (estimate.magnitude > 0) & (allowed < np.inf)
-            allowed = np.where(is_judged, np.minimum(allowed, estimate.magnitude / 2), allowed)
+            # Outputs that have been seen vouch for the others, as they do for those that are zero.
+            is_judged, half = (estimate.magnitude > 0) & (allowed < np.inf), estimate.magnitude / 2
+            if not (is_judged & (estimate.error <= half)).any():
+                allowed = np.where(
+                    is_judged & (half == half.max()), np.minimum(allowed, half), allowed
+                )
         # Next to an error that cannot be mended, there is no point in polishing the rest.
         target = np.where(fixed < _HOPELESS * allowed, allowed - fixed, fixed)
         is_mendable = estimate.exists & (estimate.error > allowed) & (estimate.reducible > target)
@@ -153,6 +138,8 @@ class Refinement:
         if is_blank.any():
             estimate = replace(estimate, cubature=np.where(is_blank, np.inf, estimate.cubature))
             failure = outcome.all_zero(evaluator.name, not is_blank.all(), request.has_density)
+            if estimate.value[is_blank].any():
+                failure = outcome.only_located(evaluator.name)
         elif (estimate.exists & is_missed).any():
             if obstacle is not None:
                 estimate = replace(estimate, remainder=estimate.remainder + rule.diagnose())

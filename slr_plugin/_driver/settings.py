@@ -34,8 +34,8 @@ class Settings:
     progress: bool = False
     min_evals: int | None = None
     store: str | os.PathLike[str] | None = None
-    # The rules that "auto" may not pick.
-    excluded: tuple[str, ...] = ()
+    # False if nobody will read a fixed rule's error, which may cost further evaluations.
+    wants_error: bool = True
 
     def __post_init__(self) -> None:
         if self.rtol is not None:
@@ -81,7 +81,7 @@ class Settings:
                 ) from None
 
     def _check_n(self) -> None:
-        self.n = whole_number("n", self.n, 2, MAX_POINTS)
+        self.n = whole_number("n", self.n, 1 if self.method == "gauss" else 2, MAX_POINTS)
         if self.method in ("sparse", "sliced"):
             raise ValueError(
                 f"n={self.n} asks for one fixed lattice rule, but method={self.method!r} always "
@@ -101,9 +101,7 @@ class Settings:
 
     def allows(self, method: str) -> bool:
         """A rule that was named hands over to the lattice only."""
-        if self.method == "auto":
-            return method not in self.excluded
-        return method in ("graded", self.method)
+        return self.method == "auto" or method in ("graded", self.method)
 
     def tolerance(self, dimension: int) -> Tolerance:
         if self.rtol is None and self.atol is None:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arrays import Floats, Values
+from .._measures.sources.tracers import plain
 from .form import Form
 
 # What a function raises when it is handed an array of a shape that it does not expect.
@@ -94,6 +95,8 @@ class Call:
 
     def numbers(self, result: Any) -> Values:
         """A copy, since a simulator may hand out the same array each time."""
+        if type(result) is not np.ndarray:
+            plain(f"What {self.name} returned", result)
         try:
             values = np.array(result)
         except ValueError:
@@ -127,7 +130,7 @@ def detect(call: Call, x: Floats, count: Callable[[int], None]) -> tuple[bool, V
         values = batched(x)
         size = np.abs(values).reshape(len(values), -1).max(axis=1, initial=0)
         largest = int(np.where(np.isfinite(size), size, -1).argmax())
-        rows = sorted({0, len(values) // 2, largest})
+        rows = sorted({0, largest or len(values) // 2})
         if all(_stands_alone(batched, x, values, row, count) for row in rows):
             if call.sink is not None:
                 call.sink(call.form.batch(x), values)

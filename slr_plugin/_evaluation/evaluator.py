@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,7 +25,7 @@ _MOST_WAITING = 2**19
 # A vectorised g gets a round of up to so many points in so many batches.
 _BATCHES = {127: 1, 2047: 2, 8191: 4}
 # A row that differs by this share of the values from its own call was mixed up with the others.
-_MIXED_UP = 1e-3
+_MIXED_UP, _FEWEST_CHECKED = 1e-3, 16
 
 
 class OutOfEvaluations(Exception):
@@ -41,6 +41,9 @@ class NotFinite(Exception):
 
 class Evaluator:
     """Maps nodes of shape (d, n) to values of shape (n, m), with the outputs flattened."""
+
+    # The evaluations of g that one point takes.
+    cost = 1.0
 
     def __init__(
         self,
@@ -72,6 +75,15 @@ class Evaluator:
     def allow(self, limit: float) -> None:
         """Let the count of evaluations go up to `limit`."""
         self._limit = limit
+
+    @contextmanager
+    def capped(self, points: float) -> Iterator[None]:
+        """Allow no more than so many further evaluations for a while."""
+        limit, self._limit = self._limit, min(self._limit, self.n_evals + points)
+        try:
+            yield
+        finally:
+            self._limit = limit
 
     def start_over(self, form: Form) -> None:
         """Turn to another element of the call, keeping what was learnt about g."""
@@ -171,31 +183,26 @@ class Evaluator:
         self, blocks: Iterable[tuple[Floats, Payload]], total: int
     ) -> Iterator[tuple[Values, Payload]]:
         """Evaluate blocks of `total` nodes in all, in order, each with its payload."""
-        blocks = iter(blocks)
-        if self.is_guessed and self.vectorized and 2 * self._checked < total < self.room:
+        for values, (x, payload) in self._streamed(((x, (x, p)) for x, p in blocks), total):
             # A norm or a maximum over the whole batch may only bite once batches are large.
-            for x, payload in islice(blocks, 1):
-                blocks = chain([(x, payload)], blocks)
-                if len(x) > 1 and x.shape[1] >= 16:
-                    self._checked = total
-                    return self._spot_checked(x, self._streamed(blocks, total))
-        return self._streamed(blocks, total)
-
-    def _spot_checked(
-        self, x: Floats, results: Iterator[tuple[Values, Payload]]
-    ) -> Iterator[tuple[Values, Payload]]:
-        values, payload = next(results)
-        self._spot_check(x, values)
-        yield values, payload
-        yield from results
+            is_new = x.shape[1] > 3 * self._checked
+            if is_new and self.is_guessed and self.vectorized and self.room > total:
+                self._spot_check(x, values)
+            yield values, payload
 
     def _spot_check(self, x: Floats, values: Values) -> None:
-        row = x.shape[1] // 2
+        """Call g on one row alone. Zeros and huge values would hide what a batch does wrong."""
+        size = np.abs(values[: x.shape[1]]).max(axis=1)
+        telling = np.flatnonzero((size > 0) & (size < np.inf))
+        if x.shape[1] < _FEWEST_CHECKED or not len(telling):
+            return
+        row = telling[size[telling].argsort()[len(telling) // 2]]
+        self._checked = x.shape[1]
         self.count(1)
         # Not through the store, which would only repeat what the batch gave.
         if self._pool.store is None or self._pool.store.has_run:
             alone = SERIAL.map(self._call(True), [x[:, [row]]], self._on_evaluated)[0].ravel()
-            if (np.abs(alone - values[row]) > _MIXED_UP * np.abs(values).max(axis=0)).any():
+            if (np.abs(alone - values[row]) > _MIXED_UP * size[row]).any():
                 raise Inconsistent(self.name)
 
     def _streamed(
@@ -249,7 +256,7 @@ class Evaluator:
             return self._joined([], probing)
         # As many rows as variables would let x[0] pass for a column.
         size = 6 if 5 in (d - self.form.is_tagged, *self.form.matrix_shape) else 5
-        tried = np.arange(size) * (n - 1) // (size - 1)
+        tried = np.arange(size) * (self._count_ordinary(x) - 1) // (size - 1)
         self.vectorized, sample = self._detect(x[:, tried])
         sample = self._joined([sample], probing=True)
         untried = np.ones(n, dtype=bool)
@@ -257,7 +264,21 @@ class Evaluator:
         rest = self(x[:, untried], probing)
         values = np.empty((n, rest.shape[1]), np.result_type(sample, rest))
         values[tried], values[untried] = sample, rest
+        if self.vectorized and self.room > 1:
+            try:
+                self._spot_check(x[:, : self._count_ordinary(x)], values)
+            except Inconsistent as fault:
+                self.call_one_by_one()
+                try:
+                    return self(x, probing)
+                except (TypeError, IndexError, AttributeError):
+                    raise fault from None
         return values
+
+    def _count_ordinary(self, x: Floats) -> int:
+        """The columns to try g on: the ordinary points if x begins with those, or else all."""
+        known = x if self._ordinary is None else self._ordinary
+        return (known if np.array_equal(known[:, :1], x[:, :1]) else x)[:, : x.shape[1]].shape[1]
 
     def _detect(self, x: Floats) -> tuple[bool, Values]:
         call, store, before = self._call(), self._pool.store, self.n_evals
@@ -327,6 +348,32 @@ class Evaluator:
         )
 
 
+class Derived(Evaluator):
+    """A function that is computed from several values of another evaluator, such as a line's."""
+
+    def __init__(self, function: Callable[[Floats], Values], source: Evaluator, cost: float):
+        super().__init__(function, source.name, True, SERIAL, (math.prod(source.shape or ()),))
+        self._source, self.cost = source, cost
+
+    @property
+    def room(self) -> float:
+        return min(super().room, self._source.room / self.cost)
+
+    def __call__(self, x: Floats, probing: bool = False) -> Values:
+        before, n = self._source.n_evals, x.shape[1]
+        self.count(n)
+        if not n:
+            return self._joined([], probing)
+        values = self.function(x)
+        self.cost += (self._source.n_evals - before - n * self.cost) / self.n_evals
+        return values
+
+    def stream(
+        self, blocks: Iterable[tuple[Floats, Payload]], total: int
+    ) -> Iterator[tuple[Values, Payload]]:
+        return ((self(x), payload) for x, payload in blocks)
+
+
 def _lies_among(x: Floats, points: Floats | None) -> np.ndarray:
     """Which columns of x are within the range of `points`, along the axes and across them."""
     if points is None or len(points) != len(x):
@@ -341,8 +388,12 @@ def _lies_among(x: Floats, points: Floats | None) -> np.ndarray:
     return is_inside
 
 
-def weighted(values: Values, log_weight: Floats) -> Values:
+def weighted(values: Values, log_weight: Floats | float) -> Values:
     """values·exp(log_weight), even where the weight alone would leave the range of floats."""
+    if not isinstance(log_weight, np.ndarray):
+        if abs(log_weight) < 700:
+            return values * math.exp(log_weight) if log_weight else values
+        log_weight = np.array([log_weight])
     if len(log_weight) and (log_weight.min() < -700 or log_weight.max() > 700):
         half = np.exp(log_weight / 2)[:, None]
         return values * half * half

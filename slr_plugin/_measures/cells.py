@@ -6,16 +6,21 @@ A measure is a sum of cells. Arrays are (d, n), so that each coordinate is conti
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._arrays import LOG_SQRT_2PI, Floats
-from .univariate.coordinates import NORMAL_REACH, Coordinate, Exact
+from .univariate.coordinates import Coordinate, Exact
 from .univariate.families import standard_normal
+from .univariate.quantiles import MOST_TABLES, quantile
 
 # Turns independent variables into dependent ones.
 Transport = Callable[[Floats], Floats]
+
+
+def log_normal_density(y: Floats) -> Floats:
+    return -0.5 * np.einsum("ij,ij->j", y, y) - len(y) * LOG_SQRT_2PI
 
 
 class Cell(Protocol):
@@ -27,92 +32,66 @@ class Cell(Protocol):
 class NormalCell:
     """A product of coordinates, in which y is nearly standard normal."""
 
-    # If cells overlap: the log of this one's share at x.
-    log_share: Callable[[Floats], Floats] | None = None
-
-    def __init__(
-        self, coordinates: Sequence[Coordinate], transport: Transport | None = None
-    ) -> None:
+    def __init__(self, coordinates: Sequence[Coordinate], transport: Transport | None = None):
         self.coordinates, self._transport = coordinates, transport
-        self.dimension = len(coordinates)
+        self.dimension = d = len(coordinates)
         self.log_mass = math.fsum(coordinate.log_mass for coordinate in coordinates)
-        self._loc, self._scale = np.zeros((self.dimension, 1)), np.ones((self.dimension, 1))
-        # Normal coordinates take one array operation, and each other kind one call.
-        self._rows: dict[Coordinate, list[int]] = {}
-        for row, coordinate in enumerate(coordinates):
-            if isinstance(coordinate, Exact) and coordinate.from_normal is standard_normal:
-                self._loc[row], self._scale[row] = coordinate.loc, coordinate.scale
-            else:
-                self._rows.setdefault(coordinate, []).append(row)
-        self.is_gaussian = not self._rows
+        self.mass_error = sum(coordinate.mass_error for coordinate in coordinates)
         self.has_density = coordinates[0].has_density
-        self._is_standard = self.is_gaussian and not self._loc.any() and (self._scale == 1).all()
+        self.has_steps = any(coordinate.is_step for coordinate in coordinates)
+        # Coordinates that differ only in place and size take one call together.
+        rows: dict[Callable[[Floats], Any], list[int]] = {}
+        placements = np.tile([0.0, 1.0, -np.inf, np.inf], (d, 1))
+        for row, each in enumerate(coordinates):
+            if isinstance(each, Exact):
+                placements[row] = each.loc, each.scale, *each.limits
+            rows.setdefault(each.standard, []).append(row)
+        self._groups = [(f, slice(None) if len(k) == d else k) for f, k in rows.items()]
+        self._loc, self._scale, self._least, self._most = placements.T[:, :, None]
+        self._is_moved = bool(self._loc.any() or (self._scale != 1).any())
+        self.is_gaussian = list(rows) == [standard_normal]
+        # A subclass brings a weight of its own, which only its `__call__` knows.
+        self.is_product = type(self) is NormalCell
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        log_weight = np.einsum("ij,ij->j", y, y)
-        log_weight *= -0.5
-        log_weight += self.log_mass - self.dimension * LOG_SQRT_2PI
-        x = self._scaled(y)
-        for coordinate, rows in self._rows.items():
-            x[rows], log_ratio = coordinate(y[rows])
-            if log_ratio is not None:
-                log_weight += log_ratio.sum(axis=0)
-        if self.log_share is not None:
-            log_weight += self.log_share(x)
-        return (x if self._transport is None else self._transport(x)), log_weight
+        x, log_ratio = self._product([f(y[rows]) for f, rows in self._groups])
+        return x, log_normal_density(y) + log_ratio
 
-    @property
-    def mass_error(self) -> float:
-        """The relative error of the density."""
-        return sum(coordinate.mass_error for coordinate in self.coordinates)
+    def over_normal(self, y: Floats) -> tuple[Floats, Floats | float]:
+        """The nodes, and the log of their density over the standard normal one.
 
-    @property
-    def is_affine(self) -> bool:
-        """Whether y is exactly standard normal, and only shifted and scaled before any mixing."""
-        return self.is_gaussian and self.log_share is None
+        That is a single number if y is exactly normal, as it is for the commonest distributions.
+        """
+        if self.is_product:
+            return self._product([f(y[rows]) for f, rows in self._groups])
+        x, log_density = self(y)
+        return x, log_density - log_normal_density(y)
 
-    def affine_points(self, y: Floats) -> Floats:
-        """The nodes alone, of a cell that `is_affine`."""
-        return self._scaled(y) if self._transport is None else self._transport(self._scaled(y))
+    def from_cube(self, u: Floats, is_long: bool = False) -> tuple[Floats, Floats | float]:
+        """`over_normal` at y = Φ⁻¹(u). A long run reads the quantiles from tables."""
+        if not self.is_product:
+            return self.over_normal(quantile(standard_normal, u, is_long))
+        is_long &= len(self._groups) <= MOST_TABLES and not self.has_steps
+        return self._product([quantile(f, u[rows], is_long) for f, rows in self._groups])
 
-    def _scaled(self, y: Floats) -> Floats:
-        if self._is_standard:
-            return y
-        x = y * self._scale
-        x += self._loc
-        return x
-
-
-@dataclass(frozen=True)
-class FramedCell:
-    """A normal cell seen in turned coordinates, which leave its standard normal as it is.
-
-    `turn` is an orthogonal matrix, or the unit normal of a mirror, which costs only O(d) a node.
-    """
-
-    inner: NormalCell
-    turn: Floats | None = None
-
-    def unturned(self, y: Floats) -> Floats:
-        if self.turn is None:
-            return y
-        if self.turn.ndim == 2:
-            return self.turn @ y
-        return y - np.outer(2 * self.turn, self.turn @ y)
-
-    def turned(self, y: Floats) -> Floats:
-        if self.turn is not None and self.turn.ndim == 2:
-            return self.turn.T @ y
-        return self.unturned(y)  # a mirror is its own inverse
-
-    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        return self.inner(self.unturned(y))
-
-    def reach(self, axis: int) -> tuple[float, float]:
-        if self.inner.is_gaussian:
-            return -NORMAL_REACH, NORMAL_REACH
-        # Only coordinates that reach far and alike are ever turned.
-        return self.inner.coordinates[axis].reach
+    def _product(self, parts: list[Any]) -> tuple[Floats, Floats | float]:
+        """Join what each group gave: its values, or those and their log ratios."""
+        log_ratio: Floats | float = self.log_mass
+        for k, part in enumerate(parts):
+            if isinstance(part, tuple):
+                parts[k], logs = part
+                log_ratio = log_ratio if logs is None else log_ratio + logs.sum(axis=0)
+        x = parts[0]
+        if len(parts) > 1:
+            x = np.empty((self.dimension, x.shape[1]))
+            for (_, rows), part in zip(self._groups, parts, strict=True):
+                x[rows] = part
+        if self._is_moved:
+            x = x * self._scale
+            x += self._loc
+        if not self.is_gaussian:
+            x = x.clip(self._least, self._most, out=x if self._is_moved else None)
+        return (x if self._transport is None else self._transport(x)), log_ratio
 
 
 @dataclass

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import EPS, Floats, Values
 from .._evaluation.evaluator import Evaluator
 from .._lattice.vectors import GeneratingVector
+from .._scaling import Graded
 from .._survey.tails import Remainder
 
 # Plain data: numbers, strings, arrays, lists and dicts.
@@ -49,8 +50,6 @@ class Estimate:
     density_error: float = 0.0
     # Not to be believed yet, however small its error: unconfirmed, or short of `min_evals`.
     is_provisional: bool = False
-    # The height of a narrow feature of g that this rule has met, and that another could miss.
-    spike: Floats | float = 0.0
 
     @cached_property
     def reducible(self) -> Floats:
@@ -88,6 +87,14 @@ class Rule(ABC):
     # The name that `Result.method` reports.
     method: str
     estimate: Estimate
+    # For the audit. A lattice tells how its nodes are spread, and a rule with a model of g tells
+    # what that leaves unexplained at the pilot's wide probes.
+    coverage: Graded | None = None
+    misfit: Floats | None = None
+    # How many points stand a chance of meeting a feature of g; zero if only its calls can tell.
+    nodes: int = 0
+    # The y of the point that weighed most in its latest step.
+    heaviest: Floats | None = None
 
     @abstractmethod
     def forecast(self, target: Floats) -> float:
@@ -95,7 +102,7 @@ class Rule(ABC):
 
     @abstractmethod
     def improve(self, target: Floats) -> None:
-        """Take one step, which at most about doubles the evaluations spent on this rule.
+        """Take one step, which costs well under the forecast unless it is the last.
 
         If the target is met already, the step looks more closely at g. A rule that raises `Stuck`
         or `OutOfEvaluations` keeps a valid estimate.

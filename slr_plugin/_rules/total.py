@@ -1,7 +1,6 @@
 """Rules on the parts of a measure, added up and seen as one rule."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -9,22 +8,22 @@ import numpy as np
 
 from .._arrays import Floats
 from .._survey.tails import Remainder
-from .rule import Estimate, Rule, State
+from .rule import Estimate, Rule
 
 
 def excess(error: Floats | float, target: Floats) -> float:
     """How many times its target the error is, for the output that is furthest off."""
-    ratio = np.asarray(error / target)
-    return float(np.where(np.isnan(ratio), 0, ratio).max())
+    return float(np.fmax.reduce(error / target, axis=None, initial=0))
+
+
+def total_of(parts: Sequence[Rule]) -> Rule:
+    return parts[0] if len(parts) == 1 else Total(parts)
 
 
 class Total(Rule):
     """Each step goes to the part with the largest error."""
 
-    def __init__(
-        self, parts: Sequence[Rule], beyond: Remainder | None = None, doubt: float = 1.0
-    ) -> None:
-        self._beyond, self._doubt = beyond, doubt
+    def __init__(self, parts: Sequence[Rule]) -> None:
         self.parts = list(parts)
         self._steps = [0] * len(parts)
         self._add_up()
@@ -41,15 +40,6 @@ class Total(Rule):
             max(part.density_error for part in each),
             any(part.is_provisional for part in each),
         )
-
-        if self._beyond is not None:
-            total = self.estimate
-            error = np.nan_to_num(self._beyond.error * total.magnitude, posinf=np.inf)
-            remainder = total.remainder + replace(self._beyond, error=error)
-            cubature, truncation = self._doubt * total.cubature, self._doubt * total.truncation
-            self.estimate = replace(
-                total, cubature=cubature, truncation=truncation, remainder=remainder
-            )
 
     def _share(self, part: Rule, target: Floats) -> Floats:
         """Every part is asked to shrink its error by the same factor."""
@@ -74,10 +64,6 @@ class Total(Rule):
 
     def outline(self) -> Floats:
         return np.hstack([part.outline() for part in self.parts])
-
-    def state(self) -> State | None:
-        states = [part.state() for part in self.parts]
-        return None if None in states or self._beyond else {"kind": "total", "parts": states}
 
     def diagnose(self) -> Remainder:
         return reduce(add, (part.diagnose() for part in self.parts))

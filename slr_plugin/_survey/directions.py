@@ -14,9 +14,9 @@ _BLOCK = 128
 _SCAN = np.linspace(-0.01, 1.01, 8)
 # A smooth rise shrinks with its interval; a jump still has this share after so many scans.
 _SCANS, _JUMP_SHARE = 5, 0.3
-# Parallel segments lie this far apart and reach this far each way. So many bisections on them give
-# the normal to five digits.
-_SPACING, _REACH, _BISECTIONS = 1e-3, 0.05, 22
+# Parallel segments lie this far apart and reach this far each way. Quartering them so many times
+# gives the normal to four digits.
+_SPACING, _REACH, _ROUNDS = 1e-3, 0.02, 8
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,10 @@ def normal_of(f: Terms, jump: Jump) -> Floats:
     starts = jump.point[:, None] + _SPACING * np.eye(d, d + 1)
     unit = np.abs(jump.after) + np.abs(jump.before)
     crossing = np.zeros(d + 1)
-    for step in _REACH * 0.5 ** np.arange(1, _BISECTIONS + 1):
-        values = f(starts + np.outer(jump.heading, crossing))
+    for step in 2 * _REACH / 4.0 ** np.arange(1, _ROUNDS + 1):
+        places = (crossing[:, None] + step * np.array([-1, 0, 1])).ravel()
+        values = f(starts.repeat(3, axis=1) + np.outer(jump.heading, places))
         to_before, to_after = (relative_size(values - v, unit) for v in (jump.before, jump.after))
-        crossing += np.where(to_before < to_after, step, -step)
+        crossing += step * ((to_before < to_after).reshape(-1, 3).sum(axis=1) - 1.5)
     normal = crossing[-1] - crossing[:-1]
     return normal / np.linalg.norm(normal) if normal.any() else jump.heading

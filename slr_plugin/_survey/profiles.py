@@ -25,8 +25,6 @@ class Profile:
     # A normal density that covers the mass, and is no narrower than the measure.
     centre: Floats
     width: Floats
-    # How much |g| varies, relative to its mean.
-    variation: Floats
     remainder: Remainder
 
 
@@ -43,11 +41,10 @@ def profile_along(
     shares = shares / shares.sum(axis=1, keepdims=True)
     # An output that is zero on a line leaves the mass where the measure has it.
     shares = np.where(np.isnan(shares), _NORMAL_SHARES[:, None], shares)
-    variation = np.abs(shares - _NORMAL_SHARES[:, None]).sum(axis=1).max(axis=1)
     shares = shares.mean(axis=2)
     mean = shares @ _POSITIONS
     spread = np.sqrt((shares * (_POSITIONS - mean[:, None]) ** 2).sum(axis=1))
     centre = np.where(np.abs(mean) > _LEAST_SHIFT * spread, mean, 0)
     covering = np.abs(_POSITIONS - centre[:, None]) / np.sqrt(2 * below_top.min(axis=2).clip(drop))
     # Erring wide costs a constant factor; erring narrow costs the order of convergence.
-    return Profile(centre, covering.max(axis=1).clip(1), variation, found.remainder)
+    return Profile(centre, covering.max(axis=1).clip(1), found.remainder)

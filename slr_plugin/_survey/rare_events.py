@@ -19,13 +19,13 @@ WIDENING = 3.0
 _UNUSUAL, _MOST = 2.0, 0.9
 _MOST_EVENTS = 4
 # The probes meet a corner as rarely as probes of this widening would meet a plane of its mass.
-_CORNER_WIDENING = 2.0
+_CORNER_WIDENING = 1.5
 # A gradient takes O(d²) work. Beyond this, the mean of the unusual probes gives the direction.
 _MOST_VARIABLES = 256
-# An island is over at these distances further out. At just one, a tail may be changing its sign.
-_PAST_ISLAND = np.array([1.0, 2.0])
 # The distances at which a gradual rise is measured.
 _PROFILE = np.arange(2.0, 7.6, 0.5)
+# A rise may be a jump if all the others along its line are below this share of it.
+_ABRUPT = 0.3
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class RareEvent:
     origin: Floats | None = None
     # The least part of that half-space that the region is taken to fill.
     fill: float = 1.0
+    # Of a jump: the value beyond it, less the value before it.
+    step: Values | float = 0.0
 
     @property
     def masses(self) -> Floats:
@@ -62,21 +64,22 @@ def find_rare_events(
     f: Terms, bulk: Values, y: Floats, values: Values, negligible: Floats
 ) -> tuple[RareEvent, ...]:
     """`bulk` holds f at ordinary points, and `values` f at the wide probes y."""
-    median, usual = _usual_range(bulk)
+    median, usual = usual_range(bulk)
     deviation = np.abs(values - median)
     deviation = np.where(deviation > usual, deviation, 0)
     events: list[RareEvent] = []
     # The probes beyond a known event can show no other, and do not count as misses.
     is_open = np.ones(len(values), dtype=bool)
     while len(events) < _MOST_EVENTS:
-        is_at_stake = _mass_at_stake(deviation[is_open]) > negligible
+        is_at_stake = mass_at_stake(deviation[is_open]) > negligible
         if not is_at_stake.any():
             break
         size = relative_size(deviation * is_at_stake, deviation.max(axis=0))
         top = int(size.argmax())
         event = _event_at(f, y[:, top], y @ size)
         if event.is_jump:
-            hits = float(np.mean(relative_size(np.abs(values - median), event.rises.max()) > 0.5))
+            # Every second probe is normal, and only those tell a probability.
+            hits = float(np.mean(relative_size(values[::2] - median, event.rises.max()) > 0.5))
             ratio = _probability(hits, WIDENING) / special.ndtr(-event.distances[0])
             event = replace(event, multiplicity=float(np.clip(ratio, 1, HUGE)))
         events.append(event)
@@ -85,23 +88,7 @@ def find_rare_events(
     return tuple(events)
 
 
-def island_height(f: Terms, y: Floats, values: Values) -> Floats:
-    """How far f stands out at the most unusual of the ordinary points y, but not further out.
-
-    Rules follow the tails of g, but could step over such an island. Zero where there is none.
-    """
-    median, usual = _usual_range(values)
-    deviation = np.abs(values - median)
-    deviation[deviation <= _UNUSUAL * usual] = 0
-    if not deviation.any():
-        return deviation[0]
-    top = int(relative_size(deviation, deviation.max(axis=0)).argmax())
-    further = y[:, [top]] * (1 + _PAST_ISLAND / np.linalg.norm(y[:, top]))
-    is_over = np.abs(f(further) - median).max(axis=0) < deviation[top] / 2
-    return np.where(is_over, deviation[top], 0)
-
-
-def _usual_range(bulk: Values) -> tuple[Values, Floats]:
+def usual_range(bulk: Values) -> tuple[Values, Floats]:
     median = np.sort(bulk, axis=0)[len(bulk) // 2]
     return median, _UNUSUAL * np.sort(np.abs(bulk - median), axis=0)[int(_MOST * len(bulk))]
 
@@ -120,7 +107,7 @@ def _probability(hits: Floats | float, widening: float) -> Floats:
     return special.ndtr(widening * special.ndtri(np.minimum(hits, 0.5)))
 
 
-def _mass_at_stake(deviation: Floats) -> Floats:
+def mass_at_stake(deviation: Floats) -> Floats:
     """The most mass that the probes with these deviations may stand for."""
     hits = np.arange(1, len(deviation) + 1) / len(deviation)
     masses = -np.sort(-deviation, axis=0) * _probability(hits, _CORNER_WIDENING)[:, None]
@@ -131,11 +118,19 @@ def _event_at(f: Terms, y: Floats, rough_direction: Floats) -> RareEvent:
     direction = rough_direction / np.linalg.norm(rough_direction)
     is_exact = len(y) <= _MOST_VARIABLES
     jump = find_jump(f, y / (2 * WIDENING), y)
-    if jump is not None:
-        direction = normal_of(f, jump) if is_exact else direction
-        distance = np.array([abs(direction @ jump.point)])
-        return RareEvent(direction, distance, np.abs(jump.after - jump.before)[None], True)
-    if is_exact and (slope := gradient(f, y)) is not None:
-        direction = slope if slope @ y > 0 else -slope
-    # Across the direction, the line runs through an ordinary point.
-    return event_along(f, (y - direction * (direction @ y)) / WIDENING, direction)
+    if jump is None:
+        if is_exact and (slope := gradient(f, y)) is not None:
+            direction = slope if slope @ y > 0 else -slope
+        # Across the direction, the line runs through an ordinary point.
+        origin = (y - direction * (direction @ y)) / WIDENING
+        event = event_along(f, origin, direction)
+        # That line may run into a corner, which a gradual rise would underrate.
+        rises = relative_size(event.rises, event.rises.max(axis=0))
+        k = int(rises.argmax())
+        if np.delete(rises, k).max() < _ABRUPT:
+            jump = find_jump(f, *(origin + r * direction for r in _PROFILE[k : k + 2]))
+        if jump is None:
+            return event
+    direction = normal_of(f, jump) if is_exact else direction
+    distance, step = np.array([abs(direction @ jump.point)]), jump.after - jump.before
+    return RareEvent(direction, distance, np.abs(step)[None], True, step=step)

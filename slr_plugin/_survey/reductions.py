@@ -1,19 +1,16 @@
 """Whether g depends on little but one new coordinate: a direction, or the radius."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Floats, Values
 from .directions import find_jump, gradient, normal_of
+from .pilot import Pilot, rare_events
 from .rare_events import RareEvent, event_along, find_rare_events
-from .sample import relative_size, terms_of
-
-if TYPE_CHECKING:
-    from .pilot import Pilot
+from .sample import relative_size
 
 # So many nodes of the pilot test the new coordinate.
 TEST_NODES = 32
@@ -36,24 +33,23 @@ class Reduction:
     events: tuple[RareEvent, ...]
 
 
-def find_ridge(pilot: "Pilot") -> Reduction | None:
+def find_ridge(pilot: Pilot) -> Reduction | None:
     # Turning would mix the ends of a bounded variable into the others.
     is_bounded = any(math.isfinite(c.ends[1] - c.ends[0]) for c in pilot.cell.coordinates)
     axis = None if is_bounded else _steepest(pilot)
-    return None if axis is None else _reduced(pilot, axis, lambda y: axis @ y, pilot.rare_events)
+    return None if axis is None else _reduced(pilot, axis, lambda y: axis @ y, True)
 
 
-def find_radius(pilot: "Pilot") -> Reduction | None:
+def find_radius(pilot: Pilot) -> Reduction | None:
     if pilot.heaviest is None or not pilot.cell.is_gaussian:
         return None
     axis = pilot.heaviest / np.linalg.norm(pilot.heaviest)
     # A jump is either a sphere, which the radius takes care of, or shows again in what is left.
-    rises = [event for event in pilot.rare_events if not event.is_jump]
-    return _reduced(pilot, axis, lambda y: np.linalg.norm(y, axis=0), rises)
+    return _reduced(pilot, axis, lambda y: np.linalg.norm(y, axis=0), False)
 
 
-def _steepest(pilot: "Pilot") -> Floats | None:
-    f, top = terms_of(pilot.cell, pilot.evaluator), pilot.heaviest
+def _steepest(pilot: Pilot) -> Floats | None:
+    f, top = pilot.f, pilot.heaviest
     if top is None:
         return None
     # At the top of a wave g has no slope, so the point is the one where it differs most.
@@ -71,13 +67,13 @@ def _steepest(pilot: "Pilot") -> Floats | None:
 
 
 def _reduced(
-    pilot: "Pilot",
+    pilot: Pilot,
     axis: Floats,
     coordinate: Callable[[Floats], Floats],
-    known: Sequence[RareEvent],
+    keeps_jumps: bool,
 ) -> Reduction | None:
     """Compare g with its value at the same coordinate on the axis. None if they differ too much."""
-    f, sample, wide = terms_of(pilot.cell, pilot.evaluator), pilot.sample, pilot.wide
+    f, sample, wide = pilot.f, pilot.sample, pilot.wide
 
     def on_axis(y: Floats) -> Floats:
         return np.outer(axis, coordinate(y))
@@ -95,9 +91,11 @@ def _reduced(
     if (_spread(far) > _GAIN * _spread(wide.terms))[is_constant].any():
         return None
     events = list(find_rare_events(left, rest, wide.y, far, pilot.negligible))
-    for each in known:
-        start = each.origin
-        events.append(each if start is None else event_along(left, start, each.direction))
+    for each in rare_events(pilot):
+        if each.origin is not None:
+            events.append(event_along(left, each.origin, each.direction))
+        elif keeps_jumps:
+            events.append(each)
     size = float(relative_size(_spread(rest), pilot.magnitude))
     return Reduction(axis, size, tuple(replace(each, fill=_WEDGE) for each in events))
 

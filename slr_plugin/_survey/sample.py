@@ -6,18 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import LOG_SQRT_2PI, Floats, Values
+from .._arrays import Floats, Values
 from .._evaluation.evaluator import Evaluator, weighted
-from .._measures.cells import Cell
+from .._measures.cells import NormalCell, log_normal_density
 
 # Maps y of shape (d, n) to (n, m) values whose mean under the standard normal is the integral.
 Terms = Callable[[Floats], Values]
-# What rounding leaves of a log weight of zero.
-_ROUNDING = 1e-13
-
-
-def log_normal_density(y: Floats) -> Floats:
-    return -0.5 * np.einsum("ij,ij->j", y, y) - len(y) * LOG_SQRT_2PI
 
 
 @dataclass(frozen=True)
@@ -26,14 +20,18 @@ class Sample:
     # Of g, with NaN where it failed.
     values: Values
     # Of the cell's density over the standard normal one, which is zero for most distributions.
-    log_weight: Floats
+    log_weight: Floats | float
 
     @cached_property
     def terms(self) -> Values:
         """The values times their weights, with zero where that is not finite."""
-        is_plain = not np.abs(self.log_weight).max() > _ROUNDING
-        terms = self.values if is_plain else weighted(self.values, self.log_weight)
+        terms = weighted(self.values, self.log_weight)
         return terms if np.isfinite(terms).all() else np.where(np.isfinite(terms), terms, 0)
+
+    def __getitem__(self, columns: slice | np.ndarray) -> "Sample":
+        logs = self.log_weight
+        logs = logs[columns] if isinstance(logs, np.ndarray) else logs
+        return Sample(self.y[:, columns], self.values[columns], logs)
 
     @property
     def log_mass(self) -> Floats:
@@ -41,12 +39,12 @@ class Sample:
         return np.log(np.abs(self.terms).max(axis=1)) + log_normal_density(self.y)
 
 
-def probe(cell: Cell, evaluator: Evaluator, y: Floats) -> Sample:
-    x, log_density = cell(y)
-    return Sample(y, evaluator.probe(x), log_density - log_normal_density(y))
+def probe(cell: NormalCell, evaluator: Evaluator, y: Floats) -> Sample:
+    x, log_weight = cell.over_normal(y)
+    return Sample(y, evaluator.probe(x), log_weight)
 
 
-def terms_of(cell: Cell, evaluator: Evaluator) -> Terms:
+def terms_of(cell: NormalCell, evaluator: Evaluator) -> Terms:
     def terms(y: Floats) -> Values:
         sample = probe(cell, evaluator, y)
         return weighted(sample.values, sample.log_weight)

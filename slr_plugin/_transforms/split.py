@@ -1,11 +1,14 @@
 """What a transform returns."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
+from .._arrays import Floats
 from .._measures.cells import NormalCell
-from .._rules.rule import Task
+from .._rules.lattice.rule import LatticeRule
+from .._rules.rule import Estimate, Rule, Task
+from .._survey.pilot import Pilot
 from .._survey.tails import Remainder
 
 
@@ -15,6 +18,10 @@ class Problem:
 
     task: Task
     cell: NormalCell
+    # Points y at which g is known to do something, for its pilot to look at.
+    leads: Floats | None = None
+    # What a mere change of coordinates inherits: the pilot, and the lattice that it suggests.
+    start: tuple[LatticeRule, Pilot] | None = None
 
 
 @dataclass(frozen=True)
@@ -22,10 +29,27 @@ class Split:
     """Problems whose integrals add up to the one that was transformed."""
 
     parts: list[Problem]
-    # What no rule on the parts can reach. Its error is a share of the integral.
-    remainder: Remainder = field(default_factory=Remainder)
+    # What no rule on the parts can reach. Its error is a share of the integral. It is None if the
+    # parts are the whole problem in other coordinates, and so answer for all of it.
+    remainder: Remainder | None = None
     # The factor by which the parts may understate their errors.
     doubt: float = 1.0
+    # Hears of the heaviest points y in each part, before any estimate is reported. It may call g,
+    # and return a split to replace this one.
+    revise: Callable[[list[Floats]], "Split | None"] | None = None
+    # The error that the parts' own values have so far, and that their spread does not show.
+    inexactness: Callable[[], Floats] | None = None
+    # Points x that bound the nodes, if the parts' own are no such points.
+    outline: Callable[[], Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """A transform that is dear to carry out: it waits with a rough estimate until it leads."""
+
+    estimate: Estimate
+    forecast: Callable[[Floats], float]
+    carry_out: Callable[[], Split | Rule]
 
 
 def shared_out(task: Task, cells: Sequence[NormalCell]) -> list[Problem]:

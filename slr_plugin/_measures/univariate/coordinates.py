@@ -7,6 +7,7 @@ one, or nearly so, which keeps a product of many coordinates from piling its wei
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
@@ -31,10 +32,17 @@ class Coordinate:
     log_mass = 0.0
     mass_error = 0.0
     has_density = True
+    # Whether x takes only separate values, so that no polynomial follows g along it.
+    is_step = False
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats | None]:
         """x and the log ratio, which is None when it is exactly zero."""
         raise NotImplementedError
+
+    @property
+    def standard(self) -> Callable[[Floats], Any]:
+        """The function of y that it shares with the coordinates of another loc and scale."""
+        return self
 
     @cached_property
     def reach(self) -> tuple[float, float]:
@@ -63,13 +71,17 @@ class Exact(Coordinate):
     def __init__(self, density: Density, from_normal: Callable[[Floats], Floats]) -> None:
         self.loc, self.scale, self.from_normal = density.loc, density.scale, from_normal
         self.ends, self.log_mass = density.ends, density.log_weight
-        self.mass_error, self._limits = density.defect, inner_limits(*density.ends)
+        self.mass_error, self.limits = density.defect, inner_limits(*density.ends)
         if density.reach is not None:
             self.reach = density.reach
 
+    @property
+    def standard(self) -> Callable[[Floats], Any]:
+        return self.from_normal
+
     def __call__(self, y: Floats) -> tuple[Floats, None]:
         x = self.loc + self.scale * self.from_normal(y)
-        return np.minimum(np.maximum(x, self._limits[0]), self._limits[1]), None
+        return np.minimum(np.maximum(x, self.limits[0]), self.limits[1]), None
 
 
 class Tabulated(Coordinate):

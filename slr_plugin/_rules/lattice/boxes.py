@@ -12,7 +12,7 @@ from ..._measures.cells import Cell, NormalCell
 from ..._scaling import Box
 from ..._survey.tails import Remainder
 from ..rule import Rule, Task
-from ..total import Total
+from ..total import total_of
 from .layouts import box_layout, tolerance_box
 from .nodes import Copies, Layout, node_blocks
 from .plain import run_pilot
@@ -32,15 +32,22 @@ def box_rule(
     cells: Sequence[Cell],
     decays: list[Decay],
     density_error: float,
+    beyond: Remainder | None,
 ) -> Rule:
-    """A pilot at g says how many digits the box must hold, and whether g outgrows it."""
+    """A pilot at g says how many digits the box must hold, and whether g outgrows it.
+
+    `beyond` is the share of the integral that the cells leave out.
+    """
     pilots = [run_pilot(replace(task, min_evals=0), cell)[1] for cell in normal_cells]
     remainder = sum((pilot.remainder for pilot in pilots), Remainder())
+    if beyond is not None:
+        error = beyond.error * sum(pilot.magnitude for pilot in pilots)
+        remainder += replace(beyond, error=np.nan_to_num(error, posinf=np.inf))
     widest = max(pilots, key=lambda pilot: pilot.digits)
     box = tolerance_box(decays, widest.digits)
     drop = widest.drop + 5 if task.has_density else None
     rules = [LatticeRule.lay(task, box_layout(c, box, decays, task.vector.z, drop)) for c in cells]
-    return Total([replace(r, remainder=remainder, density_error=density_error) for r in rules])
+    return total_of([rule.leaving(remainder, density_error) for rule in rules])
 
 
 def resolves_density(layout: Layout, box: Box, n: int, shifts: Copies | None) -> bool:

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay, highest_smoothness
-from ..._measures.cells import Cell, FramedCell
-from ..._measures.maps.polar import PolarCell
+from ..._measures.cells import Cell
 from ..._measures.univariate.tail_law import slowest
 from ..._scaling import Box, Graded, box_shells, depth_beyond, stretch_for
 from .nodes import Layout
@@ -106,13 +105,11 @@ def outline(layout: Layout) -> Floats:
     scaling = layout.scaling
     if isinstance(scaling, Graded):
         reach = np.full(len(layout.z), _TENT_REACH)
-        reach[scaling.head] = math.sqrt(2 * layout.shells[2])
+        reach[: scaling.graded] = math.sqrt(2 * layout.shells[2])
         lower = np.minimum(scaling.centre - scaling.width * reach, -reach)
         upper = np.maximum(scaling.centre + scaling.width * reach, reach)
     else:
         lower, upper = -scaling.half_width, scaling.half_width
     axes = np.eye(len(lower)) if len(lower) <= 64 else np.ones((len(lower), 1))
     y = np.hstack([lower[:, None] * axes, upper[:, None] * axes])
-    if isinstance(layout.cell, FramedCell) and isinstance(layout.cell.inner, PolarCell):
-        y[0] = upper[0]
     return layout.cell(y)[0]

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from ..._arrays import Floats
 from ..._lattice.points import LatticeBlocks
 from ..._measures.cells import Cell, NormalCell
-from ..._scaling import Box, Placed, Scaling
+from ..._measures.univariate.families import standard_normal
+from ..._measures.univariate.quantiles import quantile
+from ..._scaling import Box, Graded, Scaling
 
 # Sums are kept apart by index modulo this. They are the rules on the coarser embedded lattices.
 COSETS = 16
@@ -19,6 +22,7 @@ COSETS = 16
 _MOST_DILATION = 0.04
 # Gathering the nodes that count costs more than it saves unless they are under this share.
 _WORTH_GATHERING = 0.7
+_SHIFT_STEPS = 2.0**49
 
 
 @dataclass(frozen=True)
@@ -34,20 +38,47 @@ class Layout:
     cutoff: float = -math.inf
 
 
-@dataclass(frozen=True)
+@dataclass
 class Nodes:
     """The part of a block at which g is called. Unless it is all, `index` tells which."""
 
+    scaling: Scaling
     x: Floats
-    y: Floats
-    log_density: Floats
-    log_weight: Floats
-    weight: Floats
+    # The y of each node; for the plain lattice its place in the cube, which is quicker.
+    points: Floats
+    # One number, if it is the same for all.
+    logs: Floats | float
     depth: Floats | None
     index: NDArray[np.intp] | None
     block_size: int
     # Whether these are the points -i of the lattice instead of i.
     is_mirrored: bool = False
+
+    def y_of(self, columns: Any) -> Floats:
+        points = self.points[:, columns]
+        return special.ndtri(points) if self.scaling.is_plain else points
+
+    @property
+    def y(self) -> Floats:
+        return self.y_of(slice(None))
+
+    @property
+    def log_weight(self) -> Floats:
+        return np.broadcast_to(self.logs, self.x.shape[1])
+
+    @property
+    def weight(self) -> Floats:
+        return np.exp(self.log_weight)
+
+    @property
+    def log_density(self) -> Floats:
+        return self.log_weight + self.scaling.log_density(self.y)
+
+    def taken(self, kept: NDArray[np.intp]) -> "Nodes":
+        x, points = self.x.take(kept, axis=1), self.points.take(kept, axis=1)
+        depth = None if self.depth is None else self.depth[kept]
+        index = kept if self.index is None else self.index[kept]
+        return Nodes(self.scaling, x, points, self.log_weight[kept], depth, index, self.block_size)
 
 
 @dataclass(frozen=True)
@@ -62,15 +93,21 @@ class Copies:
         return len(self.shifts)
 
 
-def varied(shifts: Floats, earlier: int = 0, is_reflected: bool = False) -> Copies:
+def random_shifts(rng: np.random.Generator, copies: int, dimension: int) -> Floats:
+    """They add to lattice points exactly, so a node has the same bits however it is reached."""
+    return (np.floor(rng.random((copies, dimension)) * _SHIFT_STEPS) + 0.5) / _SHIFT_STEPS
+
+
+def varied(scaling: Scaling, shifts: Floats, index: NDArray[np.intp]) -> Copies:
     """Give each copy its own slight dilation, and its own reflection of the axes.
 
     Equal lattices can all agree on a wrong value, whatever their shifts. Between two jumps of g
     they hold one of two numbers of nodes, and along an oblique kink they alias the same frequency.
     """
-    index = earlier + np.arange(len(shifts))
+    if scaling.is_plain:
+        return Copies(shifts)  # the tent map is its own reflection
     dilations = 1 + _MOST_DILATION * (index * (math.sqrt(5) - 1) / 2 % 1)
-    if not is_reflected:
+    if isinstance(scaling, Graded) and scaling.graded == 1:
         return Copies(shifts, dilations)
     # Rows of a Hadamard matrix.
     flips = np.bitwise_count(index[:, None] & np.arange(shifts.shape[1])) % 2
@@ -83,80 +120,99 @@ def node_blocks(
     shifts: Copies | None,
     size: int,
     inside: float = -math.inf,
-    first: int = 0,
+    is_long: bool = False,
 ) -> Iterator[Nodes]:
-    """Blocks of up to `size` nodes from all copies, beyond the depth `inside`.
-
-    If `first` is given, the first block has only that many lattice points.
-    """
+    """Blocks of about `size` nodes from all copies, beyond the depth `inside`."""
     copies = 1 if shifts is None else len(shifts)
     size = max(COSETS, 1 << (max(size // copies, 1).bit_length() - 1))
-    lattice = LatticeBlocks(layout.z, n, size)
+    lattice, cell, scaling = LatticeBlocks(layout.z, n, size), layout.cell, layout.scaling
+    if isinstance(scaling, Box):
+        yield from _box_blocks(layout, scaling, lattice, size, shifts)
+        return
+    assert shifts is not None and isinstance(cell, NormalCell)
+    for start in range(0, n, size):
+        u, dilation = _shifted(lattice.block(start), shifts, scaling.graded)
+        if scaling.is_plain:
+            x, logs = cell.from_cube(u, is_long)
+            nodes = Nodes(scaling, x, u, logs, None, None, u.shape[1])
+        else:
+            nodes = _graded(layout, cell, scaling, u, dilation, inside, is_long)
+        is_lost = np.ndim(nodes.logs) and not np.min(nodes.logs, initial=0) > -np.inf
+        yield nodes.taken(np.flatnonzero(nodes.logs > -np.inf)) if is_lost else nodes
+
+
+def _shifted(points: Floats, shifts: Copies, untented: int) -> tuple[Floats, Floats | None]:
+    """The copies side by side, with the tent map on all rows but the first few."""
+    u = points[:, None, :] + shifts.shifts.T[:, :, None]
+    if shifts.signs is not None:
+        u[:untented] *= shifts.signs.T[:untented, :, None]
+    u = u.reshape(len(u), -1)
+    head, tail = u[:untented], u[untented:]
+    head -= np.floor(head)
+    tail -= np.rint(tail)
+    np.abs(tail, out=tail)
+    tail *= 2
+    return u, None if shifts.dilations is None else shifts.dilations.repeat(points.shape[1])
+
+
+def _graded(
+    layout: Layout,
+    cell: NormalCell,
+    scaling: Graded,
+    u: Floats,
+    dilation: Floats | None,
+    inside: float,
+    is_long: bool,
+) -> Nodes:
+    rows, count, index = scaling.graded, u.shape[1], None
+    _, log_weight, depth = scaling.place(u[:rows], dilation)
+    if inside > -math.inf or not depth.max() <= layout.shells[2]:
+        index = ((depth > inside) & (depth <= layout.shells[2])).nonzero()[0]
+        u, log_weight, depth = u.take(index, axis=1), log_weight[index], depth[index]
+    if not len(depth):
+        return Nodes(scaling, u, u, log_weight, depth, index, count)
+    if rows < len(u):
+        u[rows:] = quantile(standard_normal, u[rows:], is_long)
+    x, log_ratio = cell.over_normal(u)
+    return Nodes(scaling, x, u, log_weight + log_ratio, depth, index, count)
+
+
+def _box_blocks(
+    layout: Layout, box: Box, lattice: LatticeBlocks, size: int, shifts: Copies | None
+) -> Iterator[Nodes]:
+    n, sides = lattice.n, 2 * box.half_width[:, None]
     symmetric = _symmetric_cell(layout, n) if shifts is None else None
     end = n if symmetric is None else n // 2
-    for start in chain([0] * (first > 0), range(first, end, size)):
-        count = first if start < first else min(size, end - start)
-        y, log_jacobian, depth = _place(layout.scaling, lattice, start, count, shifts)
-        nodes = _select(layout, (y, log_jacobian, depth), inside)
-        yield nodes
-        if symmetric is None:
+    for start in range(0, end, size):
+        if shifts is not None:
+            yield _in_box(layout, *box.place(*_shifted(lattice.block(start), shifts, len(sides))))
             continue
-        if start == 0:
+        # The paper's own rule is so cheap that going through the unit cube would show.
+        y = lattice.centred(start, sides)[:, : end - start]
+        yield (nodes := _in_box(layout, y, box.log_volume))
+        if symmetric is not None and start == 0:
             # Point 0 is its own mirror image, and so is point n/2, which takes the free place.
-            y = np.hstack([_place(layout.scaling, lattice, end, 1, None)[0], -y[:, 1:]])
-            yield replace(_select(layout, (y, log_jacobian, depth), inside), is_mirrored=True)
-        elif len(nodes.weight):
-            y = -nodes.y
-            yield replace(nodes, x=symmetric.affine_points(y), y=y, is_mirrored=True)
+            y = np.hstack([lattice.centred(end, sides)[:, :1], -y[:, 1:]])
+            yield replace(_in_box(layout, y, box.log_volume), is_mirrored=True)
+        elif symmetric is not None and nodes.x.shape[1]:
+            y = -nodes.points
+            yield replace(nodes, x=symmetric.over_normal(y)[0], points=y, is_mirrored=True)
+
+
+def _in_box(layout: Layout, y: Floats, log_jacobian: Floats | float) -> Nodes:
+    x, log_density = layout.cell(y)
+    nodes = Nodes(layout.scaling, x, y, log_density + log_jacobian, None, None, y.shape[1])
+    if (lowest := log_density.min()) > layout.cutoff:
+        return nodes
+    kept = np.flatnonzero(log_density > layout.cutoff)
+    is_worth_it = len(kept) < _WORTH_GATHERING * len(log_density) or not lowest > -math.inf
+    return nodes.taken(kept) if is_worth_it else nodes
 
 
 def _symmetric_cell(layout: Layout, n: int) -> NormalCell | None:
     """The cell, if the points i and -i lie opposite each other and so can share one weight."""
     cell = layout.cell
-    if isinstance(layout.scaling, Box) and isinstance(cell, NormalCell) and cell.is_affine:
+    if isinstance(cell, NormalCell) and cell.is_gaussian and cell.is_product:
         # A component that shares a factor with n puts further points on a face of the box.
         return cell if n % (2 * COSETS) == 0 and (np.gcd(layout.z, n) == 1).all() else None
     return None
-
-
-def _place(
-    scaling: Scaling, lattice: LatticeBlocks, start: int, count: int, shifts: Copies | None
-) -> Placed:
-    if shifts is None and isinstance(scaling, Box):
-        # The paper's own rule is so cheap that going through the unit cube would show.
-        y = lattice.centred(start, 2 * scaling.half_width[:, None])
-        return y[:, :count], scaling.log_volume, None
-    u = lattice.block(start)[:, :count]
-    if shifts is None:
-        return scaling.place(u)
-    dilation = None if shifts.dilations is None else shifts.dilations.repeat(u.shape[1])
-    u = u[:, None, :] + shifts.shifts.T[:, :, None]
-    if shifts.signs is not None:
-        u *= shifts.signs.T[:, :, None]
-    u = u.reshape(len(u), -1)
-    u -= np.floor(u)
-    return scaling.place(u, dilation)
-
-
-def _select(layout: Layout, placed: Placed, inside: float) -> Nodes:
-    y, log_jacobian, depth = placed
-    count = y.shape[1]
-    index = None
-    if depth is not None and (inside > -math.inf or not depth.max() <= layout.shells[2]):
-        index = ((depth > inside) & (depth <= layout.shells[2])).nonzero()[0]
-        y, depth = y.take(index, axis=1), depth[index]
-        log_jacobian = log_jacobian[index] if isinstance(log_jacobian, np.ndarray) else log_jacobian
-    if not y.shape[1]:
-        return Nodes(y, y, y[0], y[0], y[0], depth, index, count)
-    x, log_density = layout.cell(y)
-    log_weight = log_density + log_jacobian
-    lowest = log_density.min()
-    if not lowest > layout.cutoff:
-        counts = log_density > layout.cutoff
-        if np.count_nonzero(counts) < _WORTH_GATHERING * len(counts) or not lowest > -math.inf:
-            kept = counts.nonzero()[0]
-            x, y = (x.take(kept, axis=1),) * 2 if x is y else (x.take(kept, 1), y.take(kept, 1))
-            log_density, log_weight = log_density[kept], log_weight[kept]
-            depth = None if depth is None else depth[kept]
-            index = kept if index is None else index[kept]
-    return Nodes(x, y, log_density, log_weight, np.exp(log_weight), depth, index, count)

@@ -1,49 +1,56 @@
-"""The plain lattice, which runs first. Its nodes are also the pilot at g."""
-
-from dataclasses import replace
+"""The plain lattice, which runs first. Its nodes are also the pilot."""
 
 import numpy as np
 
-from ..._arrays import Values
-from ..._measures.cells import FramedCell, NormalCell
+from ..._arrays import Floats
+from ..._measures.cells import NormalCell
 from ..._scaling import Graded
-from ..._survey.pilot import Pilot, wide_probes
+from ..._survey.pilot import PROBES, Pilot, followed_up, wide_points
 from ..._survey.sample import Sample
-from ..rule import Rule, State, Task
+from ..rule import Task
 from .layouts import graded_layout
-from .nodes import Nodes
-from .rule import COPIES, FIRST_N, LatticeRule
-from .stored import restored_parts
-from .unmet import unmet_by
+from .nodes import COSETS, Copies, node_blocks, random_shifts
+from .rule import COPIES, FIRST_N, LatticeRule, first_size
+from .sums import Tally
 
 # The pilot keeps its nodes, so it is no larger than this even if `min_evals` asks for more.
 _LARGEST_PILOT, _MOST_NUMBERS = 256, 2**15
+# About the fewest evaluations in which a first estimate and its checks fit. A smaller budget gets
+# a quarter of the pilot, and goes into the best estimate instead.
+_FULL_BUDGET = 512
 
 
-def run_pilot(task: Task, cell: NormalCell) -> tuple[LatticeRule, Pilot]:
-    """The plain rule, and what its nodes and the wide probes show."""
-    blocks: list[tuple[Nodes, Values]] = []
-    n = FIRST_N
-    while COPIES * n < task.min_evals and n < _LARGEST_PILOT and n * cell.dimension < _MOST_NUMBERS:
+def run_pilot(
+    task: Task, cell: NormalCell, leads: Floats | None = None
+) -> tuple[LatticeRule, Pilot]:
+    """The plain rule, and what its nodes, the wide probes and the points in `leads` show."""
+    evaluator, d, n = task.evaluator, cell.dimension, first_size(task)
+    is_cut_short = evaluator.room * evaluator.cost < _FULL_BUDGET
+    n = COSETS if is_cut_short else n
+    shifts = random_shifts(task.rng, COPIES, d)
+    far = wide_points(task.rng, d, PROBES * n // FIRST_N)
+    far = far if leads is None else np.hstack([far, leads])
+    while (
+        COPIES * n < min(task.min_evals, evaluator.room / 2)
+        and n < _LARGEST_PILOT
+        and n * d < _MOST_NUMBERS
+    ):
         n *= 2
-    frame, scaling = FramedCell(cell), Graded.standard(cell.dimension, 1.0)
-    layout = graded_layout(frame, scaling, task.vector.z, 0.0)
-    rule = LatticeRule.lay(task, layout, n, lambda *block: blocks.append(block))
-    sample = Sample(
-        np.hstack([nodes.y for nodes, _ in blocks]),
-        np.concatenate([values for _, values in blocks]),
-        np.concatenate([nodes.log_weight for nodes, _ in blocks]),
-    )
-    task.evaluator.mark_ordinary(np.hstack([nodes.x for nodes, _ in blocks]))
-    wide = wide_probes(cell, task.evaluator, task.rng, sample)
+    layout = graded_layout(cell, Graded.standard(d, 1.0), task.vector.z, 0.0)
+    (nodes,) = node_blocks(layout, n, Copies(shifts), COPIES * n)
+    far_x, far_logs = cell.over_normal(far)
+    # One round serves both.
+    evaluator.mark_ordinary(nodes.x)
+    values, count = evaluator.probe(np.hstack([nodes.x, far_x])), nodes.x.shape[1]
+    tally = Tally(layout, COPIES, n)
+    tally.add(nodes, values[:count])
+    rule = LatticeRule(task, layout, n, shifts, tally.sums())
     value, magnitude = rule.estimate.value, rule.estimate.magnitude
     digits = task.digits(np.where(magnitude > 0, value, 1), np.where(magnitude > 0, magnitude, 1))
-    pilot = Pilot(cell, task.evaluator, sample, wide, digits)
-    events = () if pilot.remainder.all_diverge else pilot.rare_events
-    unmet = unmet_by(events, frame, scaling)
-    return replace(rule, unmet=unmet, remainder=pilot.remainder), pilot
-
-
-def restore(task: Task, cell: NormalCell, state: State) -> Rule | None:
-    parts = restored_parts(cell, state)
-    return None if parts is None else LatticeRule(task, *parts)
+    sample, wide = (
+        Sample(nodes.y, values[:count], nodes.logs),
+        Sample(far, values[count:], far_logs),
+    )
+    pilot = Pilot(cell, evaluator, sample, wide, digits, is_cut_short=is_cut_short)
+    pilot = followed_up(pilot, task.rng)
+    return rule.leaving(pilot.remainder), pilot

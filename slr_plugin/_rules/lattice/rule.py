@@ -1,27 +1,23 @@
 """Randomly shifted copies of one scaled lattice, refined without repeating an evaluation."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Values
+from ..._arrays import Floats
 from ..._evaluation.evaluator import OutOfEvaluations
-from ..._measures.cells import FramedCell
+from ..._measures.cells import NormalCell, log_normal_density
 from ..._scaling import Box, Graded
-from ..._survey.sample import log_normal_density
 from ..._survey.tails import Remainder
 from ..._survey.walks import look_for_divergence
-from ..rule import Estimate, Rule, State, Stuck, Task
+from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .errors import measured_order, shifted_error, spreads, truncation_error
 from .layouts import outline, widened
-from .nodes import COSETS, Layout, Nodes, varied
-from .stored import Progress, stored_form
+from .nodes import COSETS, Layout, random_shifts, varied
 from .sums import Sums, sum_lattice
-from .unmet import HITS, Unmet
 
 # Fewer copies leave their spread too uncertain, and more waste the order of the lattice.
 FIRST_N, COPIES = 64, 4
@@ -31,11 +27,15 @@ _MOST_COPIES = 16
 _MARGIN = 1.05
 # So many take a graded rule past the range of floats.
 _MOST_WIDENINGS = 24
-# This keeps a resumed run from diagnosing g at the same points again.
-_NUDGE = 1e-6
+# One step multiplies the nodes by at most this, and stays this far short of a hopeful forecast.
+_MOST_GROWTH, _SHORT = 8, 1.5
+# Lattices of more points read their quantiles from tables.
+_LONG = 2**11
 # A graded rule widens for few evaluations, so it does once truncation takes this share of the
 # target. A box starts again, and waits for longer.
 _GRADED_LEAK, _BOX_LEAK = 0.15, 0.5
+# A region on which so many nodes are expected is missed less than once in a hundred runs.
+HITS = 5
 # Nodes on which the copies must agree to rounding before that is believed.
 _EXACT_AFTER, _ROUNDING = 2**13, 1e-13
 # Monte Carlo has the order 1/2, and no lattice was seen to do worse than this for long.
@@ -49,41 +49,34 @@ _FEW, _HIGH_ORDER = 6, 3.5
 _KINKED_ORDER = 1.5
 
 
-@dataclass
+def first_size(task: Task) -> int:
+    """Points that are themselves integrals are dear, and each of them sees much of g."""
+    return FIRST_N if task.evaluator.cost == 1 else FIRST_N // 2
+
+
 class LatticeRule(Rule):
-    """Make one with `lay`."""
+    """Copies of an n-point lattice. Given `sums` are those of g on them."""
 
-    task: Task
-    layout: Layout
-    progress: Progress
-    # What the surveys found, and the nodes cannot show.
-    unmet: Unmet = field(default_factory=Unmet)
-    remainder: Remainder = field(default_factory=Remainder)
-    density_error: float = 0.0
-
-    def __post_init__(self) -> None:
-        self.method = "box" if isinstance(self.layout.scaling, Box) else "graded"
-        self._adopt(self.progress)
+    def __init__(
+        self, task: Task, layout: Layout, n: int, shifts: Floats, sums: Sums | None = None
+    ) -> None:
+        self.task, self.layout, self.n, self._shifts = task, layout, n, shifts
+        self.coverage = layout.scaling if isinstance(layout.scaling, Graded) else None
+        self.method = "box" if self.coverage is None else "graded"
+        self.widenings, self._remainder, self._density_error = 0, Remainder(), 0.0
+        self._adopt(sums or self._sum(layout, shifts, np.arange(len(shifts))))
 
     @classmethod
-    def lay(
-        cls,
-        task: Task,
-        layout: Layout,
-        n: int = FIRST_N,
-        on_nodes: Callable[[Nodes, Values], None] | None = None,
-    ) -> "LatticeRule":
-        """Evaluate g on the first copies, of n points each."""
-        shifts = task.rng.random((COPIES, len(layout.z)))
-        # The tent map is its own reflection.
-        is_reflected = isinstance(layout.scaling, Box) or layout.scaling.graded > 1
-        copies = varied(shifts, 0, is_reflected)
-        sums = sum_lattice(layout, task.evaluator, n, copies, on_nodes=on_nodes)
-        return cls(task, layout, Progress(n, shifts, sums, 0, is_reflected))
+    def lay(cls, task: Task, layout: Layout) -> "LatticeRule":
+        """Evaluate g on the first copies."""
+        return cls(task, layout, first_size(task), random_shifts(task.rng, COPIES, len(layout.z)))
 
-    @property
-    def nodes(self) -> int:
-        return len(self.progress.shifts) * self.progress.n
+    def leaving(self, remainder: Remainder, density_error: float = 0.0) -> "LatticeRule":
+        """Tell it of what lies beyond its reach."""
+        self._remainder, self._density_error = remainder, density_error
+        total = remainder + self.estimate.remainder
+        self.estimate = replace(self.estimate, remainder=total, density_error=density_error)
+        return self
 
     def forecast(self, target: Floats) -> float:
         if not self.estimate.magnitude.any():
@@ -91,46 +84,48 @@ class LatticeRule(Rule):
         shortfall = excess(self._spread_error, target)
         needed = self.nodes * min(max(shortfall, 1), 1e30) ** (1 / self._order)
         needed = max(needed, self._least_nodes)
-        while (self._missable(needed) > target).any() and needed < 1e30:
+        while (self._missable(needed) > target).any():
             needed *= 2
         is_met = needed == self.nodes and excess(self.estimate.reducible, target) <= 1
-        return 0.0 if is_met else max(needed - self.nodes, self.progress.n)
+        return 0.0 if is_met else max(needed - self.nodes, self.n)
 
     def improve(self, target: Floats) -> None:
-        estimate, (copies, d) = self.estimate, self.progress.shifts.shape
+        estimate, (copies, d) = self.estimate, self._shifts.shape
         leak, shortfall = excess(estimate.truncation, target), excess(estimate.cubature, target)
         if self._is_leaking(leak):
-            if self.progress.widenings < _MOST_WIDENINGS:
+            if self.widenings < _MOST_WIDENINGS:
                 return self._widen()
             if leak > max(shortfall, 1):
                 raise Stuck("tail")
         shortfall /= max(1 - leak, 0.1)
         # The number of nodes inside the truncation radius is random, and a step cut short is lost.
-        inside = self.progress.sums.evaluated
-        doubling = min(self.nodes, inside + 6 * math.sqrt(inside) + 1)
-        affordable = int(min(copies * self.task.evaluator.room / doubling, copies))
+        inside = self._sums.evaluated
+        # Nodes outside call no g, but are not free: in 25 variables a box has hardly any others.
+        doubling = np.clip(inside + 6 * math.sqrt(inside) + 1, self.nodes / 4, self.nodes)
+        doublings = self.task.evaluator.room / doubling
+        affordable = int(copies * min(doublings, 1))
         if not affordable:
             raise OutOfEvaluations
         # A near miss is closed more cheaply by further copies, and they use up a budget too.
         extra = min(self._copies_to_close(shortfall), affordable)
         if extra < copies:
-            return self._add_copies(self.task.rng.random((extra, d)))
-        if 2 * self.progress.n > self.task.vector.max_points:
+            return self._add_copies(random_shifts(self.task.rng, extra, d))
+        if 2 * self.n > self.task.vector.max_points:
             raise Stuck("vector")
-        self._double()
+        # Few large steps take less time than many small ones, and fewer rounds of a cluster.
+        wanted = min(shortfall, 1e30) ** (1 / max(self._order, 1.2)) / _SHORT
+        last = _LONG if self.n < _LONG else self.task.vector.max_points
+        most = min(_MOST_GROWTH, 1 + doublings / 2, min(last, self.task.vector.max_points) / self.n)
+        self._multiply(2 ** int(math.log2(max(min(wanted, most), 2))))
 
     def outline(self) -> Floats:
         return outline(self.layout)
 
-    def state(self) -> State | None:
-        return stored_form(self.layout, self.progress, self.unmet, self.remainder)
-
     def diagnose(self) -> Remainder:
-        cell, y = self.layout.cell, self.progress.sums.heaviest
-        if y is None or not isinstance(cell, FramedCell):
+        cell, y = self.layout.cell, self._sums.heaviest
+        if y is None or self.coverage is None or not isinstance(cell, NormalCell):
             return Remainder()
-        y = cell.unturned(y[:, None])[:, 0] + _NUDGE * self.task.rng.standard_normal(len(y))
-        return look_for_divergence(cell.inner, self.task.evaluator, y)
+        return look_for_divergence(cell, self.task.evaluator, y)
 
     def _is_leaking(self, leak: float) -> bool:
         if self.method == "graded":
@@ -141,67 +136,79 @@ class LatticeRule(Rule):
 
     def _copies_to_close(self, shortfall: float) -> int:
         """The further copies that would meet the target, or as many as there are if none would."""
-        copies = len(self.progress.shifts)
+        copies = len(self._shifts)
         growth = (_MARGIN * min(shortfall, 2)) ** 2 if shortfall > 1 else 0
         needed = math.ceil(copies * max(growth, self._least_nodes / self.nodes))
         return needed - copies if copies < needed <= _MOST_COPIES else copies
 
     def _sum(
-        self, layout: Layout, shifts: Floats, earlier: int = 0, inside: float = -math.inf
+        self,
+        layout: Layout,
+        shifts: Floats,
+        index: np.ndarray,
+        inside: float = -math.inf,
+        is_long: bool = False,
     ) -> Sums:
-        copies = varied(shifts, earlier, self.progress.is_reflected)
-        return sum_lattice(layout, self.task.evaluator, self.progress.n, copies, inside)
+        """`index` tells which copy each shift belongs to."""
+        copies = varied(layout.scaling, shifts, index)
+        is_long |= self.n > _LONG
+        return sum_lattice(layout, self.task.evaluator, self.n, copies, inside, is_long)
 
     def _add_copies(self, shifts: Floats) -> None:
-        old = self.progress
-        new = self._sum(self.layout, shifts, len(old.shifts))
-        cosets = np.concatenate([old.sums.cosets, new.cosets + 0 * old.sums.cosets[:1]])
-        shifts = np.concatenate([old.shifts, shifts])
-        self._adopt(replace(old, shifts=shifts, sums=old.sums.joined(new, cosets)))
+        old = self._sums
+        new = self._sum(self.layout, shifts, len(self._shifts) + np.arange(len(shifts)))
+        self._shifts = np.concatenate([self._shifts, shifts])
+        self._adopt(old.joined(new, np.concatenate([old.cosets, new.cosets + 0 * old.cosets[:1]])))
 
-    def _double(self) -> None:
-        old = self.progress
-        # The odd points of the next lattice are this lattice, moved by z/2n.
-        new = self._sum(self.layout, old.shifts + self.layout.z % (2 * old.n) / (2 * old.n))
-        halves = [c[:, : COSETS // 2] + c[:, COSETS // 2 :] for c in (old.sums.cosets, new.cosets)]
-        cosets = np.stack(np.broadcast_arrays(*halves), axis=2).reshape(len(old.shifts), COSETS, -1)
-        self._adopt(replace(old, n=2 * old.n, sums=old.sums.joined(new, cosets)))
+    def _multiply(self, factor: int) -> None:
+        """Point factor·i + r of the larger lattice is this one's point i plus r·z/(factor·n)."""
+        old, n, (copies, d) = self._sums, factor * self.n, self._shifts.shape
+        moves = np.arange(1, factor)[:, None, None] * (self.layout.z % n) % n / n
+        shifts, index = (
+            (self._shifts + moves).reshape(-1, d),
+            np.tile(np.arange(copies), factor - 1),
+        )
+        new = self._sum(self.layout, shifts, index, is_long=n > _LONG)
+        cosets = np.concatenate([old.cosets + 0 * new.cosets[:1], new.cosets + 0 * old.cosets[:1]])
+        cosets = cosets.reshape(factor, copies, factor, COSETS // factor, -1).sum(axis=2)
+        self.n = n
+        self._adopt(old.joined(new, cosets.transpose(1, 2, 0, 3).reshape(copies, COSETS, -1)))
 
     def _widen(self) -> None:
-        old, layout = self.progress, widened(self.layout)
+        old, layout, index = self._sums, widened(self.layout), np.arange(len(self._shifts))
         if self.method == "box":
-            sums = self._sum(layout, old.shifts)  # a wider box moves every node
+            sums = self._sum(layout, self._shifts, index)  # a wider box moves every node
         else:
-            ring = self._sum(layout, old.shifts, inside=self.layout.shells[2])
-            sums = replace(old.sums.joined(ring, old.sums.cosets + ring.cosets), shells=ring.shells)
-        self.layout = layout
-        self._adopt(replace(old, sums=sums, widenings=old.widenings + 1))
+            ring = self._sum(layout, self._shifts, index, inside=self.layout.shells[2])
+            sums = replace(old.joined(ring, old.cosets + ring.cosets), shells=ring.shells)
+        self.layout, self.widenings = layout, self.widenings + 1
+        self._adopt(sums)
 
-    def _adopt(self, progress: Progress) -> None:
-        self.progress, sums = progress, progress.sums
+    def _adopt(self, sums: Sums) -> None:
+        self._sums, self.nodes, self.heaviest = sums, len(self._shifts) * self.n, sums.heaviest
         self._magnitude = sums.magnitude / self.nodes
-        is_mild = isinstance(self.layout.scaling, Graded) and self.layout.scaling.is_mild
-        sigma = spreads(sums.cosets, progress.n)
-        self._spread_error = shifted_error(sigma, len(progress.shifts), is_mild)
+        is_mild = self.coverage is not None and self.coverage.is_mild
+        sigma = spreads(sums.cosets, self.n)
+        self._spread_error = shifted_error(sigma, len(self._shifts), is_mild)
         self._order = self._expected_order(measured_order(sigma))
+        is_plain = self.layout.scaling.is_plain
         self.estimate = Estimate(
             sums.cosets.sum(axis=(0, 1)) / self.nodes,
             self._magnitude,
             np.maximum(self._spread_error, self._missable(self.nodes)),
-            truncation_error(sums.shells / self.nodes),
-            self.remainder + sums.remainder(self.nodes),
-            self.density_error,
+            0.0 if is_plain else truncation_error(sums.shells / self.nodes),
+            self._remainder
+            if sums.failed_at is None
+            else self._remainder + sums.remainder(self.nodes),
+            self._density_error,
             is_provisional=self.nodes < self._least_nodes,
         )
 
-    def _missable(self, nodes: float) -> Floats:
-        """What so many nodes could all miss, however well their copies agree."""
-        error = self.unmet.error(nodes)
-        if math.isfinite(self.layout.shells[2]) or nodes >= _EXACT_AFTER:
-            return error
-        # Unweighted nodes that all agree cannot rule out an event of probability HITS/nodes.
-        is_exact = np.maximum(self._spread_error, error) < _ROUNDING * self._magnitude
-        return np.where(is_exact, HITS * self._magnitude / nodes, error)
+    def _missable(self, nodes: float) -> Floats | float:
+        """Unweighted nodes that all agree cannot rule out an event of probability HITS/nodes."""
+        if not self.layout.scaling.is_plain or nodes * self.task.evaluator.cost >= _EXACT_AFTER:
+            return 0.0
+        return (self._spread_error < _ROUNDING * self._magnitude) * HITS * self._magnitude / nodes
 
     @cached_property
     def _least_nodes(self) -> float:
@@ -219,7 +226,7 @@ class LatticeRule(Rule):
 
     def _expected_order(self, measured: float) -> float:
         """The order to expect: halfway between the one so far and the usual one."""
-        scaling, n = self.layout.scaling, self.progress.n
+        scaling, n = self.layout.scaling, self.n
         usual = max(measured, _KINKED_ORDER) if isinstance(scaling, Graded) else measured
         if isinstance(scaling, Graded) and (scaling.is_mild or scaling.graded > _FEW):
             usual = 1.0

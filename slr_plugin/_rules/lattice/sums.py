@@ -1,12 +1,11 @@
 """Sum g over shifted copies of a scaled lattice, one cache-sized block at a time."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import HUGE, TINY, Floats, Values
+from ..._arrays import Floats, Values, column_sums
 from ..._evaluation.evaluator import Evaluator, weighted
 from ..._scaling import Box
 from ..._survey.tails import ASTRONOMICAL, Remainder
@@ -58,37 +57,27 @@ def sum_lattice(
     n: int,
     shifts: Copies | None,
     inside: float = -math.inf,
-    on_nodes: Callable[[Nodes, Values], None] | None = None,
+    is_long: bool = False,
 ) -> Sums:
     """Sum over the n-point lattice in each copy, or unshifted if there are none."""
     copies = 1 if shifts is None else len(shifts)
-    tally = _Tally(layout, copies, n, on_nodes)
+    tally = Tally(layout, copies, n)
     # Freeing one large array stops glibc from handing each block's memory back to the system.
     np.empty(2**19)
-    first = 0
-    if evaluator.shape is None:
-        # The size of g's output is unknown, so one small block goes ahead to find it.
-        first = COSETS
-        ahead = next(node_blocks(layout, n, shifts, COSETS, inside, first))
-        tally.add(ahead, evaluator(ahead.x))
+    # While the size of g's output is unknown, blocks are kept small.
     size = evaluator.block_size(len(layout.z)) if evaluator.shape is not None else 1024
-    blocks = node_blocks(layout, n, shifts, size, inside, first)
-    if first:
-        next(blocks)
+    blocks = node_blocks(layout, n, shifts, size, inside, is_long)
     for values, nodes in evaluator.stream(((b.x, b) for b in blocks), copies * n):
         tally.add(nodes, values)
     return tally.sums()
 
 
-class _Tally:
-    def __init__(
-        self, layout: Layout, copies: int, n: int, on_nodes: Callable[[Nodes, Values], None] | None
-    ) -> None:
-        self._layout, self._copies, self._on_nodes = layout, copies, on_nodes
+class Tally:
+    def __init__(self, layout: Layout, copies: int, n: int) -> None:
+        self._layout, self._copies = layout, copies
         self._stride = 13 if n < 2**20 else 101
         self._cosets: Values = np.zeros((copies, COSETS, 1))
-        self._lost_digits: Values = np.zeros((copies, COSETS, 1))
-        self._edges = np.array(layout.shells[:2])[:, None]
+        self._lost_digits: Values | float = 0.0
         self._magnitude, self._outer = np.zeros(1), np.zeros((2, 1))
         self._dropped, self._evaluated, self._weight = np.zeros(1), 0, 0.0
         self._heaviest: tuple[float, Floats | None] = (0.0, None)
@@ -98,35 +87,32 @@ class _Tally:
     def add(self, nodes: Nodes, values: Values) -> None:
         if not len(values):
             return
-        if self._on_nodes is not None:
-            self._on_nodes(nodes, values)
         self._evaluated += len(values)
-        weight = nodes.weight
-        self._weight += float(weight.sum())
-        is_in_range = weight.min() > TINY and self._weight < HUGE
-        terms = values * weight[:, None] if is_in_range else weighted(values, nodes.log_weight)
+        self._weight += float(nodes.weight.sum())
+        terms = weighted(values, nodes.logs)
         size = np.abs(terms)
-        total = size.sum(axis=0)
-        if not np.isfinite(total).all():
-            self._drop_bad(nodes, values, terms)
+        total = column_sums(size)
+        if not math.isfinite(total.max()):
+            terms = self._without_bad(nodes, values, terms)
             size = np.abs(terms)
-            total = size.sum(axis=0)
+            total = column_sums(size)
         self._magnitude = self._magnitude + total
-        self._outer = self._outer + self._shells(nodes, size)
+        if not nodes.scaling.is_plain:
+            self._outer = self._outer + self._shells(nodes, size)
         top = int(size.argmax())
         if size.flat[top] > self._heaviest[0]:
-            self._heaviest = size.flat[top], nodes.y[:, top // size.shape[1]].copy()
+            self._heaviest = size.flat[top], nodes.y_of(top // size.shape[1]).copy()
         self._add_cosets(nodes, terms)
 
     def _shells(self, nodes: Nodes, size: Floats) -> Floats:
         """The size of the terms beyond each inner edge."""
-        scaling = self._layout.scaling
+        scaling, edges = self._layout.scaling, np.array(self._layout.shells[:2])[:, None]
         if not isinstance(scaling, Box):
-            return (nodes.depth > self._edges).astype(float) @ size
+            return (nodes.depth > edges).astype(float) @ size
         # A box has plenty of nodes in its shells, so a sample of a large block will do.
         stride = self._stride if len(size) > 2**13 else 1
-        depth = scaling.depth(np.ascontiguousarray(nodes.y[:, ::stride]))
-        return stride * ((depth > self._edges).astype(float) @ np.ascontiguousarray(size[::stride]))
+        depth = scaling.depth(np.ascontiguousarray(nodes.points[:, ::stride]))
+        return stride * ((depth > edges).astype(float) @ np.ascontiguousarray(size[::stride]))
 
     def _add_cosets(self, nodes: Nodes, terms: Values) -> None:
         m = terms.shape[1]
@@ -148,21 +134,21 @@ class _Tally:
         total = self._cosets + part
         self._lost_digits, self._cosets = (total - self._cosets) - part, total
 
-    def _drop_bad(self, nodes: Nodes, values: Values, terms: Values) -> None:
-        bad = ~np.isfinite(terms)
+    def _without_bad(self, nodes: Nodes, values: Values, terms: Values) -> Values:
+        bad, log_density = ~np.isfinite(terms), nodes.log_density
         where = np.flatnonzero(bad.any(axis=1))
         if not len(where):
             raise OverflowError("The integral is too large for a float; scale the integrand down.")
-        is_remote = nodes.log_density[where] < _REMOTE
+        is_remote = log_density[where] < _REMOTE
         largest = np.abs(values).max(axis=0, where=~bad, initial=0)
         credit = _credit(values[where], largest, is_remote)
         at_stake = weighted(credit * bad[where], nodes.log_weight[where])
         self._dropped = self._dropped + at_stake[is_remote].sum(axis=0)
         self._failed = self._failed + at_stake[~is_remote].sum(axis=0)
-        worst = where[nodes.log_density[where].argmax()]
-        if nodes.log_density[worst] > self._worst_failure[0]:
-            self._worst_failure = nodes.log_density[worst], nodes.x[:, worst].copy()
-        terms[bad] = 0
+        worst = where[log_density[where].argmax()]
+        if log_density[worst] > self._worst_failure[0]:
+            self._worst_failure = log_density[worst], nodes.x[:, worst].copy()
+        return np.where(bad, 0, terms)
 
     def sums(self) -> Sums:
         total, (both, outer) = self._magnitude, self._outer

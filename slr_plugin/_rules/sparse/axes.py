@@ -5,14 +5,14 @@ of a marginal comes from a fine grid of its coordinate y, where the trapezoid ru
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 import numpy as np
 from scipy import linalg
 
 from ..._arrays import EPS, LOG_SQRT_2PI, Floats
-from ..._measures.cells import Cell, NormalCell
+from ..._measures.cells import NormalCell
 from ..._measures.univariate.coordinates import Coordinate, Exact, Joined
 from ..._measures.univariate.families import standard_normal
 from ..._survey.sample import Terms, relative_size
@@ -36,16 +36,16 @@ class Axis:
     """Polynomials in one variable, up to the degree that the tails of its density allow."""
 
     def __init__(self, variable: Variable, is_bounded: bool = False) -> None:
-        self._variable, self.is_bounded = variable, is_bounded
+        self.variable, self.is_bounded = variable, is_bounded
         t, ratio = self.locate(_Y)
         weight = _WEIGHT * ratio
         picks, norms = _leja(t, weight)
         self.y, self.ratio = _Y[picks], ratio[picks]
-        self._nodes, self._norms = t[picks], np.array(norms)
+        self.nodes, self.norms = t[picks], np.array(norms)
         count = len(picks)
         # Takes the values at the first k nodes to the first k coefficients, for every k.
         self.differences = linalg.solve_triangular(
-            self.basis(self._nodes, count).T, np.eye(count), lower=True, check_finite=False
+            self.basis(self.nodes, count).T, np.eye(count), lower=True, check_finite=False
         )
         self.integrals = self._integrals(variable)
 
@@ -58,16 +58,54 @@ class Axis:
         return np.array([table.sum(axis=1), 2 * table[:, ::2].sum(axis=1)])
 
     def locate(self, y: Floats) -> tuple[Floats, Floats]:
-        t, log_ratio = self._variable(y)
+        t, log_ratio = self.variable(y)
         return t, np.ones_like(y) if log_ratio is None else np.exp(log_ratio)
 
     def basis(self, t: Floats, count: int) -> Floats:
         """The first polynomials, as rows. Each has a mean square of one."""
         table = np.ones((count, len(t)))
-        table[1:] = (t - self._nodes[: count - 1, None]) / self._norms[: count - 1, None]
+        table[1:] = (t - self.nodes[: count - 1, None]) / self.norms[: count - 1, None]
         for k in range(2, count):
             table[k] *= table[k - 1]
         return table
+
+
+class Axes:
+    """The axes of a grid side by side. Tables have a row for each degree."""
+
+    def __init__(self, axes: tuple[Axis, ...]) -> None:
+        self.each, self.most = axes, tuple(len(axis.y) for axis in axes)
+        self.is_open = np.array([not axis.is_bounded for axis in axes])
+        self._rows = {a: [j for j, b in enumerate(axes) if b is a] for a in dict.fromkeys(axes)}
+
+        def table(rows: Iterable[Floats]) -> Floats:
+            return np.column_stack([np.resize(row, max(self.most)) for row in rows])
+
+        self.y, self.ratio = table(a.y for a in axes), table(a.ratio for a in axes)
+        self._nodes, self._norms = table(a.nodes for a in axes), table(a.norms for a in axes)
+        integrals = np.stack([table(a.integrals[k] for a in axes) for k in (0, 1)], axis=-1)
+        self.means, self.masses = integrals / integrals[0], integrals[0].prod(axis=0)
+
+    def locate(self, y: Floats) -> tuple[Floats, Floats]:
+        """The variables of the polynomials, and the part of the weight that the axes carry."""
+        t, log_ratio = np.empty_like(y), np.zeros(y.shape[1])
+        for axis, rows in self._rows.items():
+            t[rows], logs = axis.variable(y[rows])
+            if logs is not None:
+                log_ratio += logs.sum(axis=0)
+        return t, np.exp(log_ratio)
+
+    def basis(self, t: Floats, count: int) -> Floats:
+        """The first polynomials, by degree, axis and point."""
+        table = np.ones((count, *t.shape))
+        np.subtract(t, self._nodes[: count - 1, :, None], out=table[1:])
+        table[1:] /= self._norms[: count - 1, :, None]
+        for k in range(2, count):
+            table[k] *= table[k - 1]
+        return table
+
+
+stacked = lru_cache(maxsize=16)(Axes)
 
 
 def _leja(t: Floats, weight: Floats) -> tuple[list[int], list[float]]:
@@ -98,6 +136,7 @@ def _family_axis(from_normal: Callable[[Floats], Floats], is_bounded: bool) -> A
     return Axis(lambda y: (from_normal(y), None), is_bounded)
 
 
+@lru_cache(maxsize=64)
 def _own_axis(coordinate: Coordinate) -> Axis:
     is_bounded = all(map(math.isfinite, coordinate.ends))
     if isinstance(coordinate, Exact):
@@ -105,19 +144,17 @@ def _own_axis(coordinate: Coordinate) -> Axis:
     return Axis(coordinate, is_bounded)
 
 
-def choose_axes(cell: Cell, dimension: int, f: Terms, unit: Floats) -> list[Axis]:
+def choose_axes(cell: NormalCell, f: Terms, unit: Floats) -> Axes:
     """Polynomials in each marginal's own x, or in y where they follow g better.
 
     Under a gamma or a lognormal, x suits a polynomial g, and y suits a root or a logarithm.
     """
-    normal = _family_axis(standard_normal, False)
-    if not isinstance(cell, NormalCell):
-        return [normal] * dimension
+    normal, dimension = _family_axis(standard_normal, False), cell.dimension
     own = {c: _own_axis(c) if c.has_density else normal for c in dict.fromkeys(cell.coordinates)}
     axes = [own[c] if len(own[c].y) > 2 else normal for c in cell.coordinates]
     doubtful = [j for j, axis in enumerate(axes) if axis is not normal and not axis.is_bounded]
     if not doubtful:
-        return axes
+        return stacked(tuple(axes))
     lines = [(j, axis) for j in doubtful for axis in (axes[j], normal)]
     blocks = [np.full((dimension, 1), _Y[_FIRST])]
     for j, axis in lines:
@@ -133,4 +170,4 @@ def choose_axes(cell: Cell, dimension: int, f: Terms, unit: Floats) -> list[Axis
     for j, in_x, in_y in zip(doubtful, last_terms[::2], last_terms[1::2], strict=True):
         if in_y < in_x:
             axes[j] = normal
-    return axes
+    return stacked(tuple(axes))

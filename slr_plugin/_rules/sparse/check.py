@@ -5,7 +5,8 @@ the size of the residual gives the error. A sparse grid has no sound error estim
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -14,10 +15,11 @@ from ..._arrays import EPS, Floats, Values
 from ..._lattice.points import LatticeBlocks
 from ..._survey.pilot import Pilot
 from ..._survey.sample import Terms
+from ..lattice.rule import FIRST_N, first_size
 from ..rule import Stuck, Task
 from ..total import excess
-from .axes import Axis
-from .interpolant import Interpolant
+from .axes import Axes
+from .interpolant import Interpolant, evaluate
 
 # The error, in standard errors of a mean over independent nodes. A 99% interval would take 2.6,
 # but the residual has heavy tails, so a sample tends to understate it.
@@ -26,9 +28,9 @@ _SAFETY = 3.3
 # so many nodes' share of the mass. On 900 faint traps, 3 let five false claims through and 16 one,
 # for 6% more evaluations on smooth models.
 _HITS = 16
-# A spike is so many times the median residual, and changes by less than this share as the grid
-# grows. The misfit in a tail can stand out as much, but does not keep still: with a share of
-# 0.15, one smooth integral in thirty paid for a spike that was none.
+# A local feature is so many times the median residual, and changes by less than this share as the
+# grid grows. The misfit in a tail can stand out as much, but does not keep still: with a share of
+# 0.15, one smooth integral in thirty paid for a feature that was none.
 _ISOLATED, _STEADY = 100.0, 0.02
 # The fewest nodes, up to so many digits. A tighter tolerance makes rarer features matter, and 512
 # nodes miss one of probability 1% once in 170 runs.
@@ -41,6 +43,7 @@ SMALLEST_LATTICE = 32
 
 @dataclass(frozen=True)
 class _Nodes:
+    y: Floats
     # In the variables of the axes.
     t: Floats
     # The part of the weight that the axes carry.
@@ -50,11 +53,12 @@ class _Nodes:
 
     def joined(self, new: "_Nodes") -> "_Nodes":
         ratio = np.concatenate([self.ratio, new.ratio])
-        return _Nodes(np.hstack([self.t, new.t]), ratio, np.vstack([self.terms, new.terms]))
+        y, t = np.hstack([self.y, new.y]), np.hstack([self.t, new.t])
+        return _Nodes(y, t, ratio, np.vstack([self.terms, new.terms]))
 
-    def residual(self, interpolant: Interpolant) -> Values:
+    def residual(self, forms: list[Interpolant]) -> Values:
         ratio = self.ratio[:, None]
-        return self.terms - np.where(ratio > 0, interpolant(self.t) * ratio, 0)
+        return self.terms - np.where(ratio > 0, evaluate(forms, self.t) * ratio, 0)
 
 
 @dataclass(frozen=True)
@@ -68,17 +72,23 @@ class Verdict:
     size: Floats
     # The largest residual. At a wide probe, it is divided by the growth that is natural there.
     largest: Floats
+    # The size of the residual at the wide probes.
+    far: Floats
 
-    @property
+    @cached_property
     def error(self) -> Floats:
         count = len(self.residual)
         return np.maximum(_SAFETY * self.size / math.sqrt(count), _HITS * self.largest / count)
 
-    def spike(self, earlier: "Verdict") -> Floats:
-        """The largest residual, if it stands alone and a coarser grid left the same."""
+    @property
+    def isolated(self) -> Floats:
+        """The largest residual, where it stands alone."""
         usual = np.sort(np.abs(self.residual), axis=0)[len(self.residual) // 2]
-        is_steady = np.abs(self.largest - earlier.largest) < _STEADY * self.largest
-        return np.where(is_steady & (self.largest > _ISOLATED * usual), self.largest, 0)
+        return np.where(self.largest > _ISOLATED * usual, self.largest, 0)
+
+    def is_steady(self, earlier: "Verdict") -> np.ndarray:
+        """Whether a coarser grid left the same largest residual."""
+        return np.abs(self.largest - earlier.largest) < _STEADY * self.largest
 
     def count_needed(self, target: Floats, shrink: Floats) -> Floats:
         """The nodes that bring the error within the target, for each factor on the residual."""
@@ -89,19 +99,27 @@ class Verdict:
 class Check:
     """Starts with the nodes of the pilot, which cost nothing more."""
 
-    def __init__(self, task: Task, pilot: Pilot, axes: list[Axis], f: Terms) -> None:
+    def __init__(self, task: Task, pilot: Pilot, axes: Axes, f: Terms) -> None:
         self._task, self._axes, self._f = task, axes, f
-        is_open = np.array([not axis.is_bounded for axis in axes])
+        is_open = axes.is_open
         self._spread = np.sqrt(
             1 + is_open * min(_WIDER_EACH, _WIDER_IN_ALL / max(is_open.sum(), 1))
         )
-        self._least = next(n for digits, n in _LEAST_NODES.items() if pilot.digits <= digits)
-        self._nodes = self._located(pilot.sample.y, pilot.sample.terms)
+        least = next(n for digits, n in _LEAST_NODES.items() if pilot.digits <= digits)
+        # A line sees more of g than a point, and a pilot that was cut short can vouch for nothing.
+        self._least = 0 if pilot.is_cut_short else least * first_size(task) // FIRST_N
+        sample, wide = (
+            pilot.sample,
+            pilot.wide[np.flatnonzero(~np.isnan(pilot.wide.values).any(axis=1))],
+        )
+        # The wide probes come first.
+        self._nodes = self._located(
+            np.hstack([wide.y, sample.y]), np.vstack([wide.terms, sample.terms])
+        )
+        self._n_probes, self._n_plain = len(wide.values), len(sample.values)
+        self.probes = self._nodes.t[:, : self._n_probes]
         # The density of the wider nodes over that of the plain ones, at every node.
-        self._wider = self._density_ratio(pilot.sample.y)
-        self._n_plain = self.count
-        is_known = ~np.isnan(pilot.wide.values).any(axis=1)
-        self.probes = self._located(pilot.wide.y[:, is_known], pilot.wide.terms[is_known])
+        self._wider = self._density_ratio(sample.y)
 
     @property
     def count(self) -> int:
@@ -111,19 +129,25 @@ class Check:
     def least_count(self) -> int:
         return max(self._least, self.count + self._task.min_evals - self._n_plain)
 
-    def judge(self, interpolant: Interpolant, envelope: Floats) -> Verdict:
+    def judge(self, forms: list[Interpolant], envelope: Floats) -> list[Verdict]:
         """`envelope` is how many times its usual size the residual may be at each probe."""
-        both = self._nodes.joined(self.probes).residual(interpolant)
-        residual, far = both[: self.count], np.abs(both[self.count :]) / envelope[:, None]
-        correction, size, top = self._moments(residual)
-        return Verdict(
-            interpolant, residual, correction, size, np.fmax.reduce(np.vstack([top, far]))
-        )
+        verdicts = []
+        for form, both in zip(forms, self._nodes.residual(forms), strict=True):
+            far, residual = np.abs(both[: self._n_probes]), both[self._n_probes :]
+            correction, size, top = self._moments(residual)
+            top = np.fmax(top, np.fmax.reduce(far / envelope[:, None], initial=0))
+            verdicts.append(Verdict(form, residual, correction, size, top, far))
+        return verdicts
+
+    def worst_point(self, verdict: Verdict) -> Floats:
+        return self._nodes.y[
+            :, self._n_probes + np.abs(verdict.residual).argmax() // len(verdict.size)
+        ]
 
     def extend(self, verdict: Verdict, n: int) -> Verdict:
         """Add a lattice of n nodes under a new shift, and judge the same interpolant again."""
         task = self._task
-        u = LatticeBlocks(task.vector.z, n, n).block(0) + task.rng.random((len(self._axes), 1))
+        u = LatticeBlocks(task.vector.z, n, n).block(0) + task.rng.random((len(self._spread), 1))
         y = special.ndtri(np.abs(2 * (u % 1) - 1).clip(EPS, 1 - EPS))
         is_plain = self._n_plain < task.min_evals
         if not is_plain:
@@ -132,21 +156,19 @@ class Check:
         if not np.isfinite(new.terms).all():
             raise Stuck("unsuited")  # the lattice rule finds out whether that matters
         self._nodes = self._nodes.joined(new)
-        self._wider = np.r_[self._wider, self._density_ratio(y)]
+        self._wider = np.concatenate([self._wider, self._density_ratio(y)])
         self._n_plain += n * is_plain
-        residual = np.vstack([verdict.residual, new.residual(verdict.interpolant)])
+        residual = np.vstack([verdict.residual, new.residual([verdict.interpolant])[0]])
         correction, size, top = self._moments(residual)
         top = np.fmax(top, verdict.largest)
-        return Verdict(verdict.interpolant, residual, correction, size, top)
+        return replace(verdict, residual=residual, correction=correction, size=size, largest=top)
 
     def approximate(self, interpolant: Interpolant, y: Floats) -> Values:
         nodes = self._located(y, np.zeros((y.shape[1], 1)))
-        return -nodes.residual(interpolant)
+        return -nodes.residual([interpolant])[0]
 
     def _located(self, y: Floats, terms: Values) -> _Nodes:
-        located = [axis.locate(row) for axis, row in zip(self._axes, y, strict=True)]
-        t, ratios = np.array(located).swapaxes(0, 1)
-        return _Nodes(t.copy(), ratios.prod(axis=0), terms)
+        return _Nodes(y, *self._axes.locate(y), terms)
 
     def _density_ratio(self, y: Floats) -> Floats:
         return np.exp(0.5 * (1 - self._spread**-2) @ (y * y) - np.log(self._spread).sum())

@@ -1,5 +1,8 @@
 """A downward-closed set of multi-indices, each of which is one node and one polynomial."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +18,7 @@ class Grid:
     two rows: a node, and the axis along which its degree is raised.
     """
 
-    def __init__(self, most: list[int]) -> None:
+    def __init__(self, most: Sequence[int]) -> None:
         d = len(most)
         self._most = np.array(most)
         self.degrees = np.zeros((1, d), np.int8)
@@ -26,6 +29,10 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self.degrees)
+
+    @cached_property
+    def layout(self) -> "Layout":
+        return Layout(self)
 
     def degrees_of(self, candidates: Rows) -> NDArray[np.int8]:
         rows, axes = candidates
@@ -41,8 +48,12 @@ class Grid:
         return lower
 
     def add(self, candidates: Rows) -> Rows:
-        """Make nodes of these candidates, and return those that this opens up."""
+        """Make nodes of these candidates, and return those that this opens up.
+
+        No array is changed in place, so a shallow copy of a grid can grow on its own.
+        """
         first, count = len(self), candidates.shape[1]
+        self.__dict__.pop("layout", None)
         degrees, lower = self.degrees_of(candidates), self.lower_of(candidates)
         new = np.arange(first, first + count, dtype=np.int32)
         foot = np.where(lower >= 0, self.foot[lower, np.arange(lower.shape[1])], new[:, None])
@@ -56,3 +67,41 @@ class Grid:
         last = np.maximum.reduceat(self.higher[lower[rows, axes]], starts)
         rows, axes = np.nonzero((last <= new[:, None]) & (degrees + 1 < self._most))
         return np.array([new[rows], axes], np.int32)
+
+
+class Layout:
+    """Each polynomial of a grid is one of the even axes times one of the odd; those are few."""
+
+    def __init__(self, grid: Grid) -> None:
+        degrees, d = grid.degrees, grid.degrees.shape[1]
+        self.count, self.factors = int(degrees.max()) + 1, factors_of(degrees)
+        halves = []
+        for parity in (0, 1):
+            rows = np.arange(len(grid))
+            for j in range(1 - parity, d, 2):
+                rows = grid.foot[rows, j]
+            is_half = rows == np.arange(len(grid))
+            halves.append((factors_of(degrees[is_half]), is_half.cumsum()[rows] - 1))
+        (self.even, self.rows), (self.odd, self.columns) = halves
+        n_axes = np.count_nonzero(degrees, axis=1)
+        self.on_axis, self.mixed = np.flatnonzero(n_axes == 1), np.flatnonzero(n_axes > 1)
+
+
+def factors_of(degrees: NDArray[np.int8]) -> NDArray[np.intp]:
+    """Which rows of a table by degree and axis multiply to each polynomial, as a column.
+
+    Row 0 of such a table is a constant one, and fills the columns up.
+    """
+    rows, axes = degrees.nonzero()
+    place = np.arange(len(rows)) - rows.searchsorted(rows)
+    factors = np.zeros((place.max(initial=0) + 1, len(degrees)), np.intp)
+    factors[place, rows] = degrees[rows, axes].astype(np.intp) * degrees.shape[1] + axes
+    return factors
+
+
+def products(table: np.ndarray, factors: NDArray[np.intp]) -> np.ndarray:
+    flat = table.reshape(-1, table.shape[-1])
+    result = flat[factors[0]]
+    for row in factors[1:]:
+        result *= flat[row]
+    return result

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats, Values
-from .axes import Axis
-from .grid import Grid
+from .axes import Axes
+from .grid import Grid, products
 
 # Numbers in a working array.
 _BLOCK = 2**18
@@ -13,11 +13,11 @@ _BLOCK = 2**18
 _DENSE = 2**13
 
 
-def surpluses(grid: Grid, axes: list[Axis], values: Values) -> Values:
+def surpluses(grid: Grid, axes: Axes, values: Values) -> Values:
     """The coefficients, by divided differences along the lines of each axis in turn."""
     result = values.copy()
     place = np.empty(len(grid), np.intp)
-    for j, axis in enumerate(axes):
+    for j, axis in enumerate(axes.each):
         rows = grid.degrees[:, j].nonzero()[0]
         if not len(rows):
             continue
@@ -35,14 +35,14 @@ def surpluses(grid: Grid, axes: list[Axis], values: Values) -> Values:
     return result
 
 
-def product_of_axes(grid: Grid, terms: Values) -> tuple[list[Values], Values]:
-    """The terms of g/g(first node) along each axis, and those of g if it were their product."""
+def product_of_axes(grid: Grid, terms: Values) -> tuple[Values, Values]:
+    """The terms of g/g(first node) by degree and axis, and those of g if it were their product."""
+    layout, (d, m) = grid.layout, (grid.degrees.shape[1], terms.shape[1])
+    table = np.zeros((layout.count * d, m), terms.dtype)
+    table[:d] = 1
     inverse = np.where(terms[0] != 0, 1 / terms[0], 0)
-    factors = [terms[foot == 0] * inverse for foot in grid.foot.T]
-    product = np.tile(terms[0], (len(grid), 1))
-    for factor, degree in zip(factors, grid.degrees.T, strict=True):
-        product *= factor[degree]
-    return factors, product
+    table[layout.factors[0, layout.on_axis]] = terms[layout.on_axis] * inverse
+    return table.reshape(-1, d, m), terms[0] * products(table, layout.factors)
 
 
 class Interpolant:
@@ -51,57 +51,51 @@ class Interpolant:
     That is exact for a g that is a product of functions of one variable, as many models nearly are.
     """
 
-    def __init__(self, grid: Grid, axes: list[Axis], terms: Values, is_product: bool) -> None:
-        self._axes, self._degrees, self.is_product = axes, grid.degrees, is_product
-        self._counts = [int(k) + 1 for k in grid.degrees.max(axis=0)]
-        self._first = terms[0]
-        self._factors: list[Values] = []
+    def __init__(self, grid: Grid, axes: Axes, terms: Values, is_product: bool) -> None:
+        self.axes, self.layout, self.is_product, self._first = (
+            axes,
+            grid.layout,
+            is_product,
+            terms[0],
+        )
         if is_product:
             self._factors, product = product_of_axes(grid, terms)
             terms = terms - product
-        # Each polynomial is one of the even axes times one of the odd axes, and those are few.
-        (self._even, rows), (self._odd, columns) = _half(grid, 0), _half(grid, 1)
-        m = terms.shape[1]
-        rows = (rows[:, None] * m + np.arange(m)).ravel()
-        entries, shape = (rows, columns.repeat(m)), (len(self._even) * m, len(self._odd))
+        layout, m = self.layout, terms.shape[1]
+        rows = (layout.rows[:, None] * m + np.arange(m)).ravel()
+        entries, shape = (
+            (rows, layout.columns.repeat(m)),
+            (layout.even.shape[1] * m, layout.odd.shape[1]),
+        )
         if shape[0] * shape[1] <= _DENSE:
             self._matrix = np.zeros(shape, terms.dtype)
             self._matrix[entries] = terms.ravel()
         else:
             self._matrix = sparse.csr_array((terms.ravel(), entries), shape)
-        self.integral, rougher = self._combine(
-            [axis.integrals[:, :k].T for axis, k in zip(axes, self._counts, strict=True)]
-        )
+        (means,) = _combined([self], axes.means[: layout.count])
+        self.integral, rougher = means * axes.masses[:, None]
         self.integral_error = np.abs(self.integral - rougher)
 
-    def __call__(self, t: Floats) -> Values:
-        """The values, as (n, m), at points (d, n) in the variables of the axes."""
-        width = max(_BLOCK // max(*self._matrix.shape, sum(self._counts)), 16)
-        blocks = []
-        for first in range(0, t.shape[1], width):
-            parts = zip(self._axes, t[:, first : first + width], self._counts, strict=True)
-            blocks.append(self._combine([axis.basis(row, k) for axis, row, k in parts]))
-        return np.vstack(blocks)
-
-    def _combine(self, tables: list[Floats]) -> Values:
-        """The sum of the terms, given each axis's polynomials as rows."""
-        n = tables[0].shape[1]
-        even, odd = np.ones((len(self._even), n)), np.ones((len(self._odd), n))
-        for j, table in enumerate(tables):
-            half, rows = (odd, self._odd) if j % 2 else (even, self._even)
-            half *= table[self._degrees[rows, j]]
+    def combine(self, table: Floats, even: Floats, odd: Floats) -> Values:
+        """The sum of the terms, given the polynomials of each axis and of each half."""
+        n = table.shape[-1]
         result = np.einsum("hmn,hn->nm", (self._matrix @ odd).reshape(len(even), -1, n), even)
         if self.is_product:
-            product = self._first
-            for table, factor in zip(tables, self._factors, strict=True):
-                product = product * (table.T @ factor)
-            result += product
+            along = table.transpose(1, 2, 0) @ self._factors.transpose(1, 0, 2)
+            result += self._first * along.prod(axis=0)
         return result
 
 
-def _half(grid: Grid, parity: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows whose degrees are zero on the other axes, and which of them each row stands on."""
-    rows = np.arange(len(grid))
-    for j in range(1 - parity, grid.degrees.shape[1], 2):
-        rows = grid.foot[rows, j]
-    return np.unique(rows, return_inverse=True)
+def evaluate(forms: list[Interpolant], t: Floats) -> Values:
+    """Interpolants on one grid at points t in the variables of the axes, as (forms, n, m)."""
+    axes, layout, m = forms[0].axes, forms[0].layout, len(forms[0].integral)
+    widest = max(layout.even.shape[1] * m, layout.odd.shape[1], max(layout.count, m) * len(t))
+    width = max(_BLOCK // widest, 16)
+    blocks = (axes.basis(t[:, k : k + width], layout.count) for k in range(0, t.shape[1], width))
+    return np.concatenate([_combined(forms, table) for table in blocks], axis=1)
+
+
+def _combined(forms: list[Interpolant], table: Floats) -> list[Values]:
+    layout = forms[0].layout
+    even, odd = products(table, layout.even), products(table, layout.odd)
+    return [form.combine(table, even, odd) for form in forms]

@@ -7,12 +7,13 @@ import numpy as np
 from ..._arrays import Floats, Values
 from ..._evaluation.evaluator import OutOfEvaluations
 from ..._survey.pilot import Pilot
-from ..._survey.sample import terms_of
+from ..._survey.record import LocalFeature
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .axes import choose_axes
 from .check import SMALLEST_LATTICE, Check, Verdict
 from .growth import Growth
+from .interpolant import Interpolant
 
 # The nodes of the grid, and those of the check, times the number of variables, or twice that of
 # outputs. This bounds the memory; past it the lattice takes over.
@@ -26,6 +27,10 @@ _SMALL_GRID, _LOW_DEGREE, _PATIENCE = 2048, 16, 16
 # For an analytic g the order grows with the grid: about as this power of its size, on Genz's
 # smooth families in ten variables.
 _ACCELERATION = 0.2
+# The first grid has about so many nodes for each variable, and so many at most.
+_FIRST_EACH, _MOST_FIRST = 12, 100
+# The factors by which a step enlarges the grid.
+_LEAST_GROWTH, _MOST_GROWTH = 1.4, 2.5
 
 
 def least_cost(dimension: int) -> float:
@@ -34,6 +39,8 @@ def least_cost(dimension: int) -> float:
 
 def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Rule | None:
     """The first grid takes a few nodes for each variable, whatever the allowance."""
+    if pilot.cell.has_steps:
+        return None
     has_room = _most_nodes(pilot) >= max(len(pilot.sample.values), task.min_evals)
     if pilot.cell.dimension > _MOST_VARIABLES or not has_room or _is_plainly_rough(pilot):
         return None
@@ -45,10 +52,12 @@ def _most_nodes(pilot: Pilot) -> int:
 
 
 def _is_plainly_rough(pilot: Pilot) -> bool:
-    """Whether the pilot has already shown a plateau, a jump, an overflow or a divergence."""
+    """Whether the pilot has already shown a plateau, an overflow or a divergence."""
     if pilot.has_plateau or not pilot.magnitude.any() or pilot.remainder.any_diverges:
         return True
-    return bool(np.isinf(pilot.wide.values).any()) or any(e.is_jump for e in pilot.rare_events)
+    return bool(np.isinf(pilot.wide.values).any()) or any(
+        e.is_jump for e in pilot.record.events or ()
+    )
 
 
 class SparseRule(Rule):
@@ -57,18 +66,27 @@ class SparseRule(Rule):
 
     def __init__(self, task: Task, pilot: Pilot, target: Floats) -> None:
         self._task, self._pilot = task, pilot
-        d, f = pilot.cell.dimension, terms_of(pilot.cell, task.evaluator)
+        d, f = pilot.cell.dimension, pilot.f
         self._most = _most_nodes(pilot)
         # Outputs are compared in units of their targets.
         self._unit = np.where(target > 0, target, np.inf)
-        self._axes = choose_axes(pilot.cell, d, f, self._unit)
-        self._growth = Growth(self._axes, f, self._unit, pilot.magnitude)
+        self._axes = choose_axes(pilot.cell, f, self._unit)
+        size = int(min(_FIRST_EACH * (d + 2), _MOST_FIRST, task.evaluator.room / 2))
+        self._growth = growth = Growth(self._axes, f, self._unit, pilot.magnitude, size)
         self._check = Check(task, pilot, self._axes, f)
-        # The size of each grid that was judged, and that of its residual.
-        self._history: list[tuple[int, float]] = []
-        self._spike: Floats | float = 0.0
-        self._grow(2 * d + 1)
-        self._grow(4 * d + 16)
+        verdict, third = self._judge(growth.interpolants()), self._size // 3 + 1
+        # The size of each grid that was judged, and that of its residual. The later terms of the
+        # first tell what a third of it would have left.
+        coarse = np.hypot(verdict.size, np.hypot.reduce(np.abs(growth.terms[third:]), initial=0))
+        self._history = [
+            (third, excess(coarse, self._unit)),
+            (self._size, excess(verdict.size, self._unit)),
+        ]
+        if verdict.isolated.any():
+            terms = growth.terms * (np.arange(self._size) <= self._size // 2)[:, None]
+            form = Interpolant(growth.grid, self._axes, terms, verdict.interpolant.is_product)
+            self._note_feature(verdict, self._judge([form]))
+        self._adopt(verdict)
 
     def forecast(self, target: Floats) -> float:
         size, count = self._plan(target)
@@ -85,7 +103,8 @@ class SparseRule(Rule):
         if math.isinf(size):
             raise Stuck("unsuited")
         if size > self._size:
-            return self._grow(int(min(size, 2 * self._size, self._size + room)))
+            size = max(min(size, _MOST_GROWTH * self._size), _LEAST_GROWTH * self._size)
+            return self.grow(int(min(size, self._size + room)))
         # The power of two that is nearest to what is missing.
         wanted = max(min(count - checked or checked, self._size + checked), SMALLEST_LATTICE)
         most = min(1.5 * wanted, room, self._task.vector.max_points)
@@ -104,11 +123,17 @@ class SparseRule(Rule):
 
     def grow(self, size: int) -> None:
         """Enlarge the grid to so many nodes, as far as the axes allow."""
-        self._grow(size)
+        growth, earlier = self._growth, self._verdict
+        growth.grow(min(size, self._most), earlier.interpolant.is_product)
+        verdict = self._judge(growth.interpolants())
+        self._note_feature(verdict, earlier)
+        self._history.append((self._size, excess(verdict.size, self._unit)))
+        # Beside a singularity, a larger grid can be far worse.
+        self._adopt(min(verdict, earlier, key=lambda each: excess(each.error, self._unit)))
 
     def outline(self) -> Floats:
         highest = self._growth.grid.degrees.max(axis=0)
-        used = [axis.y[: k + 1] for axis, k in zip(self._axes, highest, strict=True)]
+        used = [axis.y[: k + 1] for axis, k in zip(self._axes.each, highest, strict=True)]
         ends = [np.diag([extreme(y) for y in used]) for extreme in (np.min, np.max)]
         return self._pilot.cell(np.hstack([*ends, self._pilot.sample.y]))[0]
 
@@ -122,33 +147,32 @@ class SparseRule(Rule):
 
     @property
     def _is_small(self) -> bool:
-        is_low = bool(self._growth.grid.degrees.max() < _LOW_DEGREE)
+        is_low = self._growth.grid.layout.count <= _LOW_DEGREE
         return self._size < _SMALL_GRID and is_low and self._can_grow
 
-    def _grow(self, size: int) -> None:
-        growth = self._growth
-        is_product = bool(self._history) and self._verdict.interpolant.is_product
-        growth.grow(min(size, self._most), is_product)
-        envelope = growth.envelope(self._check.probes.t)
-        verdicts = [self._check.judge(each, envelope) for each in growth.interpolants()]
-        best = min(verdicts, key=lambda verdict: excess(verdict.size, self._unit))
-        if self._history:
-            self._spike = np.maximum(self._spike, best.spike(self._verdict))
-        self._adopt(best)
-        self._history.append((self._size, excess(self._verdict.size, self._unit)))
+    def _judge(self, forms: list[Interpolant]) -> Verdict:
+        verdicts = self._check.judge(forms, self._growth.envelope(self._check.probes))
+        return min(verdicts, key=lambda verdict: excess(verdict.size, self._unit))
+
+    def _note_feature(self, verdict: Verdict, earlier: Verdict) -> None:
+        """Other rules must answer for a local feature that the check has met."""
+        known = self._pilot.record.local_features
+        height = np.where(verdict.is_steady(earlier), verdict.isolated, 0)
+        if (height > 2 * np.max([each.height for each in known], axis=0, initial=0)).any():
+            known.append(LocalFeature(height, self._check.count))
 
     def _adopt(self, verdict: Verdict) -> None:
         value = verdict.interpolant.integral + verdict.correction
         if not np.isfinite([value, verdict.error]).all():
             raise Stuck("unsuited")
-        self._verdict = verdict
+        self._verdict, self.misfit, self.nodes = verdict, verdict.far, self._check.count
+        self.heaviest = self._check.worst_point(verdict)
         self.estimate = Estimate(
             value,
             np.maximum(self._pilot.magnitude, np.abs(value)),
             verdict.error,
             verdict.interpolant.integral_error,
             is_provisional=self._check.count < self._check.least_count,
-            spike=self._spike,
         )
 
     def _order(self) -> float:

@@ -9,14 +9,11 @@ from scipy import special
 from ..._arrays import TINY, Floats, Values
 from ..._evaluation.evaluator import weighted
 from ..._measures.cells import NormalCell
-from ..._survey.rare_events import RareEvent
+from ..._rules.rule import Task
+from ..._rules.sliced.breaks import SURE_AFTER, Brackets, Indices
+from ..._rules.sliced.lines import integrate_lines, scan_nodes
+from ..._rules.sliced.pieces import normal_density
 from ..._survey.sample import probe
-from ..rule import Task
-from .breaks import SURE_AFTER, Brackets, Indices, size_of
-from .chains import squares
-from .lines import integrate_lines, scan_nodes
-from .pieces import normal_density
-from .placement import Placement
 
 # The distance between the nodes of a first scan, in standard deviations.
 SPACING = 1.25
@@ -70,41 +67,29 @@ class Slices:
     left_out: Floats
     # The mass that scans step over on other lines, for the short pieces that this one hit by luck.
     overlooked: Floats
-    # The mean of t under the mass of |g|.
-    middle: Floats
     last_break: Floats
 
 
 @dataclass
 class Slicer:
-    """The lines of a placement, within the part of the cell where normals @ y > offsets."""
+    """The lines y = frame @ (t, z), within the part of the cell where normals @ y > offsets."""
 
     task: Task
     cell: NormalCell
-    placement: Placement
+    # Its first column is the direction of the lines, and the others give their positions z.
+    frame: Floats
     normals: Floats
     offsets: Floats
     # Columns (t, z) that lie in pieces too short for a scan to be sure of.
     landmarks: Floats
     # Two values of t between which most lines are expected to break, or none.
     bracket: Floats = field(default_factory=lambda: np.zeros(0))
-    # Rises of g that the search for regions does not account for.
-    events: tuple[RareEvent, ...] = ()
 
-    @property
-    def frame(self) -> Floats:
-        return self.placement.frame
-
-    def admits(self, placement: Placement) -> bool:
-        """Whether its lines would all run into this part, and stay there."""
-        return bool((self.normals @ placement.frame[:, 0] > 0.01).all())
-
-    def moved(self, placement: Placement) -> "Slicer":
-        landmarks = placement.frame.T @ self.frame @ self.landmarks
-        return replace(self, placement=placement, landmarks=landmarks)
+    def turned(self, frame: Floats) -> "Slicer":
+        return replace(self, frame=frame, landmarks=frame.T @ self.frame @ self.landmarks)
 
     def __call__(self, z: Floats, accuracy: Accuracy) -> Slices:
-        size = self.task.evaluator.block_size(len(self.frame))
+        size = 2 * self.task.evaluator.block_size(1)
         size = max(int(size / (2 * accuracy.reach / accuracy.spacing + accuracy.crowd + 8)), 1)
         blocks = [self._block(z[:, k : k + size], accuracy) for k in range(0, z.shape[1], size)]
         return Slices(*map(np.concatenate, zip(*(vars(b).values() for b in blocks), strict=True)))
@@ -150,19 +135,17 @@ class Slicer:
             np.add.at(overlooked, line, jump * _stepped_over(ends, hints[line], accuracy.spacing))
             points = np.vstack([ends.mean(axis=0), z[:, line]])[:, ends[1] - ends[0] < _SHORT]
             self.landmarks = np.hstack([self.landmarks, points])[:, -_REMEMBERED:]
-        middle = found.moment / (size_of(found.magnitude, accuracy.tolerance) + TINY)
-        return Slices(
-            found.value, found.magnitude, found.error, left_out, overlooked, middle, last_break
-        )
+        return Slices(found.value, found.magnitude, found.error, left_out, overlooked, last_break)
 
     def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
         size, parts = self.task.evaluator.block_size(len(origins)), []
         for k in range(0, len(t), size):
             y = origins[:, line[k : k + size]] + np.outer(self.frame[:, 0], t[k : k + size])
             sample = probe(self.cell, self.task.evaluator, y)
-            # The weight of an exactly normal cell comes back with rounding errors.
-            terms = weighted(sample.values, sample.log_weight.round(13))
-            parts.append(np.where(sample.log_weight[:, None] == -np.inf, 0, terms))
+            terms = weighted(sample.values, sample.log_weight)
+            if np.ndim(sample.log_weight):
+                terms[sample.log_weight == -np.inf] = 0
+            parts.append(terms)
         return np.concatenate(parts)
 
     def _hints(self, z: Floats) -> Floats:
@@ -173,7 +156,9 @@ class Slicer:
             return np.tile(self.landmarks[0], (z.shape[1], 1))
         nearest, second = KDTree(self.landmarks[1:].T).query(z.T, 2)[1].T
         a, b = self.landmarks[:, nearest], self.landmarks[:, second]
-        along = ((z - a[1:]) * (b - a)[1:]).sum(axis=0) / (squares((b - a)[1:]) + TINY)
+        along = ((z - a[1:]) * (b - a)[1:]).sum(axis=0) / (
+            np.square((b - a)[1:]).sum(axis=0) + TINY
+        )
         return np.column_stack([a[0], b[0], a[0] + along * (b - a)[0]])
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import TINY, Floats, Values
+from ..._rules.rule import Estimate, Rule, Stuck
+from ..._rules.sliced.breaks import Brackets, Indices
+from ..._rules.sliced.lines import integrate_lines, scan_nodes
+from ..._rules.sliced.pieces import normal_density
+from ..._rules.total import excess
 from ..._survey.tails import Remainder
-from ..rule import Estimate, Rule, Stuck
-from ..total import excess
-from .breaks import Brackets, Indices
-from .lines import integrate_lines, scan_nodes
-from .pieces import normal_density
 from .slicer import SPACING, TAIL_GROWTH, Accuracy, Slicer
 
 # The share of the target that one piece may take. The errors of a few dozen pieces add up.

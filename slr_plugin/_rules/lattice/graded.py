@@ -1,0 +1,49 @@
+"""Lattices that are graded towards the mass, along every axis or along the first."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Floats
+from ..._scaling import Graded, stretch_for
+from ..._survey.pilot import PROBES, Pilot, rare_events
+from ..._survey.profiles import profile_along
+from ..._survey.tails import Remainder
+from ..rule import Rule, Task
+from .layouts import graded_layout
+from .rule import FIRST_COST, LatticeRule
+
+# The evaluations that a profile usually takes along each axis.
+_PROFILE_COST = 12
+# Floats hold no smaller probability than about 10 to the minus this.
+_MOST_DIGITS = 300
+
+
+def least_cost(dimension: int) -> float:
+    return FIRST_COST + _PROFILE_COST * dimension if dimension <= PROBES else math.inf
+
+
+def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Rule | None:
+    """Grade every axis, which gives a smooth g a high order in few variables."""
+    if pilot.heaviest is None:
+        return None
+    d = pilot.cell.dimension
+    profile = profile_along(pilot.cell, task.evaluator, pilot.heaviest, np.eye(d), pilot.drop)
+    scaling = Graded(
+        profile.centre, profile.width, stretch_for(d, pilot.digits, task.smoothness), d
+    )
+    return graded_rule(task, pilot, scaling, profile.remainder)
+
+
+def graded_rule(task: Task, pilot: Pilot, scaling: Graded, beyond: Remainder) -> LatticeRule:
+    """`beyond` is the share of the integral that lies past the end of floating point."""
+    # The nodes must not stop short of any event that counts.
+    events = rare_events(pilot) + pilot.record.hidden_events
+    counted = (e.distances[(e.masses > pilot.negligible).any(axis=1)] for e in events)
+    furthest = max((each.max(initial=0) for each in counted), default=0)
+    digits = min(max(pilot.digits, -special.log_ndtr(-furthest) / math.log(10)), _MOST_DIGITS)
+    rule = LatticeRule.lay(task, graded_layout(pilot.cell, scaling, task.vector.z, digits))
+    error = np.nan_to_num(beyond.error * rule.estimate.magnitude, posinf=np.inf)
+    return rule.leaving(pilot.remainder + replace(beyond, error=error))

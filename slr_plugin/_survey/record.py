@@ -1,0 +1,23 @@
+"""What g has shown on one cell, whoever came upon it. The audit holds each answer against this."""
+
+from dataclasses import dataclass, field
+
+from .._arrays import Floats
+from .rare_events import RareEvent
+
+
+@dataclass(frozen=True)
+class LocalFeature:
+    """g stood this far out at one of so many nodes, which were spread as the measure is."""
+
+    height: Floats
+    nodes: int
+
+
+@dataclass
+class Record:
+    # None until they have been searched for.
+    events: tuple[RareEvent, ...] | None = None
+    # Those that the growth of g hides, and that show once its ridge is taken off.
+    hidden_events: tuple[RareEvent, ...] = ()
+    local_features: list[LocalFeature] = field(default_factory=list)
