@@ -32,7 +32,7 @@ class Hill:
     def __init__(self, request: Request, model: Model, output: int, cell: Cell, budget: float):
         self._model, self._output, self.cell, d = model, output, cell, request.dimension
         self.reach, rng = reach_of(cell, d), request.settings.generator().spawn(1)[0]
-        self.search = ModeSearch(self._heights, np.zeros(d), np.ones(d), rng, budget)
+        self.search = ModeSearch(self._heights, np.zeros(d), np.ones(d), rng, budget, is_log=True)
 
     @property
     def top(self) -> Peak:

@@ -4,6 +4,8 @@ Its logarithm is regressed on a quadratic at points drawn from the fit so far, a
 importance sampling (Richard and Zhang, 2007).
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -13,7 +15,7 @@ from .climbing import LogDensity, Peak
 # Points in a round, for each coefficient of the quadratic. A fit needs a quarter to have mass.
 _POINTS, _ROUNDS = 16, 6
 # The regression takes d^6 operations.
-MOST_VARIABLES = 16
+_MOST_VARIABLES = 16
 # One round changes a width by at most this factor. The fit is done once none changes by a fifth.
 _BOLDEST, _STEADY = 4.0, 0.2
 
@@ -42,34 +44,55 @@ def fit_bulk(
 
     It must also be a better proposal than any `rival`. It is as high as the tops of ripples.
     """
-    centre, factor, d = start.centre, start.factor, len(start.centre)
-    i, j = np.triu_indices(d)
-    size = 1 + d + len(i)
-    for k in range(_ROUNDS if d <= MOST_VARIABLES else 0):
-        v = rng.standard_normal((d, _POINTS * max(size, _POINTS)))
-        logs = log_density(points := centre[:, None] + factor @ v)
-        v, points, logs = (each[..., logs > -np.inf] for each in (v, points, logs))
-        if len(logs) < 4 * size:
-            factor = factor * _BOLDEST
+    fit, d = start, len(start.centre)
+    for k in range(_ROUNDS if d <= _MOST_VARIABLES else 0):
+        v = rng.standard_normal((d, _POINTS * max(_coefficients(d), _POINTS)))
+        logs = log_density(fit.place(v))
+        v, logs = v[:, logs > -np.inf], logs[logs > -np.inf]
+        if len(logs) < 4 * _coefficients(d):
+            fit = replace(fit, factor=fit.factor * _BOLDEST)
             continue
-        # Points at the bottom of a ripple or a hole say little of the mass.
-        log_weights = logs + (v * v).sum(axis=0) / 2
-        trust = np.exp(np.minimum(log_weights - np.quantile(log_weights, 0.75), 0) / 2)
-        powers = np.vstack([np.ones(len(logs)), v, v[i] * v[j]]).T
-        fitted = np.linalg.lstsq(powers * trust[:, None], (logs - logs.max()) * trust)[0]
-        curvature = np.zeros((d, d))
-        curvature[i, j] = -fitted[1 + d :]
-        bends, axes = np.linalg.eigh(curvature + curvature.T)
-        widths = bends.clip(_BOLDEST**-2, _BOLDEST**2) ** -0.5
-        shift = (axes * widths**2) @ axes.T @ fitted[1 : 1 + d]
-        if k > 1:  # about a ring the widths would swing to and fro
-            widths, shift = np.sqrt(widths), shift / 2
-        root = np.linalg.cholesky((axes * widths**2) @ axes.T)
-        centre, factor = centre + factor @ shift, factor @ root
-        if max(np.abs(np.log(widths)).max(), np.abs(shift).max() / 2) < _STEADY:
-            heights = logs + (np.linalg.solve(root, v - shift[:, None]) ** 2).sum(axis=0) / 2
+        # About a ring the widths would swing to and fro, so later rounds go half way.
+        step, points = _regressed(v, logs, 0.5 if k > 1 else 1), fit.place(v)
+        fit = _composed(fit, step)
+        if np.abs([np.log(np.linalg.svdvals(step.factor)), step.centre / 2]).max() < _STEADY:
+            heights = logs + step.distance(v) ** 2 / 2
             if rival is not None:
-                least_share = max(least_share, _share_of(rival(points), logs, log_weights - logs))
+                least_share = max(least_share, _share_of(rival(points), logs, (v * v).sum(0) / 2))
             is_fit = effective_share(heights) > least_share
-            return Peak(centre, factor, float(np.quantile(heights, 0.9))) if is_fit else None
+            return replace(fit, log_height=float(np.quantile(heights, 0.9))) if is_fit else None
     return None
+
+
+def refitted(log_density: LogDensity, peak: Peak, rng: np.random.Generator) -> Peak | None:
+    """The normal density through a few fresh points. None in too many variables."""
+    if (d := len(peak.centre)) > _MOST_VARIABLES:
+        return None
+    v = rng.standard_normal((d, _coefficients(d) + d))
+    logs = log_density(peak.place(v))
+    return _composed(peak, _regressed(v, logs, 1)) if np.isfinite(logs).all() else None
+
+
+def _coefficients(d: int) -> int:
+    return (d + 1) * (d + 2) // 2
+
+
+def _regressed(v: Floats, logs: Floats, stride: float) -> Peak:
+    """From standard normal points v, going this share of the way from the standard normal."""
+    (i, j), d = np.triu_indices(len(v)), len(v)
+    # Points at the bottom of a ripple or a hole say little of the mass.
+    log_weights = logs + (v * v).sum(axis=0) / 2
+    trust = np.exp(np.minimum(log_weights - np.quantile(log_weights, 0.75), 0) / 2)
+    powers = np.vstack([np.ones(len(logs)), v, v[i] * v[j]]).T
+    fitted = np.linalg.lstsq(powers * trust[:, None], (logs - logs.max()) * trust)[0]
+    slope, curvature = fitted[1 : 1 + d], np.zeros((d, d))
+    curvature[i, j] = -fitted[1 + d :]
+    bends, axes = np.linalg.eigh(curvature + curvature.T)
+    bends = bends.clip(_BOLDEST**-2, _BOLDEST**2)
+    top, root = (axes / bends) @ axes.T @ slope, np.linalg.cholesky((axes / bends**stride) @ axes.T)
+    return Peak(stride * top, root, logs.max() + fitted[0] + slope @ top / 2)
+
+
+def _composed(outer: Peak, inner: Peak) -> Peak:
+    centre = outer.centre + outer.factor @ inner.centre
+    return Peak(centre, outer.factor @ inner.factor, inner.log_height)

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Floats
-from .bulk import fit_bulk
+from .bulk import fit_bulk, refitted
 from .climbing import LogDensity, Peak, climb
 from .tail_profile import TailProfile, measure_tails
 
@@ -28,12 +28,14 @@ _MOST_NUMBERS = 2**20
 # The spans of the scatter: in units of the caller's scale, of the spread of the peaks, and of a
 # peak's own widths. A float underflows 38 standard deviations from a normal peak.
 _BY_SCALE, _ANY_SCALE, _BY_SPREAD = (0.8, 6.0), (0.03, 300.0), (0.6, 1.8)
-_ON_PEAK, _OFF_PEAK = (0.25, 1.2), (3.0, 30.0)
+_ON_PEAK, _OFF_PEAK = (0.2, 1.5), (3.0, 30.0)
 # A point stands out if it is this far above the known peaks, in logs, or else so many times
 # further than they miss the points about their tops.
 _EXCESS, _SURPRISE = 1.0, 100
 # Peaks that miss those by less than this are normal to rounding.
 _EXACT = 1e-9
+# Up to here they may be so too, if the foot of a spike disturbed the climb.
+_NEARLY = 0.005
 # When there are so many peaks, or no more turn up, they may prove to be ripples on one bulk.
 _MERGES, MOST_PEAKS = (4, 16), 64
 # A valley is at least this deep, in logs, at one of these shares of the way between two peaks.
@@ -82,7 +84,10 @@ class Evidence:
 
 
 class ModeSearch:
-    """`scale` is a first guess of the widths. At most `budget` points are scattered."""
+    """`scale` is a first guess of the widths. At most `budget` points are scattered.
+
+    If the function `is_log`, no point is lost to underflow, and the search is worth more of them.
+    """
 
     def __init__(
         self,
@@ -91,9 +96,13 @@ class ModeSearch:
         scale: Floats,
         rng: np.random.Generator,
         budget: float,
+        is_log: bool = False,
     ) -> None:
         self.log_density, self.rng, self.budget = Evidence(log_density), rng, budget
         self._origin, self._scale, self._scattered = origin, scale, 0
+        d = len(origin)
+        self._thorough = min(_THOROUGH * d * d, _MOST_THOROUGH) if d <= _MANY else _FEW
+        self._on_normal = self._thorough * (2 if is_log else 1)
         self.found: list[TailProfile] = []
         # False if peaks were still turning up when the search had to end.
         self.is_complete = True
@@ -135,8 +144,9 @@ class ModeSearch:
 
         Returns whether that gave a new peak.
         """
-        d, before = len(self._origin), self.peaks
-        thorough = min(_THOROUGH * d * d, _MOST_THOROUGH) if d <= _MANY else _FEW
+        if not self._scattered:
+            self._polish()
+        d, before, thorough = len(self._origin), self.peaks, self._thorough
         is_new = not self._scattered or self._known_misfit is None
         while self.is_complete:
             count = _SHARE * spent - self._scattered
@@ -144,13 +154,14 @@ class ModeSearch:
                 count = _HARDER * thorough
             elif is_new and self._misfit < _EXACT:
                 # Here a point sees a spike from twice as far, and the rule will add few of its own.
-                count = thorough
+                count = self._on_normal
             count = int(min(count, (self.budget - self._scattered) / 2, _MOST_NUMBERS / d))
             if is_new and len(self.found) > 1 and count < thorough / 2:
                 self.is_complete = False
             elif is_new or count > self._scattered / 2:
-                self._scattered += max(count, 0)
-                self.log_density(np.hstack([self._images(), self._scatter(max(count, 16 * d))]))
+                count = max(count, 16 * d)
+                self._scattered += count
+                self.log_density(np.hstack([self._images(), self._scatter(count)]))
             if not (is_new := self._climb_from_evidence()):
                 break
         return len(before) != len(self.found) or before[0] is not self.found[0].peak
@@ -186,6 +197,15 @@ class ModeSearch:
             if len(self.found) == 1 and (not peak.is_settled or self.found[0].is_at_edge):
                 self._merge()
         return is_new
+
+    def _polish(self) -> None:
+        """Find out whether a single peak that is nearly normal is exactly so."""
+        if len(self.found) == 1 and _EXACT < self._misfit < _NEARLY:
+            kept = self.found, self._misfit
+            if peak := refitted(self.log_density, self.peaks[0], self.rng):
+                self.found, self._known_misfit = [TailProfile(self.log_density, peak)], None
+            if self._misfit > _EXACT:
+                self.found, self._known_misfit = kept
 
     def _merge(self) -> None:
         """One bulk may do better than a mode on a pole or an edge, or a few of many ripples."""
