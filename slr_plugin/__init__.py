@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import theory
+    from ._api.engine import LatticeEngine
     from ._api.expect import decay_of, expect
     from ._api.integrate import integrate
     from ._api.quadrature import generate_quadrature
@@ -21,6 +22,7 @@ __all__ = [
     "ConvergenceWarning",
     "CubScaledLattice",
     "ExponentialDecay",
+    "LatticeEngine",
     "PolynomialDecay",
     "Result",
     "ScaledBox",
@@ -40,6 +42,7 @@ _MODULES = {
     "ConvergenceWarning": "._api.result",
     "CubScaledLattice": "._qmcpy",
     "ExponentialDecay": "._decay",
+    "LatticeEngine": "._api.engine",
     "PolynomialDecay": "._decay",
     "Result": "._api.result",
     "ScaledBox": "._qmcpy",

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from .._decay import Decay
 from .dependence import Dependence
 from .discrete.atoms import Atoms
 from .measure import NOTHING, Measure, discrete_marginal
@@ -70,18 +69,10 @@ def _joined(blocks: Sequence[Measure]) -> Measure:
         sides = zip(blocks, np.split(lower, output_cuts), np.split(upper, output_cuts), strict=True)
         return side_by_side([block.bounded(a, b, conditional) for block, a, b in sides])
 
-    decays = {id(block): _decays(block) for block in {id(b): b for b in blocks}.values()}
-    dependence = Dependence(
-        transport, count, [law for b in blocks for law in decays[id(b)]], cut=cut
-    )
+    dependence = Dependence(transport, count, [law for b in blocks for law in b.decays], cut=cut)
     dependence = replace(dependence, n_auxiliary=sum(joint.n_auxiliary for joint in joints))
     dependence = replace(dependence, is_normal=all(joint.is_normal for joint in joints))
     if any(joint.weighted_transport is not None for joint in joints):
         dependence = replace(dependence, weighted_transport=weighted_transport)
     is_unnormalised = any(block.is_unnormalised for block in blocks)
     return Measure(marginals, dependence, is_unnormalised=is_unnormalised)
-
-
-def _decays(block: Measure) -> list[Decay]:
-    decay = block.decay
-    return decay if isinstance(decay, list) else [decay] * block.n_variables

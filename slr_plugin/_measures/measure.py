@@ -96,6 +96,11 @@ class Measure:
         decays = self._each(lambda m: m[0].atoms.decay if m[0].atoms else marginal_decay(m))
         return decays if len(decays) > 1 else decays[0]
 
+    @property
+    def decays(self) -> list[Decay]:
+        """One for each variable."""
+        return self.decay if isinstance(self.decay, list) else [self.decay] * self.n_variables
+
     @cached_property
     def atoms(self) -> dict[int, Atoms]:
         """The laws of the discrete marginals, by their index."""
@@ -221,8 +226,8 @@ class Measure:
                 return self.dependence.cut(lower, upper, conditional)
             raise ValueError(
                 f"lb={lower.tolist()} and ub={upper.tolist()} cannot be honoured for these "
-                "dependent variables, as they can for a multivariate normal or t. Multiply g by "
-                "the indicator of the set instead, and loosen rtol."
+                "dependent variables, as they can for a multivariate normal or t and their "
+                "copulas. Multiply g by the indicator of the set instead, and loosen rtol."
             )
         done: dict[tuple[int, float, float], Marginal] = {}
         keys = list(zip(map(id, self.marginals), lower.tolist(), upper.tolist(), strict=True))
@@ -263,14 +268,14 @@ def _cut(marginal: Marginal, lower: float, upper: float, conditional: bool) -> M
     return normalised(cut, lower, upper) if conditional else cut
 
 
-def normalised(marginal: Marginal, lower: float, upper: float) -> Marginal:
+def normalised(marginal: Marginal, lower: Floats | float, upper: Floats | float) -> Marginal:
     """Scale a marginal that was cut to [lower, upper] back to mass one."""
     if all(density.is_whole for density in marginal):
         return marginal
     log_mass, error = total_mass(pieces_of(marginal))
     if log_mass == -math.inf:
         raise ValueError(
-            f"Cannot condition on lb={lower!r}, ub={upper!r}: that set is empty, or its density "
+            f"Cannot condition on lb={lower}, ub={upper}: that set is empty, or its density "
             "is zero in floating point. Choose bounds that overlap the support."
         )
     return tuple(replace(d.weighted(-log_mass), defect=d.defect + error) for d in marginal)

@@ -158,7 +158,10 @@ def test_copulas_have_their_dependence():
 )
 def test_other_copulas_follow_chaospys_inverse(dist):
     """Each round of nodes costs a root search, and the lattice takes the fewest rounds."""
-    check(dist, product, through_chaospy(dist, product), rtol=1e-6, method="graded")
+    with pytest.warns(UserWarning, match="not the textbook.*statsmodels") as heard:
+        found = slr.expect(dist, product, rtol=1e-6, method="graded")
+    assert found == pytest.approx(through_chaospy(dist, product), rel=1e-6)
+    assert [warning.filename for warning in heard] == [__file__]
 
 
 def test_kernel_density_estimate_in_two_variables():
@@ -226,6 +229,7 @@ def test_decay_and_bounds_of_joint_distributions():
     ],
     ids=["order", "dangling", "nan", "theta"],
 )
+@pytest.mark.filterwarnings("ignore:chaospy's Gumbel")
 def test_bad_joint_distributions_get_a_clear_error(dist, words):
     with pytest.raises(ValueError, match=words):
         slr.expect(dist)

@@ -86,7 +86,7 @@ class Atoms:
         rungs, live = self._rungs_to(end), 0
         # In stages, since some of SciPy's formulas take ever longer as k grows.
         for stop in (24, 48, 96, len(rungs)):
-            live = max(np.flatnonzero(self.logpmf(rungs[:stop]) > floor), default=0)
+            live = int(np.flatnonzero(self.logpmf(rungs[:stop]) > floor).max(initial=0))
             if live < stop - 4 or stop >= len(rungs):
                 break
         if live == len(rungs) - 1:
@@ -131,6 +131,13 @@ class Atoms:
         logs = self.logpmf((start + offsets).ravel()).reshape(4, -1)
         logs += np.log(width / 2 * np.array([1 - share, 1 - share, share, share]))
         return np.logaddexp.reduce(logs)
+
+    def log_peaks(self, edges: Floats) -> Floats:
+        """About the largest log probability from each of these rising k up to before the next."""
+        own, logs = self.bins
+        first = (np.searchsorted(own, edges[:-1], side="right") - 1).clip(0, len(logs) - 1)
+        heights = (logs - np.log(np.diff(own)))[: np.searchsorted(own, edges[-1])]
+        return np.maximum.reduceat(heights, np.minimum(first, len(heights) - 1))
 
     @cached_property
     def log_mass(self) -> float:

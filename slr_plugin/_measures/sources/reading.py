@@ -34,6 +34,7 @@ from .scipy_variables import (
     variable_marginal,
     variable_shape,
 )
+from .statsmodels_copulas import copula_measure, is_copula_distribution
 from .tracers import plain
 
 Shape = tuple[int, ...]
@@ -180,6 +181,10 @@ def _read(dist: Any) -> Batch:
         from .chaospy_laws.source import chaospy_measure
 
         return _single(chaospy_measure(dist))
+    if is_copula_distribution(dist):
+        # There a family without shapes may stand for its standard member.
+        marginals = [m() if getattr(m, "numargs", None) == 0 else m for m in dist.marginals]
+        return _single(copula_measure(dist, [read_one(each, "a copula") for each in marginals]))
     if (family := joint_family(dist)) is not None:
         return _single(joint_measure(dist, family))
     raise TypeError(_refusal(dist))
@@ -298,6 +303,6 @@ def _refusal(dist: Any) -> str:
     return (
         f"dist={dist!r} is not a distribution that this package knows, with SciPy "
         f"{scipy.__version__}. Pass a frozen SciPy distribution, one of "
-        f"{', '.join(SOURCES)}, a chaospy distribution or a list of these; for any other density "
-        "p, integrate g(x)*p(x) with `integrate`."
+        f"{', '.join(SOURCES)}, a chaospy distribution, statsmodels' CopulaDistribution, or a list "
+        "or a dict of these; for any other density p, integrate g(x)*p(x) with `integrate`."
     )

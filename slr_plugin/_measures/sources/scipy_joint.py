@@ -11,12 +11,13 @@ from ..joint import elliptical
 from ..measure import Measure
 from .cache import TABLE_BYTES, Key
 from .overrides import overridden
+from .scipy_counts import counts_measure
 from .scipy_dirichlet import dirichlet_measure
 from .scipy_kde import kde_measure
 from .scipy_wishart import inverse_wishart_measure, wishart_measure
 
 # Replacing any of these makes another distribution of it.
-_METHODS = ("pdf", "logpdf", "cdf", "logcdf", "rvs", "evaluate", "__call__", "resample")
+_METHODS = ("pdf", "logpdf", "pmf", "cdf", "logcdf", "rvs", "evaluate", "__call__", "resample")
 
 
 class _Source(NamedTuple):
@@ -38,6 +39,9 @@ SOURCES = {
     "wishart": _Source((1, 1), wishart_measure),
     "invwishart": _Source((1, 1), inverse_wishart_measure),
     "gaussian_kde": _Source(([0, 1],), kde_measure),
+    "multinomial": _Source((1, [0.5, 0.5]), lambda d: counts_measure(d, d.p)),
+    "multivariate_hypergeom": _Source(([1, 1], 1), lambda d: counts_measure(d, d.m)),
+    "dirichlet_multinomial": _Source(([1, 1], 1), lambda d: counts_measure(d, d.alpha)),
 }
 
 

@@ -66,7 +66,7 @@ class Side:
     def counts(self, scale: Floats) -> np.ndarray:
         """The rungs that may matter, also if g is larger between them than on them."""
         sizes = np.maximum.accumulate(np.abs(np.nan_to_num(self.values, posinf=0, neginf=0)))
-        return (self.masses(sizes) >= _NEGLIGIBLE * scale).any(axis=1)
+        return np.any(self.masses(sizes) >= _NEGLIGIBLE * scale, axis=1)
 
     def add(self, k: Floats) -> None:
         k = np.setdiff1d(k, self.k)

@@ -47,10 +47,11 @@ class Series(Rule):
         edges = np.concatenate([ends[0], ends[1] + 1, np.clip(cuts, ends[0][-1], ends[1][-1])])
         self._edges = np.unique(edges)
         self._widths = np.diff(self._edges)
-        self._log_peaks = np.maximum(terms.logs(self._edges[:-1]), terms.logs(self._edges[1:] - 1))
+        self._log_peaks = terms.atoms.log_peaks(self._edges) + terms.log_weight
         shape = len(self._widths), len(scale)
         self._strata, self._sums = np.zeros(shape[0]), np.zeros(shape, self._beyond.dtype)
-        self._sizes, self._errors, self._tops = np.zeros((3, *shape))
+        # Of each panel: its magnitude, its error, its largest |g|, and the largest jag in its terms.
+        self._sizes, self._errors, self._tops, self._jags = np.zeros((4, *shape))
         self._lay(np.where(self._is_due(np.zeros(shape[0], bool)), self._widths, _FIRST_STRATA))
 
     @property
@@ -99,7 +100,7 @@ class Series(Rule):
         strata = np.where(is_summed, self._widths, strata)
         if np.where(is_summed, strata, _NODES * strata).sum() > self._task.evaluator.room:
             raise OutOfEvaluations
-        self._sums[is_new] = self._sizes[is_new] = self._errors[is_new] = 0
+        self._sums[is_new] = self._sizes[is_new] = self._errors[is_new] = self._jags[is_new] = 0
         self._strata[is_new] = strata[is_new]
         stops = np.cumsum(strata)
         size = self._task.evaluator.block_size(len(self.outline())) // _NODES
@@ -128,12 +129,15 @@ class Series(Rule):
         misses = np.array(random) - left - (right - left) * (offsets[1:, :, None] / (inner + 1))
         sums[is_sampled] = (left + right) * (1 + inner / 2) + inner * misses.mean(axis=0)
         sizes[is_sampled] = np.abs(left) + np.abs(right) + inner * np.abs(random).mean(axis=0)
-        errors = np.zeros_like(sizes)
-        errors[is_sampled] = inner * np.abs(misses).max(axis=0)
+        errors, jags = np.zeros((2, *sizes.shape))
+        jags[1:-1] = np.abs(np.diff(sums, 2, axis=0)) * (panels[:-2] == panels[2:])[:, None]
+        jags[is_sampled] = np.abs(misses).max(axis=0)
+        errors[is_sampled] = inner * jags[is_sampled]
         used, starts = np.unique(panels, return_index=True)
         self._sums[used] += np.add.reduceat(sums, starts)
         self._sizes[used] += np.add.reduceat(sizes, starts)
         self._errors[used] = np.hypot(self._errors[used], np.hypot.reduceat(errors, starts))
+        self._jags[used] = np.maximum(self._jags[used], np.maximum.reduceat(jags, starts))
 
     def _evaluated(self, k: Floats, panels: np.ndarray) -> Values:
         logs = self._terms.logs(k)
@@ -156,9 +160,11 @@ class Series(Rule):
 
     def _judge(self) -> None:
         magnitude = self._sizes.sum(axis=0) + np.abs(self._beyond)
-        # g may be as large in a panel as it was there or beside it.
-        tops = np.pad(self._tops, ((1, 1), (0, 0)))
-        largest = weighted(np.maximum.reduce([tops[:-2], tops[1:-1], tops[2:]]), self._log_peaks)
+        # g may be as large in a panel as it was beside it, and as jagged between the nodes.
+        largest = weighted(_or_beside(self._tops), self._log_peaks)
+        jags = _or_beside(np.nan_to_num(weighted(self._jags, -self._log_peaks), posinf=0))
+        unseen = weighted(jags, self._log_peaks + np.log(self._widths / self._strata / _NODES))
+        errors = np.maximum(self._errors, unseen)[~self._is_summed]
         exists = ~np.broadcast_to(self._remainder.divergent, magnitude.shape)
         self._due = self._is_due((largest > LIKELY * magnitude)[:, exists].any(axis=1))
         is_whole = bool(self._is_summed.all())
@@ -166,7 +172,7 @@ class Series(Rule):
         self.estimate = Estimate(
             self._sums.sum(axis=0) + self._beyond,
             np.maximum(magnitude, KNOWN_ZERO * is_whole),
-            _CONFIDENCE * np.hypot.reduce(self._errors),
+            _CONFIDENCE * np.hypot.reduce(errors, initial=0),
             remainder=self._remainder,
             density_error=self._terms.atoms.defect,
             is_provisional=bool(self._due.any()) or (is_short and not is_whole),
@@ -174,3 +180,9 @@ class Series(Rule):
 
     def outline(self) -> Floats:
         return self._terms.nodes(self._edges[[0, -1]] - [0, 1])
+
+
+def _or_beside(table: Floats) -> Floats:
+    """The largest of each row and its two neighbours."""
+    padded = np.pad(table, ((1, 1), (0, 0)))
+    return np.maximum.reduce([padded[:-2], table, padded[2:]])

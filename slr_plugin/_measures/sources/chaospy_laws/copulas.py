@@ -1,7 +1,12 @@
 """chaospy's copulas, as maps from independent variables to the normal scores of the margins."""
 
+import inspect
+import traceback
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -10,6 +15,7 @@ from scipy.optimize.elementwise import find_root
 
 from ...._arrays import Floats
 from ...cells import Transport
+from ...copulas.scores import clayton_scores, student_scores
 from ...univariate.density import Density
 from ...univariate.families import STANDARD_NORMAL
 from ..scipy_frozen import family_density
@@ -19,6 +25,7 @@ from .inverse import LEVEL, level_error, level_of, probe_levels
 
 # The logit of the last float below one.
 _LAST_LOGIT = 36.7
+_TEXTBOOK = {"TCopula": "StudentTCopula", "Gumbel": "GumbelCopula"}
 
 
 def copula_scores(copula: Any) -> tuple[Density, Transport] | None:
@@ -28,11 +35,11 @@ def copula_scores(copula: Any) -> tuple[Density, Transport] | None:
         return STANDARD_NORMAL, lambda z: private.factor(copula) @ z
     if name == "t_copula":
         df = float(private.parameters(copula)["df"])
-        return family_density(stats.t, [df, 0.0, 1.0]), lambda z: _t_scores(copula, df, z)
-    if name == "clayton":
-        return STANDARD_NORMAL, lambda z: _clayton_scores(
-            float(private.parameters(copula)["theta"]), z
+        return family_density(stats.t, [df, 0.0, 1.0]), lambda z: student_scores(
+            df, private.factor(copula) @ z
         )
+    if name == "clayton":
+        return STANDARD_NORMAL, partial(clayton_scores, float(private.parameters(copula)["theta"]))
     if name in ("gumbel", "joe"):
         theta = float(private.parameters(copula)["theta"])
         if not 1 <= theta < np.inf:
@@ -42,20 +49,17 @@ def copula_scores(copula: Any) -> tuple[Density, Transport] | None:
     return None
 
 
-def _t_scores(copula: Any, df: float, z: Floats) -> Floats:
-    t = private.factor(copula) @ z
-    return np.copysign(special.ndtri(np.maximum(special.stdtr(df, -np.abs(t)), 1e-320)), t)
-
-
-def _clayton_scores(theta: float, z: Floats) -> Floats:
-    """With s = 1 + Σ(u**-theta - 1) over k earlier u, the next term is s·(q**-c - 1)."""
-    scores, log_sum = np.empty_like(z), np.zeros(z.shape[1])
-    for k, row in enumerate(z):
-        exponent = -special.log_ndtr(row) * (theta / (1 + k * theta))
-        log_term = log_sum + exponent + np.log(-np.expm1(-exponent))
-        scores[k] = special.ndtri_exp(np.minimum(-np.logaddexp(0, log_term) / theta, -1e-320))
-        log_sum = log_sum + exponent
-    return scores
+def warn_of_own_laws(parts: Iterable[Any]) -> None:
+    """We follow chaospy even where its copula is not the one of that name."""
+    for name in {stock_name(part) for part in parts} & set(_TEXTBOOK):
+        frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+        ours = takewhile(lambda f: f.f_globals.get("__name__", "").startswith("slr_plugin"), frames)
+        warnings.warn(
+            f"chaospy's {name} is not the textbook copula: it changes the margins and the tails. "
+            "The result follows chaospy. For the textbook law, pass statsmodels' "
+            f"CopulaDistribution({_TEXTBOOK[str(name)]}(...), marginals).",
+            stacklevel=len(list(ours)) + 1,
+        )
 
 
 def _conditional_cdf(copula: Any, u: Floats, earlier: Iterable[Floats]) -> Floats:

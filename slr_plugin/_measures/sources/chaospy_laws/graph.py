@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ...._arrays import Floats
+from ...copulas.margins import quantile_map
 from ...measure import Dependence, Measure
 from ...univariate.density import Marginal
 from ...univariate.families import STANDARD_NORMAL
@@ -33,7 +34,6 @@ from .parts import (
     parameters_of,
     standard_interval,
 )
-from .quantiles import quantile_map
 
 _OPERATIONS: dict[type, Callable[[Any, Any], Any]] = {
     chaospy.Add: np.add,

@@ -1,21 +1,26 @@
 """chaospy's distributions as measures. Only imported once the user has passed one."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import chaospy
 import numpy as np
+from scipy import stats
 
 from ...._arrays import Floats
 from ...blocks import side_by_side
 from ...joint.elliptical import multivariate_normal
-from ...measure import Measure
+from ...measure import Measure, discrete_marginal
 from ...univariate.density import Marginal
+from ..scipy_discrete import frozen_atoms, frozen_shape
 from . import private
+from .copulas import warn_of_own_laws
+from .families import stock_name
 from .graph import NoFormula, formula_measure
 from .inverse import inverse_measure
 from .marginals import marginal_of
-from .parts import building_blocks, is_random
+from .parts import building_blocks, component, is_random, parameters_of
 from .student import with_bounds
 
 
@@ -23,6 +28,12 @@ def chaospy_measure(dist: Any) -> Measure:
     """The first that applies: independent densities, a formula in such, or chaospy's inverse."""
     if not is_random(dist):
         raise TypeError(f"dist={dist!r} is not a distribution; pass one such as chaospy.Normal().")
+    with suppress(private.Unreadable):
+        warn_of_own_laws(building_blocks(dist).values())
+    return _measure(dist)
+
+
+def _measure(dist: Any) -> Measure:
     try:
         return _taken_apart(dist)
     except NoFormula:
@@ -34,6 +45,8 @@ def chaospy_measure(dist: Any) -> Measure:
 
 def _taken_apart(dist: Any) -> Measure:
     parts = list(building_blocks(dist).values())
+    if any(part.interpret_as_integer for part in parts) and (counts := _with_counts(dist)):
+        return counts
     _check_continuous(dist, parts)
     for part in parts:
         if private.replaced_methods(part) == ["sample"]:
@@ -48,9 +61,27 @@ def _taken_apart(dist: Any) -> Measure:
         if marginals is not None:
             return Measure(marginals)
     if (blocks := _independent_blocks(dist)) is not None:
-        return side_by_side([chaospy_measure(block) for block in blocks])
+        return side_by_side([_measure(block) for block in blocks])
     measure = formula_measure(dist)
     return with_bounds(dist, measure) if private.is_stock(dist, chaospy.MvStudentT) else measure
+
+
+def _with_counts(dist: Any) -> Measure | None:
+    """If its discrete parts are chaospy's two families, and depend on nothing."""
+    if private.is_stock(dist, chaospy.Iid):
+        return side_by_side([_measure(component(dist, k)[0]) for k in range(len(dist))])
+    if (blocks := _independent_blocks(dist)) is not None:
+        return side_by_side([_measure(block) for block in blocks])
+    given = parameters_of(dist, 0)
+    if len(dist) > 1 or any(map(is_random, given.values())):
+        return None
+    if stock_name(dist) == "binomial":
+        frozen = stats.binom(given["size"], given["prob"])
+    elif stock_name(dist) == "discrete_uniform":
+        frozen = stats.randint(round(given["lower"]), round(given["upper"]) + 1)
+    else:
+        return None
+    return Measure([discrete_marginal(frozen_atoms(frozen, frozen_shape(frozen), ()))])
 
 
 def _independent_blocks(dist: Any) -> list[Any] | None:
@@ -76,8 +107,9 @@ def _without_bounds(measure: Measure, loss: Exception) -> Measure:
 def _check_continuous(dist: Any, parts: list[Any]) -> None:
     if any(part.interpret_as_integer for part in parts):
         raise TypeError(
-            f"dist={dist} is discrete, or has a discrete part, and a lattice rule needs a density. "
-            "Sum over the discrete values instead, with one call for each."
+            f"dist={dist} has a discrete part other than an independent Binomial or "
+            "DiscreteUniform. Pass that part in a list, as a SciPy distribution, and combine the "
+            "variables inside g."
         )
 
 

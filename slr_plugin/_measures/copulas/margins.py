@@ -6,14 +6,15 @@ SciPy's are slow or lose the right tail, so it is found here by integrating the 
 
 import math
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import special
 from scipy.interpolate import PPoly, make_interp_spline
 
-from ...._arrays import LOG_SQRT_2PI, Floats
-from ...univariate.coordinates import (
+from ..._arrays import LOG_SQRT_2PI, Floats
+from ..discrete.steps import Steps
+from ..univariate.coordinates import (
     NORMAL_REACH,
     Coordinate,
     Exact,
@@ -21,15 +22,27 @@ from ...univariate.coordinates import (
     mass_defect,
     scores_at,
 )
-from ...univariate.corners import surveyed
-from ...univariate.density import Density, Marginal
-from ...univariate.piece import Piece, pieces_of
+from ..univariate.corners import surveyed
+from ..univariate.density import Density, Marginal
+from ..univariate.piece import Piece, pieces_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+# A discrete margin is exact for so many values on each side of its mode.
+_SINGLE = 2**15
 
 
+@lru_cache(16)
 def quantile_map(marginal: Marginal) -> Coordinate:
     """Its `mass_error` bounds the probability that the map puts in the wrong place."""
+    if (atoms := marginal[0].atoms) is not None:
+        # Only bins of single values are quantiles.
+        single = (
+            max(atoms.reach[0], atoms.mode - _SINGLE),
+            min(atoms.reach[1], atoms.mode + _SINGLE),
+        )
+        steps = Steps(atoms if atoms.values is not None else replace(atoms, erratic=single))
+        steps.mass_error += steps.wide_share
+        return steps
     density = marginal[0] if len(marginal) == 1 else _merged(marginal)
     if density.from_normal is not None and density.is_whole:
         return Exact(density, density.from_normal)
