@@ -12,7 +12,8 @@ from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .._measures.univariate.families import NORMAL_DECAY
 from .._measures.univariate.tail_law import slowest
-from .._survey.peaks.cover import Cover, cover_by_decay, cover_volume, has_radial_tail
+from .._survey.peaks.cover import Cover
+from .._survey.peaks.volume import cover_by_decay, cover_volume, has_radial_tail
 from .settings import Settings
 
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats
+from .._evaluation.evaluator import OutOfEvaluations
+from .._measures.cells import log_normal_density
 from .._measures.maps.proposal import Domain, ProposalCell
 from .._rules.rule import Task
 from .._survey.peaks.cover import Cover, LogMass
@@ -29,7 +31,19 @@ def split_by(task: Task, covers: Sequence[Cover]) -> Split:
     cells = [cell for cover in covers for cell in cover.cells]
     remainder = sum((cover.remainder for cover in covers), Remainder())
     doubt = _DOUBT ** max(cover.pareto_shape for cover in covers)
-    return Split(shared_out(task, cells), remainder, doubt)
+
+    def revise(heaviest: list[Floats]) -> Split | None:
+        ys, known = iter(heaviest), [len(cover.search.found) for cover in covers]
+        try:
+            spent = task.evaluator.n_evals // len(covers)
+            changes = [cover.revise([next(ys) for _ in cover.cells], spent) for cover in covers]
+        except OutOfEvaluations:
+            if known != [len(cover.search.found) for cover in covers]:
+                remainder.add(Remainder(np.inf, fault="crowded"))
+            return None
+        return split_by(task, covers) if any(changes) else None
+
+    return Split(shared_out(task, cells), remainder, doubt, revise)
 
 
 def least_cost(dimension: int) -> float:
@@ -44,6 +58,9 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
     domain = Domain(cell, np.array([each.reach for each in cell.coordinates]).T)
     log_mass = LogMass(domain, task.evaluator)
     search = ModeSearch(log_mass, np.zeros(d), np.ones(d), task.rng, task.evaluator.room / 4)
+    for sample in (pilot.sample, pilot.wide):
+        log_weight = sample.log_weight + log_normal_density(sample.y)
+        search.log_density.add(sample.y, log_weight + log_mass.of_values(sample.values))
     heaviest = [] if pilot.heaviest is None else [pilot.heaviest]
     search.find_any(np.column_stack([np.zeros(d), *heaviest]))
     # A mode at an edge belongs to an event that the pilot did not meet.

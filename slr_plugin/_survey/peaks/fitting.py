@@ -25,6 +25,7 @@ _LARGEST, _TAIL_PILOT = 64, 8192
 # A proposal that is too narrow costs far more than one that is too wide. On the posterior of a
 # logistic regression in 15 variables, this margin took a third off the error.
 _MARGIN = 1.06
+_GAIN = 2 / 3
 # Following a ridge takes about this many evaluations for each d², and memory for d² numbers a node.
 _RIDGE_COST, _MOST_STRAIGHTENED = 150, 24
 
@@ -74,16 +75,20 @@ class Fit:
         return np.where(logs < np.inf, logs, -np.inf)
 
     def tail_shape(self, rng: np.random.Generator, budget: float) -> float:
+        """The Pareto shape of the weights, or zero if they are nearly equal."""
+        if self.share > _EXACT:
+            return 0.0
         y = rng.standard_normal((len(self.proposal.centre), int(min(_TAIL_PILOT, budget))))
         return pareto_shape(self.log_weights(y))
 
 
 def fit_peak(region: Region, profile: TailProfile, rng: np.random.Generator, budget: float) -> Fit:
-    """The proposal that the rays suggest, moved by a pilot unless they show a product."""
+    """The proposal that the rays suggest, moved by a pilot unless they show a product or a bulk."""
     fit = Fit(region, profile.proposal)
     if budget < _MOST_MOVES * _PILOT * len(profile.peak.centre) or profile.is_product:
         return fit
-    return _moved(fit, rng)
+    moved = _moved(fit, rng, 1 if profile.is_bulk else _MOST_MOVES)
+    return replace(fit, share=moved.share) if profile.is_bulk else moved
 
 
 def straightened(fit: Fit, peak: Peak, rng: np.random.Generator, budget: float) -> Fit:
@@ -97,7 +102,8 @@ def straightened(fit: Fit, peak: Peak, rng: np.random.Generator, budget: float) 
             straight, guess = region.through(found[0], reach), found[1]
             if top := find_peak(straight.log_density, guess.centre[:, None], np.diag(guess.factor)):
                 new = _moved(Fit(straight, TailProfile(straight.log_density, top).proposal), rng)
-                fit = new if new.share > fit.share else fit
+                # A small gain may be chance, and a spline is less smooth than the density.
+                fit = new if 1 - new.share < (1 - fit.share) * _GAIN else fit
     return fit
 
 
@@ -107,13 +113,13 @@ def pareto_shape(log_weights: Floats) -> float:
     return min(float(np.mean(top[1:] - top[0])), 1.0) if len(top) > 1 else 1.0
 
 
-def _moved(fit: Fit, rng: np.random.Generator) -> Fit:
+def _moved(fit: Fit, rng: np.random.Generator, moves: int = _MOST_MOVES) -> Fit:
     """Move the proposal from the mode to the mean.
 
     On a density that is nearly normal, fitting a whole covariance as well only added noise.
     """
     d = len(fit.proposal.centre)
-    for move in range(_MOST_MOVES):
+    for move in range(moves):
         y = rng.standard_normal((d, _PILOT * d // 2))
         y = np.hstack([y, -y])
         logs, proposal = fit.log_weights(y), fit.proposal

@@ -20,8 +20,8 @@ from .tail_profile import TailProfile, measure_tails
 _THOROUGH, _MOST_THOROUGH, _MANY, _FEW = 256, 4096, 10, 512
 # With several peaks, rounds are this many times larger, and go on until one finds nothing.
 _HARDER = 8
-# Otherwise the scatter takes this share of the run.
-_SHARE = 1 / 8
+# About one peak that is not normal, the scatter begins small and takes this share of the run.
+_LEAST, _SHARE = 96, 1 / 8
 # While there is no mass in sight, so many points are tried in all.
 _BLIND = 2**16
 _MOST_NUMBERS = 2**20
@@ -109,6 +109,8 @@ class ModeSearch:
         # Where a climb found no end to the mass.
         self.runaway: Floats | None = None
         self._known_misfit: float | None = None
+        # Counts the changes to `found`, and how many of them a round of scatter has followed.
+        self._version = self._searched = 0
 
     @property
     def peaks(self) -> list[Peak]:
@@ -139,32 +141,31 @@ class ModeSearch:
                 points = np.hstack([self._cloud(count // 2, s) for s in (_BY_SCALE, _ANY_SCALE)])
                 self._scattered, count = self._scattered + count, 2 * count
 
-    def find_others(self, spent: float) -> bool:
-        """Scatter a share of the `spent` evaluations, and climb from all evidence that stands out.
+    def find_others(self, spent: float = 0) -> bool:
+        """Climb from all evidence that stands out. Returns whether that gave a new peak.
 
-        Returns whether that gave a new peak.
+        Each new peak calls for a round of scattered points. Further rounds keep up with the
+        evaluations that the run has `spent`.
         """
-        if not self._scattered:
-            self._polish()
-        d, before, thorough = len(self._origin), self.peaks, self._thorough
-        is_new = not self._scattered or self._known_misfit is None
+        version, d = self._version, len(self._origin)
         while self.is_complete:
-            count = _SHARE * spent - self._scattered
-            if is_new and len(self.found) > 1:
-                count = _HARDER * thorough
-            elif is_new and self._misfit < _EXACT:
-                # Here a point sees a spike from twice as far, and the rule will add few of its own.
-                count = self._on_normal
-            count = int(min(count, (self.budget - self._scattered) / 2, _MOST_NUMBERS / d))
-            if is_new and len(self.found) > 1 and count < thorough / 2:
-                self.is_complete = False
-            elif is_new or count > self._scattered / 2:
-                count = max(count, 16 * d)
-                self._scattered += count
+            most = int(min((self.budget - self._scattered) / 2, _MOST_NUMBERS / d))
+            if self._searched < self._version:
+                self._polish()
+                self._searched, count = self._version, min(self._first_round(), most)
+                self.is_complete = len(self.found) == 1 or count >= self._thorough / 2
                 self.log_density(np.hstack([self._images(), self._scatter(count)]))
-            if not (is_new := self._climb_from_evidence()):
+            elif (count := min(int(_SHARE * spent) - self._scattered, most)) > self._scattered:
+                self.log_density(self._scatter(count))
+            if not self._climb_from_evidence():
                 break
-        return len(before) != len(self.found) or before[0] is not self.found[0].peak
+        return self._version > version
+
+    def _first_round(self) -> int:
+        if len(self.found) > 1:
+            return _HARDER * self._thorough
+        # On a normal peak a point sees a spike from twice as far, and the rule adds few of its own.
+        return self._on_normal if self._misfit < _EXACT else _LEAST
 
     def add_bulk(self, start: Peak) -> bool:
         """Whether a normal density was found beneath the known peaks."""
@@ -176,7 +177,7 @@ class ModeSearch:
         if new.is_bulk:  # it takes the place of the peaks that are but ripples on it
             self.found = [each for each in self.found if _stands_out(each.peak, [new.peak])]
         self.found.append(new)
-        self._known_misfit = None
+        self._known_misfit, self._version = None, self._version + 1
         self.is_complete = len(self.found) < MOST_PEAKS
 
     def _climb(self, starts: Floats, scale: Floats) -> bool:
@@ -304,7 +305,7 @@ class ModeSearch:
         return np.hstack(images)
 
     def _scatter(self, count: int) -> Floats:
-        peaks, d = self.peaks, len(self._origin)
+        peaks, d, self._scattered = self.peaks, len(self._origin), self._scattered + count
         # On a single peak, half of the points look for a spike. Several call for a wider search.
         near = count // (2 if len(peaks) == 1 else 8)
         third, centres = (count - near) // 3, np.array([peak.centre for peak in peaks])
