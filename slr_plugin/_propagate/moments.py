@@ -1,0 +1,91 @@
+"""Means and covariances, by the engine."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats, Values
+from .._driver.tolerance import Goal, Tolerance
+from .answer import Answer
+from .model import Model
+
+# The share of a covariance's tolerance that goes to the errors of the two means.
+_FOR_THE_MEANS = 0.1
+
+
+def mean(model: Model, tolerance: Tolerance) -> Answer:
+    allowed = np.zeros(1)
+
+    def goal(estimate: Values, error: Floats, magnitude: Floats) -> Floats:
+        nonlocal allowed
+        return (allowed := tolerance(estimate, error, magnitude))
+
+    found = model.expect(lambda values: values, goal)
+    allowed = np.broadcast_to(allowed, found.error.shape)
+    return Answer(found.estimate, found.error, allowed, found.method, "", [found]).shaped(
+        model.shape
+    )
+
+
+def var(model: Model, tolerance: Goal) -> Answer:
+    each = np.arange(model.glimpse.shape[1])
+    found = _covariances(model, tolerance, each, each)
+    return replace(found, estimate=found.estimate.real).shaped(model.shape)
+
+
+def std(model: Model, tolerance: Tolerance) -> Answer:
+    def squared(variance: Values, error: Floats, magnitude: Floats) -> Floats:
+        root = np.sqrt(np.abs(variance))
+        most = tolerance(root, error, root)
+        return most * np.maximum(2 * root - most, most)
+
+    found = var(model, squared)
+    root, error = np.sqrt(found.estimate), found.error
+    error = np.fmin(error / (root + np.sqrt(np.maximum(root**2 - error, 0))), np.sqrt(error))
+    return replace(found, estimate=root, error=error, allowed=tolerance(root, error, root))
+
+
+def cov(model: Model, tolerance: Tolerance) -> Answer:
+    m = model.glimpse.shape[1]
+    rows, columns = np.triu_indices(m)
+    found, pair = _covariances(model, tolerance, rows, columns), np.empty((m, m), int)
+    pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
+    estimate = np.where(np.tri(m), found.estimate[pair].conj(), found.estimate[pair])
+    found = replace(found, estimate=estimate, error=found.error[pair], allowed=found.allowed[pair])
+    return found.shaped(2 * model.shape)
+
+
+def _covariances(model: Model, tolerance: Goal, rows: np.ndarray, columns: np.ndarray) -> Answer:
+    """Of the outputs in `rows` with those in `columns`.
+
+    The moments are taken about a typical value of g, so that a large mean cancels in g itself.
+    """
+    glimpse = model.glimpse
+    centre, m = np.where(np.isfinite(glimpse), glimpse, 0).mean(axis=0), glimpse.shape[1]
+
+    def moments(values: Values) -> Values:
+        values = values - centre
+        return np.hstack([values, values[:, rows] * values[:, columns].conj()])
+
+    def combined(estimate: Values) -> Values:
+        return estimate[m:] - estimate[rows] * estimate[columns].conj()
+
+    def allowed(estimate: Values) -> Floats:
+        value = combined(estimate)
+        spread = np.sqrt(np.abs(value[rows == columns]))
+        return tolerance(value, 0 * spread[rows], spread[rows] * spread[columns])
+
+    def goal(estimate: Values, error: Floats, magnitude: Floats) -> Floats:
+        whole, offset = allowed(estimate), np.abs(estimate[:m])
+        share = _FOR_THE_MEANS * np.nan_to_num(whole, nan=np.inf)
+        each = share / (offset[rows] + offset[columns] + np.sqrt(share))
+        means = np.full(m, np.inf)
+        np.fmin.at(means, np.r_[rows, columns], np.r_[each, each])
+        return np.r_[means, (1 - _FOR_THE_MEANS) * whole]
+
+    found = model.expect(moments, goal)
+    offset, slip = np.abs(found.estimate[:m]), found.error[:m]
+    error = found.error[m:] + (offset + slip)[rows] * slip[columns] + slip[rows] * offset[columns]
+    value, most = combined(found.estimate), allowed(found.estimate)
+    value = np.where(rows == columns, np.maximum(value.real, 0), value)
+    return Answer(value, np.nan_to_num(error, nan=np.inf), most, found.method, outcomes=[found])

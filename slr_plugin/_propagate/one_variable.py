@@ -1,0 +1,89 @@
+"""In one variable the whole measure is a line, so only the roots have an error."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import make_interp_spline
+
+from .._arrays import Floats
+from .._measures.cells import NormalCell
+from .._measures.univariate.coordinates import scores_at
+from .roots import END, Indices, Profiles
+from .sample import Sample
+
+# A scan of so many steps has its nodes 1% of the probability apart, and reaches both ends.
+FIRST_STEPS, _MOST_STEPS = 512, 2**17
+_CROWDING = 2.0
+# The share of the tolerance for the places of the roots.
+_FOR_ROOTS = 0.1
+# The panels of a tabulated coordinate, on which a small Gauss rule is exact.
+_EDGES, _GAUSS = np.arange(-END, END, 1 / 32), np.polynomial.legendre.leggauss(5)
+
+
+class Scan(Sample):
+    """A line for each cell. A scan of half as many steps tells whether roots were missed."""
+
+    order = 1.0
+
+    def __init__(
+        self, margin: Callable[[Floats], Floats], cells: Sequence[NormalCell], steps: int
+    ) -> None:
+        self._margin, self._cells, self._steps = margin, cells, steps
+        self.cost = steps * len(cells)
+        self._shares = np.exp([cell.log_mass for cell in cells])
+        self._shifts = [_score_shift(cell) for cell in cells]
+        self._coarse, self._fine = self._scanned(steps // 2), self._scanned(steps)
+
+    @property
+    def is_full(self) -> bool:
+        return self._steps >= _MOST_STEPS
+
+    def grow(self) -> None:
+        self._coarse, self._fine = self._fine, self._scanned(2 * self._steps)
+        self._steps, self.cost = 2 * self._steps, 2 * self.cost
+
+    def focus(self, t: Floats, allowed: float) -> bool:
+        is_changed = self._fine.refine(t, self._shares, _FOR_ROOTS * allowed)
+        if not is_changed:
+            self._coarse.refine(t, self._shares, _FOR_ROOTS * allowed)
+        return is_changed
+
+    def probability(self, t: Floats) -> Floats:
+        return np.array([self._shares @ self._fine.masses(each) for each in t])
+
+    def error(self, t: Floats) -> Floats:
+        coarse = np.array([self._shares @ self._coarse.masses(each) for each in t])
+        doubts = [self._shares[line] @ mass for line, _, mass in map(self._fine.doubts, t)]
+        return np.abs(self.probability(t) - coarse) + doubts
+
+    def _scanned(self, steps: int) -> Profiles:
+        s = _CROWDING * np.sinh(math.asinh((END - 1) / _CROWDING) * np.linspace(-1, 1, steps + 1))
+        profiles, count = Profiles(self._along, END - 1, self._score), len(self._cells)
+        profiles.extend(np.full(count, -END), np.tile(s, (count, 1)))
+        return profiles
+
+    def _along(self, line: Indices, s: Floats) -> Floats:
+        x = [cell(s[None, line == k])[0] for k, cell in enumerate(self._cells) if k in line]
+        values = np.empty(len(s))
+        values[np.argsort(line, kind="stable")] = self._margin(np.hstack(x))
+        return values
+
+    def _score(self, line: Indices, s: Floats) -> Floats:
+        score = s.copy()
+        for k, shift in enumerate(self._shifts):
+            if shift is not None:
+                score[line == k] += shift(s[line == k])
+        return score
+
+
+def _score_shift(cell: NormalCell) -> Callable[[Floats], Floats] | None:
+    """From y to the score of the mass below it, if the cell's quantiles are not exact."""
+    if cell.coordinates[0](np.zeros(1))[1] is None:
+        return None
+    y = (_EDGES[:-1, None] + (_GAUSS[0] + 1) / 64).reshape(1, -1)
+    logs = cell(y)[1].reshape(-1, len(_GAUSS[1]))
+    scores, edges = scores_at(_EDGES, special.logsumexp(logs, axis=1, b=_GAUSS[1]))
+    spline = make_interp_spline(edges, scores - edges, k=7)
+    return lambda s: spline(s.clip(edges[0], edges[-1]))

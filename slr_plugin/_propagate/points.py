@@ -1,0 +1,129 @@
+"""The share of lattice nodes in the tail, by importance sampling from a mixture of normals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats
+from .sample import COPIES, HITS, ROUND, Margin, Sample, normal_nodes, powers_of_two, spread, turned
+
+# With no node in a tail, it holds less than this many nodes' share, at 99%.
+_UNSEEN = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A part of a tail, which starts at about `beta` along a unit vector."""
+
+    direction: Floats
+    beta: float
+    # Of the normal distribution that covers it.
+    width: float
+    # A guess at its probability.
+    mass: float
+
+    @property
+    def centre(self) -> Floats:
+        return max(self.beta, 0.0) * self.direction
+
+    @classmethod
+    def centred(cls, dimension: int, width: float = 1.0) -> "Mode":
+        return cls(np.eye(1, dimension)[0], 0.0, width, 1.0)
+
+
+class Nodes(NamedTuple):
+    y: Floats
+    values: Floats
+    # The probability that each stands for.
+    masses: Floats
+
+
+class Sorted:
+    """The nodes of one rule in the order of their values, with running sums of the weights."""
+
+    def __init__(self, values: Floats, weights: Floats) -> None:
+        order = np.argsort(values, kind="stable")
+        self.values, weights = values[order], np.r_[0, weights[order]]
+        self.weights, self._sums = weights[1:], np.cumsum(weights)
+
+    def joined(self, other: "Sorted") -> "Sorted":
+        return Sorted(np.r_[self.values, other.values], np.r_[self.weights, other.weights])
+
+    def mean(self, t: Floats) -> Floats:
+        return self._sums[self.values.searchsorted(t, "right")] / len(self.values)
+
+    def heaviest(self, t: Floats) -> Floats:
+        counts = self.values.searchsorted(t, "right")
+        return np.r_[0, np.maximum.accumulate(self.weights[: counts.max(initial=0)])][counts]
+
+
+class Points(Sample):
+    """One lattice on each mode. A node's weight counts the density of them all."""
+
+    def __init__(self, margin: Margin, modes: Sequence[Mode], shares: Floats, size: float) -> None:
+        """The first of the modes is the standard normal, which bounds the weights."""
+        self._margin, self._modes, d = margin, modes, margin.dimension
+        self._counts = np.array(powers_of_two(shares, size)) // 2
+        self._shifts = [margin.generator(1, k).random((d, COPIES)) for k in range(len(modes))]
+        self._centres = np.array([mode.centre for mode in modes])
+        self._widths = np.array([[mode.width] for mode in modes])
+        self.order, self.cost, self._size = 0.5 + 0.5 / d, 0, 0
+        # Each copy is kept in two halves, which are rules too.
+        self._older, self._newer = self._run(2)
+
+    def grow(self) -> None:
+        (newer,) = self._run(1)
+        self._older = [a.joined(b) for a, b in zip(self._older, self._newer, strict=True)]
+        self._newer = newer
+
+    def probability(self, t: Floats) -> Floats:
+        return sum(half.mean(t) for half in (*self._older, *self._newer)) / np.float64(2 * COPIES)
+
+    def heaviest(self, t: Floats) -> Floats:
+        """The largest probability that one node in the tail stands for."""
+        halves = (*self._older, *self._newer)
+        return np.max([half.heaviest(t) for half in halves], axis=0) / self.cost
+
+    def error(self, t: Floats) -> Floats:
+        older, newer = (np.array([each.mean(t) for each in h]) for h in (self._older, self._newer))
+        copies, heaviest = (older + newer) / 2, self.heaviest(t)
+        is_hardly_met = copies.mean(axis=0) <= HITS * heaviest
+        plain = self.cost * self._counts[0] / self._counts.sum()
+        least = np.maximum(HITS * heaviest, is_hardly_met * _UNSEEN / plain)
+        return np.maximum(spread(copies, np.vstack([older, newer])), least)
+
+    def _run(self, halves: int) -> list[list[Sorted]]:
+        """So many further halves. Sizes count in units of the first half."""
+        length, unit = max(self._size, 1), COPIES * int(self._counts.sum())
+        step = min(length, 1 << max(ROUND // (unit * self._margin.dimension), 1).bit_length() - 1)
+        values, weights = [], []
+        for first in range(self._size, self._size + length, step):
+            y = np.concatenate([self._nodes(first + k * length, step) for k in range(halves)], 2)
+            y = y.reshape(len(y), -1)
+            found, weight = self._margin(y)
+            weight = weight * self._weight(y)
+            values.append(found.reshape(COPIES, -1))
+            weights.append(weight.reshape(COPIES, -1))
+        self.latest = Nodes(y, found, weight / len(weight))
+        self._size += halves * length
+        self.cost = self._size * unit
+        split = (np.split(np.hstack(each), halves, axis=1) for each in (values, weights))
+        return [list(map(Sorted, *half)) for half in zip(*split, strict=True)]
+
+    def _nodes(self, first: int, length: int) -> Floats:
+        blocks = []
+        for mode, shifts, n in zip(self._modes, self._shifts, self._counts.tolist(), strict=True):
+            y = turned(normal_nodes(shifts, n * first, n * (first + length)), mode.direction)
+            blocks.append(mode.width * y + mode.centre[:, None, None])
+        return np.concatenate(blocks, axis=2)
+
+    def _weight(self, y: Floats) -> Floats | float:
+        if len(self._modes) == 1:
+            return 1.0
+        squares, centres, widths = np.einsum("ij,ij->j", y, y), self._centres, self._widths
+        distances = squares - 2 * centres @ y + (centres**2).sum(axis=1, keepdims=True)
+        logs = 0.5 * (squares - distances / widths**2) - len(y) * np.log(widths)
+        return np.exp(-special.logsumexp(logs, 0, (self._counts / self._counts.sum())[:, None]))

@@ -1,0 +1,84 @@
+"""The mean of the upper part of a distribution."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats, Values
+from .._driver.outcome import Outcome
+from .._driver.tolerance import Goal, Tolerance
+from .answer import Answer
+from .distribution import Distribution
+from .sample import HITS, LARGEST
+from .shortcuts import FREE_EVALS
+from .tails import Exploration
+
+# The share of the tolerance for the error of the quantile.
+_FOR_THE_QUANTILE = 0.2
+
+
+def shortfalls(of: Distribution, q: Floats, tolerance: Tolerance) -> Answer:
+    """As t + E max(Y - t, 0)/(1 - q), which is least at the quantile and so hardly feels it."""
+    t, slips = np.zeros((2, len(q)))
+    for k in np.argsort(np.abs(q - 0.5)):
+        t[k], slips[k] = _threshold(of, q[k], tolerance)
+    if not np.isfinite(t).all():
+        return Answer(t, np.full(len(q), np.inf), np.zeros(len(q)), "graded")
+
+    def beyond(values: Values) -> Values:
+        return np.maximum(values - t, 0) / (1 - q)
+
+    def allowed(excess: Values) -> Floats:
+        return tolerance(t + excess, slips, np.maximum(of.size, np.abs(t) + excess))
+
+    def goal(excess: Values, error: Floats, magnitude: Floats) -> Floats:
+        return np.maximum(allowed(excess) - slips, allowed(excess) / 2)
+
+    found = _by_surrogate(of, beyond, goal) or of.model.expect(
+        lambda values: beyond(values[:, [of.output]]), goal
+    )
+    excess = found.estimate
+    return Answer(t + excess, found.error + slips, allowed(excess), found.method, outcomes=[found])
+
+
+def _threshold(of: Distribution, q: float, tolerance: Tolerance) -> tuple[float, float]:
+    """A quantile, and by how much its error can raise the shortfall."""
+    sign, most = 1 if q <= 0.5 else -1, LARGEST
+    while True:
+        reading = of.ask(sign, min(q, 1 - q), True, lambda t, most=most: most)
+        t, slip = sign * reading.estimate, reading.error * reading.p_error / (1 - q)
+        allowed = _FOR_THE_QUANTILE * of.allowed(t, tolerance)
+        if not slip > allowed > 0 or reading.excess > 1:
+            return t, slip
+        most = 0.9 * reading.error * math.sqrt(allowed / slip)
+
+
+def _by_surrogate(
+    of: Distribution, beyond: Callable[[Values], Values], goal: Goal
+) -> Outcome | None:
+    """The excess over the thresholds, if the surrogate holds at g's nodes in the upper tail."""
+    race, model = of.race(-1), of.model
+    if not isinstance(race, Exploration) or (surrogate := of.surrogate()) is None:
+        return None
+    y, values, masses = race.points.latest
+    terms = masses[:, None] * beyond(-values[:, None])
+    if not (terms.sum(axis=0) > HITS * terms.max(axis=0)).all():
+        return None
+    allowed = goal(terms.sum(axis=0), 0, 0) / 2
+
+    def miss() -> Floats:
+        guess = masses[:, None] * beyond(surrogate(y)[0][:, None])
+        return HITS * np.nansum(np.abs(guess - terms), axis=0) + surrogate.largest
+
+    def integrand(y: Floats) -> Floats:
+        values, weights = surrogate(y)
+        return np.where(weights > 0, weights * beyond(values[:, None]).T, 0).T
+
+    if not surrogate.improve(lambda: float((miss() / allowed).max()), math.inf):
+        return None
+    slip = miss()
+    found = model.over_scores(integrand, len(y), lambda *each: goal(*each) - slip, FREE_EVALS)
+    is_met = found.status == "converged"
+    return replace(found, error=found.error + slip, method="sparse") if is_met else None

@@ -1,0 +1,88 @@
+"""The sparse rule's interpolant as a stand-in for one output of g, with its measured error."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Floats
+from .._evaluation.evaluator import NotFinite, OutOfEvaluations
+from .._lattice.vectors import resolve_vector
+from .._measures.cells import NormalCell
+from .._rules.lattice.plain import run_pilot
+from .._rules.rule import Stuck, Task
+from .._rules.sparse import rule as sparse
+from .._survey.pilot import Pilot
+from .._survey.sample import log_normal_density, probe
+from .model import Model
+
+# The engine's own pilot needs so much room. With less, this share of it goes to a smaller one.
+_FULL_PILOT, _SMALL_PILOT = 600, 0.4
+# A grid may always grow to this size, since a wave shows no progress until it is resolved.
+_PATIENT, _LARGEST = 256, 4096
+
+
+class Surrogate:
+    def __init__(self, model: Model, output: int, cell: NormalCell) -> None:
+        """Raises `Stuck` if g is plainly rough."""
+        self._model, self._cell = model, cell
+        evaluator = model.derived(lambda x, probing: model.values(x, probing)[:, [output]])
+        rng = model.request(model.measure, 0).settings.generator()
+        task = Task(evaluator, rng, resolve_vector(None, cell.dimension))
+        room = model.evaluator.room
+        if room >= _FULL_PILOT:
+            pilot = run_pilot(task, cell)[1]
+        else:
+            y = rng.standard_normal((cell.dimension, int(_SMALL_PILOT * room)))
+            plain, wide = np.split(y, [y.shape[1] * 4 // 5], axis=1)
+            pilot = Pilot(
+                cell, evaluator, probe(cell, evaluator, plain), probe(cell, evaluator, 2 * wide), 0
+            )
+        self.deviation = float(pilot.sample.terms.std())
+        rule = sparse.start(task, pilot, np.array([1e-9 * self.deviation]), room)
+        if not isinstance(rule, sparse.SparseRule) or not np.isfinite(pilot.sample.values).all():
+            raise Stuck("unsuited")
+        self._rule, self.size = rule, 4 * cell.dimension + 16
+
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        """Its values, and the weights of the points."""
+        weights = np.exp(self._cell(y)[1] - log_normal_density(y))
+        return self._rule.surrogate(y)[:, 0] / weights, weights
+
+    @property
+    def largest(self) -> float:
+        """The largest residual at the pilot's nodes and probes, which owe nothing to the grid."""
+        return float(self._rule._verdict.largest[0])
+
+    @property
+    def residuals(self) -> Floats:
+        return self._rule.residual[:, 0]
+
+    def improve(self, excess: Callable[[], float], worth: float) -> bool:
+        """Grow until the excess is below one, if a grid of `worth` nodes promises to get there."""
+        history = [excess()]
+        while history[-1] > 1:
+            size = int(min(1.5 * self.size, self.size + self._model.evaluator.room))
+            # The order is that of the last three steps, and for a smooth g it goes on rising.
+            before = history[-4:]
+            order = 1.5 * math.log(before[0] / before[-1]) / math.log(1.5**3)
+            needed = math.log(history[-1]) / order if order > 0 else math.inf
+            is_hopeless = math.log(self.size) + needed > math.log(min(worth, _LARGEST))
+            if size == self.size or (size > min(_PATIENT, worth) and is_hopeless):
+                return False
+            try:
+                self._rule.grow(size)
+            except (Stuck, OutOfEvaluations):
+                return False
+            self.size = size
+            history.append(excess())
+        return True
+
+
+def surrogate_of(model: Model, output: int) -> Surrogate | None:
+    """None if g or its measure does not suit one."""
+    cell = model.scores.cell
+    try:
+        return None if cell is None else Surrogate(model, output, cell)
+    except (Stuck, OutOfEvaluations, NotFinite):
+        return None

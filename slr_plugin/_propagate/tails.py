@@ -1,0 +1,193 @@
+"""Probabilities and quantiles of one tail. Each step goes to the sample that promises most."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._evaluation.evaluator import OutOfEvaluations
+from . import lines
+from .lines import Lines
+from .points import Mode, Points
+from .question import Question, Reading
+from .sample import Margin, Sample
+from .search import Search
+
+# The nodes that a sample begins with.
+FIRST_NODES = 512
+# A sample is starved if it has no more than this share of its nodes' worth in the tail.
+_STARVED = 1 / 48
+# A tail that holds this many times less than the last one that was searched gets its own search.
+_DEEPER = 6.0
+# Of a mixture's nodes: the shares of the standard normal and of a wide one, which look for more.
+_PLAIN, _WIDE = 1 / 16, 1 / 8
+# The wide normal has the nearest mode at so many of its own deviations, and is at least so wide.
+_WIDE_BETA = 1.5
+# About what a search takes.
+_SEARCH_ROOM = 1000
+# Two estimates conflict if they differ by this many times the sum of their errors.
+_CONFLICT = 1.5
+# A tail that no search has found is looked for with so many plain nodes.
+_SEARCH_EVALS = 2**17
+# The points keep at least this share of the cost of the lines, which look for no further modes.
+_WATCH = 1 / 8
+
+# May put up a further sample for a question, given the best reading so far, the evaluations that
+# are forecast, and the race.
+Offer = Callable[[Question, Reading, float, "Exploration"], Sample | None]
+
+
+class Race:
+    """The samples of one tail. They serve its questions in turn, from the likeliest on."""
+
+    def __init__(self, first: Sample, room: Callable[[], float]) -> None:
+        self.samples, self._room = [first], room
+        # The search whose modes a sample rests on.
+        self._searches: dict[Sample, Search] = {}
+
+    def answer(self, question: Question) -> tuple[Reading, Sample]:
+        """The best reading that the budget allows, and whose it is."""
+        readings: dict[Sample, Reading] = {}
+        try:
+            while True:
+                for sample in self.samples:
+                    if sample not in readings:
+                        hint = _judged(readings)[0] if readings else None
+                        readings[sample] = question.ask(sample, hint, self._doubt(sample))
+                best, winner, rival = _judged(readings)
+                if self._is_final(best, winner):
+                    return best, winner
+                if rival is not None and self._grow(min(rival, winner, key=_cost), readings):
+                    continue
+                if not self._step(question, best, readings):
+                    return best, winner
+        except OutOfEvaluations:
+            return _judged({s: question.read(s, self._doubt(s)) for s in self.samples})[:2]
+
+    def _doubt(self, sample: Sample) -> float:
+        return self._searches[sample].doubt if sample in self._searches else 0.0
+
+    def _is_final(self, best: Reading, winner: Sample) -> bool:
+        """Either it is met, or the tail holds nothing but failures of g that already spoil it."""
+        if best.excess <= 1:
+            return True
+        lost = np.array([-np.inf])
+        mass = winner.probability(lost)[0]
+        return bool(mass > 0 and mass - winner.error(lost)[0] > best.slack)
+
+    def _step(self, question: Question, best: Reading, readings: dict[Sample, Reading]) -> bool:
+        forecasts = _forecasts(readings, best)
+        return any(self._grow(each, readings) for each in sorted(forecasts, key=forecasts.get))
+
+    def _grow(self, sample: Sample, readings: dict[Sample, Reading]) -> bool:
+        if sample.is_full or sample.cost > self._room():
+            return False
+        sample.grow()
+        del readings[sample]
+        return True
+
+
+class Exploration(Race):
+    """A race in several variables, which begins with the plain lattice and enlists others."""
+
+    def __init__(self, margin: Margin, offer: Offer | None = None) -> None:
+        self._margin, self._offer = margin, offer
+        self._size = min(FIRST_NODES, 2 ** int(math.log2(max(margin.room(), 1))))
+        self._plain = Points(margin, [Mode.centred(margin.dimension)], np.ones(1), self._size)
+        super().__init__(self._plain, margin.room)
+        # The latest search, and the samples on its modes.
+        self.search: Search | None = None
+        self.points, self._lines = self._plain, None
+
+    def _step(self, question: Question, best: Reading, readings: dict[Sample, Reading]) -> bool:
+        points, search, forecasts = self.points, self.search, _forecasts(readings, best)
+        ahead, reading = min(*forecasts.values(), self._room()), readings[points]
+        may_search = self._margin.dimension > 1 and self._room() > _SEARCH_ROOM
+        is_starved = reading.p <= _STARVED * points.cost * points.heaviest(np.array([reading.t]))[0]
+        if self._offer and (sample := self._offer(question, best, ahead, self)):
+            self.samples.append(sample)
+            return True
+        if is_starved and may_search and ahead > _SEARCH_ROOM and self._is_deeper(reading):
+            return self._start_search(reading.t, readings)
+        if search and search.modes and is_starved and ahead > 2 * _SEARCH_ROOM:
+            y, values, masses = points.latest
+            if search.settle(y[:, (masses * (values <= reading.t)).argmax()]):
+                return self._lay_points(search, readings)
+        if may_search and self._lines is None and ahead > 2 * lines.FIRST_COST and best.p > 0:
+            if search is None:
+                return self._start_search(best.t, readings)
+            if search.modes:
+                self._lines = Lines(self._margin, search.modes, best.slack)
+                self.samples.append(self._lines)
+                self._searches[self._lines] = search
+                return True
+        if best.p == 0 and best.excess == math.inf and points.cost >= _SEARCH_EVALS:
+            return False
+        is_due = self._lines is not None and points.cost < _WATCH * self._lines.cost
+        return (is_due and self._grow(points, readings)) or super()._step(question, best, readings)
+
+    def _grow(self, sample: Sample, readings: dict[Sample, Reading]) -> bool:
+        if not super()._grow(sample, readings):
+            return False
+        search = self.search
+        if search and sample is self.points and search.consider(*self.points.latest[:2]):
+            self._lay_points(search, readings)
+        return True
+
+    def _is_deeper(self, reading: Reading) -> bool:
+        """Whether the tail lies well beyond that of the last search."""
+        if self.search is None:
+            return True
+        searched = self.points.probability(np.array([self.search.t]))[0]
+        return (
+            bool(self.search.modes)
+            and reading.t < self.search.t
+            and searched >= _DEEPER * reading.p
+        )
+
+    def _start_search(self, t: float, readings: dict[Sample, Reading]) -> bool:
+        self.search = search = Search(self._margin, t, self.points.latest)
+        return not search.modes or self._lay_points(search, readings)
+
+    def _lay_points(self, search: Search, readings: dict[Sample, Reading]) -> bool:
+        """On new modes. What was built on the old ones has missed a part of the tail."""
+        for stale in self.samples[1:]:
+            readings.pop(stale, None)
+        d, masses = self._margin.dimension, np.sqrt([mode.mass for mode in search.modes])
+        wide = max(min(mode.beta for mode in search.modes) / _WIDE_BETA, _WIDE_BETA)
+        modes = [Mode.centred(d), Mode.centred(d, wide), *search.modes]
+        shares = np.r_[_PLAIN, _WIDE, (1 - _PLAIN - _WIDE) * masses / masses.sum()]
+        self.samples[1:], self._lines = [], None
+        self.points = Points(self._margin, modes, shares, self._size)
+        self.samples.append(self.points)
+        self._searches[self.points] = search
+        if search.consider(*self.points.latest[:2]):
+            self._lay_points(search, readings)
+        return True
+
+
+def _cost(sample: Sample) -> int:
+    return sample.cost
+
+
+def _judged(readings: dict[Sample, Reading]) -> tuple[Reading, Sample, Sample | None]:
+    """The best reading, its sample, and one that contradicts it, which adds to the error."""
+    winner = min(readings, key=lambda each: (readings[each].excess, -readings[each].p))
+    best = readings[winner]
+    for sample, other in readings.items():
+        if (gap := abs(best.estimate - other.estimate)) > _CONFLICT * (best.error + other.error):
+            return replace(best, error=best.error + gap), winner, sample
+    return best, winner, None
+
+
+def _forecasts(readings: dict[Sample, Reading], best: Reading) -> dict[Sample, float]:
+    """The further evaluations that each would take. Among hopeless ones, the latest is first."""
+    excesses = {s: np.float64(readings[s].error) / best.allowed for s in reversed(readings)}
+    return {
+        sample: sample.cost * max(excess ** (1 / sample.order) - 1, 1)
+        if excess < math.inf
+        else math.inf
+        for sample, excess in excesses.items()
+        if not sample.is_full
+    }
