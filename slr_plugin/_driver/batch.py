@@ -4,15 +4,17 @@ An element is either done here or left untouched for the driver of a single inte
 finds divergence, raises errors and explains failures.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from .._arrays import EPS, TINY, Floats, Values
 from .._measures.univariate.lines import Lines, Rows
-from .._rules.line.many import MOST_TERMS, ManyLines, Sums
+from .._rules.line.adaptive import Adaptive
+from .._rules.line.rays import Integrand, Rays
 from .settings import Settings
 
 # What g returns: values, their logarithms, or a log likelihood followed by values.
@@ -22,8 +24,15 @@ Evaluate = Callable[[Floats, Rows], Values]
 
 # The first block shows how many outputs g has, which sizes the others.
 _FIRST_BLOCK = 8
-# About how many terms an easy element has for each piece and output.
-_TERMS = 256
+# About how many terms an easy element has for each piece and output, and how many a block has.
+_TERMS, _MOST_TERMS = 256, 2**16
+# An element that takes more evaluations than this hides the cost of a loop.
+_HARD = 2**13
+# So many nodes next to the centre of a piece are g's first.
+_ORDINARY = 16
+# A pole is mild if the last floats beside it hold less than this share of the whole. Its power is
+# then above -1/2, and it hides no more than a few times that.
+_MILD, _HIDDEN = 1e-7, 4
 # The relative error that a mass is refined to, which is a little above rounding.
 _MASS_RTOL = 1e-13
 
@@ -42,8 +51,8 @@ class BatchOutcome:
     box: tuple[float, float] = (np.inf, -np.inf)
 
 
-class _Failed(Exception):
-    """g raised. The driver of a single integral will meet that again, and knows what it means."""
+class _Unsuited(Exception):
+    """g returns complex logarithms, which only the driver of a single integral takes."""
 
 
 def solve_batch(
@@ -55,25 +64,72 @@ def solve_batch(
     if not is_refined or settings.min_evals or settings.evaluation_limit < 8 * _TERMS:
         return None
     batch = _Batch(lines, evaluate, settings, form)
-    rule = ManyLines(batch.sample, batch.settle)
     start, size = 0, _FIRST_BLOCK
     while start < len(lines.elements):
         block = lines.take(lines.elements[start : start + size])
-        try:
-            if batch.needs_mass:
-                whole = block if lines.conditional else block.uncut()
-                ManyLines(_ones, batch.settle_mass).integrate(whole)
-            rule.integrate(block)
-        except _Failed:
-            pass
-        start, size = start + size, MOST_TERMS // (_TERMS * lines.most_pieces * batch.outputs)
+        if batch.needs_mass:
+            whole = block if lines.conditional else block.uncut()
+            _integrate(whole, _ones, batch.settle_mass)
+        if not batch.integrate(block):
+            break
+        start, size = start + size, _MOST_TERMS // (_TERMS * lines.most_pieces * batch.outputs)
         if size < _FIRST_BLOCK:  # each element is work enough to hide the cost of a loop
             break
-    return replace(batch.outcome, box=rule.reach)
+    return batch.outcome
 
 
-def _ones(x: Floats, wanted: np.ndarray, elements: Rows) -> tuple[Values, None]:
-    return wanted[None].astype(float), None
+@dataclass(frozen=True)
+class _Sums:
+    """Arrays of shape (outputs, elements), in units of exp(log_scale)."""
+
+    elements: Rows
+    value: Values
+    magnitude: Floats
+    cubature: Floats
+    truncation: Floats
+    log_scale: Floats
+
+
+# Hears the sums, and which of them may be recorded if they are good enough. Returns the error that
+# each cubature may keep, which is infinite where more work is of no use.
+_Settle = Callable[[_Sums, np.ndarray], Floats]
+
+
+def _integrate(lines: Lines, integrand: Integrand, settle: _Settle) -> Adaptive | None:
+    """Refine until each element is settled, or proves to be hard."""
+    if not (groups := list(lines.pieces())):
+        return None
+    mesh = Adaptive(Rays(groups, lines.elements, integrand))
+    line, count = mesh.line_of, mesh.n_lines
+    is_open = np.zeros(count, bool)
+    is_open[line] = True
+    is_open[line[np.isfinite(mesh.scan.bad) & mesh.scan.is_open]] = False
+    while True:
+        is_open[line[mesh.noisy_rays()]] = False
+        while mesh.breaks:
+            found = mesh.breaks.pop()
+            ray, stake = found.row[found.is_pole], found.stake[:, found.is_pole]
+            is_open[
+                line[ray[(stake > _MILD * mesh.totals.magnitude[:, line[ray]]).any(axis=0)]]
+            ] = False
+            np.add.at(mesh.scan.beyond.T, ray, _HIDDEN * stake.T)
+        is_open &= ~mesh.rays.has_failed & (mesh.n_nodes < _HARD)
+        totals, owes = mesh.totals, mesh.owes_closer_look
+        parts = totals.value, totals.magnitude, totals.error, mesh.beyond, mesh.rays.log_scale
+        target = settle(_Sums(lines.elements, *parts), is_open & ~owes)
+        is_met = (totals.error <= target).all(axis=0)
+        is_open &= owes | ~is_met
+        if not is_open.any():
+            return mesh
+        mesh.keep_lines(is_open)
+        if not (is_open & ~is_met).any():
+            mesh.take_closer_look(is_open)
+        elif not mesh.refine(mesh.allowance(target)):
+            is_open &= is_met
+
+
+def _ones(x: Floats, lines: Rows) -> tuple[Values, None]:
+    return np.ones((1, *x.shape)), None
 
 
 class _Batch:
@@ -83,7 +139,7 @@ class _Batch:
         self._tolerance = settings.tolerance(1)
         # Half of the budget is kept for the driver of a single integral.
         self._limit = settings.evaluation_limit // 2
-        size, self.outputs = len(lines.elements), 1
+        size, self.outputs = len(lines.elements), 0
         self._log_mass = np.zeros(size)
         self._defect = np.broadcast_to(lines.defect, size)
         self._mass_error = np.full(size, np.inf if self.needs_mass else 0.0)
@@ -93,47 +149,59 @@ class _Batch:
             done, n_evals, estimate, error, truncation_error, np.zeros(size)
         )
 
-    def sample(
-        self, x: Floats, wanted: np.ndarray, elements: Rows
-    ) -> tuple[Values | None, Floats | None]:
-        counts = wanted.sum(axis=1)
-        is_spent = self.outcome.n_evals[elements] + counts > self._limit
+    def integrate(self, lines: Lines) -> bool:
+        """Returns False if g does not suit a batch."""
+        try:
+            _integrate(lines, lambda x, line: self._sample(x, lines.elements[line]), self.settle)
+        except _Unsuited:
+            return False
+        self.outputs = max(self.outputs, 1)
+        return True
+
+    def _sample(self, x: Floats, elements: Rows) -> tuple[Values, Floats | None]:
+        outcome, k = self.outcome, x.shape[1]
+        if not self.outputs:
+            # The first call is on ordinary points, where an exception is the user's to see.
+            self.outputs = self._evaluate(x[0, :_ORDINARY], elements[:1].repeat(_ORDINARY)).shape[1]
+            outcome.n_evals[elements[0]] += _ORDINARY
+        np.add.at(outcome.n_evals, elements, k)
+        is_spent = outcome.n_evals[elements] > self._limit
         if is_spent.any():
-            wanted, counts = wanted & ~is_spent[:, None], counts * ~is_spent
-        self.outcome.n_evals[elements] += counts
-        flat = np.empty((0, self.outputs))
-        if counts.any():
-            try:
-                flat = self._evaluate(x[wanted], elements.repeat(counts))
-            except Exception as error:
-                raise _Failed from error
-        self.outputs = flat.shape[1]
-        values = np.zeros((self.outputs, *x.shape), flat.dtype)
-        for output, numbers in zip(values, flat.T, strict=True):
-            output[wanted] = numbers
-        values[:, is_spent] = np.nan
+            np.add.at(outcome.n_evals, elements[is_spent], -k)
+            shape, rows = (*x.shape, self.outputs), ~is_spent
+            found = self._evaluate(x[rows].ravel(), elements[rows].repeat(k)) if rows.any() else 0.0
+            flat = np.full(shape, np.nan, np.result_type(found))
+            flat[rows] = np.reshape(found, (-1, *shape[1:])) if rows.any() else np.nan
+        else:
+            flat = self._evaluate(x.ravel(), elements.repeat(k))
+        values = flat.reshape(x.size, -1).T.reshape(-1, *x.shape)
+        if k > 1:
+            ends = x[:, :: k - 1]
+            outcome.box = min(outcome.box[0], ends.min()), max(outcome.box[1], ends.max())
         if self._form == "plain":
             return values, None
-        logs = values if self._form == "log" else values[:1]
+        logs = values if self._form == "log" else values[:1].copy()
         if logs.imag.any():
-            raise _Failed
-        logs = np.where(wanted | is_spent[:, None], logs.real, -np.inf)
-        values[0] = wanted
-        return (None if self._form == "log" else values), logs
+            raise _Unsuited
+        values = np.ones((1, *x.shape)) if self._form == "log" else values
+        values[0] = 1
+        return values, logs.real
 
-    def settle_mass(self, elements: Rows, sums: Sums) -> np.ndarray:
+    def settle_mass(self, sums: _Sums, is_ready: np.ndarray) -> Floats:
         """Record the mass to divide by, or else how far it is from one."""
-        mass = sums.magnitude[0]
-        log_mass = np.log(mass) + sums.log_scale[0]
-        self._mass_error[elements] = (sums.cubature + sums.truncation)[0] / mass
+        mass, elements = sums.magnitude[0], sums.elements[is_ready]
+        log_mass = (np.log(mass) + sums.log_scale[0])[is_ready]
+        self._mass_error[elements] = ((sums.cubature + sums.truncation)[0] / mass)[is_ready]
         if self._is_conditional:
             self._log_mass[elements] = log_mass
         else:
             self._mass_error[elements] += np.abs(np.expm1(log_mass))
-        return sums.cubature[0] <= np.maximum(_MASS_RTOL * mass, 10 * sums.truncation[0])
+        noise = EPS * np.abs(sums.log_scale)
+        return np.maximum(np.maximum(_MASS_RTOL, noise) * mass, 10 * sums.truncation)
 
-    def settle(self, elements: Rows, sums: Sums) -> np.ndarray:
-        """Record the elements that meet their tolerance. Returns those, and the hopeless ones."""
+    def settle(self, sums: _Sums, is_ready: np.ndarray) -> Floats:
+        """Record the elements that meet their tolerance."""
+        elements = sums.elements
         log_scale = sums.log_scale - self._log_mass[elements]
         # A logarithm is rounded in proportion to its size.
         rounding = EPS * (16 + np.abs(sums.log_scale))
@@ -141,31 +209,33 @@ class _Batch:
         fixed = sums.truncation + rounding * sums.magnitude
         value, magnitude = sums.value, sums.magnitude
         errors = np.stack([sums.cubature + fixed, fixed, sums.truncation])
-        # An error as large as the integrand means that it has hardly been seen, whatever atol.
-        is_seen = (errors[0] < magnitude / 2).all(axis=0)
         tolerance = self._tolerance
         of_log = max(tolerance.rtol, tolerance.atol, tolerance.of_magnitude)
         log_evidence = np.log(magnitude[0]) + log_scale[0]
+        # The error that each sum may have. One as large as the integrand means that it has hardly
+        # been seen, whatever atol.
+        most = magnitude / 2
         if self._form == "log":
+            most = np.minimum(most, -math.expm1(-of_log) * magnitude)
             value, errors = np.log(value) + log_scale, -np.log1p(-np.minimum(errors / value, 1))
-            allowed = np.full(value.shape, of_log)
+        elif self._form == "posterior":
+            evidence = magnitude[0]
+            value, magnitude = value[1:] / evidence, magnitude[1:] / evidence
+            errors = (errors[:, 1:] + np.abs(value) * errors[:, :1]) / evidence
+            # The numerator and the denominator may each take half of the error of a ratio.
+            half = tolerance(value, errors[0], magnitude) * evidence / 2
+            of_evidence = np.fmin.reduce(half / np.abs(value), initial=np.inf)
+            most = np.minimum(most, np.vstack([np.minimum(of_evidence, of_log * evidence), half]))
         else:
-            if self._form == "posterior":
-                evidence = magnitude[0]
-                is_seen &= errors[0, 0] <= of_log * evidence
-                value, magnitude = value[1:] / evidence, magnitude[1:] / evidence
-                errors = (errors[:, 1:] + np.abs(value) * errors[:, :1]) / evidence
-            else:
-                value, magnitude, errors = (
-                    a * np.exp(log_scale) for a in (value, magnitude, errors)
-                )
-                is_seen &= (magnitude > TINY).all(axis=0)
-            allowed = tolerance(value, errors[0], magnitude)
-        error, fixed, truncation = errors
-        is_done = is_seen & ((error <= allowed) & np.isfinite(value)).all(axis=0)
-        found = (array[..., is_done].T for array in (value, error, truncation, log_evidence))
+            unit = np.exp(log_scale)
+            value, magnitude, errors = value * unit, magnitude * unit, errors * unit
+            allowed = np.minimum(most, tolerance(value, errors[0], magnitude) / unit)
+            most = np.where(magnitude > TINY, allowed, 0)
+        is_done = is_ready & ((sums.cubature + fixed < most) & np.isfinite(most)).all(axis=0)
+        is_done &= np.isfinite(value).all(axis=0)
+        found = (array[..., is_done].T for array in (value, errors[0], errors[2], log_evidence))
         self._record(elements[is_done], *found)
-        return is_done | ~(fixed < allowed).all(axis=0)
+        return np.where((fixed < most).all(axis=0), most - fixed, np.inf)
 
     def _record(
         self, elements: Rows, value: Values, error: Floats, truncation: Floats, log_evidence: Floats

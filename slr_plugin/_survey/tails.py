@@ -57,23 +57,28 @@ class Tail:
     earlier_power: Floats
     density_slope: float
     is_smooth: np.ndarray
+    # The sign of g, or its phase.
+    phase: Values
+    # The change in the slope of log(|g|·density) over the last `step`.
+    bend: Floats
     step: float
     log_density: float
     overflows: bool
 
-    def uncertainty(self, power: float) -> Floats:
-        """The error of continuing g beyond the edge with this power."""
+    @property
+    def doubt(self) -> Floats:
+        """The error of the `remainder`, for an output that is smooth."""
+        lasts = self.remainder / self.height
+        # A drifting slope drifts on for as long as the tail lasts.
+        share = (2 * np.maximum(1, lasts / self.step) * self.bend + 4e-15) * lasts
+        return np.where(self.remainder > 0, np.nan_to_num(share * self.remainder, nan=np.inf), 0)
 
-        def mass(power: Floats | float) -> Floats:
-            rate = -(self.density_slope + np.asarray(power))
-            return np.where(rate > 0, self.height / rate, np.inf)
-
-        # A drifting power drifts on for as long as the tail lasts.
-        lasts = np.maximum(1, self.remainder / (self.height * self.step))
-        drift = 2 * lasts * np.abs(mass(self.power) - mass(self.earlier_power))
-        rounding = 4e-15 * self.remainder * (self.remainder / self.height)
-        smooth = np.abs(mass(self.power) - mass(power)) + drift + rounding
-        error = np.where(self.is_smooth, smooth, self.remainder + mass(power))
+    @property
+    def doubt_of_standing_still(self) -> Floats:
+        """The error of continuing g beyond the edge as a constant."""
+        mass = self.height / -self.density_slope if self.density_slope < 0 else np.inf
+        smooth = np.abs(self.remainder - mass) + self.doubt
+        error = np.where(self.is_smooth, smooth, self.remainder + mass)
         return np.where(self.remainder == 0, 0, np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 
 
@@ -135,6 +140,8 @@ def examine(sample: Sampler, edge: float) -> Tail:
         earlier_power=earlier_power,
         density_slope=float(density_slope),
         is_smooth=is_smooth,
+        phase=np.nan_to_num(phase[-1]),
+        bend=bend,
         step=float(steps[-1]),
         log_density=float(ray.log_density[-1]),
         overflows=bool(log_g[-1].max() > 600 or ray.is_astronomical[-1]),

@@ -135,7 +135,7 @@ def _judge_end(
         return Remainder(0.0, tail.divergent & beside.divergent, point)
     # Past the end of the cell x stands still, which continues g as a constant.
     stands_still = is_cell_end and tail.density_slope < 0 and not tail.overflows
-    return Remainder(tail.uncertainty(0.0) if stands_still else tail.remainder, point=point)
+    return Remainder(tail.doubt_of_standing_still if stands_still else tail.remainder, point=point)
 
 
 def _sampler(cell: NormalCell, evaluator: Evaluator, origin: Floats, direction: Floats) -> Sampler:

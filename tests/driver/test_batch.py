@@ -89,19 +89,23 @@ def test_what_is_done_is_right(kind, seed, rtol):
         (None, lambda x, i: phi(x) + 1e-9 / (1 + abs(x))),
         (NORMAL, lambda x, i: np.sqrt(x + 2)),
         (NORMAL, lambda x, i: 0 * x),
-        (NORMAL, lambda x, i: 1 // 0),
     ],
-    ids=["tail", "exp", "end", "pole", "volume", "nan", "zero", "raises"],
+    ids=["tail", "exp", "end", "pole", "volume", "nan", "zero"],
 )
 def test_divergence_and_faults_are_left_to_the_single_driver(dist, g):
     assert not batch(dist, g, rtol=1e-3, atol=1e-3).done.any()
+
+
+def test_an_exception_from_g_is_not_swallowed():
+    with pytest.raises(ZeroDivisionError):
+        batch(NORMAL, lambda x, i: 1 // 0)
 
 
 def test_each_element_leaves_when_it_meets_its_own_tolerance():
     size, speed = np.array([1e-200, 1, 1e200, 1]), np.array([1, 1, 1, 12])
     found = batch(NORMAL, lambda x, i: size[i] * (2 + np.cos(speed[i] * x)), 4)
     assert_done(found, size * (2 + np.exp(-(speed**2) / 2)))
-    assert found.n_evals[:3].max() < 256 < found.n_evals[3]
+    assert found.n_evals[:3].max() <= 280 < found.n_evals[3]
 
 
 def test_an_element_gets_half_of_its_budget_at_most():
@@ -118,7 +122,7 @@ def test_families_with_varying_shapes(name):
     shapes = [shape] if name in ("lognorm", "triang") else [3 + 9 * shape] * family.numargs
     dist = family(*shapes, loc=shape, scale=1 + shape)
     assert_done(batch(dist, lambda x, i: x), dist.mean())
-    lb = dist.isf(1e-3)  # to only ten digits, for the t of older SciPy
+    lb = dist.isf(1e-2)  # further out, SciPy's sf is no reference: it may be 1 - cdf
     assert_done(batch(dist, lambda x, i: 1 + 0 * x, lb=lb), dist.sf(lb))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..lebesgue import REMOTE
-from .chart import Charts
+from .chart import Chart
 from .coordinates import mass_defect
 from .density import Density
 from .peak import find_peaks
@@ -113,43 +113,54 @@ class Pieces:
     z_ends: Floats
     centre: Floats
     spread: Floats
-    # Whether the density says where the integrand can be large.
-    is_guided: bool
 
     def take(self, rows: Rows) -> "Pieces":
         columns = (_take(c, rows) for c in (self.x_ends, self.z_ends, self.centre, self.spread))
         x_ends, z_ends, centre, spread = columns
         densities, elements = self.densities.take(rows), self.elements[rows]
-        return Pieces(densities, elements, x_ends, z_ends, centre, spread, self.is_guided)
+        return Pieces(densities, elements, x_ends, z_ends, centre, spread)
 
     @property
     def _unit(self) -> float:
         return 1.0 if np.isfinite(self.z_ends).any() else _LINE_UNIT
 
     @cached_property
-    def chart(self) -> Charts:
+    def chart(self) -> Chart:
         loc, unit = self.densities.loc, self.densities.scale * self._unit
-        return Charts(self.x_ends[:, :1], self.x_ends[:, 1:], loc, unit)
+        return Chart(self.x_ends[:, :1], self.x_ends[:, 1:], loc, unit)
 
     @cached_property
-    def z_chart(self) -> Charts:
-        return Charts(self.z_ends[:, :1], self.z_ends[:, 1:], 0.0, self._unit)
+    def z_chart(self) -> Chart:
+        return Chart(self.z_ends[:, :1], self.z_ends[:, 1:], 0.0, self._unit)
 
-    def t_of(self, y: Floats) -> Floats:
-        return self.centre + self.spread * np.sinh(y)
+    @property
+    def has_mass(self) -> bool:
+        """False for plain length that has no end."""
+        return not self.densities.is_flat or bool(np.isfinite(self.z_ends[0]).all())
 
-    def x_of(self, t: Floats) -> Floats:
-        return self.chart.point(self.chart.standard(t)[0])
+    @property
+    def are_alike(self) -> bool:
+        """Whether the pieces differ only in where their nodes go, and by a constant factor."""
+        if len(self.centre) > 1 or len(self.last_t(-1)) > 1 or len(self.last_t(1)) > 1:
+            return False
+        return self.densities.is_flat or max(map(len, (self.z_ends, *self.densities.shapes))) == 1
+
+    def last_t(self, side: int) -> Floats:
+        """Where x or z stops moving."""
+        last = side * self.chart.last_t(side)
+        if not self.densities.is_flat:
+            last = np.minimum(last, side * self.z_chart.last_t(side))
+        return side * _shared(last)
 
     def nodes(self, t: Floats) -> tuple[Floats, Floats]:
         """x, and the log of the mass per unit of t, less `log_factor`. That is never NaN."""
         offset, total = self.chart.standard(t)
         if not self.densities.is_flat:
             total = total + self.densities.logpdf(
-                self.z_chart.point(offset), *self.densities.shapes
+                self.z_chart.place(offset), *self.densities.shapes
             )
             total[~(total < np.inf)] = -np.inf
-        return self.chart.point(offset), total
+        return self.chart.place(offset), total
 
     @cached_property
     def log_factor(self) -> Floats:
@@ -161,17 +172,16 @@ class Pieces:
         factor = length * densities.scale if densities.is_flat else length
         return np.broadcast_to(np.log(factor[:, 0]) + densities.log_weight, self.elements.shape)
 
-    def centred(self, centre: Floats, width: Floats, is_guided: bool) -> "Pieces":
-        spread = 2 * np.minimum(width, _WIDEST)
-        return replace(self, centre=centre, spread=spread, is_guided=is_guided)
+    def _centred(self, centre: Floats, width: Floats) -> "Pieces":
+        return replace(self, centre=centre, spread=2 * np.minimum(width, _WIDEST))
 
     def centred_on_density(self) -> "Pieces":
         if self.densities.is_flat:
             width = np.full((1, 1), 1 / self._unit)
-            return self.centred(0 * width, width, bool(np.isfinite(self.z_ends).all()))
+            return self._centred(0 * width, width)
         height = max(map(len, (self.z_ends, *self.densities.shapes)))
         grid = np.tile(_PEAK_GRID, (height, 1))
-        return self.centred(*find_peaks(lambda t, rows: self.take(rows).nodes(t)[1], grid), True)
+        return self._centred(*find_peaks(lambda t, rows: self.take(rows).nodes(t)[1], grid))
 
 
 @dataclass(frozen=True)
@@ -200,9 +210,6 @@ class Lines:
         parts = [replace(part, lower=lower, upper=upper) for part in self.parts]
         return replace(self, parts=parts, points=np.empty((1, 0)))
 
-    def cut_at(self, points: Floats) -> "Lines":
-        return replace(self, points=side_by_side(self.points, points))
-
     @property
     def most_pieces(self) -> int:
         return sum(part.edges.shape[1] - 1 + self.points.shape[1] for part in self.parts)
@@ -219,7 +226,7 @@ class Lines:
                     rows = np.flatnonzero(has_room & (kind == each))
                     x_ends, z_ends = _shared(x[rows, k : k + 2]), _shared(z[rows, k : k + 2])
                     own = part.take(rows), self.elements[rows], x_ends, z_ends
-                    group = Pieces(*own, centre=unplaced, spread=unplaced, is_guided=True)
+                    group = Pieces(*own, centre=unplaced, spread=unplaced)
                     yield group.centred_on_density()
 
 

@@ -25,6 +25,9 @@ class Piece:
     end, dies within a few units of y.
     """
 
+    # To the line rule this is a group of pieces, like `Pieces`, that has only one.
+    elements, log_factor = np.zeros(1, np.intp), np.zeros(1)
+
     def __init__(self, density: Density, lower: End, upper: End) -> None:
         self.density, self.lower, self.upper = density, lower, upper
         self._laws: dict[int, PowerLaw | None] = {}
@@ -57,6 +60,13 @@ class Piece:
         t = self.z_chart.inverse(self.density.quantile(np.array([0.1, 0.5, 0.9])))
         return t[np.isfinite(t)]
 
+    def take(self, rows: np.ndarray) -> "Piece":
+        return self
+
+    def last_t(self, side: int) -> float:
+        """Where x stops moving. A power law carries the density further than z goes."""
+        return self.chart.last_t(side)
+
     @property
     def has_mass(self) -> bool:
         """False for plain volume that has no end."""
@@ -74,14 +84,23 @@ class Piece:
 
     def log_density(self, t: Floats) -> Floats:
         """The log of the mass per unit of t; never NaN."""
-        z = self.z_chart.point(t)
+        return self._log_density(t, *self.chart.standard(t))
+
+    def nodes(self, t: Floats) -> tuple[Floats, Floats]:
+        """x and `log_density`, for t of any shape."""
+        offset, log_slope = self.chart.standard(t.ravel())
+        log_density = self._log_density(t.ravel(), offset, log_slope)
+        return self.chart.place(offset).reshape(t.shape), log_density.reshape(t.shape)
+
+    def _log_density(self, t: Floats, offset: Floats, log_slope: Floats) -> Floats:
+        z = self.z_chart.place(offset)
         value = self.density.logpdf(z)
         # The exact length of a narrow piece is known in z for a support, and in x for a window.
         if self.lower[2] and self.upper[2]:
-            rest = self.z_chart.log_jacobian(t) + self.density.log_weight
+            log_unit = math.log(self.z_chart.unit)
         else:
-            log_factor = self.density.log_weight - math.log(self.density.scale)
-            rest = self.chart.log_jacobian(t) + log_factor
+            log_unit = math.log(self.chart.unit) - math.log(self.density.scale)
+        rest = log_slope + (log_unit + self.density.log_weight)
         total = value + rest
         for side, end in ((-1, self.lower), (1, self.upper)):
             if end[2] and self._needs_law(side, end[1], z, t, total):

@@ -1,5 +1,5 @@
-"""The lattice rule in one variable."""
+"""The adaptive rule in one variable, for one integral or many."""
 
-from .rule import LineRule, restore, start
+from .rule import LineRule, start
 
-__all__ = ["LineRule", "restore", "start"]
+__all__ = ["LineRule", "start"]

@@ -1,147 +1,283 @@
-"""One rule for a whole measure in one variable: a trapezoidal rule on each smooth piece."""
+"""One integral in one variable: a batch of one, with the care that only a single one gets.
+
+It closes the ends at which g gives out, cuts the line at poles, and explains what it leaves out.
+"""
 
 import math
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._evaluation.evaluator import OutOfEvaluations
+from ..._arrays import Floats, Values
+from ..._evaluation.evaluator import NotFinite
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
-from ..._survey.line_plan import plan_line
-from ..rule import Estimate, Rule, State, Task
+from ..._measures.univariate.corners import roundest
+from ..._measures.univariate.ends import rounds_onto
+from ..._measures.univariate.piece import Piece, pieces_of
+from ..._survey.line_ends import End, OpenRay
+from ..._survey.tails import Ray, Remainder
+from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
-from .breaks import is_worth_cutting, split
-from .crowding import PLACES, Crowding, log_masses
-from .stored import restored, saved
-from .trapezoid import FIRST_N, Trapezoid
+from .adaptive import FIRST_DEGREE, Adaptive
+from .panels import Indices, weights
+from .rays import Rays
 
 _MOST_PIECES = 256
-# A doubling is not expected to shrink an error that has been falling slowly by more than this.
-_GAIN = 4
-# Not quite two: a wave that is in step with a rule's nodes is in step with every second one too.
-_GROWTH = 1.9
-# A last rule is worth laying if it has this many times the nodes of the one before.
-_LEAST_GROWTH = 1.25
+_ONE_LINE = np.zeros(1, np.intp)
+# Points in the bulk, as multiples of the spread, on which g shows how it wants to be called.
+_ORDINARY = np.array([-0.9, -0.4, 0.1, 0.5, 0.8])
+# Within this distance of the centre, the rounding of x next to an end is of no account.
+_FAR_FROM_END = 4.0
+# A tail that is still rough so far out, after so many evaluations, oscillates for ever.
+_ENDLESS, _PATIENCE = 8.0, 2**14
+# It is followed only if its trend promises to finish within this share of the budget.
+_TAIL_SHARE = 1 / 16
 
 
 class LineRule(Rule):
     method = "graded"
 
-    def __init__(self, task: Task, measure: Measure | Lebesgue, parts: list[Trapezoid]) -> None:
-        self.task, self.measure = task, measure
-        self._take(parts)
+    def __init__(self, task: Task, measure: Measure | Lebesgue) -> None:
+        self._task, cells = task, measure.line_cells()
+        self._transport, pieces = cells[0].transport, [cell.piece for cell in cells]
+        self._meet_g(pieces)
+        self._lay(pieces)
+        self._density_error = 0.0
+        if isinstance(measure, Measure):
+            self._density_error = measure.line_mass_error(float(self._mesh.scan.log_mass))
+        # The evaluations so far and the error then, after each step.
+        self._progress: list[tuple[int, float]] = []
+        self._add_up()
 
-    def _take(self, parts: list[Trapezoid]) -> None:
-        self.parts = parts
-        value = magnitude = cubature = np.zeros(math.prod(self.task.evaluator.shape or ()))
-        for part in parts:
-            value, magnitude = value + part.estimate, magnitude + part.magnitude
-            cubature = cubature + part.cubature
-        remainder = sum((part.remainder for part in parts[1:]), parts[0].remainder)
-        density_error = 0.0
-        if isinstance(self.measure, Measure):
-            log_mass = np.logaddexp.reduce([part.log_mass for part in parts])
-            density_error = self.measure.line_mass_error(float(log_mass))
-        self._owed = self._short_of_min_evals()
-        is_short = bool(self._owed)
+    def _place(self, x: Floats) -> Floats:
+        return x[None] if self._transport is None else self._transport(x[None])
+
+    def _g(self, x: Floats, _: Indices) -> tuple[Values, None]:
+        values = self._task.evaluator.probe(self._place(x.ravel()))
+        return values.T.reshape(-1, *x.shape), None
+
+    def _meet_g(self, pieces: list[Piece]) -> None:
+        """The first call of g is on ordinary points, where an exception is the user's to see."""
+        piece, evaluator = pieces[0], self._task.evaluator
+        if len(pieces) > 1:
+            piece = max(pieces, key=lambda p: p.log_density(np.array([p.centre]))[0])
+        x = self._place(piece.chart.point(piece.centre + piece.spread * _ORDINARY))
+        evaluator.mark_ordinary(x)
+        if evaluator.vectorized is None:
+            evaluator(x, probing=True)
+
+    def _lay(self, pieces: list[Piece]) -> None:
+        """Start on these pieces. If the evaluations run out, the rule stays as it was."""
+        degree = FIRST_DEGREE // 2 if pieces[0].density.costly else FIRST_DEGREE
+        mesh = Adaptive(Rays(pieces, _ONE_LINE, self._g), degree)
+        scan, ends = mesh.scan, {}
+        for ray in np.flatnonzero(scan.is_open).tolist():
+            good, bad = float(scan.good[ray]), float(scan.bad[ray])
+            if bad == 0:
+                raise NotFinite(self._point(mesh, ray, 0.0))
+            end = self._open_ray(mesh, pieces, ray).close(good, None if math.isnan(bad) else bad)
+            ends[ray] = self._end(mesh, pieces, ray, end)
+        self._pieces, self._mesh, self._ends = pieces, mesh, ends
+        self._owes_min_evals = self._task.min_evals > 0
+        self._audit()
+
+    def _point(self, mesh: Adaptive, ray: int, s: float) -> Floats:
+        return self._place(mesh.rays.nodes(np.array([ray]), np.array([[s]]))[0][0])[:, 0]
+
+    def _open_ray(self, mesh: Adaptive, pieces: list[Piece], ray: int) -> OpenRay:
+        piece, origin, side = pieces[ray // 2], mesh.rays.origin[ray], mesh.rays.side[ray]
+
+        def sample(distance: Floats) -> Ray:
+            x = piece.chart.point(origin + side * distance)
+            t = piece.chart.inverse(x)  # g sees the rounded x, so measure from there
+            values = self._task.evaluator.probe(nodes := self._place(x))
+            return Ray(side * (t - origin), piece.log_density(t), values, nodes)
+
+        def log_density(distance: Floats) -> Floats:
+            return piece.log_density(origin + side * distance)
+
+        magnitude = mesh.totals.magnitude[:, 0] * np.exp(mesh.rays.log_scale[0])
+        top = float(mesh.scan.highest[0])
+        return OpenRay(sample, log_density, top, piece.has_mass, piece.spread, magnitude)
+
+    def _end(self, mesh: Adaptive, pieces: list[Piece], ray: int, end: End) -> End:
+        """Stop the panels of a ray where it was closed."""
+        piece, start = pieces[ray // 2], end.distance
+        if end.power is not None and rounds_onto((piece.lower, piece.upper)[ray % 2][0]):
+            mesh.rays.powers[ray], start = end.power, min(start, _FAR_FROM_END)
+        mesh.rays.cut_off[ray] = np.inf
+        mesh.lay_again(ray, start, end.distance)
+        mesh.scan.beyond[:, ray], mesh.audited[ray] = 0, np.inf
+        return end
+
+    def _audit(self) -> None:
+        mesh = self._mesh
+        for ray in mesh.noisy_rays().tolist():
+            end = self._open_ray(mesh, self._pieces, ray).close_if_noisy(mesh.audited[ray])
+            if end is not None:
+                self._ends[ray] = self._end(mesh, self._pieces, ray, end)
+
+    def _add_up(self) -> None:
+        mesh, task = self._mesh, self._task
+        unit, totals = np.exp(mesh.rays.log_scale[0]), mesh.totals
+        value, magnitude = unit * totals.value[:, 0], unit * totals.magnitude[:, 0]
+        remainder = Remainder(unit * mesh.beyond[:, 0])
+        for end in self._ends.values():
+            value, magnitude = value + end.value, magnitude + np.abs(end.value)
+            remainder.add(end.remainder)
+        if mesh.rays.has_failed[0]:
+            remainder.add(self._failures(unit))
+        is_short = self._owes_min_evals or task.evaluator.n_evals < task.min_evals
         self.estimate = Estimate(
-            value, magnitude, cubature, 0.0, remainder, density_error, is_short
+            value,
+            magnitude,
+            unit * totals.error[:, 0],
+            remainder=remainder,
+            density_error=self._density_error,
+            is_provisional=is_short or bool(mesh.owes_closer_look[0]),
         )
 
-    def _short_of_min_evals(self) -> list[tuple[Trapezoid, int]]:
-        """The parts that are too coarse, with the nodes that they need and the budget allows."""
-        evaluator, least = self.task.evaluator, self.task.min_evals
-        if not least:
-            return []
-        needs = zip(self.parts, _nodes_for(self.parts, least), strict=True)
-        owed = [(part, n) for part, n in needs if 0 < part.n * part.copies < n]
-        share = min(evaluator.room / max(sum(n for _, n in owed), 1), 1)
-        owed = [(part, int(share * n)) for part, n in owed]
-        is_enough = evaluator.n_evals >= least
-        return [(part, n) for part, n in owed if n > part.n * part.copies or not is_enough]
+    def _failures(self, unit: Floats) -> Remainder:
+        """Credit the nodes at which g failed with the largest term of their panel, or the mean."""
+        found = Remainder()
+        for group in self._mesh.groups:
+            panels = group.panels[np.isnan(group.panels.values).any(axis=(0, 2))]
+            if len(panels):
+                is_lost = np.isnan(panels.values)
+                size = np.fmax.reduce(np.abs(panels.values), axis=2, initial=0)
+                size = np.where(size > 0, size, self._mesh.totals.magnitude)
+                stakes = size * (is_lost @ weights(panels.degree)) * (panels.upper - panels.lower)
+                worst = int(stakes.max(axis=0).argmax())
+                s = panels.t[worst, is_lost[:, worst].any(axis=0).argmax()]
+                point = self._point(self._mesh, panels.row[worst], s)
+                found.add(Remainder(unit * stakes.sum(axis=1), point=point, blames_g=True))
+        return found
 
     def forecast(self, target: Floats) -> float:
         is_met = excess(self.estimate.reducible, target) <= 1
-        owed = sum(n for _, n in self._owed)
-        return float(owed if is_met else owed + sum(2 * part.n for part in self.parts))
+        owed = self._task.min_evals if self._owes_min_evals else 0
+        return float(owed if is_met else owed + self._task.evaluator.n_evals)
 
     def improve(self, target: Floats) -> None:
-        parts = self.parts
+        mesh, room = self._mesh, self._task.evaluator.room
         try:
-            if owed := self._short_of_min_evals():
-                if owed[0][1] <= owed[0][0].n:
-                    raise OutOfEvaluations
-                owed[0][0].refine(self.task, owed[0][1])
-                return
-            # While g has shown nothing, the coarsest rule is the likeliest to have missed it.
-            worst = max(parts, key=lambda part: (excess(part.cubature, target), -part.n))
-            shortfall = excess(self.estimate.reducible, target)
-            may_cut = len(parts) < _MOST_PIECES and is_worth_cutting(worst, shortfall)
-            if may_cut and (pieces := split(worst, self.task)):
-                parts = [part for part in parts if part is not worst] + pieces
+            if self._owes_min_evals:
+                self._owes_min_evals = not mesh.spread_nodes(np.array([self._task.min_evals]), room)
+            elif excess(self.estimate.reducible, target) > 1:
+                self._refine(target)
+            elif mesh.owes_closer_look[0]:
+                mesh.take_closer_look(mesh.owes_closer_look, room)
             else:
-                worst.refine(self.task, self._next_size(worst.n, shortfall))
+                mesh.refine_all(room)
+            self._cut_at_poles()
+            self._audit()
         finally:
-            self._take(parts)
+            self._add_up()
 
-    def _next_size(self, n: int, shortfall: float) -> int:
-        """Nearly twice the nodes, or all that are left if one more rule is the last chance."""
-        room = self.task.evaluator.room
-        if room < _LEAST_GROWTH * n:
-            raise OutOfEvaluations
-        grown = math.ceil(_GROWTH * n)
-        is_last = room < grown or (room < grown * (1 + _LEAST_GROWTH) and shortfall > _GAIN)
-        return int(room) if is_last else grown
+    def _refine(self, target: Floats) -> None:
+        mesh = self._mesh
+        self._give_up_on_endless_waves(target)
+        allowed = mesh.allowance(target[:, None] / np.exp(mesh.rays.log_scale))
+        if not mesh.refine(allowed, self._task.evaluator.room):
+            raise Stuck("unsuited")
+
+    def _give_up_on_endless_waves(self, target: Floats) -> None:
+        """In a tail like that of sin(x)²/x², the error falls only as a power of the evaluations."""
+        evaluator = self._task.evaluator
+        count, shortfall = evaluator.n_evals, excess(self.estimate.reducible, target)
+        self._progress.append((count, shortfall))
+        if count < _PATIENCE:
+            return
+        reach = self._mesh.rough_reach()
+        earlier = [step for step in self._progress if 8 * step[0] <= count]
+        if reach.max() < _ENDLESS or not earlier or not math.isfinite(shortfall):
+            return
+        rate = math.log(earlier[-1][1] / shortfall) / math.log(count / earlier[-1][0])
+        horizon = min(count + evaluator.room, max(_TAIL_SHARE * evaluator.room, 16 * _PATIENCE))
+        if math.log(shortfall) > max(rate, 0.5) * math.log(horizon / count) and self._is_in_tail():
+            raise Stuck("waves")
+
+    def _is_in_tail(self) -> bool:
+        """Whether the bulk is resolved, so that what is left of the error lies further out."""
+        errors = [(g.error[:, g.panels.lower < 1].sum(), g.error.sum()) for g in self._mesh.groups]
+        inner, whole = np.sum(errors, axis=0)
+        return bool(inner < whole / 100)
+
+    def _cut_at_poles(self) -> None:
+        """Start again with the poles as ends, where the nodes crowd and a power is continued."""
+        old, pieces = self._mesh, []
+        if not old.breaks or len(self._pieces) >= _MOST_PIECES:
+            return
+        found = old.breaks.pop()
+        rays, s = found.row[found.is_pole], found.t[found.is_pole]
+        for k, piece in enumerate(self._pieces):
+            is_mine = rays >> 1 == k
+            t = old.rays.t_of(rays[is_mine], s[is_mine, None])[:, 0]
+            own = piece.density.within(piece.lower[0], piece.upper[0])
+            poles = [self._pole_near(piece, each) for each in t]
+            pieces += pieces_of((own,), poles) if poles else [piece]
+        if len(pieces) == len(self._pieces):
+            return
+        summits = self._summits()
+        self._lay(pieces)
+        # A narrow peak that the old nodes found is kept as the end of a panel.
+        mesh = self._mesh
+        mesh.has_break[:] = True
+        t = np.array([piece.chart.inverse(summits) for piece in pieces]).repeat(2, axis=0)
+        places = (t - mesh.rays.origin[:, None]) * mesh.rays.side[:, None]
+        chosen, points = [], []
+        for group in mesh.groups:
+            at, panels = places[group.panels.row], group.panels
+            panel, which = np.nonzero((panels.lower[:, None] < at) & (at < panels.upper[:, None]))
+            chosen.append(panel)
+            points.append(at[panel, which])
+        mesh.cut_at(chosen, points, FIRST_DEGREE)
+
+    def _summits(self) -> Floats:
+        """The x at which a panel that was refined has its largest term, if that is inside it."""
+        found = [np.empty(0)]
+        for group in self._mesh.groups:
+            panels = group.panels
+            top = np.nan_to_num(np.abs(panels.values) / self._mesh.totals.magnitude[..., None])
+            node = top.max(axis=0).argmax(axis=1)
+            inside = np.flatnonzero(node % panels.degree > 0)
+            s = panels.t[inside, node[inside], None]
+            found.append(
+                self._mesh.rays.nodes(panels.row[inside], s)[0][:, 0] if len(s) else s[:, 0]
+            )
+        return np.concatenate(found)
+
+    def _pole_near(self, piece: Piece, t: float) -> float:
+        """The float at which |g| is largest, within the rounding of t."""
+        near = t + 64 * (piece.chart.rounding(np.array(t)) + 1e-16) * np.array([-1, 1])
+        lower, upper = piece.chart.point(near).tolist()
+        # People put poles at round numbers, and g may well fail exactly there.
+        guess = roundest(lower, upper)
+        if guess == float(f"{guess:.8e}"):
+            return guess
+        while True:
+            x = np.unique(np.linspace(lower, upper, 33))
+            sizes = np.abs(self._g(x, _ONE_LINE)[0]).max(axis=0)
+            top = int(np.where(np.isnan(sizes), np.inf, sizes).argmax())
+            if len(x) < 33 or not np.isfinite(sizes[top]):
+                return float(x[top])
+            lower, upper = x[max(top - 1, 0)], x[min(top + 1, 32)]
 
     def outline(self) -> Floats:
-        return np.hstack([part.outline() for part in self.parts])
-
-    def state(self) -> State:
-        return {"kind": "lines", "runs": [saved(part) for part in self.parts]}
-
-
-def _nodes_for(parts: list[Trapezoid], min_evals: int) -> list[int]:
-    """The nodes in each part that leave no more than 1/min_evals of the mass between neighbours."""
-    if not min_evals or not _has_mass(parts):
-        return [math.ceil(min_evals / len(parts))] * len(parts)
-    densities = [part.nodes_below(PLACES)[1] for part in parts]
-    return np.ceil(min_evals * (_masses(parts) / densities).max(axis=1)).astype(int).tolist()
-
-
-def _has_mass(parts: list[Trapezoid]) -> bool:
-    return all(part.plan.cell.piece.has_mass for part in parts)
-
-
-def _masses(parts: list[Trapezoid]) -> Floats:
-    """For each part, the probability per unit of its length at `PLACES`."""
-    logs = np.array([log_masses(part.plan) for part in parts])
-    masses = np.exp(logs - logs.max())
-    return np.nan_to_num(masses / masses.mean(axis=1).sum())
+        """The outermost nodes that count, for g or for the density."""
+        mesh, found = self._mesh, []
+        for group in mesh.groups:
+            x, log_weight = mesh.rays.nodes(group.panels.row, group.panels.t)
+            sizes = np.abs(group.panels.values)
+            counts = (sizes > 1e-17 * mesh.totals.magnitude[..., None]).any(axis=0)
+            counts |= mesh.rays.has_mass[group.panels.row, None] & (
+                log_weight > mesh.scan.highest - 38
+            )
+            found.append(x[counts] if counts.any() else x[:1, 0])
+        x = np.concatenate(found)
+        return self._place(np.array([x.min(), x.max()]))
 
 
 def start(task: Task, measure: Measure | Lebesgue) -> LineRule:
-    """Scan each piece of the measure, and lay a first rule on it."""
-    cells = measure.line_cells()
-    parts = [Trapezoid(plan_line(cell, task.evaluator), k) for k, cell in enumerate(cells)]
-    if task.min_evals and _has_mass(parts):
-        for part, masses in zip(parts, task.min_evals * _masses(parts), strict=True):
-            if masses.max() > 2 * FIRST_N:
-                share = masses.mean() / (masses.mean() + 2 * FIRST_N)
-                part.crowding = Crowding.fitted(part.plan, float(share))
-    needs = _nodes_for(parts, task.min_evals)
-    # Nodes that do not fit into the budget for a first rule are owed.
-    fits = task.evaluator.room > sum(needs) + 2 * FIRST_N * len(parts)
-    for part, nodes in zip(parts, needs, strict=True):
-        part.start(task, nodes if fits else 0)
-    return LineRule(task, measure, parts)
-
-
-def restore(task: Task, measure: Measure | Lebesgue, runs: list[State]) -> LineRule | None:
-    """The rule whose `state()` listed these runs, or None if they no longer fit the measure."""
-    cells = measure.line_cells()
-    if {run["cell"] for run in runs} != set(range(len(cells))):
-        return None
-    found = [restored(run, cells[run["cell"]]) for run in runs]
-    parts = [part for part in found if part is not None]
-    return LineRule(task, measure, parts) if len(parts) == len(runs) else None
+    """Scan each piece of the measure with a first rule."""
+    return LineRule(task, measure)
