@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import EPS, Floats
 from .._decay import PolynomialDecay
 from .._measures.discrete.cases import Cases
 from .._measures.measure import Measure
@@ -126,7 +126,7 @@ class _Branching(Rule):
             return None
         # The tails go on the lattice, whose first nodes should then be enough for them.
         gain = max(excess(self._first_error, target), excess(self.estimate.reducible, target), 1)
-        share = 1 / (100 * gain * len(self._measure.atoms))
+        share = max(1 / (100 * gain * len(self._measure.atoms)), EPS / 100)
         cases = Cases.leaving(self._measure, share)
         at_stake = max(self._rule.forecast(target), self._spent)
         return cases if _cost(cases) < min(at_stake, self._task.evaluator.room / 2) else None

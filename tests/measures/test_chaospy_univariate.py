@@ -198,10 +198,7 @@ def test_lists_bounds_and_decays():
 @pytest.mark.parametrize(
     ("dist", "error", "words"),
     [
-        (cp.Binomial(5, 0.3), TypeError, "discrete"),
-        (cp.DiscreteUniform(1, 6), TypeError, "discrete"),
         (2.5 * cp.DiscreteUniform(1, 6), TypeError, "discrete"),
-        (cp.J(cp.Normal(), cp.Binomial(5, 0.3)), TypeError, "discrete"),
         (cp.Normal, TypeError, "not frozen"),
         (cp.Normal(0, -1), ValueError, "scale or width -1"),
         (cp.Normal(np.nan), ValueError, "location nan"),

@@ -59,8 +59,7 @@ def test_without_the_classes_of_random_variables(monkeypatch):
     for variable, mean in cases:
         assert_right(expect, variable, exact=mean)
     if hasattr(stats, "Binomial"):
-        with pytest.raises(TypeError, match="discrete"):
-            expect(stats.Binomial(n=4, p=0.5))
+        assert_right(expect, stats.Binomial(n=4, p=0.5), exact=2)
 
 
 @pytest.mark.parametrize(

@@ -10,22 +10,50 @@ from ..._measures.discrete.atoms import likeliest
 from ..._measures.discrete.cases import Cases, Folded
 from ..._measures.measure import Measure, discrete_marginal
 from ..request import Request
+from .peaked import climbed
+from .pilot import LogPilot
 
-# Each case is a cell with a mode of its own, and the search for modes takes only so many.
-_MOST_CASES = 16
+# Each case is a cell with a pilot and a climb of its own, which take about so many evaluations.
+_MOST_CASES, _CASE_COST = 2048, 200
+# So few are kept apart whatever the likelihood.
+_FEW = 16
+# The shares of the prior that are left out, in turn, until the posterior is clear of the cut.
+_LEFT_OUT = (1e-30, 1e-100, 1e-280)
 # In logs, short of overflow.
 _HEADROOM = 700.0
 
 
-def folded(request: Request) -> Request:
-    """A few values beside continuous variables become the cells of a mixture."""
+def folded(request: Request, model: Model | None = None) -> Request:
+    """Values of discrete variables beside continuous ones become the cells of a mixture.
+
+    An endless support is cut to the values that count, if the model is given and is sharp.
+    """
     measure = request.measure
-    if not isinstance(measure, Measure) or not measure.is_discrete:
+    if not isinstance(measure, Measure) or len(measure.atoms) in (0, measure.dimension):
         return request
-    cases = Cases.all(measure)
-    if cases.is_all_discrete or cases.count > _MOST_CASES:
+    room = request.settings.evaluation_limit // 4
+    most = min(_MOST_CASES, room / _CASE_COST)
+    if (cases := Cases.all(measure)).count <= min(most, _FEW):
+        return Request(Folded.of(cases), request.settings)
+    if model is None or LogPilot(request, model, room).is_broad.all():
         return request
-    return Request(Folded.of(cases), request.settings)
+    for share in _LEFT_OUT:
+        if (cases := Cases.leaving(measure, share)).count > most:
+            break
+        whole = Folded.of(cases)
+        counts = _counting(Request(whole, request.settings), whole, model, room)
+        if counts.any() and not (counts & cases.is_at_cut()).any():
+            kept = [case for case, counted in zip(whole.cases, counts, strict=True) if counted]
+            return Request(replace(whole, cases=kept), request.settings)
+    return request
+
+
+def _counting(request: Request, whole: Folded, model: Model, room: int) -> np.ndarray:
+    """For each case, whether it has a peak that is not negligible."""
+    pilot = LogPilot(request, model, room)
+    outputs = range(len(pilot.is_broad))
+    cells = {id(hill.cell) for k in outputs for hill in climbed(request, model, pilot, k, room)}
+    return np.array([any(id(cell) in cells for cell in case.normal_cells) for case in whole.cases])
 
 
 def on_the_mode(

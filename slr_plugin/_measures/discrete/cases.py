@@ -33,7 +33,7 @@ class Cases:
         """Each tail of each variable keeps at most this share, unless it has few values."""
         ranges = {}
         for j, atoms in measure.atoms.items():
-            first, last = atoms.bulk(max(share, _NO_SHARE))
+            first, last = atoms.bulk(share)
             ranges[j] = (
                 atoms.first if first - atoms.first <= 2 else first,
                 atoms.last if atoms.last - last <= 2 else last,
@@ -78,6 +78,16 @@ class Cases:
             rows.append(atoms.at(k)[position])
             logs += atoms.logpmf(k)[position] + self.measure.marginals[j][0].log_weight
         return np.array(rows)[:, logs > -np.inf], logs[logs > -np.inf]
+
+    def is_at_cut(self) -> np.ndarray:
+        """For each combination, whether it borders on a tail."""
+        values = self.combinations(0, int(self.count))[0]
+        found = np.zeros(values.shape[1], bool)
+        for row, (j, ends) in zip(values, self.ranges.items(), strict=True):
+            atoms = self.measure.atoms[j]
+            cuts = np.array(ends)[np.not_equal(ends, (atoms.first, atoms.last))]
+            found |= np.isin(row, atoms.at(cuts))
+        return found
 
     def given(self) -> Iterator[Measure]:
         """For each combination the measure of the other marginals, times its probability."""

@@ -50,7 +50,7 @@ class Series(Rule):
         self._log_peaks = terms.atoms.log_peaks(self._edges) + terms.log_weight
         shape = len(self._widths), len(scale)
         self._strata, self._sums = np.zeros(shape[0]), np.zeros(shape, self._beyond.dtype)
-        # Of each panel: its magnitude, its error, its largest |g|, and the largest jag in its terms.
+        # Of each panel: its magnitude, its error, its largest |g| and its terms' largest jag.
         self._sizes, self._errors, self._tops, self._jags = np.zeros((4, *shape))
         self._lay(np.where(self._is_due(np.zeros(shape[0], bool)), self._widths, _FIRST_STRATA))
 

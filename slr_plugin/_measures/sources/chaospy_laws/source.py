@@ -77,7 +77,7 @@ def _with_counts(dist: Any) -> Measure | None:
         return None
     if stock_name(dist) == "binomial":
         frozen = stats.binom(given["size"], given["prob"])
-    elif stock_name(dist) == "discrete_uniform":
+    elif stock_name(dist) == "DiscreteUniform":
         frozen = stats.randint(round(given["lower"]), round(given["upper"]) + 1)
     else:
         return None
