@@ -40,7 +40,8 @@ class Audit:
         if rule.misfit is not None:
             # A model answers for its own points and for gradual rises, but not for a far jump.
             features = []
-            if (mass_at_stake(rule.misfit) > pilot.negligible).any():
+            at_stake = np.minimum(mass_at_stake(rule.misfit), HITS * rule.misfit.max(0, initial=0) / rule.nodes)
+            if (2 * at_stake > pilot.tolerance * pilot.magnitude).any():
                 events = tuple(event for event in rare_events(pilot) if event.is_jump)
         elif rule.coverage is not None:
             # Only a rule that is strongly graded along every axis is sure to meet hidden events.

@@ -21,16 +21,9 @@ _GRADED = Candidate("graded", graded.start, graded.least_cost)
 _RIDGE = Candidate("graded", rotation.along_ridge, rotation.least_cost, then=(_SPARSE,))
 _POLAR = Candidate("graded", rotation.about_mean, rotation.least_cost)
 _PEAKS = Candidate("graded", peaks.start, peaks.least_cost, then=(_SPARSE, _RIDGE, _POLAR, _GRADED))
-_SLICED = Candidate("sliced", slicing.start, slicing.least_cost, then=(_PEAKS, _SPARSE, _GRADED))
+_SLICED = Candidate("sliced", slicing.start, slicing.least_cost, then=(_SPARSE, _PEAKS, _GRADED))
 # In the order of their trials, after the plain lattice.
-CANDIDATES = (
-    replace(_PEAKS, then=(*_PEAKS.then, _SLICED)),
-    _SPARSE,
-    _RIDGE,
-    _POLAR,
-    _GRADED,
-    _SLICED,
-)
+CANDIDATES = (_SPARSE, replace(_PEAKS, then=(*_PEAKS.then, _SLICED)), _RIDGE, _POLAR, _GRADED, _SLICED)
 
 
 def first_rule(request: Request, task: Task) -> Rule | None:

@@ -115,8 +115,8 @@ class Race(Leader):
         for candidate in self._waiting:
             if candidate.least_cost(self._pilot.cell.dimension) <= allowance:
                 return self._try(candidate, target, allowance, ahead + self._spent)
-        if self._is_due(leader):
-            return self._audit(leader)
+        if self._is_due(leader) and getattr(leader.rule, "coverage", None):
+            return self._audit(leader)  # which may change a lattice's forecast
         young = [entry for entry in hopeful if FIRST_COST + entry.spent < _EXPLORED * ahead]
         entry = min(young, key=forecasts.__getitem__, default=leader)
         if entry.obstacle is not None:

@@ -102,7 +102,7 @@ class LatticeRule(Rule):
         inside = self._sums.evaluated
         # Nodes outside call no g, but are not free: in 25 variables a box has hardly any others.
         doubling = np.clip(inside + 6 * math.sqrt(inside) + 1, self.nodes / 4, self.nodes)
-        doublings = self.task.evaluator.room / doubling
+        doublings = max(self.task.evaluator.room - (self.nodes - inside) / 4, 0) / doubling
         affordable = int(copies * min(doublings, 1))
         if not affordable:
             raise OutOfEvaluations

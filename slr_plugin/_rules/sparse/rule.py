@@ -148,7 +148,9 @@ class SparseRule(Rule):
     @property
     def _is_small(self) -> bool:
         is_low = self._growth.grid.layout.count <= _LOW_DEGREE
-        return self._size < _SMALL_GRID and is_low and self._can_grow
+        # The residual of a wave is about as large as g, and that of a peak is larger.
+        is_even = bool((self._verdict.size <= 2 * self._pilot.magnitude).all())
+        return self._size < _SMALL_GRID and is_low and is_even and self._can_grow
 
     def _judge(self, forms: list[Interpolant]) -> Verdict:
         verdicts = self._check.judge(forms, self._growth.envelope(self._check.probes))

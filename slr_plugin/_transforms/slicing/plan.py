@@ -107,6 +107,7 @@ class _Plan:
         vector, least = resolve_vector(task.vector, d - 1), task.min_evals // _POINTS_A_LINE
         leads = self._search.leads
         leads, parts = leads[:, np.argsort((leads * leads).sum(axis=0))[:_LEADS]], []
+        leads = np.column_stack([leads, *(event.point for event in pilot.record.hidden_events)])
         for each, trial in zip(lines, trials, strict=True):
             evaluator = Derived(each, task.evaluator, trial.line_cost)
             outer = replace(task, evaluator=evaluator, vector=vector, min_evals=least)
