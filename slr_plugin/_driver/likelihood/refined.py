@@ -35,7 +35,7 @@ def refine(
     """
     limit = int(portion * request.settings.evaluation_limit)
     model.allow(limit)
-    request = folded(request) if model.logs else request
+    request = folded(request, model) if model.logs else request
     pilot = LogPilot(request, model, limit - model.n_evals)
     is_broad = pilot.is_broad | (not model.logs)
     if len(is_broad) == 1 and request.is_searched:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import HUGE, Floats
 from .bulk import fit_bulk, refitted
 from .climbing import LogDensity, Peak, climb
 from .tail_profile import TailProfile, measure_tails
@@ -61,11 +61,11 @@ class Evidence:
     """A log density that keeps its points and values until they are taken."""
 
     def __init__(self, log_density: LogDensity) -> None:
-        self._log_density, self._numbers = log_density, 0
+        self.unheard, self._numbers = log_density, 0
         self._kept: list[tuple[Floats, Floats]] = []
 
     def __call__(self, points: Floats) -> Floats:
-        logs = self._log_density(points)
+        logs = self.unheard(points)
         self.add(points, logs)
         return logs
 
@@ -109,6 +109,7 @@ class ModeSearch:
         # Where a climb found no end to the mass.
         self.runaway: Floats | None = None
         self._known_misfit: float | None = None
+        self._trend: tuple[Floats, float] | None = None
         # Counts the changes to `found`, and how many of them a round of scatter has followed.
         self._version = self._searched = 0
 
@@ -154,6 +155,7 @@ class ModeSearch:
                 self._polish()
                 self._searched, count = self._version, min(self._first_round(), most)
                 self.is_complete = len(self.found) == 1 or count >= self._thorough / 2
+                self._trend = None
                 self.log_density(np.hstack([self._images(), self._scatter(count)]))
             elif (count := min(int(_SHARE * spent) - self._scattered, most)) > self._scattered:
                 self.log_density(self._scatter(count))
@@ -177,7 +179,7 @@ class ModeSearch:
         if new.is_bulk:  # it takes the place of the peaks that are but ripples on it
             self.found = [each for each in self.found if _stands_out(each.peak, [new.peak])]
         self.found.append(new)
-        self._known_misfit, self._version = None, self._version + 1
+        self._known_misfit, self._trend, self._version = None, None, self._version + 1
         self.is_complete = len(self.found) < MOST_PEAKS
 
     def _climb(self, starts: Floats, scale: Floats) -> bool:
@@ -231,8 +233,7 @@ class ModeSearch:
             if (excess > margin).any():
                 tried = np.array([(excess / margin).argmax()])
                 is_found = self._climb_unexplained(points[:, tried])
-            elif (excess > _EXCESS).any():
-                tried = _most_outstanding(logs, model)
+            elif len(tried := self._most_outstanding(logs, model)):
                 starts = points[:, tried][:, self._are_apart(points[:, tried])][:, :1]
                 is_found = bool(starts.size) and self._climb(starts, self._widths_near(starts))
             else:
@@ -244,6 +245,21 @@ class ModeSearch:
         if is_new and 1 < len(self.found) < _MERGES[0]:
             self._merge()
         return is_new
+
+    def _most_outstanding(self, logs: Floats, model: Floats) -> np.ndarray:
+        """Up to two points that stand out more than any that were tried about the same peaks.
+
+        A heavy tail stands out too, but alike in all directions, so the trend is taken off.
+        """
+        top = max(peak.log_height for peak in self.peaks)
+        actual, expected = np.arcsinh(top - logs), np.arcsinh(top - model.clip(-HUGE))
+        powers = np.vander(expected, 3)
+        trend, bar = self._trend or (np.linalg.lstsq(powers, actual)[0], -math.inf)
+        scores = np.where(logs > model + _EXCESS, powers @ trend - actual, -np.inf)
+        best = np.argsort(-scores)[:2]
+        best = best[scores[best] > bar]
+        self._trend = trend, scores[best].min() if len(best) else bar
+        return best
 
     def _climb_unexplained(self, start: Floats) -> bool:
         """With the known peaks taken off, as in iterated Laplace approximation (Bornkamp, 2011)."""
@@ -286,7 +302,7 @@ class ModeSearch:
         centres = np.array([peak.centre for peak in self.peaks]).T
         way = centres[:, log_normals(self.peaks, points).argmax(axis=0)] - points
         steps = points[:, :, None] + way[:, :, None] * _VALLEY_STEPS
-        logs = self.log_density(steps.reshape(len(points), -1)).reshape(points.shape[1], -1)
+        logs = self.log_density.unheard(steps.reshape(len(points), -1)).reshape(steps.shape[1:])
         return np.asarray((logs < np.maximum.accumulate(logs, axis=1) - _VALLEY).any(axis=1))
 
     def _widths_near(self, point: Floats) -> Floats:
@@ -330,11 +346,3 @@ class ModeSearch:
 
 def _stands_out(peak: Peak, others: Sequence[Peak]) -> bool:
     return bool(peak.log_height > log_mixture(others, peak.centre[:, None])[0] + _EXCESS)
-
-
-def _most_outstanding(logs: Floats, model: Floats) -> np.ndarray:
-    """A heavy tail stands out too, but alike in all directions, so the trend is taken off."""
-    top = max(logs.max(), model.max())
-    actual, powers = np.log1p(top - logs), np.vander(np.log1p(top - model.clip(-1e300)), 3)
-    order = np.argsort(actual - powers @ np.linalg.lstsq(powers, actual)[0])
-    return order[(logs > model + _EXCESS)[order]][:2]
