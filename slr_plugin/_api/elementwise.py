@@ -1,31 +1,40 @@
 """Hand the elements of a call to the driver: together where it can, and otherwise one by one."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Floats, Values
 from .._driver.batch import Form, solve_batch
+from .._driver.columns import Columns, group_size, solve_columns
+from .._driver.fixed.plan import fixed_rule, needs_survey
+from .._driver.fixed.run import run_together
 from .._driver.likelihood.quotients import conditional_mean, in_logs, is_unnormalised
 from .._driver.outcome import Outcome, Status
 from .._driver.refinement import Listener
 from .._driver.request import Request
 from .._driver.solve import solve
+from .._evaluation.calling import Inconsistent
 from .._evaluation.evaluator import Evaluator
-from .._evaluation.model import Indices
+from .._evaluation.form import Indices
+from .._evaluation.mixing import MixedRows
 from .._evaluation.workers import Pool
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .._measures.univariate.lines import Lines
 from .bounds import Elements
 from .functions import Function, Functions
+from .sharing import Shared, shared_by
 from .tally import Tally
 from .volumes import Volumes
 
-# Elements whose fixed rules are centred in one pass.
-_GROUP = 1024
+# The elements in one pass of a fixed rule: if they share it, and if each has its own with tables.
+_MOST_SHARING, _MOST_APART = 2**12, 2**7
+# The most numbers in the outputs of one pass, or in the nodes of its rules.
+_MOST_NUMBERS = 2**17
 
 # The elements as arrays of densities in one variable, or None if they cannot be read that way.
 ReadLines = Callable[[], Lines | None]
@@ -42,7 +51,11 @@ class Run:
         pool: Pool,
         wants_box: bool,
     ) -> None:
+        if first.settings.n is not None and not (wants_box or first.settings.progress):
+            first = Request(first.measure, replace(first.settings, wants_error=False))
         self._elements, self._first, self._settings = elements, first, first.settings
+        # For each element: the evaluations that went to it in vain, among others.
+        self._spent = np.zeros(len(elements), int)
         self.worst_request, measure = first, first.measure
         box = np.full((2, measure.n_variables), np.nan) if wants_box else None
         self.tally = Tally(elements.shape, box)
@@ -59,19 +72,18 @@ class Run:
         self._has_logs = self._is_log or self.likelihood is not None
 
     def all_elements(self, read_lines: ReadLines) -> None:
-        count = len(self._elements)
-        left, spent = np.arange(count), np.zeros(count, int)
-        if self._has_logs and self._settings.n is not None:
-            left = self._centred()
-        elif count > 1 and self._first.measure.n_variables == 1 and (lines := read_lines()):
-            left, spent = self._together(lines)
-        for position in left.tolist():
-            try:
-                self._one(position, int(spent[position]))
-            except Exception as error:
-                if self._elements.shape:
-                    error.add_note(f"At index {self.tally.index(position)} of the elements.")
-                raise
+        count, is_fixed = len(self._elements), self._settings.n is not None
+        if count > 1:
+            # Whatever these leave undone is taken up alone.
+            with suppress(MixedRows):
+                if is_fixed:
+                    self._fixed_together()
+                elif self._first.measure.n_variables == 1 and (lines := read_lines()):
+                    self._spent = self._together(lines)
+                elif not (self._has_logs or is_unnormalised(self._first)):
+                    self._as_columns()
+        for position in self.tally.undone.tolist():
+            self._one(position)
 
     def _request(self, position: int) -> Request:
         if position == 0 or (self._elements.are_alike and self._first.has_density):
@@ -81,7 +93,15 @@ class Run:
     def _book(self) -> None:
         self.tally.n_evals += max(evaluator.n_evals for evaluator in self._forms)
 
-    def _one(self, position: int, spent: int) -> None:
+    def _one(self, position: int) -> None:
+        try:
+            self._alone(position, int(self._spent[position]))
+        except Exception as error:
+            if self._elements.shape:
+                error.add_note(f"At index {self.tally.index(position)} of the elements.")
+            raise
+
+    def _alone(self, position: int, spent: int) -> None:
         request = self._request(position)
         if spent:
             room = self._settings.evaluation_limit - spent
@@ -94,7 +114,7 @@ class Run:
             outcome = in_logs(
                 [request], np.zeros(1, int), self.g, self.likelihood, self._is_log, self.listener
             )
-        elif is_unnormalised(request):
+        elif is_unnormalised(request) and self._settings.n is None:
             outcome = conditional_mean(request, self.g, listener=self.listener)
         else:
             outcome = solve(request, self.g, listener=self.listener)
@@ -103,29 +123,135 @@ class Run:
         if self.tally.worst is outcome:
             self.worst_request = request
 
-    def _centred(self) -> Indices:
-        """A fixed rule on the mode of each element. Returns the empty ones, which have none."""
-        count, empty = len(self._elements), []
-        for start in range(0, count, _GROUP):
-            requests = {k: self._request(k) for k in range(start, min(start + _GROUP, count))}
-            empty += [k for k, request in requests.items() if request.measure.is_empty]
-            positions = np.setdiff1d(list(requests), empty)
-            if len(positions):
-                group = [requests[k] for k in positions.tolist()]
-                found = in_logs(group, positions, self.g, self.likelihood, self._is_log)
-                self.tally.add(positions, found)
-        self._book()
-        return np.array(empty, np.intp)
+    @contextmanager
+    def _sharing(self, shared: Shared | None) -> Iterator[None]:
+        """Let the functions take points of any element, and book what they spend on them."""
+        for evaluator, form in self._forms.items():
+            evaluator.start_over(replace(form, moves=shared.moves if shared else None))
+        try:
+            yield
+        except Inconsistent:
+            if not self.g.vectorized or self._has_logs:
+                raise
+            raise MixedRows from None
+        finally:
+            self._book()
 
-    def _together(self, lines: Lines) -> tuple[Indices, Indices]:
-        """Returns the elements that are left over, and what was spent on each element."""
+    def _keep(
+        self, found: Outcome, positions: Indices, is_done: np.ndarray, shared: Shared | None
+    ) -> None:
+        """Enter the rows that are done, of an outcome with one for each position."""
+        rows = slice(None) if is_done.all() else is_done
+        kept = replace(found, estimate=found.estimate[rows], error=found.error[rows])
+        kept.truncation_error = found.truncation_error[rows]
+        if shared is not None:
+            kept.outline = lambda: shared.reach(found.outline(), positions[rows])
+        if is_done.any():
+            self.tally.add(positions[rows], kept)
+
+    def _fixed_together(self) -> None:
+        settings, shared = self._settings, None
+        assert settings.n is not None
+        # A decay is in the units of x, and a volume's logarithm has its own charts.
+        if self._elements.are_alike or not (
+            settings.decay or (self._has_logs and not self._first.has_density)
+        ):
+            shared = shared_by(self._elements, settings.method != "box")
+        common = self._request_on(shared) if shared else None
+        apart = min(_MOST_APART, 4 * _MOST_NUMBERS // (settings.n * (self._first.dimension + 3)))
+        if not (common or apart or self._has_logs):
+            return
+        start, count = 0, len(self._elements)
+        while start < count:
+            size = _MOST_SHARING if common else _MOST_APART if self._has_logs else apart
+            # Until g has shown how many outputs it has, there is room for few.
+            outputs = 64 if self.g.shape is None else math.prod(self.g.shape)
+            positions = np.arange(
+                start, min(start + min(size, _MOST_NUMBERS // outputs + 1), count)
+            )
+            start += len(positions)
+            if common is None:
+                each = {k: self._request(k) for k in positions.tolist()}
+                each = {k: request for k, request in each.items() if self._can_join(request)}
+                if each:
+                    self._fixed_pass(list(each.values()), np.array(list(each)), None)
+            elif self._can_join(common):
+                self._fixed_pass([common], positions, shared)
+
+    def _request_on(self, shared: Shared) -> Request:
+        return self._first if shared.moves is None else Request(shared.measure, self._settings)
+
+    def _can_join(self, request: Request) -> bool:
+        return not request.measure.is_empty and (self._has_logs or not needs_survey(request))
+
+    def _fixed_pass(
+        self, requests: list[Request], positions: Indices, shared: Shared | None
+    ) -> None:
+        """There is one request for each position, or one that they share."""
+        settings = self._settings
+        with self._sharing(shared):
+            if self._has_logs:
+                requests = requests * (len(positions) // len(requests))
+                found = in_logs(requests, positions, self.g, self.likelihood, self._is_log)
+                is_done = np.asarray(np.isfinite(found.error).all(axis=1))
+                is_done |= found.status == "fixed"
+                if found.status != "fixed":
+                    message = f"One fixed rule of at most {settings.n} nodes."
+                    found = replace(found, status="fixed", message=message)
+            else:
+                rules = [fixed_rule(request, settings.n or 0) for request in requests]
+                found, is_done = run_together(rules, self.g, positions, settings.wants_error)
+        if shared is not None and shared.moves is not None and not self._first.has_density:
+            for each in (found.estimate, found.error, found.truncation_error):
+                each *= shared.factors[positions, None]
+        self._keep(found, positions, is_done, shared)
+
+    def _as_columns(self) -> None:
+        """One element goes ahead alone, and what it costs sizes the groups that follow it."""
+        shared = shared_by(self._elements, False)
+        if shared is None or shared.measure.is_empty or (self._settings.decay and shared.moves):
+            return
+        request, queue = self._request_on(shared), np.arange(len(self._elements))
+        cost = credit = 0
+        # Groups go on for as long as they settle more elements than they leave.
+        while len(queue) > 1:
+            self._one(int(queue[0]))
+            queue, is_dearer = queue[1:], self.g.n_evals > 2 * cost
+            cost = max(cost, self.g.n_evals)
+            size = group_size(cost, math.prod(self.g.shape or ()))
+            if not self.g.vectorized or size < 2 or (credit < 0 and not is_dearer):
+                return
+            missed = queue[:0]
+            while len(queue) > 1 and not len(missed):
+                group, queue = queue[:size], queue[size:]
+                missed = self._column_pass(request, shared, group, cost)
+                credit += len(group) - 2 * len(missed)
+            # The first that missed shows whether the groups need more nodes.
+            queue = np.concatenate([missed if is_dearer else missed[:1], queue])
+
+    def _column_pass(self, request: Request, shared: Shared, group: Indices, cost: int) -> Indices:
+        """Returns the elements that are left over."""
+        room = (self._settings.evaluation_limit - int(self._spent[group].max())) // 2
+        if room < max(cost, 16, self._settings.min_evals or 0):
+            return group
+        with self._sharing(shared):
+            columns = Columns(self.g, group, shared.factors[group])
+            found, is_done = solve_columns(request, columns, len(group), cost, room)
+        # With the few points that check on g.
+        self._spent[group] += columns.n_evals + 4
+        if found is not None:
+            self._keep(found, group, is_done, shared)
+        return group[~is_done]
+
+    def _together(self, lines: Lines) -> Indices:
+        """Returns what was spent on each element."""
         count, found = len(self._elements), None
         form: Form = "posterior" if self.likelihood else "log" if self._is_log else "plain"
         if not (self._is_log and self.likelihood):
             found = solve_batch(lines, self._evaluate, self._settings, form)
         self._book()
         if found is None:
-            return np.arange(count), np.zeros(count, np.intp)
+            return np.zeros(count, np.intp)
         done = np.flatnonzero(found.done)
         if len(done):
             arrays = [found.estimate[done], found.error[done], found.truncation_error[done]]
@@ -138,7 +264,7 @@ class Run:
             self.tally.add(done, outcome)
         # The calls that found out how g takes its argument go to the first element.
         found.n_evals[0] += max(self.tally.n_evals - found.n_evals.sum(), 0)
-        return np.flatnonzero(~found.done), found.n_evals
+        return found.n_evals
 
     def _evaluate(self, x: Floats, elements: Indices) -> Values:
         parts = [each(each.form.tagged(x[None], elements), probing=True) for each in self._forms]

@@ -8,13 +8,13 @@ import numpy as np
 from .._arrays import Floats
 from .._checks import whole_number
 from .._decay import Decay
-from .._driver.fixed.plan import FixedRule, fixed_rule
+from .._driver.fixed.plan import fixed_rule
+from .._driver.fixed.rule import FixedRule
 from .._driver.request import Request
 from .._driver.settings import Method, Settings
 from .._lattice.points import MAX_POINTS
 from .._lattice.vectors import VectorLike
 from .._measures.sources.reading import read_one
-from .._rules.lattice.nodes import node_blocks
 from .result import ConvergenceWarning
 
 # `fit_quadrature` squares its polynomials. Within this many typical sizes, order 6 stays finite.
@@ -39,7 +39,8 @@ def generate_quadrature(
 
     Note that `n` counts nodes, where chaospy's function of this name takes a polynomial order.
     `dist` and the options are those of `expect`. In d variables n·(d + 1) may be at most 2**28,
-    which is 2 GiB of nodes and weights.
+    which is 2 GiB of nodes and weights. ``method="gauss"`` gives the product of the marginals' own
+    Gauss rules, which projects polynomials exactly.
 
     Returns
     -------
@@ -47,7 +48,7 @@ def generate_quadrature(
         m <= n, since nodes of negligible weight are left out. For a random matrix the shape is
         (p, p, m).
     weights : ndarray, shape (m,)
-        Positive. They sum to one as accurately as the rule integrates a constant.
+        Positive, with a sum of one. Only ``method="box"`` leaves them as the paper has them.
 
     Warns
     -----
@@ -61,7 +62,7 @@ def generate_quadrature(
     >>> (nodes @ weights).round(5)
     array([1., 3.])
     """
-    n = whole_number("n", n, 2, MAX_POINTS)
+    n = whole_number("n", n, 1 if method == "gauss" else 2, MAX_POINTS)
     settings = Settings(
         n=n,
         smoothness=smoothness,
@@ -69,23 +70,26 @@ def generate_quadrature(
         method=method,
         generating_vector=generating_vector,
         rng=rng,
+        wants_error=False,
     )
     with np.errstate(all="ignore"):
         measure = read_one(dist, "generate_quadrature")
         _check_size(n, measure.n_variables)
-        request = Request(measure, settings)
-        rule = fixed_rule(request, n)
-        mass_error = request.mass_error([layout.cell for layout in rule.layouts])
+        measure = measure if method == "box" else measure.steady
+        rule = fixed_rule(Request(measure, settings), n)
         nodes, weights = _gathered(rule, measure.n_variables)
     if not len(weights):
         raise ValueError(f"n={n} puts no node where dist has mass; pass a larger n.")
-    if mass_error > _WORST_MASS_ERROR:
+    if rule.mass_error > _WORST_MASS_ERROR:
         message = (
-            f"The mass of dist is off by {mass_error:.2g}, and so are the weights. Check that its "
-            "density is normalised and that its inverse undoes its distribution function."
+            f"The mass of dist is off by {rule.mass_error:.2g}, and so are the weights. Check that "
+            "its density is normalised and that its inverse undoes its distribution function."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    nodes, weights = _usable(nodes, weights)
+    if method != "gauss":
+        nodes, weights = _usable(nodes, weights)
+    if rule.is_normalised and rule.mass is not None:
+        weights *= rule.mass / weights.sum()
     return nodes.reshape(*(measure.point_shape or (1,)), -1), weights
 
 
@@ -100,15 +104,12 @@ def _check_size(n: int, d: int) -> None:
 
 
 def _gathered(rule: FixedRule, d: int) -> tuple[Floats, Floats]:
-    most, count = rule.n * len(rule.layouts), 0
-    nodes, weights = np.empty((d, most)), np.empty(most)
-    for layout in rule.layouts:
-        for block in node_blocks(layout, rule.n, rule.shifts, 2**20 // len(layout.z)):
-            weight = block.weight / rule.n
-            kept = (weight > 0) & (block.log_density > layout.cutoff)
-            if kept.any():
-                start, count = count, count + int(kept.sum())
-                nodes[:, start:count], weights[start:count] = block.x[:, kept], weight[kept]
+    nodes, weights, count = np.empty((d, rule.n)), np.empty(rule.n), 0
+    for block in rule.blocks():
+        weight = block.weight if block.boost is None else block.weight * block.boost
+        kept = weight > 0
+        start, count = count, count + int(kept.sum())
+        nodes[:, start:count], weights[start:count] = block.x[:, kept], weight[kept]
     return nodes[:, :count], weights[:count]
 
 

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats
 
+Indices = NDArray[np.intp]
+
 
 @dataclass(frozen=True)
 class Form:
@@ -18,25 +20,38 @@ class Form:
     # An array has one entry for each element of the call, or no axes if all share its value.
     # Anything else reaches g as it is.
     args: tuple[Any, ...] = ()
+    # If the elements share their nodes: the loc and the scale that carry those to each, (d, count).
+    moves: tuple[Floats, Floats] | None = None
 
     @property
     def is_tagged(self) -> bool:
         """Whether nodes carry one more row, which tells their element."""
-        return any(map(_varies, self.args))
+        return self.moves is not None or any(map(_varies, self.args))
 
-    def tagged(self, x: Floats, elements: NDArray[np.intp]) -> Floats:
+    def tagged(self, x: Floats, elements: Indices) -> Floats:
         return np.vstack([x, elements]) if self.is_tagged else x
+
+    def tiled(self, x: Floats, elements: Indices) -> Floats:
+        """The same nodes for each element in turn."""
+        if not self.is_tagged:
+            return x if len(elements) == 1 else np.tile(x, len(elements))
+        tiles = np.empty((len(x) + 1, len(elements), x.shape[1]))
+        tiles[:-1], tiles[-1] = x[:, None], elements[:, None]
+        return tiles.reshape(len(tiles), -1)
 
     def of_element(self, element: int) -> "Form":
         args = (arg[element, ...] if _varies(arg) else arg for arg in self.args)
-        return replace(self, args=tuple(args))
+        return replace(self, args=tuple(args), moves=None)
 
     def batch(self, x: Floats) -> tuple[Any, ...]:
         """Copies, laid out alike in every process: g may change them, and layout moves bits."""
         n, args = x.shape[1], self.args
         if self.is_tagged:
             x, elements = x[:-1], x[-1].astype(np.intp)
-            args = tuple(arg[elements] if _varies(arg) else arg for arg in args)
+            args = tuple(arg.take(elements) if _varies(arg) else arg for arg in args)
+            if self.moves is not None:
+                loc, scale = (each.take(elements, axis=1) for each in self.moves)
+                x = loc + scale * x
         points = np.array(x[0]) if len(x) == 1 else np.array(x, order="C").T
         if self.matrix_shape:
             points = points.reshape(n, *self.matrix_shape)

@@ -64,6 +64,115 @@ def test_args_in_several_variables():
     assert_right(expect, stats.wishart(3, 1), lambda w, a: a * w[:, 0, 0], exact=3 * A, **options)
 
 
+class Counted:
+    def __init__(self, g):
+        self.g, self.sizes = g, []
+
+    def __call__(self, x, *args):
+        self.sizes.append(len(x))
+        return self.g(x, *args)
+
+
+STATES = np.linspace(-2, 2, 200)
+SPREADS = np.linspace(0.5, 1.5, 200)
+
+
+def wave(x, s=0):
+    return np.cos(s + x.sum(axis=1))
+
+
+# name: the front door, its arguments, and the exact values
+TOGETHER = {
+    "args": (expect, {"dist": [NORMAL] * 2, "args": (STATES,)}, np.cos(STATES) / math.e),
+    "loc and scale": (
+        expect,
+        {"dist": [stats.norm(STATES), stats.expon(0, SPREADS / 9), PAIR]},
+        (np.exp(1j * STATES - 2) / (1 - 1j * SPREADS / 9)).real,
+    ),
+    "boxes": (
+        integrate,
+        {"dimension": 2, "lb": 0, "ub": SPREADS[:, None]},
+        -((np.exp(1j * SPREADS) - 1) ** 2).real,
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "options", [{"n": 1024}, {"n": 1024, "method": "gauss"}, {"atol": 1e-3}], ids=str
+)
+@pytest.mark.parametrize("name", TOGETHER)
+def test_elements_in_several_variables_advance_together(name, options):
+    door, arguments, exact = TOGETHER[name]
+    g = Counted(wave)
+    result = door(**{"g" if door is expect else "f": g}, **arguments, **options, full_output=True)
+    assert (np.abs(result.estimate - exact) <= result.error).all()
+    assert np.abs(result.estimate - exact).max() < (0.05 if "n" in options else 1e-3)
+    assert len(g.sizes) < 200 and sum(g.sizes) == result.n_evals
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda a: stats.gamma(a), lambda a: stats.gamma(2, a, a), lambda a: [stats.t(3 * a), NORMAL]],
+)
+@pytest.mark.parametrize("options", [{}, {"log": True}], ids=str)
+def test_a_fixed_rule_gives_each_element_what_it_gets_alone(make, options):
+    def g(x, a):
+        return -a * np.log1p((x * x).reshape(len(x), -1).sum(axis=1))
+
+    options = options | {"n": 64, "full_output": True}
+    together = expect(make(A), g, args=(A,), **options)
+    alone = [expect(make(a), g, args=(a,), **options) for a in A]
+    np.testing.assert_allclose(together.estimate, [each.estimate for each in alone], rtol=1e-9)
+    np.testing.assert_allclose(together.error, [each.error for each in alone], rtol=1e-3)
+    assert (together.box[1] >= np.max([each.box[1] for each in alone], axis=0) * (1 - 1e-9)).all()
+
+
+def test_each_element_of_a_fixed_rule_has_its_own_status():
+    with pytest.warns(ConvergenceWarning, match=r"At index \(1,\).*1 of 3"):
+        result = expect(stats.t([9, 1, 9]), np.square, n=1024, full_output=True)
+    assert result.statuses.tolist() == ["fixed", "divergent", "fixed"]
+    with pytest.warns(ConvergenceWarning, match=r"At index \(2,\): No mode"):
+        options = {"args": ([-1, 0, 1],), "log": True, "n": 16, "full_output": True}
+        result = expect(NORMAL, lambda x, a: a * x * x, **options)
+    assert result.statuses.tolist() == ["fixed", "fixed", "not_converged"]
+    with pytest.raises(ValueError, match=r"(?s)g returned nan.*At index \(1,\)"):
+        expect(NORMAL, lambda x, a: a * x, args=([1, np.nan],), n=16)
+
+
+def test_a_hard_element_leaves_its_group_and_keeps_its_own_status():
+    speeds, spent = np.zeros(40), np.zeros(40, int)
+    speeds[7] = 1e4
+
+    def g(x, i):
+        np.add.at(spent, i, 1)
+        return np.cos(x.sum(axis=1)) + np.sign(np.sin(speeds[i] * x[:, 0])) + i
+
+    options = {"args": (np.arange(40),), "atol": 1e-5, "max_evals": 2**14, "full_output": True}
+    with pytest.warns(ConvergenceWarning, match=r"At index \(7,\).*1 of 40"):
+        result = expect([NORMAL] * 2, g, **options)
+    is_met = np.abs(result.estimate - np.arange(40) - 1 / math.e) <= 1e-5
+    assert np.array_equal(is_met, result.statuses == "converged")
+    assert spent.max() <= 2**14 and np.median(spent) < 2**13
+
+
+def test_an_element_that_shows_nothing_is_searched_for_alone():
+    levels = np.array([0, 0.5, 6, 0.2, 0.1])
+    found = expect(
+        [NORMAL] * 2, lambda x, t: np.maximum(x[:, 0] - t, 0) ** 3, args=(levels,), rtol=1e-2
+    )
+    exact = (levels**2 + 2) * NORMAL.pdf(levels) - levels * (levels**2 + 3) * NORMAL.sf(levels)
+    np.testing.assert_allclose(found, exact, rtol=1e-2)
+
+
+@pytest.mark.parametrize("options", [{"n": 256}, {"rtol": 1e-4}], ids=str)
+@pytest.mark.parametrize("vectorized", [None, True])
+def test_a_g_that_reads_only_the_first_of_its_args_gets_one_element_at_a_time(options, vectorized):
+    a = np.arange(1.0, 7)
+    options = options | {"args": (np.arange(6),), "vectorized": vectorized}
+    found = expect([NORMAL] * 2, lambda x, i: a[i[0]] * x[:, 0] ** 2, **options)
+    np.testing.assert_allclose(found, a, rtol=1e-3)
+
+
 def test_args_that_are_indices_or_no_arrays():
     data = [[1, 2], [3], [4, 5, 6]]
 
@@ -145,20 +254,12 @@ def test_an_empty_set_keeps_the_shape_of_g():
         (PAIR, {"lb": A}, "does not fit 2 variables"),
         (stats.gamma([1, 2, -1]), {}, "invalid shape"),
         (stats.expon(), {"ub": [1, 2, -1], "conditional": True}, "Cannot condition"),
-        ([PAIR, stats.poisson(2)], {}, "discrete"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_input_is_refused_before_g_is_called(dist, options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         expect(dist, never, **options)
-
-
-@pytest.mark.parametrize("g", [lambda x, y: x * y, np.hypot])
-def test_a_function_of_two_variables_is_shown_the_form(g):
-    for call in (lambda: expect(PAIR, g), lambda: integrate(g, 2)):
-        with pytest.raises(TypeError, match=r"lambda x: x\[:, 0\] \* x\[:, 1\]"):
-            call()
 
 
 def test_args_that_nothing_takes():

@@ -52,7 +52,7 @@ def test_every_kind_of_distribution(dist, mean):
     assert nodes.shape == (d, len(weights))
     assert len(weights) <= n
     assert (weights > 0).all()
-    assert weights.sum() == pytest.approx(1, rel=1e-6)
+    assert weights.sum() == pytest.approx(1, rel=1e-13)
     assert nodes @ weights == pytest.approx(mean, rel=1e-6)
     assert nodes @ weights == pytest.approx(np.ravel(slr.expect(dist, n=n)), rel=1e-12)
     # Projected on the centred first variable, that variable has the coefficient one.
@@ -125,7 +125,6 @@ def test_a_faulty_distribution_is_reported():
         (stats.norm(), 64, TypeError, "not a number"),
         (64, stats.norm([1, 2]), ValueError, "one distribution"),
         (2**30, [stats.norm()] * 50, ValueError, "408 GiB.*n <= 5263440"),
-        (64, stats.poisson(2), TypeError, "discrete"),
     ],
 )
 def test_bad_input(n, dist, error, words):

@@ -62,6 +62,64 @@ def test_many_variables_get_a_lattice_on_the_mode():
     assert abs(result.estimate - 6 * on_a_grid(1, 700, 3000)[0][0]) < min(result.error, 0.01)
 
 
+@pytest.mark.parametrize(("q", "n"), [(1, 7), (2, 32), (3, 128)])
+def test_the_summed_error_helps_to_choose_n(q, n):
+    rng = np.random.default_rng(q)
+    a, b = rng.normal(size=(30, 10)), 0.8 * rng.normal(size=(30, 10, q))
+
+    def g(z, i):
+        return special.log_expit(a[i] + np.einsum("nmq,nq->nm", b[i], z.reshape(-1, q))).sum(axis=1)
+
+    z, w = special.roots_hermitenorm({1: 150, 2: 70, 3: 30}[q])
+    index = np.indices([len(z)] * q).reshape(q, -1)
+    terms = special.expit(a[..., None] + b @ z[index]).prod(axis=1)
+    exact = np.log(terms @ (w / w.sum())[index].prod(axis=0))
+    result = expect([NORMAL] * q, g, args=(np.arange(30),), log=True, n=n, full_output=True)
+    miss = np.abs(result.estimate - exact).sum()
+    assert miss < result.error.sum() < 50 * miss
+
+
+def test_one_gauss_node_is_laplace_s_approximation():
+    value = expect(
+        [NORMAL] * 5, lambda x: -((x - 3) ** 2).sum(axis=1), log=True, n=1, method="gauss"
+    )
+    assert value == pytest.approx(5 * (-3 - math.log(3) / 2), abs=1e-9)
+
+
+def test_a_mode_beyond_the_reach_of_the_prior_s_scores():
+    rates = np.array([2.0, 5000.0])
+    found = expect(
+        stats.expon(), lambda x, r: stats.norm.logpdf(x, r, 0.1), args=(rates,), log=True, n=16
+    )
+    np.testing.assert_allclose(found, 0.005 - rates, rtol=0, atol=1e-7)
+
+
+def test_discrete_variables_are_summed_and_the_others_centred():
+    data = np.array([0.3, 2.0, 60.0])
+    options = {"args": (data,), "full_output": True}
+
+    def logs(spread):
+        return (
+            np.log([0.7, 0.3])
+            + NORMAL.logpdf(data[:, None] / spread - [0, 1 / spread])
+            - np.log(spread)
+        )
+
+    alone = expect(
+        stats.bernoulli(0.3), log_likelihood=lambda k, y: NORMAL.logpdf(y - k), n=2, **options
+    )
+    np.testing.assert_allclose(alone.log_evidence, special.logsumexp(logs(1), axis=1))
+    np.testing.assert_allclose(alone.estimate, special.softmax(logs(1), axis=1)[:, 1])
+    mixed = expect(
+        [stats.bernoulli(0.3), NORMAL],
+        lambda k, b, y: NORMAL.logpdf(y - k - b),
+        log=True,
+        n=16,
+        **options,
+    )
+    np.testing.assert_allclose(mixed.estimate, special.logsumexp(logs(2**0.5), axis=1))
+
+
 def test_plain_volume_with_a_limit():
     shapes = np.array([5, 500, 5e5])
     found = integrate(lambda x, a: (a - 1) * np.log(x) - x, 1, lb=0, args=(shapes,), log=True, n=32)

@@ -1,74 +1,197 @@
-"""Which rule a given number of nodes buys."""
+"""Which rule a given number of nodes buys.
+
+No choice here may turn on a parameter of the distribution, or the value would jump with it.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from ..._decay import ExponentialDecay
-from ..._measures.cells import Cell
+from ..._decay import Decay, ExponentialDecay
+from ..._measures.cells import Cell, NormalCell
+from ..._measures.discrete.cases import Folded
 from ..._measures.lebesgue import Lebesgue
+from ..._measures.measure import Measure
+from ..._measures.sources.cache import TABLE_BYTES, Key, recent
+from ..._measures.univariate.density import Density
+from ..._measures.univariate.families import STANDARD_NORMAL
 from ..._rules.lattice.boxes import resolves_density
 from ..._rules.lattice.layouts import box_layout, fixed_graded_layout, paper_box
 from ..._rules.lattice.nodes import Copies, Layout
 from ..._scaling import Box
 from ..request import Request
+from .discrete import cases_within, discrete_axis
+from .gauss import check_options, gauss_product
+from .rule import Block, FixedRule, lattice_rule, product_rule
+
+# A rule is kept in memory if it takes no more bytes than this.
+_MOST_KEPT = 2**22
+# A mass this near to one is one, and the rest is the error of the density.
+_NEARLY_ONE = 1e-6
 
 
 class TooFewNodes(ValueError):
     pass
 
 
-@dataclass(frozen=True)
-class FixedRule:
-    method: str
-    layouts: list[Layout]
-    n: int  # for each cell
-    shifts: Copies | None
-
-
-def _fixed_method(request: Request) -> str:
-    if request.settings.method in ("box", "graded"):
-        return request.settings.method
-    laws = request.given
-    if isinstance(request.measure, Lebesgue):
-        if not request.measure.is_whole:
-            return "graded"
-        laws = request.box_cells()[1]
-    elif laws is None:
-        return "box" if request.measure.has_paper_tails and request.dimension <= 3 else "graded"
-    light = all(isinstance(law, ExponentialDecay) and law.q >= 1 for law in laws)
-    return "box" if light and request.dimension <= 3 else "graded"
+def needs_survey(request: Request) -> bool:
+    """Whether the integrand must be probed before its rule can be laid."""
+    volume, method = request.measure, request.settings.method
+    if not isinstance(volume, Lebesgue) or method == "gauss" or _is_uniform(request, volume):
+        return False
+    if method == "box" and volume.is_bounded:
+        return False
+    return request.given is None or not (method == "box" or _are_light(request.given))
 
 
 def fixed_rule(request: Request, n: int, whole_n: bool = True) -> FixedRule:
     """One rule of at most n nodes. Only with `whole_n` may n be other than a power of 2."""
-    settings, z = request.settings, request.vector.z
-    shifts = Copies(settings.generator().random((1, request.dimension)))
-    box_shifts, volume = None if settings.rng is None else shifts, request.measure
-    if settings.method == "box" and isinstance(volume, Lebesgue) and volume.is_bounded:
-        cubes = [part.box_cell() for part in volume.parts()]
+    measure, settings = request.measure, request.settings
+    if settings.method == "gauss":
+        check_options(settings)
+    size = 8 * n * (measure.n_variables + request.dimension + 5)
+    if size > _MOST_KEPT:
+        return _planned(request, n, whole_n, settings.wants_error or settings.method != "box")
+    if not request.has_density or settings.rng is not None:
+        return _planned(request, n, whole_n).tabulated()
+    vector = None if settings.generating_vector is None else request.vector.z.tobytes()
+    options = n, whole_n, settings.method, settings.smoothness, vector, *(request.given or ())
+    # The entry holds on to the measure, and its tables, so no other can get the same id.
+    tables = len(set(map(id, measure.marginals))) if isinstance(measure, Measure) else 0
+    key = Key((id(measure), *options), tables + size // TABLE_BYTES)
+    return recent(key, lambda: (measure, _planned(request, n, whole_n).tabulated()))[1]
+
+
+def _planned(request: Request, n: int, whole_n: bool, has_shells: bool = True) -> FixedRule:
+    measure, settings = request.measure, request.settings
+    cases = None if settings.method == "box" else cases_within(measure, n)
+    if cases is not None and cases.is_all_discrete:
+        axes = [discrete_axis(cases, row) for row in range(request.dimension)]
+        rule = product_rule("sum", axes, cases.measure.place)
+        return _with_mass(rule, request, _whole_mass(request), _defect(request, None))
+    if settings.method == "gauss":
+        rule = gauss_product(measure, n)
+        if isinstance(measure, Measure) and measure.is_discrete:
+            return _with_mass(rule, request, _whole_mass(request), _defect(request, None))
+        return _with_mass(rule, request, rule.mass, _defect(request, rule.mass))
+    if cases is not None:
+        folded = Request(Folded.of(cases), replace(settings, method="graded", decay=None))
+        rule = _planned(folded, n, False)
+        return _with_mass(rule, request, _whole_mass(request), rule.mass_error)
+    method, layouts, each = _layouts(request, n, whole_n)
+    # A graded rule needs its shift, since it sends the corner of the cube to infinity.
+    is_shifted = method == "graded" or settings.rng is not None
+    shifts = Copies(settings.generator().random((1, request.dimension))) if is_shifted else None
+    rule = lattice_rule(method, layouts, each, shifts, has_shells)
+    cells = [layout.cell for layout in layouts]
+    mass = None
+    if request.has_density or (isinstance(measure, Lebesgue) and _is_uniform(request, measure)):
+        mass = sum(math.exp(c.log_mass) if isinstance(c, NormalCell) else 1 for c in cells)
+    return _with_mass(rule, request, mass, request.mass_error(cells))
+
+
+def _is_uniform(request: Request, volume: Lebesgue) -> bool:
+    """Whether the nodes are spread over a whole box, and not gathered on the integrand's peaks."""
+    is_free = not (volume.known or request.given) and request.settings.method != "box"
+    return volume.is_bounded and is_free
+
+
+def _whole_mass(request: Request) -> float:
+    """With the tails of the discrete variables, which a sum leaves out."""
+    return sum(math.exp(cell.log_mass) for cell in request.normal_cells())
+
+
+def _defect(request: Request, mass: float | None) -> float:
+    """The relative error of the densities, given the mass that was found for them."""
+    measure = request.measure
+    if not isinstance(measure, Measure):
+        return 0.0
+    densities = [density for marginal in measure.marginals for density in marginal]
+    is_whole = all(density.is_whole for density in densities)
+    miss = abs(mass - 1) if is_whole and mass is not None else 0.0
+    return max(miss, sum(density.defect for density in densities))
+
+
+def _with_mass(rule: FixedRule, request: Request, mass: float | None, error: float) -> FixedRule:
+    measure = request.measure
+    if isinstance(measure, Measure) and measure.is_unnormalised:
+        # The weights themselves are scaled to one, which gives a ratio of two integrals.
+        def blocks() -> Iterator[Block]:
+            return (replace(block, reference=block.weight) for block in rule.blocks())
+
+        return replace(rule, blocks=blocks, mass=1.0, mass_error=error)
+    if mass is not None and abs(mass - 1) <= min(10 * error + 1e-14, _NEARLY_ONE):
+        mass = 1.0
+    # The paper's rule stays as it is, and so do weights that floats cannot sum.
+    is_normalised = request.settings.method != "box" and (mass or 0) > 1e-290
+    return replace(rule, mass=mass, is_normalised=is_normalised, mass_error=error)
+
+
+def _layouts(request: Request, n: int, whole_n: bool) -> tuple[str, list[Layout], int]:
+    """The name of the rule, its layout on each cell, and the nodes on each."""
+    measure, settings, z = request.measure, request.settings, request.vector.z
+    if settings.method == "box" and isinstance(measure, Lebesgue) and measure.is_bounded:
+        cubes = [part.box_cell() for part in measure.parts()]
         # Nothing lies outside, so there are no shells to watch.
         layouts = [Layout(c, Box(np.ones(len(z))), z, (math.inf,) * 3) for c in cubes]
-        return FixedRule("box", layouts, _nodes_for_each(request, cubes, n, whole_n), box_shifts)
-    if _fixed_method(request) == "box":
+        return "box", layouts, _nodes_for_each(request, cubes, n, whole_n)
+    if settings.method == "box" or (settings.method == "auto" and _suits_box(request)):
         cells, decays = request.box_cells()
         each = _nodes_for_each(request, cells, n, whole_n)
         box = paper_box(decays, each, settings.smoothness)
-        drop = max((settings.smoothness or 3) * math.log(each), 35)
-        layouts = [
-            box_layout(cell, box, decays, z, drop if request.has_density else None)
-            for cell in cells
-        ]
-        rule = FixedRule("box", layouts, each, box_shifts)
-        is_checked = settings.method != "box" and request.has_density
-        if not is_checked or all(resolves_density(a, box, each, rule.shifts) for a in layouts):
-            return rule
-    each = _nodes_for_each(request, request.normal_cells(), n, whole_n)
-    layouts = [fixed_graded_layout(c, z, each, settings.smoothness) for c in request.normal_cells()]
-    # A graded rule needs its shift, since it sends the corner of the cube to infinity.
-    return FixedRule("graded", layouts, each, shifts)
+        is_chosen = settings.method == "auto" and isinstance(measure, Measure)
+        if is_chosen and isinstance(measure, Measure) and request.given:
+            # Scaled to the whole mass, a box that left some of it out would be wrong.
+            own = paper_box(measure.box_cells(None)[1], each, settings.smoothness)
+            box = Box(np.maximum(box.half_width, own.half_width))
+        if not is_chosen or _is_resolved(request, each):
+            drop = _drop(each, settings.smoothness) if request.has_density else None
+            return "box", [box_layout(cell, box, decays, z, drop) for cell in cells], each
+    normal = request.normal_cells()
+    each = _nodes_for_each(request, normal, n, whole_n)
+    return "graded", [fixed_graded_layout(c, z, each, settings.smoothness) for c in normal], each
+
+
+def _suits_box(request: Request) -> bool:
+    measure, laws = request.measure, request.given
+    if request.dimension > 3 or (isinstance(measure, Lebesgue) and not measure.is_whole):
+        return False
+    if isinstance(measure, Lebesgue):
+        return _are_light(request.box_cells()[1])
+    if laws is None:
+        return measure.has_paper_tails
+    # Through its normal scores, any variable is as fit for a box as a normal one.
+    is_in_scores = measure.box_cells(None)[0] is measure.normal_cells and not measure.is_discrete
+    return (measure.has_paper_tails or is_in_scores) and _are_light(laws)
+
+
+def _are_light(laws: list[Decay]) -> bool:
+    return all(isinstance(law, ExponentialDecay) and law.q >= 1 for law in laws)
+
+
+def _drop(n: int, smoothness: float | None) -> float:
+    return max((smoothness or 3) * math.log(n), 35)
+
+
+def _is_resolved(request: Request, n: int) -> bool:
+    """Whether the box for these families, whatever their loc and scale, gets their moments."""
+    measure, unit = request.measure, [STANDARD_NORMAL] * request.dimension
+    if isinstance(measure, Measure) and measure.has_paper_tails:
+        unit = [replace(m[0], loc=0.0, scale=1.0, log_weight=0.0) for m in measure.marginals]
+    return _resolves(tuple(unit), tuple(request.vector.z.tolist()), n, request.settings.smoothness)
+
+
+@lru_cache(maxsize=64)
+def _resolves(
+    densities: tuple[Density, ...], z: tuple[int, ...], n: int, smoothness: float | None
+) -> bool:
+    (cell,), decays = Measure([(density,) for density in densities]).box_cells(None)
+    box = paper_box(decays, n, smoothness)
+    layout = box_layout(cell, box, decays, np.array(z), _drop(n, smoothness))
+    return resolves_density(layout, box, n, None)
 
 
 def _nodes_for_each(request: Request, cells: Sequence[Cell], n: int, whole_n: bool) -> int:

@@ -1,6 +1,7 @@
 """The multivariate normal and t distributions, whatever their source."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,11 @@ from ..measure import Measure
 from ..univariate.density import Density
 from ..univariate.families import FAMILIES, NORMAL_DECAY, STANDARD_NORMAL
 from ..univariate.tail_law import rescaled
-from .rectangle import Elliptical
+from .rectangle import Elliptical, positive_qr
+
+# Steps of orthogonal iteration towards the principal components, and the shift that damps them.
+# With these the factor turns about as slowly as Cholesky's, and loses little on Brownian paths.
+_STEPS, _SHIFT = 4, 1.0
 
 
 def multivariate_normal(mean: Floats, covariance: Floats) -> Measure:
@@ -22,15 +27,23 @@ def multivariate_normal(mean: Floats, covariance: Floats) -> Measure:
     variances = np.diag(covariance)
     if (variances > 0).all() and np.count_nonzero(covariance) == len(mean):
         pairs = zip(mean.tolist(), variances.tolist(), strict=True)
-        return Measure([(STANDARD_NORMAL.moved(loc, math.sqrt(v)),) for loc, v in pairs])
-    return _normal(mean, _factor(covariance, "covariance"))
+        measure = Measure([(STANDARD_NORMAL.moved(loc, math.sqrt(v)),) for loc, v in pairs])
+    else:
+        measure = _normal(mean, False, _principal_factor(covariance, "covariance"))
+    if len(mean) == 1:
+        return measure
+    return replace(measure, make_steady=lambda: _normal(mean, True, _steady_factor(covariance)))
 
 
-def _normal(mean: Floats, factor: Floats) -> Measure:
+def _normal(mean: Floats, is_steady: bool, factor: Floats) -> Measure:
     unit = float(np.linalg.norm(factor, axis=0).max()) or 1.0
     decay = rescaled(NORMAL_DECAY, unit)
-    cut = Elliptical(mean, factor, math.inf, decay, partial(_normal, mean)).cut
-    dependence = Dependence(lambda z: factor @ z + mean[:, None], len(mean), decay, unit, cut=cut)
+    cut = Elliptical(
+        mean, factor, math.inf, decay, partial(_normal, mean, is_steady), is_steady
+    ).cut
+    dependence = Dependence(
+        lambda z: factor @ z + mean[:, None], len(mean), decay, unit, is_normal=True, cut=cut
+    )
     return Measure([(STANDARD_NORMAL,)] * factor.shape[1], dependence)
 
 
@@ -42,10 +55,11 @@ def multivariate_t(loc: Floats, shape: Floats, df: float) -> Measure:
     loc, shape = _checked(loc, shape, "shape matrix")
     if len(loc) == 1 and shape[0, 0] > 0:
         return Measure([(Density(**FAMILIES["t"](df)).moved(loc[0], math.sqrt(shape[0, 0])),)])
-    return _student(loc, df, _factor(shape, "shape matrix"))
+    measure = _student(loc, df, False, _principal_factor(shape, "shape matrix"))
+    return replace(measure, make_steady=lambda: _student(loc, df, True, _steady_factor(shape)))
 
 
-def _student(loc: Floats, df: float, factor: Floats) -> Measure:
+def _student(loc: Floats, df: float, is_steady: bool, factor: Floats) -> Measure:
     rank = factor.shape[1]
 
     def place(z: Floats) -> Floats:
@@ -67,7 +81,7 @@ def _student(loc: Floats, df: float, factor: Floats) -> Measure:
 
     affine = AffineCell(np.zeros(rank), np.ones(rank), logpdf, place)
     decay = PolynomialDecay(df + rank)
-    cut = Elliptical(loc, factor, df, decay, partial(_student, loc, df)).cut
+    cut = Elliptical(loc, factor, df, decay, partial(_student, loc, df, is_steady), is_steady).cut
     dependence = Dependence(transport, len(loc), decay, affine=affine, cut=cut)
     return Measure([(Density(**FAMILIES["t"](df + k)),) for k in range(rank)], dependence)
 
@@ -83,8 +97,39 @@ def _checked(mean: Floats, matrix: Floats, name: str) -> tuple[Floats, Floats]:
     return mean, matrix
 
 
-def _factor(matrix: Floats, name: str) -> Floats:
+def _principal_factor(matrix: Floats, name: str) -> Floats:
     """A with A·Aᵀ = matrix: principal components, largest first, without the null ones."""
+    sizes, root = _root_of_correlations(matrix, name)
+    root = sizes * root
+    return root @ np.linalg.svd(root, full_matrices=False)[2].T
+
+
+def _steady_factor(matrix: Floats) -> Floats:
+    """Nearly that, but a smooth function of the matrix, where eigenvectors would flip and swap.
+
+    It starts from Cholesky's factor, and a diagonal matrix keeps its axes.
+    """
+    sizes, root = _root_of_correlations(matrix, "covariance")
+    root = root @ positive_qr(root[_independent_rows(root)].T)
+    for _ in range(_STEPS):
+        root = root @ positive_qr(root.T @ root + _SHIFT * np.eye(root.shape[1]))
+    return sizes * root
+
+
+def _independent_rows(root: Floats) -> list[int]:
+    """Those that the earlier ones do not explain."""
+    if len(root) == root.shape[1] or not root.any():
+        return list(range(root.shape[1]))
+    rows, rest = [], root.copy()
+    for _ in range(root.shape[1]):
+        lengths = np.linalg.norm(rest, axis=1)
+        rows.append(int(np.argmax(lengths > 1e-6 * lengths.max())))
+        rest -= np.outer(rest @ rest[rows[-1]], rest[rows[-1]]) / lengths[rows[-1]] ** 2
+    return rows
+
+
+def _root_of_correlations(matrix: Floats, name: str) -> tuple[Floats, Floats]:
+    """The standard deviations as a column, and some factor of full rank of the correlations."""
     # The rank is judged on the correlations, so that a variable in small units is not lost.
     sizes = np.sqrt(np.abs(np.diag(matrix)))
     safe = np.where(sizes > 0, sizes, 1)
@@ -96,6 +141,5 @@ def _factor(matrix: Floats, name: str) -> Floats:
         )
     keep = values > 4 * len(values) * EPS * values[-1]
     if not keep.any():
-        return np.zeros((len(matrix), 1))
-    root = sizes[:, None] * vectors[:, keep] * np.sqrt(values[keep])
-    return root @ np.linalg.svd(root, full_matrices=False)[2].T
+        return sizes[:, None], np.zeros((len(matrix), 1))
+    return sizes[:, None], vectors[:, keep] * np.sqrt(values[keep])

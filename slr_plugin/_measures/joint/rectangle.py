@@ -34,6 +34,8 @@ class Elliptical:
     decay: Decay
     # The same distribution with another factor. Its first marginal is that of z[0]·sqrt(df)/r.
     with_factor: Callable[[Floats], Measure]
+    # Whether the nodes must move continuously with the parameters, which rules out any pivoting.
+    is_steady: bool
 
     def cut(self, lower: Floats, upper: Floats, conditional: bool) -> Measure:
         is_constant = ~self.factor.any(axis=1)
@@ -49,7 +51,8 @@ class Elliptical:
             return self._slab(rows, lower, upper, conditional)
         try:
             ends = lower[rows] - self.loc[rows], upper[rows] - self.loc[rows]
-            box = Separation.of(bounded @ bounded.T, *ends, upper[rows] - lower[rows])
+            width = upper[rows] - lower[rows]
+            box = Separation.of(bounded @ bounded.T, *ends, width, may_pivot=not self.is_steady)
         except Singular:
             raise ValueError(
                 f"lb and ub bound the variables {rows.tolist()} of dist, whose covariance is "
@@ -60,6 +63,9 @@ class Elliptical:
 
     def _turned(self, rows: np.ndarray) -> Floats:
         """A factor in which these rows, in this order, are lower triangular."""
+        if self.is_steady:
+            order = [*rows, *np.delete(np.arange(len(self.loc)), rows)]
+            return self.factor @ positive_qr(self.factor[order].T)
         return self.factor @ np.linalg.qr(self.factor[rows].T, mode="complete")[0]
 
     def _slab(self, rows: np.ndarray, lower: Floats, upper: Floats, conditional: bool) -> Measure:
@@ -93,17 +99,21 @@ class Elliptical:
         factor[:, :count] *= np.sign(np.diag(factor[rows]) * box.units)
         factor[rows] = 0
         factor[rows, :count] = box.units[:, None] * box.factor
-        radius = Radius.of(box, self.df) if self.df < math.inf else None
-        shifts, log_size = box.tilt(1.0 if radius is None else radius.size)
-        log_size += 0.0 if radius is None else radius.log_factor
-        if not math.isfinite(log_size):
-            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
-        is_easy = count <= _FEW and np.abs(shifts).max() <= _MILD_TILT
-        is_easy = is_easy and (box.width > _NARROW * (1 + np.abs(box.upper))).all()
-        if radius is not None and is_easy:
-            inputs, place = self._in_turn(box, factor)
+        is_wide = (box.width > _NARROW * (1 + np.abs(box.upper))).all()
+        if self.df < math.inf and self.is_steady and is_wide:
+            # The radius comes from a search, which is not continuous.
+            (inputs, place), log_size = self._in_turn(box, factor), 0.0
         else:
-            inputs, place = self._tilted(box, factor, shifts, radius)
+            radius = Radius.of(box, self.df) if self.df < math.inf else None
+            shifts, log_size = box.tilt(1.0 if radius is None else radius.size)
+            log_size += 0.0 if radius is None else radius.log_factor
+            if not math.isfinite(log_size):
+                return no_mass(self.with_factor(self.factor), lower, upper, conditional)
+            is_easy = count <= _FEW and np.abs(shifts).max() <= _MILD_TILT and is_wide
+            if radius is not None and is_easy:
+                inputs, place = self._in_turn(box, factor)
+            else:
+                inputs, place = self._tilted(box, factor, shifts, radius)
         inside = clip_into(lower, upper, np.linalg.norm(factor, axis=1))
 
         def transport(independent: Floats) -> tuple[Floats, Floats]:
@@ -144,6 +154,12 @@ class Elliptical:
 
         free = [marginal[0] for marginal in whole.marginals[count:]]
         return score_inputs(box, largest_score(self.df)) + free, place
+
+
+def positive_qr(matrix: Floats) -> Floats:
+    """The Q for which R has a positive diagonal. Only that one is continuous in the matrix."""
+    q, r = np.linalg.qr(matrix)
+    return np.asarray(q * np.where(np.diag(r) < 0, -1, 1))
 
 
 def no_mass(whole: Measure, lower: Floats, upper: Floats, conditional: bool) -> Measure:

@@ -38,7 +38,9 @@ class Separation:
     width: Floats
 
     @classmethod
-    def of(cls, covariance: Floats, lower: Floats, upper: Floats, width: Floats) -> "Separation":
+    def of(
+        cls, covariance: Floats, lower: Floats, upper: Floats, width: Floats, may_pivot: bool
+    ) -> "Separation":
         """For centred variables that each have a bound. `width` is upper - lower, unrounded."""
         d = len(upper)
         signs = np.where(np.isfinite(upper), 1.0, -1.0)
@@ -51,7 +53,7 @@ class Separation:
                 raise Singular
             spread = np.sqrt(variance)
             log_mass, mean, _ = truncated.moments(room[left] / spread, width[left] / spread)
-            best = int(log_mass.argmin())
+            best = int(log_mass.argmin()) if may_pivot else 0
             order.append(left[best])
             root[left, k] = rest[left, left[best]] / spread[best]
             rest -= np.outer(root[:, k], root[:, k])

@@ -5,7 +5,7 @@ Laplace factor, so the steps adapt to a peak of any width and slant, and a kink 
 gets the width over which it really falls.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,8 +30,8 @@ _LEAST_BEND, _MOST_BEND = 8.0**-2, 1000.0**2
 _COARSE_BEND = 4.0**2
 # They take 2d² evaluations and 8d³ bytes, so in more variables the factor is diagonal.
 _MOST_CROSSED = 100
-# Multiples of Newton's step that are tried, in one call.
-_STRIDES = np.array([1, 1 / 64, 1 / 8, 1 / 2, 2, 8])
+# Multiples of Newton's step that are tried, unless it gains within this share of its forecast.
+_AS_FORECAST, _STRIDES = 0.2, np.array([1 / 64, 1 / 8, 1 / 2, 2, 8])
 _BACKTRACK = 256
 # Within this many standard deviations of the mode, Newton's step is taken untried.
 _NEAR = 0.3
@@ -72,6 +72,47 @@ class Peak:
         return np.linalg.norm(self.standardise(points), axis=0)
 
 
+@dataclass(frozen=True)
+class Peaks:
+    """The fields of many a `Peak`, one row each. The height is -inf where there is no mass."""
+
+    centre: Floats
+    factor: Floats
+    log_height: Floats
+    is_settled: NDArray[np.bool_]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Peaks"], d: int) -> "Peaks":
+        none = cls(np.empty((0, d)), np.empty((0, d, d)), np.empty(0), np.empty(0, bool))
+        fields = zip(*(vars(each).values() for each in (none, *parts)), strict=True)
+        return cls(*map(np.concatenate, fields))
+
+    def __getitem__(self, rows: slice) -> "Peaks":
+        return Peaks(*(each[rows] for each in vars(self).values()))
+
+    def __setitem__(self, rows: slice, other: "Peaks") -> None:
+        for name, each in vars(self).items():
+            each[rows] = getattr(other, name)
+
+    @property
+    def log_mass(self) -> Floats:
+        log_volume = np.log(self.factor.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        return self.log_height + log_volume + self.centre.shape[1] * LOG_SQRT_2PI
+
+    def place(self, v: Floats) -> Floats:
+        """The points of each peak in turn, as columns, for v of shape (d, k) or (peaks, d, k)."""
+        return _placed(self.centre, self.factor, v)
+
+
+def _placed(centre: Floats, factor: Floats, v: Floats) -> Floats:
+    d = centre.shape[1]
+    if v.ndim == 2:  # one large product is much quicker than many small ones
+        points = (factor.swapaxes(0, 1).reshape(-1, d) @ v).reshape(d, len(centre), -1)
+    else:
+        points = np.einsum("pij,pjk->ipk", factor, v)
+    return (points + centre.T[:, :, None]).reshape(d, -1)
+
+
 def find_peak(
     log_density: LogDensity, candidates: Floats, scale: Floats | float = 1.0, tolerance: float = 0.1
 ) -> Peak | None:
@@ -84,18 +125,34 @@ def find_peak(
 def climb(
     log_density: LogDensities, starts: Floats, scale: Floats | float = 1.0, tolerance: float = 0.1
 ) -> list[Peak | None]:
-    """One climb from each column of `starts`, all in the same calls. None where there is no mass.
+    """`climb_together` as a list, with None where there is no mass."""
+    rows = zip(*vars(climb_together(log_density, starts, scale, tolerance)).values(), strict=True)
+    return [
+        Peak(centre, factor, float(height), bool(is_settled)) if height > -np.inf else None
+        for centre, factor, height, is_settled in rows
+    ]
+
+
+def climb_together(
+    log_density: LogDensities,
+    starts: Floats,
+    scale: Floats | float,
+    tolerance: float,
+    is_thrifty: bool = False,
+) -> Peaks:
+    """One climb from each column of `starts`, all in the same calls.
 
     `scale` is a first guess of the width along each axis. A climb ends once its centre and its
-    widths change by less than `tolerance` standard deviations. With a tolerance of 1e-8 or so,
-    the peak is a smooth function of any parameters of the density.
+    widths change by less than `tolerance` standard deviations. With a tolerance of 1e-5 or so,
+    the peak is a smooth function of any parameters of the density. `is_thrifty` halves the points
+    for the cross differences, which may then read a slight slant into the neck of a funnel.
     """
     d, count = starts.shape
 
     def logs(who: Indices, offsets: Floats) -> Floats:
         """At centre + factor·offset, for offsets of shape (d, k) or (len(who), d, k)."""
-        points = centre[who, :, None] + factor[who] @ offsets
-        values = log_density(np.hstack(list(points)), np.repeat(who, points.shape[2]))
+        points = _placed(centre[who], factor[who], offsets)
+        values = log_density(points, who.repeat(offsets.shape[-1]))
         return _cleaned(values).reshape(len(who), -1)
 
     centre = starts.T.astype(float)
@@ -108,7 +165,7 @@ def climb(
         for _ in range(_MOST_ITERATIONS):
             if not len(who):
                 break
-            slope, curvature = _differences(logs, who, height[who], d)
+            slope, curvature = _differences(logs, who, height[who], d, is_thrifty)
             bends, axes = np.linalg.eigh(curvature)
             misfit = np.abs(bends - 1).max(axis=1)
             # Where the density is not concave, the size of the bend still tells how far to go.
@@ -117,7 +174,7 @@ def climb(
             length = np.sqrt((step * slope).sum(axis=1))
 
             step *= np.fmin(1, trust[who] / length)[:, None]
-            stride, reached = _line_search(logs, who, step, height[who], length < _NEAR)
+            stride, reached = _line_search(logs, who, step, height[who], length)
             # Where even the shortest stride overshot, the next iteration goes on backtracking.
             is_overshot = (stride == 0) & (length > 1)
             trust[who] = np.where(is_overshot, np.fmin(trust[who], length) / _BACKTRACK, np.inf)
@@ -139,18 +196,15 @@ def climb(
             who = who[~settled[who] & (idle[who] < _MOST_IDLE) & in_range]
     # Rounding must not tilt an axis, or a ray along it would in the end leave a heavy tail.
     factor[np.abs(factor) < _UPRIGHT * factor.diagonal(axis1=1, axis2=2)[:, :, None]] = 0
-    return [
-        Peak(centre[k], factor[k], float(height[k]), bool(settled[k]))
-        if height[k] > -np.inf
-        else None
-        for k in range(count)
-    ]
+    return Peaks(centre, factor, height, settled)
 
 
 _Logs = Callable[[Indices, Floats], Floats]
 
 
-def _differences(logs: _Logs, who: Indices, height: Floats, d: int) -> tuple[Floats, Floats]:
+def _differences(
+    logs: _Logs, who: Indices, height: Floats, d: int, is_thrifty: bool
+) -> tuple[Floats, Floats]:
     """The gradient and minus the Hessian, in the coordinates of each factor."""
     unit = _STEP * np.eye(d)
     ahead, behind = np.split(logs(who, np.hstack([unit, -unit])) - height[:, None], 2, axis=1)
@@ -164,27 +218,32 @@ def _differences(logs: _Logs, who: Indices, height: Floats, d: int) -> tuple[Flo
     fine = np.flatnonzero(np.abs(bend).max(axis=1) < _COARSE_BEND)
     if len(fine) and 1 < d <= _MOST_CROSSED:
         i, j = np.triu_indices(d, 1)
-        # Two corners would do for a quadratic, but would read a slant into the neck of a funnel.
         along, across = unit[:, i] + unit[:, j], unit[:, i] - unit[:, j]
-        corners = logs(who[fine], np.hstack([along, -along, across, -across]))
-        rise = (corners - height[fine, None]).reshape(len(fine), 2, 2, -1).sum(axis=2)
-        cross = np.nan_to_num((rise[:, 1] - rise[:, 0]) / (4 * _STEP**2), posinf=0, neginf=0)
+        offsets = [along, -along] if is_thrifty else [along, -along, across, -across]
+        corners = logs(who[fine], np.hstack(offsets)) - height[fine, None]
+        bends = -corners.reshape(len(fine), -1, 2, len(i)).sum(axis=2) / _STEP**2
+        # The bend along a diagonal is that of its two axes, and twice the cross term.
+        axial = bend[fine][:, i] + bend[fine][:, j] if is_thrifty else bends.mean(axis=1)
+        cross = (bends[:, 0] - axial) / 2
+        cross = np.where(np.isfinite(cross), cross, 0)
         curvature[fine[:, None], i, j] = curvature[fine[:, None], j, i] = cross
     return np.clip((ahead - behind) / (2 * _STEP), -1e100, 1e100), curvature
 
 
 def _line_search(
-    logs: _Logs, who: Indices, step: Floats, height: Floats, is_near: NDArray[np.bool_]
+    logs: _Logs, who: Indices, step: Floats, height: Floats, length: Floats
 ) -> tuple[Floats, Floats]:
     """The multiple of each step to take, and the height that it reaches."""
-    strides = _STRIDES[:1] if is_near.all() else _STRIDES
-    tried = logs(who, step[:, :, None] * strides)
+    stride, reached = np.ones(len(who)), logs(who, step[:, :, None])[:, 0]
     # Differences place the mode a little aside, so the last steps may lose a little height.
-    is_kept = is_near & (tried[:, 0] > height - _NEAR)
-    best = np.where(is_kept, 0, tried.argmax(axis=1))
-    reached = tried[np.arange(len(who)), best]
-    moves = is_kept | (reached > height)
-    return np.where(moves, strides[best], 0), np.where(moves, reached, height)
+    is_kept = (length < _NEAR) & (reached > height - _NEAR)
+    is_kept |= np.abs((reached - height) / (length * length / 2) - 1) < _AS_FORECAST
+    if len(others := np.flatnonzero(~is_kept)):
+        tried = logs(who[others], step[others, :, None] * _STRIDES)
+        tried = np.column_stack([height[others], reached[others], tried])
+        stride[others] = np.array([0, 1, *_STRIDES])[tried.argmax(axis=1)]
+        reached[others] = tried.max(axis=1)
+    return stride, reached
 
 
 def _triangular(factors: Floats) -> Floats:

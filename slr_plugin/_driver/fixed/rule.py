@@ -1,0 +1,139 @@
+"""A fixed rule is blocks of nodes and weights, from a lattice or from a product of small rules."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import LOG_SQRT_2PI, Floats
+from ..._measures.cells import Transport
+from ..._measures.dependence import WeightedCell
+from ..._rules.lattice.layouts import outline
+from ..._rules.lattice.nodes import COSETS, Copies, Layout, Nodes, node_blocks
+from ..._scaling import Box
+
+# Coordinates in a block.
+_BLOCK = 2**17
+# Beyond this logarithm a weight is applied in two halves, since g may make up for its size.
+_LOG_RANGE = 690
+
+
+@dataclass(frozen=True)
+class Block:
+    """The last axis of each array runs over the nodes."""
+
+    x: Floats
+    weight: Floats
+    # Weights whose sum is known to be the rule's `mass`. As a rule they are the same.
+    reference: Floats
+    # A further factor of both, where they alone would leave the range of floats.
+    boost: Floats | None = None
+    # On a lattice: the standard coordinates, and the index modulo `COSETS`.
+    y: Floats | None = None
+    coset: np.ndarray | None = None
+    # The weights in the last shell but one and in the last, with zeros elsewhere.
+    shells: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def __getitem__(self, nodes: slice | np.ndarray) -> "Block":
+        return replace(self, **{k: a[..., nodes] for k, a in vars(self).items() if a is not None})
+
+
+@dataclass(frozen=True)
+class FixedRule:
+    method: str
+    # The most nodes that it has.
+    n: int
+    # Yields them anew on each call, so that a large rule is never stored.
+    blocks: Callable[[], Iterator[Block]]
+    # Points whose extremes bound the nodes.
+    outline: Callable[[], list[Floats]]
+    # What the weights should sum to, if that is known, and whether they are scaled to do so.
+    mass: float | None = None
+    is_normalised: bool = True
+    # The relative error of the density.
+    mass_error: float = 0.0
+    # A rule without cosets is judged by one of lower order, if there is one.
+    make_coarser: Callable[[], "FixedRule"] | None = None
+
+    @cached_property
+    def coarser(self) -> "FixedRule | None":
+        return None if self.make_coarser is None else self.make_coarser()
+
+    def tabulated(self) -> "FixedRule":
+        """The same rule, which keeps its blocks."""
+        blocks = list(self.blocks())
+        return replace(self, blocks=lambda: iter(blocks))
+
+
+def lattice_rule(
+    method: str, layouts: Sequence[Layout], n: int, shifts: Copies | None, has_shells: bool = True
+) -> FixedRule:
+    """n nodes on each layout."""
+
+    def blocks() -> Iterator[Block]:
+        for layout in layouts:
+            for nodes in node_blocks(layout, n, shifts, max(_BLOCK // len(layout.z), 1024)):
+                if len(nodes.log_weight):
+                    yield _block(layout, nodes, n, has_shells)
+
+    return FixedRule(method, n * len(layouts), blocks, lambda: list(map(outline, layouts)))
+
+
+def _block(layout: Layout, nodes: Nodes, n: int, has_shells: bool) -> Block:
+    logs, boost = nodes.log_weight, None
+    if logs.min() < -_LOG_RANGE or logs.max() > _LOG_RANGE:
+        boost = np.exp(logs / 2)
+    reference = weight = (nodes.weight if boost is None else boost) / n
+    if isinstance(layout.cell, WeightedCell):
+        # Only the proposal's mass is known.
+        normal = -0.5 * (nodes.y**2).sum(axis=0) - len(nodes.y) * LOG_SQRT_2PI
+        reference = weight * np.exp(normal + layout.cell.log_mass - nodes.log_density)
+    if not has_shells:
+        return Block(nodes.x, weight, reference, boost)
+    index = np.arange(len(logs)) if nodes.index is None else nodes.index
+    coset = (-index if nodes.is_mirrored else index) & (COSETS - 1)
+    depth = layout.scaling.depth(nodes.y) if isinstance(layout.scaling, Box) else nodes.depth
+    if depth is None:  # the plain lattice leaves nothing out
+        return Block(nodes.x, weight, reference, boost, None, coset)
+    shells = weight * (depth > np.array(layout.shells[:2])[:, None])
+    shells[0] -= shells[1]
+    return Block(nodes.x, weight, reference, boost, nodes.y, coset, shells)
+
+
+class Axis(NamedTuple):
+    """A rule in one variable."""
+
+    nodes: Floats
+    weights: Floats
+    # If it leaves a tail out: 2 for the nodes in the last shell, 1 in the last but one, and else 0.
+    shell: Floats | None = None
+
+
+def product_rule(method: str, axes: Sequence[Axis], place: Transport) -> FixedRule:
+    """Every combination of the nodes on the axes."""
+    n, size = math.prod(len(axis.nodes) for axis in axes), max(_BLOCK // len(axes), 1024)
+
+    def blocks() -> Iterator[Block]:
+        for start in range(0, n, size):
+            rest = np.arange(start, min(start + size, n))
+            x, weight, shell = np.empty((len(axes), len(rest))), np.ones(len(rest)), 0.0 * rest
+            for row, axis in zip(x[::-1], axes[::-1], strict=True):
+                rest, index = np.divmod(rest, len(axis.nodes))
+                row[:] = axis.nodes[index]
+                weight *= axis.weights[index]
+                shell = shell if axis.shell is None else np.maximum(shell, axis.shell[index])
+            if (kept := weight > 0).any():
+                weight, shell = weight[kept], shell[kept]
+                shells = weight * (shell == [[1], [2]]) if shell.any() else None
+                yield Block(place(x[:, kept]), weight, weight, shells=shells)
+
+    def ends() -> list[Floats]:
+        return [f(block.x, axis=1, keepdims=True) for block in blocks() for f in (np.min, np.max)]
+
+    return FixedRule(method, n, blocks, ends, math.prod(axis.weights.sum() for axis in axes))
