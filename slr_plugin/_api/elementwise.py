@@ -21,6 +21,7 @@ from .._evaluation.calling import Inconsistent
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.form import Indices
 from .._evaluation.mixing import MixedRows
+from .._evaluation.model import check_scalar
 from .._evaluation.workers import Pool
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
@@ -267,9 +268,9 @@ class Run:
         return found.n_evals
 
     def _evaluate(self, x: Floats, elements: Indices) -> Values:
-        parts = [each(each.form.tagged(x[None], elements), probing=True) for each in self._forms]
-        if self.likelihood and parts[0].shape[1] > 1:
-            raise ValueError("log_likelihood has several outputs.")  # the loop explains that
+        parts = [each.probe(each.form.tagged(x[None], elements)) for each in self._forms]
+        if self.likelihood:
+            check_scalar(self.likelihood)
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def _empty(self, measure: Measure | Lebesgue) -> Outcome:

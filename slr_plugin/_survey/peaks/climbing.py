@@ -192,6 +192,7 @@ def climb_together(
             last_change[who] = change
 
             settled[who] = (misfit < 2 * tolerance) & (stride * length < tolerance) & (length <= 1)
+            settled[who] &= idle[who] > 0  # a short step that gains much has landed on a spike
             in_range = np.abs(np.log(factor[who].diagonal(axis1=1, axis2=2))).max(axis=1) < 200
             who = who[~settled[who] & (idle[who] < _MOST_IDLE) & in_range]
     # Rounding must not tilt an axis, or a ray along it would in the end leave a heavy tail.
