@@ -108,7 +108,8 @@ def _integrate(lines: Lines, integrand: Integrand, settle: _Settle) -> Adaptive 
         is_open[line[mesh.noisy_rays()]] = False
         while mesh.breaks:
             found = mesh.breaks.pop()
-            ray, stake = found.row[found.is_pole], found.stake[:, found.is_pole]
+            poles = found[found.is_pole]
+            ray, stake = poles.row, np.abs(poles.values).max(axis=1) * poles.width
             is_open[
                 line[ray[(stake > _MILD * mesh.totals.magnitude[:, line[ray]]).any(axis=0)]]
             ] = False

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..._arrays import EPS, TINY, Floats, Values
 from ..._evaluation.evaluator import OutOfEvaluations
-from .breaks import Brackets, Function, locate, lone_spots
+from .breaks import Brackets, Function, locate
 from .panels import Flags, Indices, Panels, misfit_of, nodes, weights
+from .suspects import lone_spots
 
-MOST_DEGREE = 128
 # The errors of many panels do not conspire, and each has a margin. So they count with this share
 # of their root sum of squares, which is four standard deviations of noise and seven of jumps.
 _MANY = 0.7
@@ -25,8 +25,13 @@ _POLE, _SIFTED = 2.5, 128
 _GRADING = 4.0
 # A gap of so many rounding errors in t cannot be divided further.
 _FEW_FLOATS = 32
+# About the most values that the search for a break and its new panels take.
+_SEARCH = 1024
 # The most numbers in one round, and in the panels of the highest degree that keep all their values.
 _MOST_NEW, _MOST_HELD = 2**18, 2**20
+
+# The panels that some points lie in, their t, and the values there.
+Points = tuple[Indices, Floats, Values]
 
 
 @dataclass(frozen=True)
@@ -61,37 +66,28 @@ class Totals:
     error: Floats
 
 
-@dataclass(frozen=True)
-class Breaks:
-    """Where functions were found to break."""
-
-    row: Indices
-    t: Floats
-    is_pole: Flags
-    # The size of the function beside it times the mass of the gap that is left, by output.
-    stake: Floats
-
-
 class Mesh:
     """Integrals over plain length. A line may be made of several rows, each a function of t."""
 
-    # The degree that a panel starts with after a cut.
-    least_degree = 16
+    # The degree that a panel starts with after a cut, and that beyond which it is halved.
+    least_degree, most_degree = 16, 128
     # An error is this many times the misfit, which is five times the worst case for a jump.
     safety = 6.0
 
     def __init__(self, f: Function, line_of: Indices, n_lines: int) -> None:
         self.f, self.line_of, self.n_lines = f, line_of, n_lines
         self.groups: list[Summed] = []
-        self.breaks: list[Breaks] = []
+        self.breaks: list[Brackets] = []
         # The lines on which a search has found a break, and those on which it found a peak.
         self.has_break, self.has_peak = np.zeros((2, n_lines), bool)
 
     def mass(self, lower: Floats, upper: Floats) -> Floats:
         return upper - lower
 
-    def integrals(self, panels: Panels, values: Values) -> Values:
-        return (values @ weights(panels.degree)) * (panels.upper - panels.lower)
+    def integrals(self, panels: Panels, values: Values, sizes: Floats) -> tuple[Values, Floats]:
+        """Of these values at the nodes of the panels, and of their sizes."""
+        width = panels.upper - panels.lower
+        return (values @ weights(panels.degree)) * width, (sizes @ weights(panels.degree)) * width
 
     def rounding(self, row: Indices, t: Floats) -> Floats:
         """The least change in t that the function is sure to notice."""
@@ -108,10 +104,7 @@ class Mesh:
     @cached_property
     def totals(self) -> Totals:
         line, count = self._line, self.n_lines
-        value, magnitude, error = (
-            np.concatenate([getattr(group, name) for group in self.groups], axis=1)
-            for name in ("value", "magnitude", "error")
-        )
+        value, magnitude, error = map(self.of_groups, ("value", "magnitude", "error"))
         is_rough = np.hstack([each.is_rough & (each.degree < _SIFTED) for each in self.groups])
         largest = by_line(np.maximum, np.where(is_rough, _POLE * error, error), line, count)
         squares = by_line(np.add, (error / (largest[:, line] + TINY)) ** 2, line, count)
@@ -120,7 +113,13 @@ class Mesh:
 
     @property
     def _line(self) -> Indices:
-        return self.line_of[np.concatenate([group.panels.row for group in self.groups])]
+        return self.line_of[self.of_panels("row")]
+
+    def of_groups(self, name: str) -> Values:
+        return np.concatenate([getattr(group, name) for group in self.groups], axis=1)
+
+    def of_panels(self, name: str) -> np.ndarray:
+        return np.concatenate([getattr(group.panels, name) for group in self.groups])
 
     @property
     def n_nodes(self) -> Floats:
@@ -143,8 +142,8 @@ class Mesh:
         groups = [*(self.groups if kept is None else kept), *map(self._summed, parts)]
         merged: dict[tuple[int, int], Summed] = {}
         for group in groups:
-            if group.panels.degree == MOST_DEGREE and group.panels.values.size > _MOST_HELD:
-                values = group.panels.values[..., :: MOST_DEGREE // 2].copy()
+            if group.panels.degree == self.most_degree and group.panels.values.size > _MOST_HELD:
+                values = group.panels.values[..., :: self.most_degree // 2].copy()
                 group = replace(group, panels=replace(group.panels, values=values))
             key = group.degree, group.panels.degree
             if len(group.panels):
@@ -154,18 +153,16 @@ class Mesh:
 
     def _summed(self, panels: Panels) -> Summed:
         values, mass = panels.values, self.mass(panels.lower, panels.upper)
-        sizes = np.abs(values)
-        magnitude = self.integrals(panels, sizes)
+        value, magnitude = self.integrals(panels, values, np.abs(values))
         if np.isnan(magnitude).any():
-            values, sizes = (np.where(np.isnan(each), 0, each) for each in (values, sizes))
-            magnitude = self.integrals(panels, sizes)
+            values = np.where(np.isnan(values), 0, values)
+            value, magnitude = self.integrals(panels, values, np.abs(values))
         if panels.degree == 1:  # a gap that holds a break, or a level stretch
             error = np.abs(values[..., 1] - values[..., 0]) * mass / 2
             is_rough = np.zeros(error.shape, bool)
         else:
-            misfit, is_rough = misfit_of(values, sizes @ weights(panels.degree))
+            misfit, is_rough = misfit_of(values, np.abs(magnitude) / mass)
             error = self.safety * misfit * mass
-        value = self.integrals(panels, values)
         return Summed(panels, value, np.abs(magnitude), error, is_rough, panels.degree)
 
     def refine(self, allowed: Floats, room: float = np.inf) -> bool:
@@ -197,28 +194,29 @@ class Mesh:
             if not is_chosen.any():
                 continue
             group = group[is_chosen]
-            brackets = self._suspects(group, allowed)
+            brackets = self._suspects(group, allowed if room > _SEARCH else allowed + np.inf)
             is_whole = np.ones(len(group.panels), bool)
             is_whole[brackets.source] = False
             if len(brackets.source):
                 broken.append((group.panels, brackets))
             if is_whole.any():
                 panels = group.panels[is_whole]
-                is_highest = group.degree == MOST_DEGREE
-                drafts.append(_halves(panels) if is_highest else panels.at_degree(2 * group.degree))
-        found = None
+                is_highest = group.degree == self.most_degree
+                drafts.append(
+                    _halves(panels).at_degree(group.degree)
+                    if is_highest
+                    else panels.at_degree(2 * group.degree)
+                )
         if broken:
-            parts, found = self._cut(broken, allowed)
-            drafts += parts
+            drafts += self._cut(broken, allowed)
         self.add(self.filled(drafts), kept)
-        self.breaks += [found] if found else []
         return True
 
     def _affordable(self, urgency: list[Floats], room: float) -> list[Flags]:
-        degrees = [group.degree * (1 + (group.degree == MOST_DEGREE)) for group in self.groups]
+        degrees = [group.degree * (1 + (group.degree == self.most_degree)) for group in self.groups]
         counts, flat = [len(each) for each in urgency], np.concatenate(urgency)
         cost, is_chosen = np.repeat(degrees, counts), flat > 0
-        most = min(room, max(_MOST_NEW // len(self.groups[0].value), 8 * MOST_DEGREE))
+        most = min(room, max(_MOST_NEW // len(self.groups[0].value), 8 * self.most_degree))
         if cost @ is_chosen > most:
             order = np.argsort(-flat, kind="stable")
             is_chosen[order[cost[order].cumsum() > most]] = False
@@ -237,14 +235,12 @@ class Mesh:
             spots, node = lone_spots(values[:, source] / unit[:, source, None])
             source = source[spots]
         beside = np.maximum(node - 1, 0), np.minimum(node + 1, panels.degree)
-        return Brackets.at(panels.t, values, source, *beside)
+        return Brackets.at(panels.row, panels.t, values, source, *beside)
 
     def _extent(self, row: Indices, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
         return self.mass(lower, upper), upper - lower > _FEW_FLOATS * self.rounding(row, lower)
 
-    def _cut(
-        self, broken: list[tuple[Panels, Brackets]], allowed: Floats
-    ) -> tuple[list[Panels], Breaks]:
+    def _cut(self, broken: list[tuple[Panels, Brackets]], allowed: Floats) -> list[Panels]:
         """Search the brackets of all groups together, and cut their panels at what is found."""
         ends, degrees = [], []
         for panels, brackets in broken:
@@ -253,28 +249,32 @@ class Mesh:
             ends.append(replace(panels, values=panels.values[..., :: panels.degree]))
             degrees.append(np.full(len(panels), panels.degree))
         parents, brackets = Panels.joined(ends), Brackets.joined([each for _, each in broken])
-        found = self.search(parents, brackets, allowed)
+        brackets = self.search(brackets, allowed)
         parts, parent, is_gap = self.between(parents, brackets)
         # No part is sampled more thinly than before, or it could lose a narrow feature.
         share = (parts.upper - parts.lower) / (parents.upper - parents.lower)[parent]
         wanted = np.maximum(share * np.concatenate(degrees)[parent], self.least_degree)
         degree = np.where(is_gap, 1, 2 ** np.ceil(np.log2(wanted))).astype(int)
-        return [parts[degree == n].at_degree(n) for n in np.unique(degree).tolist()], found
+        return [parts[degree == n].at_degree(n) for n in np.unique(degree).tolist()]
 
-    def search(self, parents: Panels, brackets: Brackets, allowed: Floats) -> Breaks:
-        """Narrow brackets that lie in these panels."""
-        row = parents.row[brackets.source]
-        fine, loose = (a[:, self.line_of[row]] for a in (self.break_tolerance(allowed), allowed))
-        fine = np.where(fine > 0, fine, np.inf)
-        slack = np.fmin.reduce(loose / fine, initial=np.inf) / self.safety
-        locate(self.f, row, brackets, fine, self._extent, self.points_in_a_gap, slack)
-        is_pole, is_break = brackets.is_pole, brackets.is_closed | brackets.is_pole
+    def search(self, brackets: Brackets, allowed: Floats) -> Brackets:
+        """Narrow the brackets, and take note of those that hold a break."""
+        brackets = self.locate(brackets, self.break_tolerance(allowed), allowed)
+        row, is_break = brackets.row, brackets.is_closed | brackets.is_pole
         self.has_break[self.line_of[row[is_break]]] = True
         self.has_peak[self.line_of[row[~is_break]]] = True
-        stake = np.abs(brackets.values[..., 2:4]).max(axis=2) * self.mass(*brackets.t[:, 2:4].T)
-        return Breaks(*(each[..., is_break] for each in (row, brackets.centre, is_pole, stake)))
+        self.breaks.append(brackets[is_break])
+        return brackets
 
-    def between(self, parents: Panels, brackets: Brackets) -> tuple[Panels, Indices, Flags]:
+    def locate(self, brackets: Brackets, tolerance: Floats, allowed: Floats) -> Brackets:
+        line = self.line_of[brackets.row]
+        tolerance = np.where(tolerance > 0, tolerance, np.inf)[:, line]
+        slack = np.fmin.reduce(allowed[:, line] / tolerance, initial=np.inf) / self.safety
+        return locate(self.f, brackets, tolerance, self._extent, self.points_in_a_gap, slack)
+
+    def between(
+        self, parents: Panels, brackets: Brackets, more: Points | None = None
+    ) -> tuple[Panels, Indices, Flags]:
         """Cut panels at their brackets: the parts, the parent of each, and which are closed gaps.
 
         Beside a singular point the parts grow geometrically, which its nodes could not follow.
@@ -289,12 +289,17 @@ class Mesh:
         is_graded &= brackets.is_singular[:, None]
         is_kept = brackets.is_closed | (brackets.is_singular & ~is_graded.any(axis=1))
         owner = np.concatenate([source[is_kept].repeat(2), source[is_graded.nonzero()[0]]])
-        t = np.concatenate([brackets.t[is_kept, 2:4].ravel(), graded[is_graded]])
+        t = np.concatenate([brackets.t[2:4, is_kept].T.ravel(), graded[is_graded]])
         values = np.full((len(parents.values), len(t)), np.nan, brackets.values.dtype)
         known = 2 * is_kept.sum()
-        values[:, :known] = brackets.values[:, is_kept, 2:4].reshape(len(values), -1)
+        values[:, :known] = brackets.values[:, 2:4, is_kept].mT.reshape(len(values), -1)
         opens = np.zeros(2 * count + len(t), int)
         opens[2 * count :][:known] = np.outer(brackets.is_closed[is_kept], [1, -1]).ravel()
+        if more is not None:
+            owner, t, values = (
+                np.hstack(each) for each in zip((owner, t, values), more, strict=True)
+            )
+            opens = np.append(opens, np.zeros(len(more[0]), int))
         parts, parent, order, first = _parts(parents, owner, t, values)
         return parts, parent, opens[order].cumsum()[first] > 0
 
@@ -353,7 +358,7 @@ def by_line(combine: np.ufunc, numbers: Values, line: Indices, count: int) -> Va
 def _halves(panels: Panels) -> Panels:
     middle = panels.lower + (panels.upper - panels.lower) * nodes(2)[1]
     at_middle = panels.values[..., panels.degree // 2]
-    return _parts(panels, np.arange(len(panels)), middle, at_middle)[0].at_degree(MOST_DEGREE)
+    return _parts(panels, np.arange(len(panels)), middle, at_middle)[0]
 
 
 def _parts(

@@ -209,7 +209,7 @@ class LineRule(Rule):
         if not old.breaks or len(self._pieces) >= _MOST_PIECES:
             return
         found = old.breaks.pop()
-        rays, s = found.row[found.is_pole], found.t[found.is_pole]
+        rays, s = found.row[found.is_pole], found.centre[found.is_pole]
         for k, piece in enumerate(self._pieces):
             is_mine = rays >> 1 == k
             t = old.rays.t_of(rays[is_mine], s[is_mine, None])[:, 0]

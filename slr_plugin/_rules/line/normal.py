@@ -1,0 +1,217 @@
+"""Integrals of piecewise smooth functions against the normal density, on many lines at once.
+
+Values are dear here, so a line is scanned coarsely, cut at its breaks, and modelled between them by
+constants or by panels of low degree. The model is integrated exactly. What it misses is estimated
+from one random point in each panel, so that the result has no bias, whatever the scan overlooked.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from ..._arrays import LOG_SQRT_2PI, Floats, Values
+from .breaks import Brackets, Function, size_of
+from .mesh import Mesh, Totals, by_line
+from .panels import Flags, Indices, Panels, to_values
+from .suspects import rough_gaps
+
+# Maps the numbers of some lines, and a position t on each, to values of shape (n, m).
+OnLines = Callable[[Indices, Floats], Values]
+
+# A noisy function would be refined for ever. These bound the rounds, and the nodes of a line.
+_MOST_ROUNDS, _NODES_A_LINE, _SPARE_NODES = 40, 256, 2048
+# An inflection can pass for a break until the gap is so many times narrower, but no longer.
+_SURE = 8
+_SHARPER = 1e3
+# These integrate the normal density times a panel's polynomial to rounding, over a length of 16.
+_GAUSS_NODES = 48
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Where the lines break, in order along them. The first axis of `t` and `values` is the side."""
+
+    row: Indices
+    t: Floats
+    values: Values
+    # False where too little was at stake to make sure.
+    is_sure: Flags
+
+
+@dataclass(frozen=True)
+class LineIntegrals:
+    """One row for each line, and one column for each output."""
+
+    value: Values
+    magnitude: Floats
+    # A cautious estimate. It is of use to a caller that does not average over many lines.
+    error: Floats
+    cuts: Cuts
+
+
+def normal_density(t: Floats) -> Floats:
+    return np.exp(-0.5 * t * t - LOG_SQRT_2PI)
+
+
+def normal_mass(lower: Floats, upper: Floats) -> Floats:
+    """P(lower < t < upper), without cancellation in either tail."""
+    sign = np.where(lower > 0, -1, 1)
+    return np.abs(special.ndtr(sign * upper) - special.ndtr(sign * lower))
+
+
+def scan_nodes(
+    lower: Floats, upper: Floats, count: int, crowd: int, rng: np.random.Generator
+) -> Floats:
+    """The ends of each line and two randomly shifted grids: one even in t, and one in Φ(t)."""
+
+    def grid(start: Floats, end: Floats, size: int) -> Floats:
+        shares = (np.arange(size) + rng.uniform(0.02, 0.98, (len(start), 1))) / max(size, 1)
+        return start[:, None] + (end - start)[:, None] * shares
+
+    crowded = special.ndtri(grid(special.ndtr(lower), special.ndtr(upper), crowd))
+    return np.sort(np.column_stack([lower, grid(lower, upper, count), crowded, upper]))
+
+
+def integrate_lines(
+    f: OnLines, t: Floats, tolerance: Floats, rng: np.random.Generator, is_outer: bool = False
+) -> LineIntegrals:
+    """Integrate from the first to the last of each row of scan nodes t, to `tolerance` a panel.
+
+    The values of an outer function are line integrals themselves, and dearer still.
+    """
+    mesh = _NormalMesh(lambda line, t: f(line, t).T, np.arange(len(t)), len(t), is_outer)
+    allowed = np.broadcast_to(tolerance[:, None], (len(tolerance), len(t)))
+    rooted = mesh.start(t, allowed)
+    mesh.finish(allowed)
+    sums = mesh.checked(rng)
+    if len(rooted):
+        more = _between_roots(mesh, rooted, allowed)
+        sums = Totals(*map(np.add, vars(sums).values(), vars(more).values()))
+    found = Brackets.joined(mesh.breaks)
+    found = found[np.lexsort((found.t[2], found.row))]
+    cuts = Cuts(found.row, found.t[2:4], found.values[:, 2:4].transpose(1, 2, 0), _is_sure(found))
+    return LineIntegrals(sums.value.T, sums.magnitude.T, sums.error.T, cuts)
+
+
+def _is_sure(brackets: Brackets) -> Flags:
+    return _SURE * brackets.width <= brackets.first_width
+
+
+def _between_roots(outer: "_ThriftyMesh", parts: Panels, allowed: Floats) -> Totals:
+    """The integrals over these parts, in a variable that makes a square root at an end smooth."""
+
+    def warped(part: Indices, s: Floats) -> Values:
+        width = (parts.upper - parts.lower)[part]
+        t = parts.lower[part] + width * s * s * (3 - 2 * s)
+        return outer.f(parts.row[part], t) * (6 * width * s * (1 - s) * normal_density(t))
+
+    mesh, count = _ThriftyMesh(warped, parts.row, outer.n_lines, is_outer=True), len(parts)
+    whole = Panels(np.arange(count), np.zeros(count), np.ones(count), 0 * parts.values)
+    mesh.add(mesh.filled([whole.at_degree(16)]))
+    mesh.finish(allowed)
+    return mesh.totals
+
+
+class _ThriftyMesh(Mesh):
+    least_degree, most_degree, safety = 4, 32, 1.5
+
+    def __init__(self, f: Function, line_of: Indices, n_lines: int, is_outer: bool) -> None:
+        super().__init__(f, line_of, n_lines)
+        self._is_outer = is_outer
+
+    def points_in_a_gap(self, gaps: int) -> int:
+        return 1 if gaps > 16 else 3 if gaps > 4 or self._is_outer else 7
+
+    def break_tolerance(self, allowed: Floats) -> Floats:
+        return allowed
+
+    def finish(self, allowed: Floats) -> None:
+        most = _NODES_A_LINE * self.n_lines + _SPARE_NODES
+        for _ in range(_MOST_ROUNDS):
+            if not self.groups or self.n_nodes.sum() > most or not self.refine(allowed):
+                break
+
+
+class _NormalMesh(_ThriftyMesh):
+    def mass(self, lower: Floats, upper: Floats) -> Floats:
+        return normal_mass(lower, upper)
+
+    def integrals(self, panels: Panels, values: Values, sizes: Floats) -> tuple[Values, Floats]:
+        if panels.degree == 1:
+            weights = normal_mass(panels.lower, panels.upper)[:, None] / 2
+        else:
+            share, to_weights = _gauss(panels.degree)
+            width = (panels.upper - panels.lower)[:, None]
+            weights = width * (normal_density(panels.lower[:, None] + width * share) @ to_weights)
+        return (values * weights).sum(axis=2), (sizes * weights).sum(axis=2)
+
+    def start(self, t: Floats, allowed: Floats) -> Panels:
+        """Scan the lines at t, cut them at their breaks, and lay the first panels.
+
+        Returns the parts that it leaves out, since they end where an outer function has a root.
+        """
+        line, last = self.line_of, t.shape[1] - 1
+        values = self.f(line.repeat(last + 1), t.ravel()).reshape(-1, *t.shape)
+        scaled = values / allowed[..., None]
+        source, gap = rough_gaps(t, scaled, normal_mass(t[:, 0], t[:, -1]))
+        brackets = Brackets.at(line, t, values, source, gap, gap + 1)
+        brackets = self.search(brackets, allowed)
+        brackets = brackets[brackets.is_closed | _is_sure(brackets)]
+        roots = np.empty(0)
+        if self._is_outer and (is_root := brackets.is_closed & brackets.is_singular).any():
+            # The warp makes a part smooth only if it ends much nearer to the root than that.
+            closer = self.locate(brackets[is_root], allowed / _SHARPER, allowed)
+            closer.surprise[:], closer.is_closed[:], roots = 0, True, closer.t[2:4]
+            brackets = Brackets.joined([brackets[~is_root], closer])
+
+        # A line that varies and has no break is too long for one panel.
+        is_halved = size_of(np.diff(scaled)).sum(axis=1) > 1
+        is_halved[brackets.row[_is_sure(brackets)]] = False
+        middle = line[is_halved], t[is_halved, last // 2], values[:, is_halved, last // 2]
+        whole = Panels(line, t[:, 0], t[:, -1], values[..., ::last])
+        parts, _, is_gap = self.between(whole, brackets, middle)
+
+        # The scan and the ends of a part tell whether it is level.
+        at, ends = t[parts.row], parts.values / allowed[:, parts.row, None]
+        is_inside = (parts.lower[:, None] < at) & (at < parts.upper[:, None])
+        change = size_of(scaled[:, parts.row] - ends[..., :1]) * is_inside
+        change = np.maximum(change.max(axis=1), size_of(ends[..., 1] - ends[..., 0]))
+        is_level = is_gap | (change * normal_mass(parts.lower, parts.upper) <= 1)
+        is_rooted = ~is_level & (np.isin(parts.lower, roots) | np.isin(parts.upper, roots))
+        smooth = parts[~is_level & ~is_rooted].at_degree(self.least_degree)
+        self.add(self.filled([parts[is_level], smooth]))
+        return parts[is_rooted]
+
+    def checked(self, rng: np.random.Generator) -> Totals:
+        """The sums, with what one random point in each panel shows that its model misses."""
+        shares = [rng.random(len(group.panels)) for group in self.groups]
+        row, lower, upper = map(self.of_panels, ("row", "lower", "upper"))
+        value, magnitude, error = map(self.of_groups, ("value", "magnitude", "error"))
+        models = [
+            np.einsum("mpk,pk->mp", group.panels.values, to_values(share, group.degree))
+            if group.degree > 1
+            else group.panels.values.mean(axis=2)
+            for group, share in zip(self.groups, shares, strict=True)
+        ]
+        t, missed = lower + (upper - lower) * np.concatenate(shares), np.zeros_like(value)
+        found = Brackets.joined(self.breaks)
+        # A gap holds too little to matter.
+        is_checked = ~np.isin(row + 1j * lower, found.row + 1j * found.t[2])
+        t, weight = t[is_checked], (upper - lower)[is_checked] * normal_density(t[is_checked])
+        missed[:, is_checked] = (
+            self.f(row[is_checked], t) - np.hstack(models)[:, is_checked]
+        ) * weight
+        value = value + missed
+        sums = value, np.maximum(magnitude, np.abs(value)), error + np.abs(missed)
+        return Totals(*(by_line(np.add, each, row, self.n_lines) for each in sums))
+
+
+@cache
+def _gauss(degree: int) -> tuple[Floats, Floats]:
+    """Gauss nodes in [0, 1], and the matrix from a density there to the weights of a panel."""
+    nodes, weights = legendre.leggauss(_GAUSS_NODES + degree // 2)
+    return (nodes + 1) / 2, weights[:, None] / 2 * to_values((nodes + 1) / 2, degree)
