@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ._decay import ExponentialDecay, PolynomialDecay
     from ._lattice.construction import construct_generating_vector
     from ._lattice.vectors import PAPER_VECTOR
+    from ._propagate.output import Propagation, propagate
     from ._qmcpy import CubScaledLattice, ScaledBox, ScaledLattice, register
 
     __version__: str
@@ -24,6 +25,7 @@ __all__ = [
     "ExponentialDecay",
     "LatticeEngine",
     "PolynomialDecay",
+    "Propagation",
     "Result",
     "ScaledBox",
     "ScaledLattice",
@@ -32,6 +34,7 @@ __all__ = [
     "expect",
     "generate_quadrature",
     "integrate",
+    "propagate",
     "register",
     "theory",
 ]
@@ -44,6 +47,7 @@ _MODULES = {
     "ExponentialDecay": "._decay",
     "LatticeEngine": "._api.engine",
     "PolynomialDecay": "._decay",
+    "Propagation": "._propagate.output",
     "Result": "._api.result",
     "ScaledBox": "._qmcpy",
     "ScaledLattice": "._qmcpy",
@@ -52,6 +56,7 @@ _MODULES = {
     "expect": "._api.expect",
     "generate_quadrature": "._api.quadrature",
     "integrate": "._api.integrate",
+    "propagate": "._propagate.output",
     "register": "._qmcpy",
 }
 

@@ -122,10 +122,10 @@ class _Branching(Rule):
             self._take(self._rule)
 
     def _worthwhile(self, target: Floats) -> Cases | None:
-        if self._is_split:
+        if self._is_split or excess(self.estimate.reducible, target) <= 1:
             return None
         # The tails go on the lattice, whose first nodes should then be enough for them.
-        gain = max(excess(self._first_error, target), excess(self.estimate.reducible, target), 1)
+        gain = max(excess(self._first_error, target), excess(self.estimate.reducible, target))
         share = max(1 / (100 * gain * len(self._measure.atoms)), EPS / 100)
         cases = Cases.leaving(self._measure, share)
         at_stake = max(self._rule.forecast(target), self._spent)

@@ -18,7 +18,7 @@ from .exact import KNOWN_ZERO
 from .scan import LIKELY, Terms, scan
 
 # The most values that are summed for being likely, whatever the tolerance.
-_MOST_SUMMED = 2**17
+_MOST_SUMMED = 2**16
 # A stratum takes its two ends, and two random values at least a quarter of its width apart.
 _NODES = 4
 # With fewer strata, all nodes of a panel are too often even, or all odd.
@@ -45,6 +45,9 @@ class Series(Rule):
             ends.append(side.k[: max(min(counted + 1, side.n_sound.max()), 1)])
         cuts = [terms.atoms.last_at_most(x) + step for x in points for step in (0, 1)]
         edges = np.concatenate([ends[0], ends[1] + 1, np.clip(cuts, ends[0][-1], ends[1][-1])])
+        for k, end in zip(ends, (terms.atoms.first, terms.atoms.last), strict=True):
+            if k[-1] == end:  # the terms may rise again towards it
+                edges = np.append(edges, end + k[0] - k)
         self._edges = np.unique(edges)
         self._widths = np.diff(self._edges)
         self._log_peaks = terms.atoms.log_peaks(self._edges) + terms.log_weight
