@@ -135,7 +135,7 @@ class Elliptical:
         def place(inputs: Floats) -> tuple[Floats, Floats]:
             size, scores = 1.0 if radius is None else radius.size * inputs[0], inputs[-rank:]
             z, log_weight = box.place(scores[:count], shifts, size)
-            x = factor @ np.vstack([z, scores[count:]])
+            x = factor @ (z if count == rank else np.vstack([z, scores[count:]]))
             if radius is not None:
                 x /= size
                 log_weight += radius.log_factor + radius.slope * (inputs[0] - 1)
@@ -181,15 +181,14 @@ def score_inputs(box: Separation, farthest: float) -> list[Density]:
 
 def clip_into(lower: Floats, upper: Floats, spread: Floats) -> Callable[[Floats], Floats]:
     """Undo the rounding that takes a point onto a bound or past it, where g may not exist."""
-    rows = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     width = upper - lower
     margins = [
         np.minimum(EPS * (np.abs(np.nan_to_num(end)) + spread), width / 4) for end in (lower, upper)
     ]
-    least, most = (lower + margins[0])[rows, None], (upper - margins[1])[rows, None]
+    least, most = (lower + margins[0])[:, None], (upper - margins[1])[:, None]
 
     def clip(x: Floats) -> Floats:
-        x[rows] = np.clip(x[rows], least, most)
-        return x
+        np.maximum(x, least, out=x)
+        return np.minimum(x, most, out=x)
 
     return clip

@@ -11,18 +11,32 @@ from ..._arrays import LOG_SQRT_2PI, Floats
 # Below this width times distance from zero, a difference of distribution functions is worse than
 # the midpoint rule with one correction. Either is then good to about 1e-13.
 _NARROW = 4e-3
+# Between these, a probability keeps its digits without logarithms, which take twice as long.
+_PLAIN = (1e-290, 0.999)
 
 
 def quantile(y: Floats, upper: Floats, width: Floats | float) -> tuple[Floats, Floats]:
     """The points that have the normal scores y in their intervals, and the log of the masses."""
     if np.ndim(width) == 0 and width == np.inf:
-        log_mass = special.log_ndtr(upper)
-        return special.ndtri_exp(special.log_ndtr(y) + log_mass), log_mass
+        return _on_half_line(y, upper)
     sign, _, below, above, log_mass = _on_the_left(upper, width)
     level = special.log_ndtr(sign * y)
     # A sum of positive terms, whose logarithm keeps its digits at both ends.
     inside = np.logaddexp(below + np.log(-np.expm1(level)), above + level)
     return sign * special.ndtri_exp(inside), log_mass
+
+
+def _on_half_line(y: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    mass = special.ndtr(upper)
+    level = special.ndtr(y) * mass
+    z, log_mass = special.ndtri(level), np.log(mass)
+    if not (level.min(initial=1) > _PLAIN[0] and level.max(initial=0) < _PLAIN[1]):
+        far = np.flatnonzero(~((level > _PLAIN[0]) & (level < _PLAIN[1])))
+        where = far if np.ndim(upper) else ()
+        log_mass = np.asarray(log_mass)
+        log_mass[where] = special.log_ndtr(np.asarray(upper)[where])
+        z[far] = special.ndtri_exp(special.log_ndtr(y[far]) + log_mass[where])
+    return z, log_mass
 
 
 def moments(upper: Floats, width: Floats) -> tuple[Floats, Floats, Floats]:
