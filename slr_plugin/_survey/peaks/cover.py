@@ -128,6 +128,7 @@ class Cover:
                 if not any(each.is_bulk for each in found) and search.add_bulk(peak):
                     return False
                 fit = straightened(fit, peak, search.rng, budget)
+            if fit.is_bad:
                 self.pareto_shape = max(self.pareto_shape, fit.tail_shape(search.rng, budget))
             self._parts.append((region.domain, profile))
             self._fits.append(fit)

@@ -14,18 +14,15 @@ from .ridges import likely_drivers, straighten
 from .tail_profile import TailProfile
 
 # Points of a pilot, for each variable.
-_PILOT, _MOST_MOVES = 32, 3
+_PILOT = 32
 # A proposal fits well if it keeps this share of its sample effective for each variable, and badly
-# if it keeps less than the second share even once it has been moved.
+# if it keeps less than the second share.
 _GOOD, _BAD = 0.985, 0.95
-# One that keeps this share in all is left on the mode, since a pilot would only add its noise.
-_EXACT = 0.97
 # The tail of the weights is judged by the largest of so many.
 _LARGEST, _TAIL_PILOT = 64, 8192
-# A proposal that is too narrow costs far more than one that is too wide. On the posterior of a
-# logistic regression in 15 variables, this margin took a third off the error.
-_MARGIN = 1.06
-_GAIN = 2 / 3
+# A proposal that is too narrow costs far more than one that is too wide. On logistic regressions in
+# 2 to 15 variables, a margin of this over √d took up to two thirds off the error.
+_MARGIN = 0.2
 # Following a ridge takes about this many evaluations for each d², and memory for d² numbers a node.
 _RIDGE_COST, _MOST_STRAIGHTENED = 150, 24
 
@@ -75,9 +72,6 @@ class Fit:
         return np.where(logs < np.inf, logs, -np.inf)
 
     def tail_shape(self, rng: np.random.Generator, budget: float) -> float:
-        """The Pareto shape of the weights, or zero if they are nearly equal."""
-        if self.share > _EXACT:
-            return 0.0
         y = rng.standard_normal((len(self.proposal.centre), int(min(_TAIL_PILOT, budget))))
         return pareto_shape(self.log_weights(y))
 
@@ -85,9 +79,9 @@ class Fit:
 def fit_peak(region: Region, profile: TailProfile, rng: np.random.Generator, budget: float) -> Fit:
     """The proposal that the rays suggest, moved by a pilot unless they show a product or a bulk."""
     fit = Fit(region, profile.proposal)
-    if budget < _MOST_MOVES * _PILOT * len(profile.peak.centre) or profile.is_product:
+    if budget < 4 * _PILOT * len(profile.peak.centre) or profile.is_product:
         return fit
-    moved = _moved(fit, rng, 1 if profile.is_bulk else _MOST_MOVES)
+    moved = _moved(fit, rng)
     return replace(fit, share=moved.share) if profile.is_bulk else moved
 
 
@@ -101,9 +95,9 @@ def straightened(fit: Fit, peak: Peak, rng: np.random.Generator, budget: float) 
             reach = np.where(np.arange(d) == driver, region.domain.reach, [[-np.inf], [np.inf]])
             straight, guess = region.through(found[0], reach), found[1]
             if top := find_peak(straight.log_density, guess.centre[:, None], np.diag(guess.factor)):
-                new = _moved(Fit(straight, TailProfile(straight.log_density, top).proposal), rng)
+                new = fit_peak(straight, TailProfile(straight.log_density, top), rng, budget)
                 # A small gain may be chance, and a spline is less smooth than the density.
-                fit = new if 1 - new.share < (1 - fit.share) * _GAIN else fit
+                fit = new if 1 - new.share < (1 - fit.share) / 2 else fit
     return fit
 
 
@@ -113,26 +107,18 @@ def pareto_shape(log_weights: Floats) -> float:
     return min(float(np.mean(top[1:] - top[0])), 1.0) if len(top) > 1 else 1.0
 
 
-def _moved(fit: Fit, rng: np.random.Generator, moves: int = _MOST_MOVES) -> Fit:
-    """Move the proposal from the mode to the mean.
+def _moved(fit: Fit, rng: np.random.Generator) -> Fit:
+    """Move the proposal from the mode to the mean, by a pilot in opposite pairs.
 
     On a density that is nearly normal, fitting a whole covariance as well only added noise.
     """
-    d = len(fit.proposal.centre)
-    for move in range(moves):
-        y = rng.standard_normal((d, _PILOT * d // 2))
-        y = np.hstack([y, -y])
-        logs, proposal = fit.log_weights(y), fit.proposal
-        share, weights = effective_share(logs), special.softmax(logs)
-        if not share or (share > _EXACT and not move):
-            return replace(fit, share=share)
-        shift, squares = y @ weights, (y * y).sum(axis=0)
-        width = np.sqrt(max((squares @ weights - shift @ shift) / squares.mean(), 1))
-        centre = proposal.centre + proposal.factor @ shift
-        fit = Fit(
-            fit.region, replace(proposal, centre=centre, factor=proposal.factor * width), share
-        )
-        # Chance alone moves the mean by about this much, squared.
-        if shift @ shift < 2 * d * weights @ weights:
-            break
-    return replace(fit, proposal=replace(fit.proposal, factor=fit.proposal.factor * _MARGIN))
+    proposal, d = fit.proposal, len(fit.proposal.centre)
+    y = rng.standard_normal((d, _PILOT * d // 2))
+    logs = fit.log_weights(y := np.hstack([y, -y]))
+    if not (share := effective_share(logs)):
+        return replace(fit, share=share)
+    weights, squares = special.softmax(logs), (y * y).sum(axis=0)
+    shift = y @ weights
+    width = np.sqrt(max((squares @ weights - shift @ shift) / squares.mean(), 1))
+    centre, width = proposal.centre + proposal.factor @ shift, width * (1 + _MARGIN / np.sqrt(d))
+    return Fit(fit.region, replace(proposal, centre=centre, factor=proposal.factor * width), share)

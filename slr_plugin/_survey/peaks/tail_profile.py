@@ -33,7 +33,9 @@ _LEVELS = np.array([1.0, 2.0, 3.0, 4.0, 5.0])
 # A tail is radial if the diagonals fall by less than this share of what a product would.
 _RADIAL = 0.8
 # Interpolation along a ray is about this accurate, so smaller corrections are not made.
-_SLIGHT = 0.04
+_SLIGHT = 0.015
+# Drops that agree so well, relatively or absolutely, are those of a product.
+_PRODUCT = 0.01, 0.04
 # Rays are laid again if the mass is this many times wider or narrower than they assumed.
 _MISJUDGED = 3
 # From this tail on, a density has no third moment.
@@ -86,7 +88,7 @@ class TailProfile:
     def is_product(self) -> bool:
         """Whether the drops along the columns add up to those along the diagonals."""
         _, drops, product = self._rays
-        return bool(np.isclose(drops[:, :_NEAR], product[:, :_NEAR], _SLIGHT / 4, _SLIGHT).all())
+        return bool(np.isclose(drops[:, :_NEAR], product[:, :_NEAR], *_PRODUCT).all())
 
     @property
     def is_endless(self) -> bool:
