@@ -40,8 +40,7 @@ class Audit:
         if rule.misfit is not None:
             # A model answers for its own points and for gradual rises, but not for a far jump.
             features = []
-            at_stake = np.minimum(mass_at_stake(rule.misfit), HITS * rule.misfit.max(0, initial=0) / rule.nodes)
-            if (2 * at_stake > pilot.tolerance * pilot.magnitude).any():
+            if (2 * mass_at_stake(rule.misfit) > pilot.tolerance * pilot.magnitude).any():
                 events = tuple(event for event in rare_events(pilot) if event.is_jump)
         elif rule.coverage is not None:
             # Only a rule that is strongly graded along every axis is sure to meet hidden events.
@@ -51,10 +50,11 @@ class Audit:
         rows += [_local(feature, scaling) for feature in features]
         self._rows = tuple(map(np.concatenate, zip(*rows, strict=True)))
         self._starts = list(accumulate((len(each[0]) for each in rows[:-1]), initial=0))
-        # What the jumps add to the integral, if each fills its half-space.
-        self.first_order: Values | float = sum(
-            (e.step * special.ndtr(-e.distances[0]) for e in events), 0.0
-        )
+        # What the heaviest jump adds to the integral, if no node met it and it is a half-space.
+        jump = max((e for e in events if e.is_jump), key=lambda e: e.mass.max(), default=None)
+        self.first_order: Values | float = 0.0
+        if jump is not None:
+            self.first_order = jump.step * min(special.ndtr(-jump.distances[0]), 1 / rule.nodes)
 
     def error(self, nodes: float) -> Floats | float:
         """Features may be one and the same or lie apart, so their errors add in squares."""
@@ -89,7 +89,8 @@ def _rise(event: RareEvent, scaling: Graded) -> _Rows:
     aside = (scaling.centre - mean * direction) / spread
     share *= np.exp(-0.5 * aside @ aside)
     beyond = event.masses[::-1].cumsum(axis=0)[::-1]
-    return share, beyond, np.fmax(beyond / share[:, None], 0)
+    # A rise is placed in the middle of its step, but may come early in it, where more mass is.
+    return share, 2 * beyond, np.fmax(beyond / share[:, None], 0)
 
 
 def _jump(event: RareEvent, scaling: Graded) -> _Rows:

@@ -9,7 +9,7 @@ from .._rules.lattice.rule import FIRST_N
 from .._rules.rule import Rule, Task
 from .._rules.sparse import rule as sparse
 from .._rules.total import total_of
-from .._transforms import peaks, rotation, slicing
+from .._transforms import peaks, rotation, screening, slicing
 from .._transforms.split import Problem, shared_out
 from . import discrete
 from .entries import Candidate, Transformed
@@ -22,8 +22,12 @@ _RIDGE = Candidate("graded", rotation.along_ridge, rotation.least_cost, then=(_S
 _POLAR = Candidate("graded", rotation.about_mean, rotation.least_cost)
 _PEAKS = Candidate("graded", peaks.start, peaks.least_cost, then=(_SPARSE, _RIDGE, _POLAR, _GRADED))
 _SLICED = Candidate("sliced", slicing.start, slicing.least_cost, then=(_SPARSE, _PEAKS, _GRADED))
+_LATER = (replace(_PEAKS, then=(*_PEAKS.then, _SLICED)), _RIDGE, _POLAR, _GRADED, _SLICED)
+_SCREENED = Candidate(
+    "graded", screening.start, screening.least_cost, then=(_SPARSE, *_LATER), takes_over=True
+)
 # In the order of their trials, after the plain lattice.
-CANDIDATES = (_SPARSE, replace(_PEAKS, then=(*_PEAKS.then, _SLICED)), _RIDGE, _POLAR, _GRADED, _SLICED)
+CANDIDATES = (_SPARSE, _SCREENED, *_LATER)
 
 
 def first_rule(request: Request, task: Task) -> Rule | None:

@@ -30,6 +30,8 @@ class Candidate:
     least_cost: Callable[[int], float]
     # Those that race on the problems which it makes.
     then: tuple["Candidate", ...] = ()
+    # Whether its problem is the same one made smaller, so that the others need no trial here.
+    takes_over: bool = False
 
 
 @dataclass(eq=False)
@@ -109,6 +111,7 @@ class Transformed(Rule):
             error = np.nan_to_num(beyond.error * total.magnitude, posinf=np.inf)
             self.estimate = replace(
                 total,
+                magnitude=split.cancellation * total.magnitude,
                 cubature=split.doubt * total.cubature + self._inexact,
                 truncation=split.doubt * total.truncation,
                 remainder=total.remainder + replace(beyond, error=error),

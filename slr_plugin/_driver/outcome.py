@@ -166,6 +166,11 @@ UNCONFIRMED = (
     "The evaluations ran out before the estimate was confirmed on enough nodes. Raise max_evals, "
     "or lower min_evals."
 )
+ENDLESS_WAVES = (
+    "The integrand goes on oscillating or jumping in a slow tail, which would take millions of "
+    "evaluations. Loosen rtol, cut the tail off with lb and ub, or use scipy.integrate.quad with "
+    "weight='cos' or 'sin'. To go on here, raise max_evals far above its default."
+)
 SHORT_VECTOR = (
     "The generating vector supports no more points. Leave generating_vector out, or loosen rtol."
 )

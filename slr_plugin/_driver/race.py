@@ -85,12 +85,15 @@ class Race(Leader):
 
     def _step(self, target: Floats) -> None:
         first, best, rival = self._entries[0], self._best, self._rival
+        is_met = excess(best.estimate.reducible, target) <= 1 and best.estimate.magnitude.any()
         if self._favourite in self._waiting:
             self._try(self._favourite, target, self._task.evaluator.room / 2, math.inf)
         elif first.estimate.is_provisional:
             self._advance(first, target)  # `min_evals` comes before any choice
-        elif self._is_due(best) and excess(best.estimate.reducible, target) <= 1:
+        elif is_met and self._is_due(best):
             return  # only the audit is missing
+        elif is_met and best.estimate.is_provisional and best.obstacle is None:
+            self._advance(best, target)
         elif rival is not None and rival.obstacle is None:
             self._advance(min(rival, best, key=lambda entry: entry.spent), target, is_small=True)
         else:
@@ -164,6 +167,8 @@ class Race(Leader):
         self._charged(start, most)
         if self._entries[-1].candidate is candidate:
             self._entries[-1].spent = self._spent - spent
+            if candidate.takes_over:
+                self._waiting = [each for each in self._waiting if each is self._favourite]
 
     def _as_rule(self, found: Rule | Split | Prospect, candidate: Candidate) -> Rule | Prospect:
         if not isinstance(found, Split):
@@ -234,7 +239,8 @@ class Race(Leader):
         self._best = min(self._credible, key=rank) if len(entries) > 1 else entries[0]
         best, self._rival, cubature = self._best.estimate, None, self._best.estimate.cubature
         for entry in self._credible:
-            if entry is not self._best and not (other := entry.estimate).is_provisional:
+            other = entry.estimate
+            if entry is not self._best and not other.is_provisional and other.magnitude.any():
                 gap = np.abs(best.value - other.value)
                 if (is_at_odds := counts & (gap > _CONFLICT * (best.error + other.error))).any():
                     self._rival, cubature = entry, cubature + np.where(is_at_odds, gap, 0)

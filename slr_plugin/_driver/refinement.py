@@ -162,6 +162,8 @@ class Refinement:
         def is_to_blame(part: Floats | float) -> bool:
             return bool((part >= _BLAME * estimate.error)[worst])
 
+        if obstacle == "waves":
+            return outcome.ENDLESS_WAVES
         if obstacle == "vector":
             return outcome.SHORT_VECTOR
         if estimate.remainder.fault:

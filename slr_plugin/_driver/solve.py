@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from .._evaluation.calling import Inconsistent
 from .._evaluation.evaluator import Evaluator
 from .._measures.measure import Measure
-from .fixed.plan import fixed_rule
-from .fixed.run import run_fixed
+from .fixed.run import solve_fixed
 from .outcome import Outcome
 from .refinement import Listener, Refinement
 from .request import Request
@@ -53,6 +52,5 @@ def _solve(
 ) -> Outcome:
     settings = request.settings
     if settings.n is not None:
-        request.locate(evaluator)
-        return run_fixed(request, fixed_rule(request, settings.n), evaluator)
+        return solve_fixed(request, evaluator)
     return Refinement(request, evaluator, goal or tolerance_of(request)).run(listener)

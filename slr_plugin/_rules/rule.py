@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from .._evaluation.evaluator import Evaluator
 from .._lattice.vectors import GeneratingVector
 from .._scaling import Graded
 from .._survey.tails import Remainder
-
-# Plain data: numbers, strings, arrays, lists and dicts.
-State = dict[str, Any]
 
 # What summing leaves, relative to the integral of |g|.
 _ROUNDING = 8 * EPS
@@ -73,7 +70,7 @@ class Estimate:
 class Stuck(Exception):
     """A rule can do no better, for a reason other than the budget. Never reaches the user."""
 
-    def __init__(self, reason: Literal["tail", "vector", "unsuited"]) -> None:
+    def __init__(self, reason: Literal["tail", "vector", "unsuited", "waves"]) -> None:
         self.reason = reason
 
 
@@ -111,10 +108,6 @@ class Rule(ABC):
     @abstractmethod
     def outline(self) -> Floats:
         """Points x, as columns, whose extremes bound the nodes along the axes."""
-
-    def state(self) -> State | None:
-        """What a later run needs to go on with this rule, or None if it has no stored form."""
-        return None
 
     def diagnose(self) -> Remainder:
         """Once a run has failed: look whether the integral diverges."""

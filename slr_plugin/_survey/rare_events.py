@@ -20,6 +20,8 @@ _UNUSUAL, _MOST = 2.0, 0.9
 _MOST_EVENTS = 4
 # The probes meet a corner as rarely as probes of this widening would meet a plane of its mass.
 _CORNER_WIDENING = 1.5
+# What is likelier than this is no rare event: the pilot's nodes meet it.
+_LIKELIEST = 0.02
 # A gradient takes O(d²) work. Beyond this, the mean of the unusual probes gives the direction.
 _MOST_VARIABLES = 256
 # The distances at which a gradual rise is measured.
@@ -42,7 +44,7 @@ class RareEvent:
     origin: Floats | None = None
     # The least part of that half-space that the region is taken to fill.
     fill: float = 1.0
-    # Of a jump: the value beyond it, less the value before it.
+    # Of a jump: its rise, with a sign.
     step: Values | float = 0.0
 
     @property
@@ -110,7 +112,8 @@ def _probability(hits: Floats | float, widening: float) -> Floats:
 def mass_at_stake(deviation: Floats) -> Floats:
     """The most mass that the probes with these deviations may stand for."""
     hits = np.arange(1, len(deviation) + 1) / len(deviation)
-    masses = -np.sort(-deviation, axis=0) * _probability(hits, _CORNER_WIDENING)[:, None]
+    chances = np.minimum(_probability(hits, _CORNER_WIDENING), _LIKELIEST)
+    masses = -np.sort(-deviation, axis=0) * chances[:, None]
     return masses.max(axis=0, initial=0)
 
 
@@ -133,4 +136,6 @@ def _event_at(f: Terms, y: Floats, rough_direction: Floats) -> RareEvent:
             return event
     direction = normal_of(f, jump) if is_exact else direction
     distance, step = np.array([abs(direction @ jump.point)]), jump.after - jump.before
-    return RareEvent(direction, distance, np.abs(step)[None], True, step=step)
+    # Its sign is that of the side on which f is further from zero.
+    signed = np.where(np.abs(jump.after) > np.abs(jump.before), step, -step)
+    return RareEvent(direction, distance, np.abs(step)[None], True, step=signed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .directions import find_jump, gradient, normal_of
-from .pilot import Pilot, rare_events
+from .pilot import PROBES, Pilot, rare_events
 from .rare_events import RareEvent, event_along, find_rare_events
 from .sample import relative_size
 
@@ -74,6 +74,8 @@ def _reduced(
 ) -> Reduction | None:
     """Compare g with its value at the same coordinate on the axis. None if they differ too much."""
     f, sample, wide = pilot.f, pilot.sample, pilot.wide
+    if len(wide.terms) > 2 * PROBES:  # further rounds, in which g is nearly always zero
+        wide = wide[np.argsort(~wide.terms.any(axis=1), kind="stable")[:PROBES]]
 
     def on_axis(y: Floats) -> Floats:
         return np.outer(axis, coordinate(y))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats
 from .._lattice.vectors import MAX_DIMENSION, resolve_vector
@@ -63,7 +64,10 @@ def about_mean(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Sp
     events = [replace(event, direction=np.append(0, event.direction)) for event in radial.events]
     events += _both_ways(task, cell, base, np.eye(d + 1)[0])
     task = replace(task, vector=resolve_vector(None, d + 1))
-    return _graded_first(task, replace(pilot, cell=cell), events, profile, radial.rest)
+    split = _graded_first(task, replace(pilot, cell=cell), events, profile, radial.rest)
+    # The box of the result is that of the furthest sphere.
+    radius, axes = np.sqrt(special.chdtri(d, pilot.tolerance / 1e3)), np.eye(d)
+    return replace(split, outline=lambda: pilot.cell(radius * np.hstack([axes, -axes]))[0])
 
 
 def _both_ways(task: Task, cell: NormalCell, origin: Floats, axis: Floats) -> list[RareEvent]:

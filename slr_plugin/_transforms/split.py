@@ -39,6 +39,8 @@ class Split:
     revise: Callable[[list[Floats]], "Split | None"] | None = None
     # The error that the parts' own values have so far, and that their spread does not show.
     inexactness: Callable[[], Floats] | None = None
+    # The integral of |g| over that of the parts' sizes, which may hide a cancellation.
+    cancellation: Floats | float = 1.0
     # Points x that bound the nodes, if the parts' own are no such points.
     outline: Callable[[], Floats] | None = None
 

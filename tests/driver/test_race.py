@@ -9,8 +9,12 @@ from scipy import stats
 
 from slr_plugin import expect
 from slr_plugin._driver import choice
-from slr_plugin._driver.race import Candidate, Race
+from slr_plugin._driver.entries import Candidate
+from slr_plugin._driver.race import Race
+from slr_plugin._measures.cells import NormalCell
 from slr_plugin._rules.rule import Estimate, Rule, Stuck
+from slr_plugin._survey.record import LocalFeature
+from slr_plugin._transforms.split import Problem, Split
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
 
@@ -26,9 +30,8 @@ class Scripted(Rule):
 
     method = "scripted"
 
-    def __init__(self, task, value=EXACT, error=1.0, order=4.0, most=math.inf, spike=0.0):
+    def __init__(self, task, value=EXACT, error=1.0, order=4.0, most=math.inf):
         self._evaluator, self._script, self.spent = task.evaluator, (value, error, order, most), 0
-        self._spike = spike
         self.improve(None)
 
     def forecast(self, target):
@@ -41,7 +44,7 @@ class Scripted(Rule):
         self._evaluator.count(self.spent or 64)
         self.spent += self.spent or 64
         error *= (64 / self.spent) ** order
-        self.estimate = Estimate(*np.array([[value], [value], [error]]), spike=self._spike)
+        self.estimate = Estimate(*np.array([[value], [value], [error]]))
 
     def outline(self):
         return np.zeros((D, 1))
@@ -52,13 +55,17 @@ def run(target, *scripts, favourite=False, steps=60):
 
     def candidate(script):
         def start(task, pilot, target, allowance):
+            if "feature" in script:
+                pilot.record.local_features.append(
+                    LocalFeature(np.array([script.pop("feature")]), 256)
+                )
             rivals.append(Scripted(task, **script))
             return rivals[-1]
 
         return Candidate("scripted", start, lambda d: 64)
 
     candidates = list(map(candidate, scripts))
-    race = Race(task, normal_cell(D), candidates, candidates[0] if favourite else None)
+    race = Race(Problem(task, normal_cell(D)), candidates, candidates[0] if favourite else None)
     for _ in range(steps):
         if race.estimate.is_provisional or race.estimate.reducible[0] > target:
             race.improve(np.array([target]))
@@ -100,15 +107,42 @@ def test_a_sure_estimate_that_the_lattice_contradicts_is_not_believed():
     assert race.estimate.error[0] >= abs(race.estimate.value[0] - EXACT) * 0.9 > 1e-3
 
 
-def test_a_spike_that_a_rival_has_met_holds_the_leader_back():
-    def spent_by_the_leader(spike):
-        race, rivals, _ = run(1e-3, {"order": 0.1, "spike": spike}, {})
+def test_a_local_feature_that_a_rival_has_met_holds_the_leader_back():
+    def spent_by_the_leader(height):
+        race, rivals, _ = run(1e-3, {"order": 0.1, "feature": height}, {})
         assert race.estimate.reducible[0] <= 1e-3
         return rivals[1].spent
 
     assert spent_by_the_leader(0.0) <= 2**9
     assert spent_by_the_leader(0.1) == 2**11  # until its nodes would leave little of it
-    assert spent_by_the_leader(1e6) == 2**14  # or have surely met it
+    assert spent_by_the_leader(1e6) == 2**13  # or have surely met it
+
+
+def test_no_trial_costs_much_more_than_finishing_without_it():
+    def runs_away(task, pilot, target, allowance):
+        while True:
+            task.evaluator.count(100)
+
+    task, target = task_for(g, D), np.array([1e-2])
+    race = Race(Problem(task, normal_cell(D)), [Candidate("greedy", runs_away, lambda d: 64)])
+    while race.estimate.is_provisional or race.estimate.reducible[0] > target:
+        race.improve(target)
+    assert task.evaluator.n_evals < 4 * run(1e-2)[2]
+
+
+def test_the_problems_of_a_transform_enter_the_race():
+    def twice(task, pilot, target, allowance):
+        halves = [NormalCell(normal_cell(D).coordinates) for _ in range(2)]
+        for half in halves:
+            half.log_mass = math.log(0.5)
+        return Split([Problem(task, half) for half in halves])
+
+    inner = Candidate("graded", lambda task, *_: Scripted(task, EXACT / 2), lambda d: 64)
+    task, target = task_for(g, D), np.array([1e-8])
+    race = Race(Problem(task, normal_cell(D)), [Candidate("graded", twice, lambda d: 64, (inner,))])
+    while race.estimate.is_provisional or race.estimate.reducible[0] > target:
+        race.improve(target)
+    assert (race.method, race.estimate.value[0]) == ("scripted", EXACT)
 
 
 def test_a_rule_that_missed_most_of_the_mass_is_left_out():

@@ -8,12 +8,13 @@ from engine_parts import normal_cell, task_for, unit_vector
 from scipy import special, stats
 
 from slr_plugin._evaluation.evaluator import OutOfEvaluations
-from slr_plugin._measures.cells import FramedCell
-from slr_plugin._rules.lattice import along_axes, one_coordinate, plain
+from slr_plugin._rules.lattice import graded, plain
 from slr_plugin._rules.lattice.layouts import graded_layout
 from slr_plugin._rules.lattice.rule import FIRST_COST, LatticeRule
 from slr_plugin._rules.total import Total
 from slr_plugin._scaling import Graded
+from slr_plugin._transforms import rotation
+from slr_plugin._transforms.split import Split
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
 
@@ -24,7 +25,7 @@ def wave(x):
 
 def laid(g, d, stretch, digits=8, **options):
     task, scaling = task_for(g, d, **options), Graded.standard(d, stretch)
-    layout = graded_layout(FramedCell(normal_cell(d)), scaling, task.vector.z, digits)
+    layout = graded_layout(normal_cell(d), scaling, task.vector.z, digits)
     return LatticeRule.lay(task, layout)
 
 
@@ -36,7 +37,8 @@ def refined(rule, target):
 
 def started(start, g, d, digits=6, seed=0):
     task = task_for(g, d, seed, digits=lambda value, magnitude: digits)
-    return start(task, plain.run_pilot(task, normal_cell(d))[1], np.ones(1), math.inf)
+    found = start(task, plain.run_pilot(task, normal_cell(d))[1], np.ones(1), math.inf)
+    return found.parts[0].start[0] if isinstance(found, Split) else found
 
 
 @pytest.mark.parametrize(("stretch", "target"), [(1, 1e-3), (1.4, 1e-4), (2.3, 1e-9)])
@@ -49,7 +51,7 @@ def test_it_reaches_its_target_and_calls_no_node_twice(stretch, target):
 
 def test_it_widens_until_the_tail_is_in():
     rule = refined(laid(lambda x: np.exp(2 * x[:, 0]), 2, 2.3, digits=2), 1e-7)
-    assert rule.progress.widenings > 0
+    assert rule.widenings > 0
     assert rule.estimate.value[0] == pytest.approx(math.exp(2), abs=1e-7)
 
 
@@ -75,13 +77,18 @@ def test_a_step_that_does_not_fit_leaves_the_estimate():
     assert rule.estimate is before
 
 
-def test_a_stored_rule_goes_on_to_the_same_bits():
-    rule = refined(laid(wave, 3, 2), 1e-3)
-    twin = plain.restore(task_for(wave, 3), normal_cell(3), rule.state())
-    for each in (rule, twin):
-        each.improve(np.array([1e-12]))
-    assert twin.estimate.value == rule.estimate.value
-    assert twin.task.evaluator.n_evals < rule.task.evaluator.n_evals
+@pytest.mark.parametrize("stretch", [1, 2])
+def test_large_steps_visit_the_nodes_of_small_ones(stretch):
+    def nodes(divisor):
+        seen = set()
+        rule = laid(lambda x: seen.update(map(tuple, x)) or np.abs(x.sum(axis=1)), 3, stretch)
+        while rule.n < 512:
+            rule.improve(rule.estimate.reducible / divisor)
+        return rule.n, seen, rule.estimate
+
+    (n, small, first), (m, large, second) = nodes(1.9), nodes(1e9)
+    assert (n, small) == (m, large)
+    assert (first.value, first.error) == pytest.approx((second.value, second.error), rel=1e-9)
 
 
 @pytest.mark.parametrize("stretch", [1, 1.8])
@@ -113,31 +120,22 @@ def test_a_total_works_on_its_worst_part():
 )
 def test_a_ridge_is_integrated_as_one_variable(g, exact):
     v = unit_vector(20, 0)
-    rule = refined(started(one_coordinate.start_ridge, lambda x: g(x @ v), 20), 1e-5 * exact)
+    rule = refined(started(rotation.along_ridge, lambda x: g(x @ v), 20), 1e-5 * exact)
     assert rule.estimate.value[0] == pytest.approx(exact, rel=1e-5)
     assert rule.nodes <= 2**14
 
 
 def test_a_radius_is_integrated_as_one_variable():
-    rule = started(one_coordinate.start_polar, lambda x: np.linalg.norm(x, axis=1), 20)
+    rule = started(rotation.about_mean, lambda x: np.linalg.norm(x, axis=1), 20)
     assert refined(rule, 1e-6).estimate.value[0] == pytest.approx(2**0.5 * special.poch(10, 0.5))
     assert rule.nodes <= 2**12
 
 
-@pytest.mark.parametrize("start", [one_coordinate.start_ridge, one_coordinate.start_polar])
+@pytest.mark.parametrize("start", [rotation.along_ridge, rotation.about_mean])
 def test_no_new_coordinate_is_forced_on_a_g_that_has_none(start):
     assert started(start, lambda x: np.sin(x[:, :3] * x[:, 3:]).sum(axis=1), 6) is None
 
 
-def test_the_leading_axes_alone_are_graded():
-    def g(x):
-        return np.exp(x[:, 7]) + 1e-6 * np.tanh(x).sum(axis=1)
-
-    rule = refined(started(along_axes.start_leading_axes, g, 10), 1e-6)
-    assert rule.layout.scaling.head.tolist() == [7]
-    assert rule.estimate.value[0] == pytest.approx(math.exp(0.5), abs=1e-6)
-
-
 def test_graded_axes_follow_the_mass():
-    rule = started(along_axes.start_all_axes, lambda x: np.exp(x @ [5, -3, 0]), 3)
+    rule = started(graded.start, lambda x: np.exp(x @ [5, -3, 0]), 3)
     np.testing.assert_allclose(rule.layout.scaling.centre, [5, -3, 0], atol=0.3)

@@ -11,7 +11,7 @@ from scipy import stats
 
 from slr_plugin._measures.sources.reading import read_one
 from slr_plugin._rules.sparse import interpolant
-from slr_plugin._rules.sparse.axes import Axis, choose_axes
+from slr_plugin._rules.sparse.axes import Axes, Axis, choose_axes
 from slr_plugin._rules.sparse.grid import Grid
 
 NORMAL = Axis(lambda y: (y, None))
@@ -26,7 +26,7 @@ def axes_for(marginal, g, d=5):
             x, log_weight = cell(y)
             return (g(x[0]) * np.exp(log_weight - stats.norm.logpdf(y).sum(axis=0)))[:, None]
 
-        return choose_axes(cell, d, f, np.ones(1)), cell
+        return choose_axes(cell, f, np.ones(1)).each, cell
 
 
 def random_grid(d, rounds, rng):
@@ -91,9 +91,14 @@ def test_polynomials_of_the_grid_are_reproduced(d, rounds, seed, block):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(interpolant, "_BLOCK", block)
-        terms = interpolant.surpluses(grid, [NORMAL] * d, polynomial(NORMAL.y[grid.degrees.T]))
-        fitted, y = interpolant.Interpolant(grid, [NORMAL] * d, terms, False), rng.random((d, 40))
-        np.testing.assert_allclose(fitted(y), polynomial(y), atol=1e-9)
+        terms = interpolant.surpluses(
+            grid, Axes((NORMAL,) * d), polynomial(NORMAL.y[grid.degrees.T])
+        )
+        fitted, y = (
+            interpolant.Interpolant(grid, Axes((NORMAL,) * d), terms, False),
+            rng.random((d, 40)),
+        )
+        np.testing.assert_allclose(interpolant.evaluate([fitted], y)[0], polynomial(y), atol=1e-9)
     moments = np.array([1, 0, 1, 0, 3, 0])[grid.degrees].prod(axis=1)
     np.testing.assert_allclose(fitted.integral, moments @ coefficients, atol=1e-9)
 
@@ -104,7 +109,7 @@ def test_the_product_form_needs_only_the_axes():
     grid.add(np.array([np.zeros(d), np.arange(d)], np.int32))
     grid.add(np.array([np.arange(1, d + 1), np.arange(d)], np.int32))
     values = (1 + NORMAL.y[grid.degrees] ** 2).prod(axis=1, keepdims=True)
-    terms = interpolant.surpluses(grid, [NORMAL] * d, values)
-    fitted = interpolant.Interpolant(grid, [NORMAL] * d, terms, True)
+    terms = interpolant.surpluses(grid, Axes((NORMAL,) * d), values)
+    fitted = interpolant.Interpolant(grid, Axes((NORMAL,) * d), terms, True)
     assert fitted.integral == pytest.approx(2**d)
-    assert fitted(np.full((d, 1), 2.0)) == pytest.approx(math.pow(5, d))
+    assert interpolant.evaluate([fitted], np.full((d, 1), 2.0)) == pytest.approx(math.pow(5, d))

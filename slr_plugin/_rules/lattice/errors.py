@@ -19,8 +19,6 @@ _CAUTION = 1.25
 # Where its error stalls, one frequency holds most of it, coarser rules predict too little, and only
 # the copies show it. Their spread then counts for more, as in Student's t: by 1 + this/(copies-1).
 _FEW_COPIES = 1.5
-# A single rule has only two halves to compare, and they often agree by chance.
-_EMBEDDED_SAFETY = 4
 # Sampling noise can hide how slowly a tail falls, and one that does not fall gets a large sum.
 _SHELL_RATIOS = (0.1, 0.98)
 
@@ -65,13 +63,6 @@ def shifted_error(sigma: Floats, copies: int, is_mild: bool) -> Floats:
     own = sigma[0] if is_mild else sigma[0] * (1 + _FEW_COPIES / (copies - 1))
     pooled = np.hypot(own, math.sqrt(_COARSER_WEIGHT) * np.hypot.reduce(predicted))
     return _SAFETY * pooled / math.sqrt(copies)
-
-
-def embedded_error(cosets: Values, n: int) -> Floats:
-    """The error of a single rule, judged by the coarser rules inside it."""
-    sigma = spreads(cosets, n)
-    trend = np.where(sigma[4] > 0, np.minimum(sigma[2] / sigma[4], 1) ** 0.5, 0.5)
-    return _EMBEDDED_SAFETY * np.maximum(sigma[1], sigma[2] * trend)
 
 
 def truncation_error(shells: Floats) -> Floats:

@@ -29,6 +29,8 @@ _MARGIN = 1.05
 _MOST_WIDENINGS = 24
 # One step multiplies the nodes by at most this, and stays this far short of a hopeful forecast.
 _MOST_GROWTH, _SHORT = 8, 1.5
+# So many coordinates of nodes that call no g take well under a second, and cost no budget.
+_FREE_NUMBERS = 2**25
 # Lattices of more points read their quantiles from tables.
 _LONG = 2**11
 # A graded rule widens for few evaluations, so it does once truncation takes this share of the
@@ -101,8 +103,9 @@ class LatticeRule(Rule):
         # The number of nodes inside the truncation radius is random, and a step cut short is lost.
         inside = self._sums.evaluated
         # Nodes outside call no g, but are not free: in 25 variables a box has hardly any others.
-        doubling = np.clip(inside + 6 * math.sqrt(inside) + 1, self.nodes / 4, self.nodes)
-        doublings = max(self.task.evaluator.room - (self.nodes - inside) / 4, 0) / doubling
+        outside = max(self.nodes - inside - _FREE_NUMBERS / d, 0)
+        doubling = min(inside + 6 * math.sqrt(inside) + 1 + outside / 4, self.nodes)
+        doublings = max(self.task.evaluator.room - outside / 4, 0) / doubling
         affordable = int(copies * min(doublings, 1))
         if not affordable:
             raise OutOfEvaluations

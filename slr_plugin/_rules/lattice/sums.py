@@ -27,7 +27,6 @@ class Sums:
     dropped: Floats  # at least this much went with values of g that overflowed
     evaluated: int
     heaviest: Floats | None  # the y of the largest term
-    weight: float = 0.0  # of the weights alone, which only a fixed rule looks at
     # About this much went with the nodes at which g failed, and this is the weightiest of them.
     failed: Floats | float = 0.0
     failed_at: Floats | None = None
@@ -40,7 +39,6 @@ class Sums:
             self.dropped + new.dropped,
             self.evaluated + new.evaluated,
             self.heaviest if new.heaviest is None else new.heaviest,
-            self.weight + new.weight,
             self.failed + new.failed,
             (new if np.max(new.failed) > np.max(self.failed) else self).failed_at,
         )
@@ -79,7 +77,7 @@ class Tally:
         self._cosets: Values = np.zeros((copies, COSETS, 1))
         self._lost_digits: Values | float = 0.0
         self._magnitude, self._outer = np.zeros(1), np.zeros((2, 1))
-        self._dropped, self._evaluated, self._weight = np.zeros(1), 0, 0.0
+        self._dropped, self._evaluated = np.zeros(1), 0
         self._heaviest: tuple[float, Floats | None] = (0.0, None)
         self._failed: Floats | float = 0.0
         self._worst_failure: tuple[float, Floats | None] = (-np.inf, None)
@@ -88,7 +86,6 @@ class Tally:
         if not len(values):
             return
         self._evaluated += len(values)
-        self._weight += float(nodes.weight.sum())
         terms = weighted(values, nodes.logs)
         size = np.abs(terms)
         total = column_sums(size)
@@ -161,7 +158,6 @@ class Tally:
             self._dropped,
             self._evaluated,
             heaviest,
-            self._weight,
             self._failed,
             self._worst_failure[1],
         )

@@ -5,7 +5,7 @@ the size of the residual gives the error. A sparse grid has no sound error estim
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,8 @@ class Verdict:
     largest: Floats
     # The size of the residual at the wide probes.
     far: Floats
+    # The largest residual that is no rare event of g itself: one at a node, or one that is faint.
+    local: Floats
 
     @cached_property
     def error(self) -> Floats:
@@ -84,11 +86,11 @@ class Verdict:
     def isolated(self) -> Floats:
         """The largest residual, where it stands alone."""
         usual = np.sort(np.abs(self.residual), axis=0)[len(self.residual) // 2]
-        return np.where(self.largest > _ISOLATED * usual, self.largest, 0)
+        return np.where(self.local > _ISOLATED * usual, self.local, 0)
 
     def is_steady(self, earlier: "Verdict") -> np.ndarray:
         """Whether a coarser grid left the same largest residual."""
-        return np.abs(self.largest - earlier.largest) < _STEADY * self.largest
+        return np.abs(self.local - earlier.local) < _STEADY * self.local
 
     def count_needed(self, target: Floats, shrink: Floats) -> Floats:
         """The nodes that bring the error within the target, for each factor on the residual."""
@@ -117,7 +119,7 @@ class Check:
             np.hstack([wide.y, sample.y]), np.vstack([wide.terms, sample.terms])
         )
         self._n_probes, self._n_plain = len(wide.values), len(sample.values)
-        self.probes = self._nodes.t[:, : self._n_probes]
+        self.probes, self._half_of_g = self._nodes.t[:, : self._n_probes], np.abs(wide.terms) / 2
         # The density of the wider nodes over that of the plain ones, at every node.
         self._wider = self._density_ratio(sample.y)
 
@@ -135,8 +137,12 @@ class Check:
         for form, both in zip(forms, self._nodes.residual(forms), strict=True):
             far, residual = np.abs(both[: self._n_probes]), both[self._n_probes :]
             correction, size, top = self._moments(residual)
-            top = np.fmax(top, np.fmax.reduce(far / envelope[:, None], initial=0))
-            verdicts.append(Verdict(form, residual, correction, size, top, far))
+            scaled, is_faint = far / envelope[:, None], far < self._half_of_g
+            largest, local = (
+                np.fmax(top, np.fmax.reduce(each, initial=0))
+                for each in (scaled, scaled * is_faint)
+            )
+            verdicts.append(Verdict(form, residual, correction, size, largest, far, local))
         return verdicts
 
     def worst_point(self, verdict: Verdict) -> Floats:
@@ -160,8 +166,8 @@ class Check:
         self._n_plain += n * is_plain
         residual = np.vstack([verdict.residual, new.residual([verdict.interpolant])[0]])
         correction, size, top = self._moments(residual)
-        top = np.fmax(top, verdict.largest)
-        return replace(verdict, residual=residual, correction=correction, size=size, largest=top)
+        largest, local = np.fmax(top, verdict.largest), np.fmax(top, verdict.local)
+        return Verdict(verdict.interpolant, residual, correction, size, largest, verdict.far, local)
 
     def approximate(self, interpolant: Interpolant, y: Floats) -> Values:
         nodes = self._located(y, np.zeros((y.shape[1], 1)))

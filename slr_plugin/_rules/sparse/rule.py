@@ -121,6 +121,11 @@ class SparseRule(Rule):
         """What the surrogate misses at the nodes of the check. Those of the pilot come first."""
         return self._verdict.residual
 
+    @property
+    def largest_residual(self) -> Floats:
+        """At a wide probe, it is divided by the growth that is natural there."""
+        return self._verdict.largest
+
     def grow(self, size: int) -> None:
         """Enlarge the grid to so many nodes, as far as the axes allow."""
         growth, earlier = self._growth, self._verdict

@@ -28,16 +28,20 @@ _LINE_COST, _PILOT_LINES = 24, 192
 # A line's scan meets a small feature at least as often as so many random points would.
 _POINTS_A_LINE = 2
 # Trial lines locate their breaks to at least so many digits.
-_TRIAL_DIGITS = 3
+_TRIAL_DIGITS, _FIRST_LINES = 3, 4
 # n lines leave an error of about _SAFETY·spread/n**order. The order is higher up to so many
 # variables if the lines all break, since the sparse rule is then likely to suit what is left.
 _SAFETY, _ORDER, _HIGH_ORDER, _FEW = 3, 0.8, 1.3, 16
 # A break counts as a plane if a plane leaves at most this share of its variance.
 _UNEXPLAINED = 0.25
+# Another direction is tried if this share of the lines leave the region again.
+_EXITS = 0.25
 # So many points that no region accounts for are handed to the pilot of each problem.
 _LEADS = 16
 # A random point that hits adds about twice the jump. This is that, times three deviations squared.
 _HIT = 18
+# Scans that step over short pieces are made up to so many times finer.
+_FINEST = 8
 
 
 def _trial_lines(dimension: int) -> int:
@@ -59,9 +63,13 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Prospec
     regions = iter(search)
     if (first := next(regions, None)) is None:
         return None
-    plan = _Plan(task, pilot, search, first, regions)
-    if first.point is None and np.isnan(plan.trial.last_break).all():
-        return None
+    slicer = _slicer(task, pilot, first, [])
+    if first.point is None and not pilot.has_plateau:
+        # A smooth g is dear to integrate along lines, so just a few look for a break first.
+        accuracy = Accuracy.of(pilot.tolerance / 10 * pilot.magnitude, search.height)
+        if np.isnan(slicer(pilot.sample.y[1:, :_FIRST_LINES], accuracy).last_break).all():
+            return None
+    plan = _Plan(task, pilot, search, first, regions, slicer)
     # So few lines, across one region, rule out nothing.
     value, magnitude = plan.trial.value, plan.trial.magnitude
     estimate = Estimate(value, magnitude, 2 * magnitude, 0.0, pilot.remainder, is_provisional=True)
@@ -72,7 +80,13 @@ class _Plan:
     """Trial lines across the first region. The others are sought only if it is carried out."""
 
     def __init__(
-        self, task: Task, pilot: Pilot, search: Search, first: Region, others: Iterator[Region]
+        self,
+        task: Task,
+        pilot: Pilot,
+        search: Search,
+        first: Region,
+        others: Iterator[Region],
+        slicer: Slicer,
     ) -> None:
         self._task, self._pilot, self._search = task, pilot, search
         self._first, self._others = first, others
@@ -80,7 +94,7 @@ class _Plan:
         self._rough = Accuracy.of(
             10 ** -max(pilot.digits, _TRIAL_DIGITS) * self._guess, search.height
         )
-        self.trial = _best_trial(_slicer(task, pilot, first, []), self._rough)
+        self.trial = _best_trial(slicer, first, self._rough)
 
     def forecast(self, target: Floats) -> float:
         d, trial, least = self._pilot.cell.dimension, self.trial, self._task.min_evals
@@ -95,7 +109,9 @@ class _Plan:
         # In two variables the outer rule locates breaks too, so one direction serves all regions.
         regions = [self._first, *(self._others if d > 2 else ())]
         if len(regions) > 1:
-            trials = [_best_trial(_slicer(task, pilot, r, regions), self._rough) for r in regions]
+            trials = [
+                _best_trial(_slicer(task, pilot, r, regions), r, self._rough) for r in regions
+            ]
         value = np.sum([trial.value for trial in trials], axis=0)
         magnitude = np.sum([trial.magnitude for trial in trials], axis=0)
         magnitude = np.where(magnitude > 0, magnitude, self._guess)
@@ -112,10 +128,12 @@ class _Plan:
             evaluator = Derived(each, task.evaluator, trial.line_cost)
             outer = replace(task, evaluator=evaluator, vector=vector, min_evals=least)
             parts.append(Problem(outer, standard_cell(d - 1), trial.slicer.frame[:, 1:].T @ leads))
+        sizes = np.sum([trial.size for trial in trials], axis=0)
         return Split(
             parts,
             Remainder(),
             inexactness=lambda: np.sum([each.unseen for each in lines], axis=0),
+            cancellation=np.where(sizes > 0, magnitude / sizes, 1),
             outline=lambda: self.trial.slicer.outline(accuracy.reach),
         )
 
@@ -127,7 +145,7 @@ class _LineIntegrals:
         self._slicer, self._accuracy = slicer, accuracy
         self._ordinary = special.chdtri(len(slicer.frame) - 1, 1e-3)
         # Over the lines at ordinary places.
-        self._count, self._left_out, self._overlooked = 0, 0.0, 0.0
+        self._count, (self._left_out, self._overlooked) = 0, np.zeros((2, len(accuracy.height)))
 
     def __call__(self, z: Floats) -> Values:
         found, is_ordinary = self._slicer(z, self._accuracy), (z * z).sum(axis=0) < self._ordinary
@@ -137,6 +155,9 @@ class _LineIntegrals:
         self._count += is_ordinary.sum()
         self._left_out += is_ordinary @ found.left_out
         self._overlooked += is_ordinary @ found.overlooked
+        if excess(self.unseen, self._accuracy.tolerance) > 0.25 and self._overlooked.any():
+            spacing = max(self._accuracy.spacing / 2, SPACING / _FINEST)
+            self._accuracy = replace(self._accuracy, spacing=spacing)
         return found.value
 
     @property
@@ -157,9 +178,12 @@ class _Trial:
     last_break: Floats
     value: Values
     magnitude: Floats
-    # The mean deviation of the line integrals.
+    # The mean size of the line integrals, and their mean deviation.
+    size: Floats
     spread: Floats
     line_cost: float
+    # The share of the lines with any mass that end without.
+    exits: float
 
 
 def _frame(*columns: Floats) -> Floats:
@@ -185,9 +209,14 @@ def _slicer(task: Task, pilot: Pilot, region: Region, regions: list[Region]) -> 
     return Slicer(task, pilot.cell, frame, normals, offsets, known)
 
 
-def _best_trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
+def _best_trial(slicer: Slicer, region: Region, accuracy: Accuracy) -> _Trial:
     """The lines are turned onto the normal of their break, if a plane explains most of it."""
-    first = _trial(slicer, accuracy)
+    first, heading = _trial(slicer, accuracy), region.heading
+    # Lines towards the design point of a narrow ridge would leave it again through its side.
+    if first.exits > _EXITS and heading is not None and (slicer.normals @ heading > 0.01).all():
+        along = _trial(slicer.turned(_frame(heading, slicer.frame)), accuracy)
+        if along.magnitude.any() and along.exits < first.exits / 2:
+            return along
     z, t = first.z[:, ~np.isnan(first.last_break)], first.last_break[~np.isnan(first.last_break)]
     spare = len(t) - len(z) - 1
     if excess(first.spread, accuracy.tolerance) <= 1 or spare < 4:
@@ -211,5 +240,7 @@ def _trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
         bracket = np.array([found.last_break.min() - span / 2, found.last_break.max() + span / 2])
         slicer = replace(slicer, bracket=bracket)
     value, cost = found.value.mean(axis=0), (evaluator.n_evals - before) / z.shape[1]
-    spread = np.abs(found.value - value).mean(axis=0)
-    return _Trial(slicer, z, found.last_break, value, found.magnitude.mean(axis=0), spread, cost)
+    size, spread = (np.abs(found.value - centre).mean(axis=0) for centre in (0, value))
+    has_mass, magnitude = found.magnitude.any(axis=1), found.magnitude.mean(axis=0)
+    exits = np.sum(has_mass & ~found.left_out.any(axis=1)) / max(has_mass.sum(), 1)
+    return _Trial(slicer, z, found.last_break, value, magnitude, size, spread, cost, exits)

@@ -21,6 +21,8 @@ from .boundary import Plane, design_point, is_flat, tangent_between, unit
 _BACKGROUND_SHARE = 0.2
 # What holds this share of the pilot's nodes is no rare region, and gets one direction.
 _COMMON = 1 / 8
+# The pilot's nodes do not reach a plane this far out.
+_RARE = 3.0
 # The rule gives up on more regions than this. The search ends once so many in a row add nothing.
 _MOST_REGIONS, _MOST_IN_VAIN = 64, 4
 # A region is left to the lines of the others if it holds less than this share of the tolerance.
@@ -40,6 +42,8 @@ class Region:
     across: Floats
     # A point inside it, if it is rare.
     point: Floats | None = None
+    # The way from there to its other known points, along which it is likely to go on for ever.
+    heading: Floats | None = None
     # About the integral over it of g less its background.
     mass: Floats = field(default_factory=lambda: np.zeros(1))
 
@@ -94,12 +98,14 @@ class Search:
         return sample
 
     def _common(self, is_hit: np.ndarray) -> Region:
-        """Lines across a faint jump, or along the gradient, or else across the boundary."""
+        """Lines into a rare event that counts, or along the gradient, or across the boundary."""
         pilot, y = self._pilot, self._pilot.sample.y
         axes = _principal_axes(pilot, y[:, is_hit] if self.has_background else y)
-        jumps = [e for e in pilot.record.events or () if e.is_jump and not self.has_background]
-        if jumps:
-            return Region(Plane(jumps[0].direction, float(jumps[0].distances[0])), axes)
+        for event in pilot.record.events or ():
+            distance = float(np.linalg.norm(event.point))
+            is_heavy = distance > _RARE and (event.mass > _COMMON * pilot.magnitude).any()
+            if is_heavy or (event.is_jump and not self.has_background):
+                return Region(Plane(event.direction, distance), axes)
         if axes.size:
             return Region(Plane(axes[:, 0], 0.0), axes[:, 1:])
         if self.has_background:
@@ -149,7 +155,9 @@ class Search:
         inside = probe(self._pilot.cell, self._task.evaluator, y)
         height = np.abs(replace(inside, values=inside.values - self._background).terms).max(axis=0)
         across = np.array([each.direction for each in planes[:0:-1]]).reshape(-1, len(point)).T
-        region = Region(plane, across, point, height * special.ndtr(-plane.distance))
+        beyond = self.leads[:, plane.holds(self.leads)]
+        heading = unit(beyond.mean(axis=1) - point) if beyond.size else None
+        region = Region(plane, across, point, heading, height * special.ndtr(-plane.distance))
         # The faces of a corner bound much that is not in it.
         return region, [each for each in planes if each.distance > plane.distance]
 

@@ -1,0 +1,67 @@
+"""Leave out the variables that g ignores."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats, Values
+from .._lattice.vectors import resolve_vector
+from .._rules.lattice.rule import FIRST_COST
+from .._rules.rule import Task
+from .._survey.pilot import PROBES, Pilot
+from .._survey.rare_events import usual_range
+from .._survey.sample import probe, relative_size
+from .split import Problem, Split
+
+# Variables are moved one by one at two points, and then at so many that contradict the result.
+_POINTS, _ROUNDS = 4, 4
+# A variable is moved by so many standard deviations, towards the centre or past it.
+_MOVE = 3.3
+_MOST_VARIABLES = 256
+
+
+def least_cost(dimension: int) -> float:
+    """Moving the variables, one check of the result, and a new pilot."""
+    is_suited = 2 < dimension <= _MOST_VARIABLES
+    return _POINTS * dimension + FIRST_COST + 2 * PROBES if is_suited else math.inf
+
+
+def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split | None:
+    """A variable is ignored if no node or wide probe of the pilot feels it move."""
+    if not pilot.cell.is_product:
+        return None
+    y = np.hstack([pilot.wide.y, pilot.sample.y[:, :PROBES]])
+    values = np.vstack([pilot.wide.values, pilot.sample.values[:PROBES]])
+    deviation = values - usual_range(pilot.sample.values)[0]
+    if np.count_nonzero(deviation.any(axis=1)) < 2 * _POINTS:
+        return None  # too few points would notice
+    order = np.argsort(-relative_size(deviation, np.fmax.reduce(np.abs(deviation))))
+    tested = order[:2]
+    is_idle, moves = np.ones(len(y), bool), np.copysign(_MOVE, -y)
+    for _ in range(_ROUNDS):
+        idle = np.flatnonzero(is_idle)
+        moved = y[:, None, tested] + moves[:, None, tested] * np.eye(len(y))[:, idle, None]
+        is_felt = _differs(
+            pilot, moved.reshape(len(y), -1), np.tile(values[tested], (len(idle), 1))
+        )
+        is_idle[idle] = ~is_felt.reshape(len(idle), -1).any(axis=1)
+        # One variable would leave the lattice nothing to do.
+        is_idle[np.flatnonzero(is_idle)[: max(2 - np.sum(~is_idle), 0)]] = False
+        if not is_idle.any():
+            return None
+        # The points at which g stands out are the likeliest to object, so they are asked first.
+        for some in np.split(order, [_POINTS**2]):
+            moved = y[:, some] + moves[:, some] * is_idle[:, None]
+            if len(tested := some[_differs(pilot, moved, values[some])][:_POINTS]):
+                break
+        else:
+            cell = pilot.cell.keeping(np.flatnonzero(~is_idle))
+            task = replace(task, vector=resolve_vector(task.vector, cell.dimension))
+            return Split([Problem(task, cell)])
+    return None
+
+
+def _differs(pilot: Pilot, y: Floats, values: Values) -> np.ndarray:
+    found = probe(pilot.cell, pilot.evaluator, y).values
+    return ~((found == values) | (np.isnan(found) & np.isnan(values))).all(axis=1)
