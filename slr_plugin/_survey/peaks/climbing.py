@@ -7,6 +7,7 @@ gets the width over which it really falls.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -148,6 +149,7 @@ def climb_together(
     for the cross differences, which may then read a slight slant into the neck of a funnel.
     """
     d, count = starts.shape
+    stencil = _stencil(d, is_thrifty)
 
     def logs(who: Indices, offsets: Floats) -> Floats:
         """At centre + factor·offset, for offsets of shape (d, k) or (len(who), d, k)."""
@@ -160,14 +162,15 @@ def climb_together(
     height = logs(np.arange(count), np.zeros((d, 1)))[:, 0]
     settled, idle, last_change = np.zeros(count, bool), np.zeros(count), np.zeros(count)
     trust = np.full(count, np.inf)
-    who = np.flatnonzero(height > -np.inf)
+    who, is_fitted = np.flatnonzero(height > -np.inf), False
     with np.errstate(all="ignore"):
         for _ in range(_MOST_ITERATIONS):
             if not len(who):
                 break
-            slope, curvature = _differences(logs, who, height[who], d, is_thrifty)
+            slope, curvature = _differences(logs, who, height[who], stencil, is_fitted)
             bends, axes = np.linalg.eigh(curvature)
             misfit = np.abs(bends - 1).max(axis=1)
+            is_fitted = bool(misfit.max() < _COARSE_BEND / 2)
             # Where the density is not concave, the size of the bend still tells how far to go.
             bends = np.maximum(np.abs(bends), _LEAST_BEND)
             step = ((axes / bends[:, None]) @ axes.mT @ slope[:, :, None])[:, :, 0]
@@ -182,9 +185,11 @@ def climb_together(
             idle[who] = np.where(reached > height[who] + _NEAR**2 / 2, 0, idle[who] + 1)
             height[who] = reached
 
-            # On a flat top the widths would swing to and fro, so a reversal goes half way.
+            # On a flat top the widths would swing to and fro, so a reversal that undoes half of
+            # the last change goes only half way.
             change = np.log(bends).sum(axis=1)
-            power = np.where((change * last_change[who] < 0) & (idle[who] > 1), -0.25, -0.5)
+            is_reversed = change * last_change[who] < -0.5 * last_change[who] ** 2
+            power = np.where(is_reversed & (idle[who] > 1), -0.25, -0.5)
             widths = np.minimum(bends, _MOST_BEND) ** power[:, None]
             # A step that failed was too bold, most of all where there was no bend to limit it.
             widths[(stride == 0)[:, None] & (bends == _LEAST_BEND)] = 0.5
@@ -203,12 +208,29 @@ def climb_together(
 _Logs = Callable[[Indices, Floats], Floats]
 
 
-def _differences(
-    logs: _Logs, who: Indices, height: Floats, d: int, is_thrifty: bool
-) -> tuple[Floats, Floats]:
-    """The gradient and minus the Hessian, in the coordinates of each factor."""
+@lru_cache(maxsize=8)
+def _stencil(d: int, is_thrifty: bool) -> tuple[Floats, Indices, Indices]:
+    """Offsets along the axes and then along diagonals, and the pairs of axes that those join."""
     unit = _STEP * np.eye(d)
-    ahead, behind = np.split(logs(who, np.hstack([unit, -unit])) - height[:, None], 2, axis=1)
+    i, j = np.triu_indices(d if d <= _MOST_CROSSED else 0, 1)
+    ways = [unit, unit[:, i] + unit[:, j], unit[:, i] - unit[:, j]][: 2 if is_thrifty else 3]
+    return np.hstack([sign * way for way in ways for sign in (1, -1)]), i, j
+
+
+def _differences(
+    logs: _Logs,
+    who: Indices,
+    height: Floats,
+    stencil: tuple[Floats, Indices, Indices],
+    is_fitted: bool,
+) -> tuple[Floats, Floats]:
+    """The gradient and minus the Hessian, in the coordinates of each factor.
+
+    Unless the factors fit already, the axes go first, to show whether the diagonals are worth it.
+    """
+    (offsets, i, j), d = stencil, len(stencil[0])
+    rises = logs(who, offsets if is_fitted else offsets[:, : 2 * d]) - height[:, None]
+    ahead, behind = rises[:, :d], rises[:, d : 2 * d]
     # Beside an edge of the support, the other side has to do. With both gone, shorten the step.
     is_lost = np.isinf(ahead) & np.isinf(behind)
     ahead[is_lost] = behind[is_lost] = -((_STEP * _COARSE_BEND) ** 2) / 2
@@ -217,14 +239,14 @@ def _differences(
     bend = -(ahead + behind) / _STEP**2
     curvature = np.clip(bend, -1e100, 1e100)[:, :, None] * np.eye(d)
     fine = np.flatnonzero(np.abs(bend).max(axis=1) < _COARSE_BEND)
-    if len(fine) and 1 < d <= _MOST_CROSSED:
-        i, j = np.triu_indices(d, 1)
-        along, across = unit[:, i] + unit[:, j], unit[:, i] - unit[:, j]
-        offsets = [along, -along] if is_thrifty else [along, -along, across, -across]
-        corners = logs(who[fine], np.hstack(offsets)) - height[fine, None]
+    if len(fine) and len(i):
+        if is_fitted:
+            corners = rises[fine, 2 * d :]
+        else:
+            corners = logs(who[fine], offsets[:, 2 * d :]) - height[fine, None]
         bends = -corners.reshape(len(fine), -1, 2, len(i)).sum(axis=2) / _STEP**2
         # The bend along a diagonal is that of its two axes, and twice the cross term.
-        axial = bend[fine][:, i] + bend[fine][:, j] if is_thrifty else bends.mean(axis=1)
+        axial = bend[fine][:, i] + bend[fine][:, j] if bends.shape[1] == 1 else bends.mean(axis=1)
         cross = (bends[:, 0] - axial) / 2
         cross = np.where(np.isfinite(cross), cross, 0)
         curvature[fine[:, None], i, j] = curvature[fine[:, None], j, i] = cross
