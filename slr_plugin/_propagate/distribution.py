@@ -15,6 +15,7 @@ from .one_variable import FIRST_STEPS, Scan
 from .question import Question, Reading
 from .sample import LARGEST, Margin, ordered
 from .shortcuts import SumOffer, SurrogateOffer
+from .slices import SlicesOffer
 from .surrogate import surrogate_of
 from .tails import Exploration, Offer, Race
 
@@ -128,7 +129,7 @@ class Distribution:
             cells = measure.normal_cells
             steps = min(FIRST_STEPS, 2 ** int(math.log2(max(room() / len(cells) / 2, 4))))
             return Race(Scan(at_points, cells, steps), room)
-        offer: Offer = SurrogateOffer(model, self.surrogate, sign)
+        offers: list[Offer] = [SurrogateOffer(model, self.surrogate, sign), SlicesOffer(model)]
         if len(measure.atoms) == measure.dimension and measure.weighted_transport is None:
-            offer = SumOffer(model, at_points)
-        return Exploration(Margin(response, model.scores.dimension, room, model.generator), offer)
+            offers = [SumOffer(model, at_points)]
+        return Exploration(Margin(response, model.scores.dimension, room, model.generator), offers)

@@ -8,8 +8,8 @@ from scipy import special
 
 from .._arrays import Floats
 from .points import Mode
-from .roots import END, Indices, Profiles
-from .sample import COPIES, HITS, Margin, Sample, normal_nodes, powers_of_two, spread, turned
+from .roots import END, Indices, Profiled, Profiles
+from .sample import COPIES, HITS, Margin, normal_nodes, powers_of_two, spread, turned
 
 # The shares of the tolerance for the places of the roots, and for the mass beyond the scans.
 _FOR_ROOTS, _FOR_REACH = 0.15, 0.02
@@ -25,115 +25,48 @@ _FIRST_LINES, FIRST_COST = 256, 1500
 _MOST_NUMBERS = 2**21
 
 
-class Lines(Sample):
-    """Each mode has the cone in which its own tangent plane is the deepest.
+class Bundle:
+    """Lines along the modes. Each mode has the cone in which its tangent plane is the deepest.
 
     A scan can miss a part of the tail. So each line has a witness, a random node that its profile
     does not know. Where the two disagree the witness corrects the sum, which leaves it unbiased.
     """
 
-    method = "sliced"
-
-    def __init__(self, margin: Margin, modes: Sequence[Mode], allowed: float) -> None:
-        self._margin, d = margin, margin.dimension
-        self._modes: list[Mode] = []
-        for mode in modes:
-            if all(mode.direction @ other.direction < _PARALLEL for other in self._modes):
-                self._modes.append(mode)
-        self._directions = np.array([mode.direction for mode in self._modes])
-        self._betas = np.array([mode.beta for mode in self._modes])
-        self._counts = powers_of_two(np.sqrt([mode.mass for mode in self._modes]), _FIRST_LINES)
-        self._shifts = [margin.generator(2, k).random((d, COPIES)) for k in range(len(modes))]
-        # Weights that vanish far out give the lattice a high order, but only in few dimensions.
-        self._width, self.order = math.sqrt(1 + 3 / (d - 1) ** 2), 0.5 + 1 / (d - 1)
-        self._reach = min(-special.ndtri(_FOR_REACH * allowed / len(self._modes)), END)
-        self._profiles = Profiles(self._along, self._reach)
-        # For each line. Its group tells its mode and its copy.
-        self._feet, self._groups, self._weights = np.empty((d, 0)), np.empty(0, int), np.empty(0)
-        # Its place, the margin there, and the weights of the measure and of the draw.
+    def __init__(self, margin: Margin, modes: Sequence[Mode], reach: float) -> None:
+        self._margin, self._reach, self.cost = margin, reach, 0
+        self._directions = np.array([mode.direction for mode in modes])
+        self._betas = np.array([mode.beta for mode in modes])
+        self.profiles = Profiles(lambda line, s: self._run(line, s)[0], reach)
+        self._feet, self._owners = np.empty((margin.dimension, 0)), np.empty(0, np.intp)
+        # For each: its place, the margin there, and the weights of the measure and of the draw.
         self._witnesses = np.empty((4, 0))
-        self.cost = 0
-        self._add([(0, n // 2) for n in self._counts])
-        self._add([(n // 2, n) for n in self._counts])
 
-    @property
-    def is_full(self) -> bool:
-        return 2 * self._feet.size > _MOST_NUMBERS
+    def add(self, feet: Floats, owners: Indices, draws: Floats) -> None:
+        """Lines through `feet` along the modes `owners`. `draws` are standard normal."""
+        lines, starts = len(self._owners) + np.arange(len(owners)), self._cone_starts(feet, owners)
+        self._feet, self._owners = np.hstack([self._feet, feet]), np.r_[self._owners, owners]
+        s, found = self._betas[owners].clip(0) + _WITNESS_WIDTH * draws, np.zeros((2, len(lines)))
+        found[:, s > starts] = self._run(lines[s > starts], s[s > starts])
+        self.profiles.extend(starts, self._scans()[owners])
+        weights = _WITNESS_WIDTH * np.exp(0.5 * (draws * draws - s * s)) * (s > starts)
+        self._witnesses = np.hstack([self._witnesses, [s, *found, weights]])
+        self._expected = self.profiles.at(self._witnesses[0])
 
-    def grow(self) -> None:
-        self._add([(n, 2 * n) for n in self._counts])
-        self._counts = [2 * n for n in self._counts]
+    def refine(self, t: Floats, shares: Floats, allowed: float) -> bool:
+        try:
+            return self.profiles.refine(t, shares, _FOR_ROOTS * allowed)
+        finally:
+            self._expected = self.profiles.at(self._witnesses[0])
 
-    def focus(self, t: Floats, allowed: float) -> bool:
-        return self._profiles.refine(t, self._shares, _FOR_ROOTS * allowed)
-
-    def probability(self, t: Floats) -> Floats:
-        return np.array([self._shares @ np.add(*self._terms(each)) for each in t])
-
-    def error(self, t: Floats) -> Floats:
-        return np.array([self._error(each) for each in t])
-
-    def _terms(self, t: float) -> tuple[Floats, Floats]:
+    def terms(self, t: float) -> tuple[Floats, Floats]:
         """Each line's probability, and its witness's correction."""
-        s, values, ratio, weight = self._witnesses
-        correction = weight * (ratio * (values <= t) - (self._profiles.at(s) <= t))
-        return self._profiles.masses(t), correction
-
-    def _error(self, t: float) -> float:
-        masses, corrections = self._terms(t)
-        terms = masses + corrections
-        older, newer = slice(self._older), slice(self._older, None)
-        halves = np.r_[self._copies(terms, older), self._copies(terms, newer)]
-        error = spread(self._copies(terms, slice(None)), halves, 0.5**self.order)
-        masses, corrections = self._shares * masses, self._shares * np.abs(corrections)
-        if masses.sum() <= COPIES * masses.max():
-            return math.inf  # the lines have hardly met the tail
-        line, _, doubts = self._profiles.doubts(t)
-        unseen = len(self._modes) * special.ndtr(-self._reach) + self._shares[line] @ doubts
-        return float(max(error, HITS * corrections.max()) + unseen)
-
-    def _copies(self, terms: Floats, lines: slice) -> Floats:
-        """Weights are scaled to a sum of one, so that a plane is exact."""
-        groups, weights = self._groups[lines], self._weights[lines]
-        means = np.bincount(groups, weights * terms[lines]) / np.bincount(groups, weights)
-        return means.reshape(-1, COPIES).sum(axis=0)
-
-    def _along(self, line: Indices, s: Floats) -> Floats:
-        return self._run(line, s)[0]
+        _, values, ratios, weights = self._witnesses
+        return self.profiles.masses(t), weights * (ratios * (values <= t) - (self._expected <= t))
 
     def _run(self, line: Indices, s: Floats) -> tuple[Floats, Floats]:
+        found = self._margin(self._feet[:, line] + self._directions[self._owners[line]].T * s)
         self.cost += len(s)
-        return self._margin(
-            self._feet[:, line] + self._directions[self._groups[line] // COPIES].T * s
-        )
-
-    def _add(self, stretches: list[tuple[int, int]]) -> None:
-        first = self._older = len(self._groups)
-        draws = []
-        for k, (mode, stretch) in enumerate(zip(self._modes, stretches, strict=True)):
-            # The lattice's last coordinate is the witness's, and the first of the feet is zero.
-            y = np.roll(normal_nodes(self._shifts[k], *stretch), 1, axis=0).reshape(
-                len(self._feet), -1
-            )
-            draws.append(y[0].copy())
-            y[0], width = 0, mode.width * self._width
-            logs = 0.5 * (1 - width**2) * np.einsum("ij,ij->j", y, y)
-            groups = np.repeat(k * COPIES + np.arange(COPIES), stretch[1] - stretch[0])
-            self._feet = np.hstack([self._feet, turned(width * y, mode.direction)])
-            self._groups = np.r_[self._groups, groups]
-            self._weights = np.r_[self._weights, np.exp(logs + len(y) * math.log(width))]
-        totals = np.bincount(self._groups, self._weights)
-        self._shares = self._weights / totals[self._groups] / COPIES
-        lines = np.arange(first, len(self._groups))
-        owners = self._groups[lines] // COPIES
-        starts = self._cone_starts(self._feet[:, lines], owners)
-        self._profiles.extend(starts, self._scans()[owners])
-
-        draw, found = np.concatenate(draws), np.zeros((2, len(lines)))
-        s = self._betas[owners].clip(0) + _WITNESS_WIDTH * draw
-        found[:, s > starts] = self._run(lines[s > starts], s[s > starts])
-        weight = _WITNESS_WIDTH * np.exp(0.5 * (draw * draw - s * s)) * (s > starts)
-        self._witnesses = np.hstack([self._witnesses, [s, *found, weight]])
+        return found
 
     def _cone_starts(self, feet: Floats, owners: Indices) -> Floats:
         depths = self._directions @ feet - self._betas[:, None] + self._betas[owners]
@@ -147,3 +80,94 @@ class Lines(Sample):
         firsts = np.where(self._betas > _STEP, firsts, -self._reach)[:, None]
         steps = np.ceil((self._reach - firsts) / _STEP).clip(2)
         return firsts + (self._reach - firsts) * (np.arange(steps.max() + 1) / steps).clip(max=1)
+
+
+class Lines(Profiled):
+    """A bundle whose feet are the nodes of a lattice for each mode."""
+
+    method = "sliced"
+
+    def __init__(self, margin: Margin, modes: Sequence[Mode], allowed: float) -> None:
+        self.margin, d = margin, margin.dimension
+        self.modes: list[Mode] = []
+        for mode in modes:
+            if all(mode.direction @ other.direction < _PARALLEL for other in self.modes):
+                self.modes.append(mode)
+        self._counts = powers_of_two(np.sqrt([mode.mass for mode in self.modes]), _FIRST_LINES)
+        self._shifts = [margin.generator(2, k).random((d, COPIES)) for k in range(len(modes))]
+        # Weights that vanish far out give the lattice a high order, but only in few dimensions.
+        self._width, self.order = math.sqrt(1 + 3 / (d - 1)), 0.5 + 1 / (d - 1)
+        self.reach = float(np.clip(-special.ndtri(_FOR_REACH * allowed / len(self.modes)), 3, END))
+        self._bundle = Bundle(margin, self.modes, self.reach)
+        self.profiles = self._bundle.profiles
+        # For each line. Its group tells its mode and its copy.
+        self._groups, self._weights = np.empty(0, np.intp), np.empty(0)
+        self._add([(0, n // 2) for n in self._counts])
+        self._add([(n // 2, n) for n in self._counts])
+
+    @property
+    def is_full(self) -> bool:
+        return 2 * len(self._groups) * self.margin.dimension > _MOST_NUMBERS
+
+    @property
+    def cost_of_one(self) -> float:
+        return self.cost / len(self._groups)
+
+    @property
+    def beyond_reach(self) -> float:
+        return len(self.modes) * float(special.ndtr(-self.reach))
+
+    def grow(self) -> None:
+        self._add([(n, 2 * n) for n in self._counts])
+        self._counts = [2 * n for n in self._counts]
+
+    def focus(self, t: Floats, allowed: float) -> bool:
+        is_changed = self._bundle.refine(t, self._shares, allowed)
+        self.cost = self._bundle.cost
+        return is_changed
+
+    def probability(self, t: Floats) -> Floats:
+        return np.array([self._shares @ np.add(*self._bundle.terms(each)) for each in t])
+
+    def error(self, t: Floats) -> Floats:
+        return np.array([self._error(each) for each in t])
+
+    def _error(self, t: float) -> float:
+        masses, corrections = self._bundle.terms(t)
+        terms = masses + corrections
+        older, newer = slice(self._older), slice(self._older, None)
+        halves = np.r_[self._copies(terms, older), self._copies(terms, newer)]
+        error = spread(self._copies(terms, slice(None)), halves, 0.5**self.order)
+        masses, corrections = self._shares * masses, self._shares * np.abs(corrections)
+        if masses.sum() <= COPIES * masses.max():
+            return math.inf  # the lines have hardly met the tail
+        line, _, doubts = self.profiles.doubts(t)
+        unseen = self.beyond_reach + self._shares[line] @ doubts
+        return float(max(error, HITS * corrections.max()) + unseen)
+
+    def _copies(self, terms: Floats, lines: slice) -> Floats:
+        """Weights are scaled to a sum of one, so that a plane is exact."""
+        groups, weights = self._groups[lines], self._weights[lines]
+        means = np.bincount(groups, weights * terms[lines]) / np.bincount(groups, weights)
+        return means.reshape(-1, COPIES).sum(axis=0)
+
+    def _add(self, stretches: list[tuple[int, int]]) -> None:
+        parts = []
+        for k, (mode, (start, stop)) in enumerate(zip(self.modes, stretches, strict=True)):
+            y = normal_nodes(self._shifts[k], start, stop, False).reshape(len(mode.direction), -1)
+            across, width = y[:-1], mode.width * self._width
+            logs = 0.5 * (1 - width**2) * (across**2).sum(axis=0) + len(across) * math.log(width)
+            groups = np.repeat(k * COPIES + np.arange(COPIES), stop - start)
+            parts.append((feet_of(width * across, mode), y[-1], groups, np.exp(logs)))
+        feet, draws, groups, weights = (np.hstack(each) for each in zip(*parts, strict=True))
+        self._bundle.add(feet, groups // COPIES, draws)
+        self._older, self.cost = len(self._groups), self._bundle.cost
+        self._groups, self._weights = np.r_[self._groups, groups], np.r_[self._weights, weights]
+        self._shares = (
+            self._weights / np.bincount(self._groups, self._weights)[self._groups] / COPIES
+        )
+
+
+def feet_of(across: Floats, mode: Mode) -> Floats:
+    """Points in the plane across a mode, from their d - 1 coordinates there."""
+    return turned(np.vstack([0 * across[0], across]), mode.direction)

@@ -10,8 +10,7 @@ from scipy.interpolate import make_interp_spline
 from .._arrays import Floats
 from .._measures.cells import NormalCell
 from .._measures.univariate.coordinates import scores_at
-from .roots import END, Indices, Profiles
-from .sample import Sample
+from .roots import END, Indices, Profiled, Profiles
 
 # A scan of so many steps has its nodes 1% of the probability apart, and reaches both ends.
 FIRST_STEPS, _MOST_STEPS = 512, 2**17
@@ -22,7 +21,7 @@ _FOR_ROOTS = 0.1
 _EDGES, _GAUSS = np.arange(-END, END, 1 / 32), np.polynomial.legendre.leggauss(5)
 
 
-class Scan(Sample):
+class Scan(Profiled):
     """A line for each cell. A scan of half as many steps tells whether roots were missed."""
 
     order = 1.0
@@ -34,28 +33,28 @@ class Scan(Sample):
         self.cost = steps * len(cells)
         self._shares = np.exp([cell.log_mass for cell in cells])
         self._shifts = [_score_shift(cell) for cell in cells]
-        self._coarse, self._fine = self._scanned(steps // 2), self._scanned(steps)
+        self._coarse, self.profiles = self._scanned(steps // 2), self._scanned(steps)
 
     @property
     def is_full(self) -> bool:
         return self._steps >= _MOST_STEPS
 
     def grow(self) -> None:
-        self._coarse, self._fine = self._fine, self._scanned(2 * self._steps)
+        self._coarse, self.profiles = self.profiles, self._scanned(2 * self._steps)
         self._steps, self.cost = 2 * self._steps, 2 * self.cost
 
     def focus(self, t: Floats, allowed: float) -> bool:
-        is_changed = self._fine.refine(t, self._shares, _FOR_ROOTS * allowed)
+        is_changed = self.profiles.refine(t, self._shares, _FOR_ROOTS * allowed)
         if not is_changed:
             self._coarse.refine(t, self._shares, _FOR_ROOTS * allowed)
         return is_changed
 
     def probability(self, t: Floats) -> Floats:
-        return np.array([self._shares @ self._fine.masses(each) for each in t])
+        return np.array([self._shares @ self.profiles.masses(each) for each in t])
 
     def error(self, t: Floats) -> Floats:
         coarse = np.array([self._shares @ self._coarse.masses(each) for each in t])
-        doubts = [self._shares[line] @ mass for line, _, mass in map(self._fine.doubts, t)]
+        doubts = [self._shares[line] @ mass for line, _, mass in map(self.profiles.doubts, t)]
         return np.abs(self.probability(t) - coarse) + doubts
 
     def _scanned(self, steps: int) -> Profiles:

@@ -71,8 +71,13 @@ class Points(Sample):
         self._centres = np.array([mode.centre for mode in modes])
         self._widths = np.array([[mode.width] for mode in modes])
         self.order, self.cost, self._size = 0.5 + 0.5 / d, 0, 0
+        self.is_retired = False
         # Each copy is kept in two halves, which are rules too.
         self._older, self._newer = self._run(2)
+
+    @property
+    def is_full(self) -> bool:
+        return self.is_retired
 
     def grow(self) -> None:
         (newer,) = self._run(1)
@@ -90,9 +95,9 @@ class Points(Sample):
     def error(self, t: Floats) -> Floats:
         older, newer = (np.array([each.mean(t) for each in h]) for h in (self._older, self._newer))
         copies, heaviest = (older + newer) / 2, self.heaviest(t)
-        is_hardly_met = copies.mean(axis=0) <= HITS * heaviest
+        hits = np.where(copies.mean(axis=0) > HITS * heaviest, HITS, HITS + _UNSEEN)
         plain = self.cost * self._counts[0] / self._counts.sum()
-        least = np.maximum(HITS * heaviest, is_hardly_met * _UNSEEN / plain)
+        least = np.where(heaviest > 0, hits * heaviest, _UNSEEN / plain)
         return np.maximum(spread(copies, np.vstack([older, newer])), least)
 
     def _run(self, halves: int) -> list[list[Sorted]]:
@@ -116,7 +121,7 @@ class Points(Sample):
     def _nodes(self, first: int, length: int) -> Floats:
         blocks = []
         for mode, shifts, n in zip(self._modes, self._shifts, self._counts.tolist(), strict=True):
-            y = turned(normal_nodes(shifts, n * first, n * (first + length)), mode.direction)
+            y = turned(normal_nodes(shifts, n * first, n * (first + length), True), mode.direction)
             blocks.append(mode.width * y + mode.centre[:, None, None])
         return np.concatenate(blocks, axis=2)
 

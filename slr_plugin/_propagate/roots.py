@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
+from scipy.optimize import elementwise
 
 from .._arrays import Floats
+from .sample import Sample
 
 Indices = NDArray[np.intp]
 # Takes lines, and places s on them.
@@ -20,6 +22,8 @@ _MOST_ROUNDS = 60
 _CLEARANCE = 1e-3
 # A scan that starts inside the tail is carried backwards by this step.
 _STEP_BACK = 2.0
+# The steps of a root finder towards a quantile. It needs more only at an atom.
+_QUICK_STEPS = 20
 
 
 class Profiles:
@@ -142,3 +146,27 @@ class Profiles:
         k, least = self._first, np.maximum(self._starts, -self._reach)
         line = np.flatnonzero((self.values[k] <= t) & (self.s[k] > least))
         return line, np.maximum(self.s[k] - _STEP_BACK, least)[line], self._leads[line]
+
+
+class Profiled(Sample):
+    """A sample of lines. Its probabilities are dear, but smooth in t as a rule."""
+
+    profiles: Profiles
+
+    def _bracket(self, p: Floats) -> tuple[Floats, Floats]:
+        def excess(t: Floats, p: Floats) -> Floats:
+            scores = special.ndtri(np.clip([self.probability(t), p], 1e-300, 1 - 1e-16))
+            return np.where(scores[0] == scores[1], 1e-16, scores[0] - scores[1])
+
+        # The values at the nodes about the quantile are close to it, however far the others range.
+        knots = np.unique(self.profiles.values)
+        low, high = np.full(len(p), -1), np.full(len(p), len(knots))
+        while (high - low).max() > max(len(knots) // 64, 1):
+            middle = (low + high + 1) // 2
+            is_above = self.probability(knots[middle.clip(max=len(knots) - 1)]) >= p
+            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+        ends = np.r_[-np.inf, knots, np.inf][[low + 1, high + 1]]
+        found = elementwise.find_root(excess, tuple(ends), args=(p,), maxiter=_QUICK_STEPS)
+        is_bracket = (found.f_bracket[0] < 0) & (found.f_bracket[1] > 0)
+        lower, upper = np.where(is_bracket, found.bracket, ends)
+        return lower, upper

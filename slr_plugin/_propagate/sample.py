@@ -80,12 +80,28 @@ class Sample(ABC):
 
         Halving the row of all floats ends on an atom exactly.
         """
-        low, high = (np.full(len(p), _in_order(np.array(end))) for end in (-np.inf, np.inf))
-        for _ in range(64):
+        low, high = map(_in_order, self._bracket(p))
+        while (is_open := low + 1 < high).any():
             middle = (low >> 1) + (high >> 1) + (low & high & 1)
-            is_above = self.probability(_in_order(middle).view(float)) >= p
+            is_above = np.zeros(len(p), bool)
+            is_above[is_open] = (
+                self.probability(_in_order(middle[is_open]).view(float)) >= p[is_open]
+            )
             low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
         return _in_order(high).view(float)
+
+    def _bracket(self, p: Floats) -> tuple[Floats, Floats]:
+        return np.full(len(p), -np.inf), np.full(len(p), np.inf)
+
+
+class Fixed(Sample):
+    """A sample that was made for one question, and takes no steps."""
+
+    cost, order = 0, 1.0
+
+    @property
+    def is_full(self) -> bool:
+        return True
 
 
 def _in_order(x: np.ndarray) -> np.ndarray:
@@ -100,15 +116,17 @@ def spread(copies: Floats, halves: Floats, fall: float = _FASTEST_FALL) -> Float
     return _STUDENT * deviation / math.sqrt(COPIES)
 
 
-def normal_nodes(shifts: Floats, start: int, stop: int) -> Floats:
+def normal_nodes(shifts: Floats, start: int, stop: int, is_folded: bool) -> Floats:
     """A stretch of the lattice sequence under each shift, as scores of shape (d, copies, n).
 
-    Its length is a power of two that divides `start`, so it is a shifted lattice itself.
+    Its length is a power of two that divides `start`, so it is a shifted lattice itself. The
+    tent map folds it, for terms that do not vanish far out.
     """
     z, n = resolve_vector(None, len(shifts)).z, stop - start
     offset = z * int(f"{start:030b}"[::-1], 2) % 2**30 / 2**30
     u = LatticeBlocks(z, n, n).block(0)[:, None] + (shifts + offset[:, None])[:, :, None]
-    return special.ndtri(np.abs(2 * (u % 1) - 1).clip(EPS, 1 - EPS))
+    u -= np.floor(u)
+    return special.ndtri((np.abs(2 * u - 1) if is_folded else u).clip(EPS, 1 - EPS))
 
 
 def turned(y: Floats, direction: Floats) -> Floats:

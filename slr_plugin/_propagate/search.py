@@ -1,6 +1,7 @@
 """Find the modes of a tail: design points by the margin's gradient, or else descent by levels."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize, special
@@ -67,7 +68,14 @@ class Search:
         if mode in self._settled:
             return False
         self._settled.add(mode)
-        return self._descend(mode.centre)
+        if not self._descend(mode.centre):
+            return False
+        # The tangent plane may have overrated it by far, and the fit knows better.
+        fitted = self.modes[-1]
+        revised = replace(mode, width=fitted.width, mass=min(mode.mass, fitted.mass) / 4)
+        self.modes[self.modes.index(mode)] = revised
+        self._settled.add(revised)
+        return True
 
     def _is_explained(self, y: Floats) -> np.ndarray:
         return (self._planes[:, :-1] @ y > self._planes[:, -1:] - _SLACK).any(axis=0)

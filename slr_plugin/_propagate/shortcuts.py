@@ -10,7 +10,8 @@ from .._measures.discrete.cases import Cases
 from .model import Model
 from .points import Points, Sorted
 from .question import Question, Reading
-from .sample import HITS, Margin, Sample
+from .sample import HITS, Fixed, Margin, Sample
+from .slices import SlicesOffer
 from .surrogate import Surrogate
 from .tails import Exploration
 
@@ -25,16 +26,6 @@ _LEAST_HITS = 11
 FREE_EVALS = 2**20
 # A sum leaves out this share of the tolerance, and has no more cases than this.
 _LEFT_OUT, _MOST_CASES = 1e-3, 2**20
-
-
-class Fixed(Sample):
-    """A sample that was made for one question, and takes no steps."""
-
-    cost, order = 0, 1.0
-
-    @property
-    def is_full(self) -> bool:
-        return True
 
 
 class Proxy(Fixed):
@@ -92,8 +83,9 @@ class SurrogateOffer:
             margin = Margin(
                 stand_in, len(points.latest.y), lambda: self._room, self._model.generator
             )
-            self._races = {surrogate.size: Exploration(margin)}
-        tighter = replace(question, tolerance=lambda at: _FOR_ITS_RULE * question.tolerance(at))
+            self._races = {surrogate.size: Exploration(margin, [SlicesOffer(self._model)])}
+        share = _FOR_ITS_RULE + _FOR_RESIDUAL * (1 - shift() / allowed)
+        tighter = replace(question, tolerance=lambda at: share * question.tolerance(at))
         reading, inner = self._races[surrogate.size].answer(tighter)
         deepest = float(points.quantile(np.array([reading.p / 3]))[0])
         return Proxy(inner, shift(), _FOR_OUTLIERS * best.slack, deepest)

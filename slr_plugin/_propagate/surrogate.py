@@ -12,12 +12,8 @@ from .._measures.cells import NormalCell
 from .._rules.lattice.plain import run_pilot
 from .._rules.rule import Stuck, Task
 from .._rules.sparse import rule as sparse
-from .._survey.pilot import Pilot
-from .._survey.sample import log_normal_density, probe
 from .model import Model
 
-# The engine's own pilot needs so much room. With less, this share of it goes to a smaller one.
-_FULL_PILOT, _SMALL_PILOT = 600, 0.4
 # A grid may always grow to this size, since a wave shows no progress until it is resolved.
 _PATIENT, _LARGEST = 256, 4096
 
@@ -29,24 +25,18 @@ class Surrogate:
         evaluator = model.derived(lambda x, probing: model.values(x, probing)[:, [output]])
         rng = model.request(model.measure, 0).settings.generator()
         task = Task(evaluator, rng, resolve_vector(None, cell.dimension))
-        room = model.evaluator.room
-        if room >= _FULL_PILOT:
-            pilot = run_pilot(task, cell)[1]
-        else:
-            y = rng.standard_normal((cell.dimension, int(_SMALL_PILOT * room)))
-            plain, wide = np.split(y, [y.shape[1] * 4 // 5], axis=1)
-            pilot = Pilot(
-                cell, evaluator, probe(cell, evaluator, plain), probe(cell, evaluator, 2 * wide), 0
-            )
+        evaluator.allow(room := model.evaluator.room)
+        pilot = run_pilot(task, cell)[1]
         self.deviation = float(pilot.sample.terms.std())
+        before = evaluator.n_evals
         rule = sparse.start(task, pilot, np.array([1e-9 * self.deviation]), room)
         if not isinstance(rule, sparse.SparseRule) or not np.isfinite(pilot.sample.values).all():
             raise Stuck("unsuited")
-        self._rule, self.size = rule, 4 * cell.dimension + 16
+        self._rule, self.size = rule, evaluator.n_evals - before
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         """Its values, and the weights of the points."""
-        weights = np.exp(self._cell(y)[1] - log_normal_density(y))
+        weights = np.exp(self._cell.over_normal(y)[1]) + np.zeros(y.shape[1])
         return self._rule.surrogate(y)[:, 0] / weights, weights
 
     @property

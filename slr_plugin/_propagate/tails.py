@@ -1,7 +1,7 @@
 """Probabilities and quantiles of one tail. Each step goes to the sample that promises most."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,6 +49,7 @@ class Race:
     def answer(self, question: Question) -> tuple[Reading, Sample]:
         """The best reading that the budget allows, and whose it is."""
         readings: dict[Sample, Reading] = {}
+        last: list[tuple[Reading, Sample]] = []
         try:
             while True:
                 for sample in self.samples:
@@ -56,6 +57,7 @@ class Race:
                         hint = _judged(readings)[0] if readings else None
                         readings[sample] = question.ask(sample, hint, self._doubt(sample))
                 best, winner, rival = _judged(readings)
+                last = [(best, winner)]
                 if self._is_final(best, winner):
                     return best, winner
                 if rival is not None and self._grow(min(rival, winner, key=_cost), readings):
@@ -63,7 +65,10 @@ class Race:
                 if not self._step(question, best, readings):
                     return best, winner
         except OutOfEvaluations:
-            return _judged({s: question.read(s, self._doubt(s)) for s in self.samples})[:2]
+            # A step that was cut short may have left its sample worse than before.
+            now = _judged({each: question.read(each, self._doubt(each)) for each in self.samples})
+            last = [each for each in last if each[1] in self.samples]
+            return min([*last, now[:2]], key=lambda each: each[0].excess)
 
     def _doubt(self, sample: Sample) -> float:
         return self._searches[sample].doubt if sample in self._searches else 0.0
@@ -91,40 +96,42 @@ class Race:
 class Exploration(Race):
     """A race in several variables, which begins with the plain lattice and enlists others."""
 
-    def __init__(self, margin: Margin, offer: Offer | None = None) -> None:
-        self._margin, self._offer = margin, offer
+    def __init__(self, margin: Margin, offers: Sequence[Offer]) -> None:
+        self._margin, self._offers = margin, offers
         self._size = min(FIRST_NODES, 2 ** int(math.log2(max(margin.room(), 1))))
         self._plain = Points(margin, [Mode.centred(margin.dimension)], np.ones(1), self._size)
         super().__init__(self._plain, margin.room)
         # The latest search, and the samples on its modes.
         self.search: Search | None = None
-        self.points, self._lines = self._plain, None
+        self.points = self._plain
+        self.lines: Lines | None = None
 
     def _step(self, question: Question, best: Reading, readings: dict[Sample, Reading]) -> bool:
         points, search, forecasts = self.points, self.search, _forecasts(readings, best)
         ahead, reading = min(*forecasts.values(), self._room()), readings[points]
         may_search = self._margin.dimension > 1 and self._room() > _SEARCH_ROOM
         is_starved = reading.p <= _STARVED * points.cost * points.heaviest(np.array([reading.t]))[0]
-        if self._offer and (sample := self._offer(question, best, ahead, self)):
-            self.samples.append(sample)
-            return True
+        for offer in self._offers:
+            if (sample := offer(question, best, ahead, self)) is not None:
+                self.samples.append(sample)
+                return True
         if is_starved and may_search and ahead > _SEARCH_ROOM and self._is_deeper(reading):
             return self._start_search(reading.t, readings)
         if search and search.modes and is_starved and ahead > 2 * _SEARCH_ROOM:
             y, values, masses = points.latest
             if search.settle(y[:, (masses * (values <= reading.t)).argmax()]):
                 return self._lay_points(search, readings)
-        if may_search and self._lines is None and ahead > 2 * lines.FIRST_COST and best.p > 0:
+        if may_search and self.lines is None and ahead > 2 * lines.FIRST_COST and best.p > 0:
             if search is None:
                 return self._start_search(best.t, readings)
             if search.modes:
-                self._lines = Lines(self._margin, search.modes, best.slack)
-                self.samples.append(self._lines)
-                self._searches[self._lines] = search
+                self.lines = Lines(self._margin, search.modes, best.slack)
+                self.samples.append(self.lines)
+                self._searches[self.lines] = search
                 return True
         if best.p == 0 and best.excess == math.inf and points.cost >= _SEARCH_EVALS:
             return False
-        is_due = self._lines is not None and points.cost < _WATCH * self._lines.cost
+        is_due = self.lines is not None and points.cost < _WATCH * self.lines.cost
         return (is_due and self._grow(points, readings)) or super()._step(question, best, readings)
 
     def _grow(self, sample: Sample, readings: dict[Sample, Reading]) -> bool:
@@ -158,7 +165,8 @@ class Exploration(Race):
         wide = max(min(mode.beta for mode in search.modes) / _WIDE_BETA, _WIDE_BETA)
         modes = [Mode.centred(d), Mode.centred(d, wide), *search.modes]
         shares = np.r_[_PLAIN, _WIDE, (1 - _PLAIN - _WIDE) * masses / masses.sum()]
-        self.samples[1:], self._lines = [], None
+        self.samples[1:], self.lines = [], None
+        self._plain.is_retired = True
         self.points = Points(self._margin, modes, shares, self._size)
         self.samples.append(self.points)
         self._searches[self.points] = search
