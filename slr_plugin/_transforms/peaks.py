@@ -73,7 +73,9 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
 def _is_peaked(pilot: Pilot) -> bool:
     values = np.abs(np.concatenate([pilot.sample.values, pilot.wide.values]))
     least = values[values > 0].min(initial=np.inf)
-    if (pilot.sample.values == 0).any() and _FAINT * max(np.nanmax(values), 1) < least < np.inf:
+    # An integral along a line is zero too, where the line ends short of a region.
+    has_zeros = (pilot.sample.values == 0).any() and pilot.evaluator.cost == 1
+    if has_zeros and _FAINT * max(np.nanmax(values), 1) < least < np.inf:
         return False
     size = np.sort(np.abs(pilot.sample.terms), axis=0)[:-_OUTLIERS]
     size = size / size.mean(axis=0)

@@ -21,6 +21,8 @@ from .tail_profile import TailProfile
 
 # From this Pareto shape on, the weights are blamed if a run fails. Normal peaks stay below it.
 _HEAVY_SHAPE = 0.3
+# A bulk often stands in for a pole. That of Coulomb gives weights of this shape, and does no harm.
+_POLE_SHAPE = 1 / 3
 _NEAR_UNDERFLOW = -670
 
 
@@ -129,7 +131,8 @@ class Cover:
                     return False
                 fit = straightened(fit, peak, search.rng, budget)
             if fit.is_bad:
-                self.pareto_shape = max(self.pareto_shape, fit.tail_shape(search.rng, budget))
+                shape = fit.tail_shape(search.rng, budget) - _POLE_SHAPE * profile.is_bulk
+                self.pareto_shape = max(self.pareto_shape, shape)
             self._parts.append((region.domain, profile))
             self._fits.append(fit)
         return True

@@ -187,7 +187,7 @@ class ModeSearch:
         is_new = False
         peaks = climb(lambda points, _: self.log_density(points), starts, scale)
         for start, peak in zip(starts.T, peaks, strict=True):
-            if peak is None or not _stands_out(peak, self.peaks):
+            if peak is None or self._is_pole(peak) or not _stands_out(peak, self.peaks):
                 continue
             if self.found and not self._are_apart(peak.centre[:, None])[0]:
                 continue
@@ -240,7 +240,9 @@ class ModeSearch:
                 break
             futile, is_new = futile + (not is_found), is_new or is_found
             points, logs = np.delete(points, tried, axis=1), np.delete(logs, tried)
-            if is_found and len(self.found) in _MERGES:
+            if not is_found:
+                self.log_density.take()  # what that climb has shown would only lead there again
+            elif len(self.found) in _MERGES:
                 self._merge()
         if is_new and 1 < len(self.found) < _MERGES[0]:
             self._merge()
@@ -266,12 +268,19 @@ class ModeSearch:
         (peak,) = climb(
             lambda points, _: self._unexplained(points), start, self._widths_near(start)
         )
-        if peak is None:
+        if peak is None or self._is_pole(peak):
             return False
-        if not (peak.is_settled and _stands_out(peak, self.peaks)):
-            return self.add_bulk(peak)
-        self._add(TailProfile(self.log_density, peak))
-        return True
+        is_distinct = _stands_out(peak, self.peaks)
+        if not (is_distinct and peak.is_settled) and self.add_bulk(peak):
+            return True
+        if is_distinct:
+            self._add(measure_tails(self.log_density, peak))
+        return is_distinct
+
+    def _is_pole(self, peak: Peak) -> bool:
+        """Whether a climb has closed in on a point of no mass, which the known peaks surround."""
+        heaviest = max((each.log_mass for each in self.peaks), default=-math.inf)
+        return not peak.is_settled and peak.log_mass < heaviest - _ASTRAY
 
     @property
     def _misfit(self) -> float:
