@@ -240,7 +240,7 @@ class Race(Leader):
         best, self._rival, cubature = self._best.estimate, None, self._best.estimate.cubature
         for entry in self._credible:
             other = entry.estimate
-            if entry is not self._best and not other.is_provisional and other.magnitude.any():
+            if entry is not self._best and other.magnitude.any():
                 gap = np.abs(best.value - other.value)
                 if (is_at_odds := counts & (gap > _CONFLICT * (best.error + other.error))).any():
                     self._rival, cubature = entry, cubature + np.where(is_at_odds, gap, 0)
@@ -261,9 +261,7 @@ class Race(Leader):
 
 def _with_the_mass(entries: list[Entry], counts: np.ndarray) -> list[Entry]:
     """Leave out the rules that have missed most of the mass that another is sure of."""
-    each = [entry.estimate for entry in entries]
-    sure = [e.magnitude - e.reducible for e in each if not e.is_provisional]
-    found = np.fmax.reduce(sure) if sure else 0
+    found = np.fmax.reduce([e.estimate.magnitude - e.estimate.reducible for e in entries])
     kept = [e for e in entries if not (counts & (e.estimate.magnitude < found / 2)).any()]
     # A fault that one rule has found in the shape of the mass holds for those that did not look.
     return [e for e in kept if e.estimate.remainder.fault] or kept or entries

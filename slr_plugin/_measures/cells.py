@@ -33,7 +33,7 @@ class NormalCell:
     """A product of coordinates, in which y is nearly standard normal."""
 
     def __init__(self, coordinates: Sequence[Coordinate], transport: Transport | None = None):
-        self.coordinates, self._transport = coordinates, transport
+        self.coordinates, self.transport = coordinates, transport
         self.dimension = d = len(coordinates)
         self.log_mass = math.fsum(coordinate.log_mass for coordinate in coordinates)
         self.mass_error = sum(coordinate.mass_error for coordinate in coordinates)
@@ -74,28 +74,6 @@ class NormalCell:
         is_long &= len(self._groups) <= MOST_TABLES and not self.has_steps
         return self._product([quantile(f, u[rows], is_long) for f, rows in self._groups])
 
-    def keeping(self, rows: np.ndarray) -> "NormalCell":
-        """The cell of these coordinates alone, for a g that ignores the others.
-
-        Those still get scattered values, so that a g which does not shows noise and has no bias.
-        """
-        others = np.setdiff1d(np.arange(self.dimension), rows)
-        rest = NormalCell([self.coordinates[k] for k in others])
-        odd = (
-            np.random.default_rng(0).integers(2**62, size=(len(others), 1), dtype=np.uint64) * 2 + 1
-        )
-
-        def transport(kept: Floats) -> Floats:
-            bits = np.ascontiguousarray(kept).view(np.uint64).sum(axis=0)
-            u = ((odd * (bits ^ (bits >> 29)) >> 12) + 0.5) / 2**52
-            x = np.empty((self.dimension, kept.shape[1]))
-            x[rows], x[others] = kept, rest.from_cube(u)[0]
-            return x if self._transport is None else self._transport(x)
-
-        cell = NormalCell([self.coordinates[k] for k in rows], transport)
-        cell.log_mass = self.log_mass
-        return cell
-
     def _product(self, parts: list[Any]) -> tuple[Floats, Floats | float]:
         """Join what each group gave: its values, or those and their log ratios."""
         log_ratio: Floats | float = self.log_mass
@@ -113,7 +91,7 @@ class NormalCell:
             x += self._loc
         if not self.is_gaussian:
             x = x.clip(self._least, self._most, out=x if self._is_moved else None)
-        return (x if self._transport is None else self._transport(x)), log_ratio
+        return (x if self.transport is None else self.transport(x)), log_ratio
 
 
 @dataclass

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .._lattice.vectors import resolve_vector
+from .._measures.maps.composed import keeping
 from .._rules.lattice.rule import FIRST_COST
 from .._rules.rule import Task
 from .._survey.pilot import PROBES, Pilot
 from .._survey.rare_events import usual_range
-from .._survey.sample import probe, relative_size
+from .._survey.sample import Sample, probe, relative_size
 from .split import Problem, Split
 
 # Variables are moved one by one at two points, and then at so many that contradict the result.
@@ -19,6 +20,8 @@ _POINTS, _ROUNDS = 4, 4
 # A variable is moved by so many standard deviations, towards the centre or past it.
 _MOVE = 3.3
 _MOST_VARIABLES = 256
+# Weights are differences of logarithms.
+_ROUNDING = 1e-12
 
 
 def least_cost(dimension: int) -> float:
@@ -29,11 +32,9 @@ def least_cost(dimension: int) -> float:
 
 def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split | None:
     """A variable is ignored if no node or wide probe of the pilot feels it move."""
-    if not pilot.cell.is_product:
-        return None
     y = np.hstack([pilot.wide.y, pilot.sample.y[:, :PROBES]])
-    values = np.vstack([pilot.wide.values, pilot.sample.values[:PROBES]])
-    deviation = values - usual_range(pilot.sample.values)[0]
+    values = np.vstack([_seen(pilot, pilot.wide), _seen(pilot, pilot.sample)[:PROBES]])
+    deviation = values - usual_range(_seen(pilot, pilot.sample))[0]
     if np.count_nonzero(deviation.any(axis=1)) < 2 * _POINTS:
         return None  # too few points would notice
     order = np.argsort(-relative_size(deviation, np.fmax.reduce(np.abs(deviation))))
@@ -56,12 +57,18 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
             if len(tested := some[_differs(pilot, moved, values[some])][:_POINTS]):
                 break
         else:
-            cell = pilot.cell.keeping(np.flatnonzero(~is_idle))
+            cell = keeping(pilot.cell, np.flatnonzero(~is_idle))
             task = replace(task, vector=resolve_vector(task.vector, cell.dimension))
             return Split([Problem(task, cell)])
     return None
 
 
+def _seen(pilot: Pilot, sample: Sample) -> Values:
+    """The weight of a factor of a product goes with it, but any other must not change."""
+    return sample.values if pilot.cell.is_product else sample.terms
+
+
 def _differs(pilot: Pilot, y: Floats, values: Values) -> np.ndarray:
-    found = probe(pilot.cell, pilot.evaluator, y).values
-    return ~((found == values) | (np.isnan(found) & np.isnan(values))).all(axis=1)
+    found = _seen(pilot, probe(pilot.cell, pilot.evaluator, y))
+    rounding = 0 if pilot.cell.is_product else _ROUNDING
+    return ~np.isclose(found, values, rounding, 0, equal_nan=True).all(axis=1)

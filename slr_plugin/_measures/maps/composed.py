@@ -1,6 +1,7 @@
-"""A cell in new coordinates, under a map that keeps its standard normal law."""
+"""A cell in new coordinates, under a map that keeps the standard normal law of its y."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +33,31 @@ def polar(cell: NormalCell) -> NormalCell:
     d = cell.dimension
     coordinates = [_radius(d)] + [_NORMAL] * d
     return _composed(cell, coordinates, lambda v: v[1:] * (v[0] / np.linalg.norm(v[1:], axis=0)))
+
+
+def keeping(cell: NormalCell, rows: np.ndarray) -> NormalCell:
+    """These coordinates alone, for an integrand that ignores the others.
+
+    Those still get scattered values, so that one which does not shows noise and has no bias.
+    """
+    others = np.setdiff1d(np.arange(cell.dimension), rows)
+    odd = 1 + 2 * np.random.default_rng(0).integers(2**62, size=(len(others), 1), dtype=np.uint64)
+    # The factors of a product keep their own laws. Any other cell is entered through its y.
+    rest = NormalCell([cell.coordinates[k] if cell.is_product else _NORMAL for k in others])
+
+    def filled(kept: Floats) -> Floats:
+        bits = np.ascontiguousarray(kept).view(np.uint64).sum(axis=0)
+        u = ((odd * (bits ^ (bits >> 29)) >> 12) + 0.5) / 2**52
+        whole = np.empty((cell.dimension, kept.shape[1]))
+        whole[rows], whole[others] = kept, rest.from_cube(u)[0]
+        return cell.transport(whole) if cell.is_product and cell.transport else whole
+
+    if not cell.is_product:
+        normals = (replace(STANDARD_NORMAL, reach=cell.coordinates[k].reach) for k in rows)
+        return _composed(cell, [Exact(each, standard_normal) for each in normals], filled)
+    kept = NormalCell([cell.coordinates[k] for k in rows], filled)
+    kept.log_mass = cell.log_mass
+    return kept
 
 
 def _composed(cell: NormalCell, coordinates: Sequence[Coordinate], to_y: Transport) -> NormalCell:

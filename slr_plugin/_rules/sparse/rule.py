@@ -24,6 +24,8 @@ _MOST_VARIABLES = 256
 # below this size and degree forecasts at most so many times its size, and thus goes on while other
 # rules cost more.
 _SMALL_GRID, _LOW_DEGREE, _PATIENCE = 2048, 16, 16
+# Past that size a node takes far more time than a lattice's, so a close race goes to the lattice.
+_DEARER = 2
 # For an analytic g the order grows with the grid: about as this power of its size, on Genz's
 # smooth families in ten variables.
 _ACCELERATION = 0.2
@@ -91,7 +93,11 @@ class SparseRule(Rule):
     def forecast(self, target: Floats) -> float:
         size, count = self._plan(target)
         cost = size - self._size + count - self._check.count
-        return min(cost, _PATIENCE * self._size) if self._is_small else cost
+        return (
+            min(cost, _PATIENCE * self._size)
+            if self._is_small
+            else cost * (_DEARER if self._size > _SMALL_GRID else 1)
+        )
 
     def improve(self, target: Floats) -> None:
         room, checked = self._task.evaluator.room, self._check.count

@@ -10,10 +10,9 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import TINY, Floats, Values
+from ..._rules.line.normal import Cuts, integrate_lines, normal_density, scan_nodes
+from ..._rules.line.panels import Indices
 from ..._rules.rule import Estimate, Rule, Stuck
-from ..._rules.sliced.breaks import Brackets, Indices
-from ..._rules.sliced.lines import integrate_lines, scan_nodes
-from ..._rules.sliced.pieces import normal_density
 from ..._rules.total import excess
 from ..._survey.tails import Remainder
 from .slicer import SPACING, TAIL_GROWTH, Accuracy, Slicer
@@ -103,16 +102,16 @@ class NestedRule(Rule):
         self.estimate = Estimate(value, magnitude, error, left_out + tails, self._remainder)
         self._accuracy, self._cost = accuracy, task.evaluator.n_evals - before
 
-    def _lost(self, cuts: list[Brackets], inner: Accuracy) -> Floats:
+    def _lost(self, cuts: Cuts, inner: Accuracy) -> Floats:
         """A line that stepped over the tip of an island makes the outer function seem to end early.
 
         By now there are landmarks next to it, so a second look at that line finds the island.
         """
-        z = np.concatenate([each.t.ravel() for each in cuts])
+        z = cuts.t.ravel()
         m = len(inner.tolerance)
         if not z.size:
             return np.zeros(m)
-        before = np.concatenate([each.values.reshape(-1, 4 * m) for each in cuts])
+        before = cuts.values.reshape(-1, 4 * m)
         again = self._slicer(z[None], inner)
         noise = again.error + np.abs(before[:, 2 * m : 3 * m]) + inner.tolerance
         change = np.maximum(np.abs(again.value - before[:, :m]) - noise, 0)

@@ -9,10 +9,9 @@ from scipy import special
 from ..._arrays import TINY, Floats, Values
 from ..._evaluation.evaluator import weighted
 from ..._measures.cells import NormalCell
+from ..._rules.line.normal import Cuts, integrate_lines, normal_density, scan_nodes
+from ..._rules.line.panels import Indices
 from ..._rules.rule import Task
-from ..._rules.sliced.breaks import SURE_AFTER, Brackets, Indices
-from ..._rules.sliced.lines import integrate_lines, scan_nodes
-from ..._rules.sliced.pieces import normal_density
 from ..._survey.sample import probe
 
 # The distance between the nodes of a first scan, in standard deviations.
@@ -128,13 +127,12 @@ class Slicer:
 
         found = integrate_lines(f, t, accuracy.tolerance, rng)
         overlooked, last_break = np.zeros_like(left_out), np.full(len(t), np.nan)
-        for cuts in found.cuts:
-            breaks = cuts[cuts.halvings >= SURE_AFTER]
-            np.fmax.at(last_break, breaks.row, breaks.t[0])
-            line, ends, jump = _islands(cuts)
-            np.add.at(overlooked, line, jump * _stepped_over(ends, hints[line], accuracy.spacing))
-            points = np.vstack([ends.mean(axis=0), z[:, line]])[:, ends[1] - ends[0] < _SHORT]
-            self.landmarks = np.hstack([self.landmarks, points])[:, -_REMEMBERED:]
+        cuts = found.cuts
+        np.fmax.at(last_break, cuts.row[cuts.is_sure], cuts.t[0, cuts.is_sure])
+        line, ends, jump = _islands(cuts)
+        np.add.at(overlooked, line, jump * _stepped_over(ends, hints[line], accuracy.spacing))
+        points = np.vstack([ends.mean(axis=0), z[:, line]])[:, ends[1] - ends[0] < _SHORT]
+        self.landmarks = np.hstack([self.landmarks, points])[:, -_REMEMBERED:]
         return Slices(found.value, found.magnitude, found.error, left_out, overlooked, last_break)
 
     def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
@@ -162,14 +160,13 @@ class Slicer:
         return np.column_stack([a[0], b[0], a[0] + along * (b - a)[0]])
 
 
-def _islands(cuts: Brackets) -> tuple[Indices, Floats, Floats]:
+def _islands(cuts: Cuts) -> tuple[Indices, Floats, Floats]:
     """The pieces between two breaks: their lines, their ends, and how far they stick out.
 
     The tread of a stair does not stick out, and no scan can miss it.
     """
-    is_sure = cuts.halvings >= SURE_AFTER
     is_next = (np.diff(cuts.row) == 0) & (cuts.t[0, 1:] >= cuts.t[1, :-1])
-    k = np.flatnonzero(is_next & (is_sure[:-1] | is_sure[1:]))
+    k = np.flatnonzero(is_next & (cuts.is_sure[:-1] | cuts.is_sure[1:]))
     ends = np.stack([cuts.t[1, k], cuts.t[0, k + 1]])
     up, down = (cuts.values[1] - cuts.values[0])[np.stack([k, k + 1])]
     return cuts.row[k], ends, np.maximum(np.abs(up) + np.abs(down) - np.abs(up + down), 0) / 2

@@ -1,1 +1,0 @@
-"""Integration along many lines, with the breaks of g located."""
