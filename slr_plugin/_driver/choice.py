@@ -18,7 +18,7 @@ from .request import Request
 
 _SPARSE = Candidate("sparse", sparse.start, sparse.least_cost)
 _GRADED = Candidate("graded", graded.start, graded.least_cost)
-_RIDGE = Candidate("graded", rotation.along_ridge, rotation.least_cost, then=(_SPARSE,))
+_RIDGE = Candidate("graded", rotation.along_ridge, rotation.least_cost)
 _POLAR = Candidate("graded", rotation.about_mean, rotation.least_cost)
 _PEAKS = Candidate("graded", peaks.start, peaks.least_cost, then=(_SPARSE, _RIDGE, _POLAR, _GRADED))
 _SLICED = Candidate("sliced", slicing.start, slicing.least_cost, then=(_SPARSE, _PEAKS, _GRADED))

@@ -30,7 +30,7 @@ class Candidate:
     least_cost: Callable[[int], float]
     # Those that race on the problems which it makes.
     then: tuple["Candidate", ...] = ()
-    # Whether its problem is the same one made smaller, so that the others need no trial here.
+    # Whether its problem is the same one made smaller, so that the others need not go on here.
     takes_over: bool = False
 
 

@@ -52,8 +52,11 @@ class Race(Leader):
 
     def forecast(self, target: Floats) -> float:
         ahead = min(self._forecasts(target).values(), default=math.inf)
-        # What has not been tried yet may well do better.
-        return min(ahead, _PATIENCE * (FIRST_COST + self._spent)) if self._waiting else ahead
+        # What has had no trial, or hardly any, may well do better.
+        is_open = self._waiting or any(
+            _is_young(e, ahead) for e in self._entries[1:] if not e.obstacle
+        )
+        return min(ahead, _PATIENCE * (FIRST_COST + self._spent)) if is_open else ahead
 
     def improve(self, target: Floats) -> None:
         try:
@@ -120,7 +123,7 @@ class Race(Leader):
                 return self._try(candidate, target, allowance, ahead + self._spent)
         if self._is_due(leader) and getattr(leader.rule, "coverage", None):
             return self._audit(leader)  # which may change a lattice's forecast
-        young = [entry for entry in hopeful if FIRST_COST + entry.spent < _EXPLORED * ahead]
+        young = [entry for entry in hopeful if _is_young(entry, ahead)]
         entry = min(young, key=forecasts.__getitem__, default=leader)
         if entry.obstacle is not None:
             raise entry.obstacle
@@ -168,7 +171,9 @@ class Race(Leader):
         if self._entries[-1].candidate is candidate:
             self._entries[-1].spent = self._spent - spent
             if candidate.takes_over:
-                self._waiting = [each for each in self._waiting if each is self._favourite]
+                self._waiting = []
+                for entry in self._entries[1:-1]:
+                    entry.obstacle = Stuck("unsuited")
 
     def _as_rule(self, found: Rule | Split | Prospect, candidate: Candidate) -> Rule | Prospect:
         if not isinstance(found, Split):
@@ -257,6 +262,10 @@ class Race(Leader):
             density_error=max(best.density_error, self._pilot.cell.mass_error),
             is_provisional=is_early or self._pilot.is_cut_short,
         )
+
+
+def _is_young(entry: Entry, ahead: float) -> bool:
+    return FIRST_COST + entry.spent < _EXPLORED * ahead < math.inf
 
 
 def _with_the_mass(entries: list[Entry], counts: np.ndarray) -> list[Entry]:

@@ -192,12 +192,15 @@ class Evaluator:
 
     def _spot_check(self, x: Floats, values: Values) -> None:
         """Call g on one row alone. Zeros and huge values would hide what a batch does wrong."""
-        size = np.abs(values[: x.shape[1]]).max(axis=1)
+        n = x.shape[1]
+        step = max(n >> 8, 1) | 1
+        x, values = x[:, ::step], values[:n:step]
+        size = np.abs(values).max(axis=1)
         telling = np.flatnonzero((size > 0) & (size < np.inf))
-        if x.shape[1] < _FEWEST_CHECKED or not len(telling):
+        if n < _FEWEST_CHECKED or not len(telling):
             return
         row = telling[size[telling].argsort()[len(telling) // 2]]
-        self._checked = x.shape[1]
+        self._checked = n
         self.count(1)
         # Not through the store, which would only repeat what the batch gave.
         if self._pool.store is None or self._pool.store.has_run:

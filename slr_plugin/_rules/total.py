@@ -50,10 +50,14 @@ class Total(Rule):
         return sum(part.forecast(self._share(part, target)) for part in self.parts)
 
     def improve(self, target: Floats) -> None:
+        # Confirmation comes last, or a tiny part must shrink as much as the large ones have to.
+        is_met = excess(self.estimate.reducible, target) <= 1
+
         def urgency(k: int) -> tuple[bool, float, int]:
             # While g has shown nothing, the coarsest rule is the likeliest to have missed it.
             estimate = self.parts[k].estimate
-            return estimate.is_provisional, excess(estimate.reducible, target), -self._steps[k]
+            is_due = is_met and estimate.is_provisional
+            return is_due, excess(estimate.reducible, target), -self._steps[k]
 
         worst = max(range(len(self.parts)), key=urgency)
         self._steps[worst] += 1
