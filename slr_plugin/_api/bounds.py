@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ class Limits:
     lower: Floats
     upper: Floats
     points: tuple[float, ...]
+    # Like the bounds: where the two came in the other order. None if they never did.
+    is_reversed: np.ndarray | None = None
 
     @property
     def shape(self) -> Shape:
@@ -65,13 +68,25 @@ def restricted(
 ) -> Elements:
     """The elements that the parameters, the bounds and any other `shapes` broadcast to."""
     whole = batch.first
+    if lb is None and ub is None and points is None and not (batch.shape or shapes):
+        return Elements(batch, _unlimited(whole.n_variables), conditional, whole)
     if len(whole.point_shape) > 1 and not (lb is None and ub is None and points is None):
         raise ValueError(
             f"lb={lb!r}, ub={ub!r} and points={points!r} do not apply to a random matrix. "
             "Multiply g by the indicator of the set instead, and loosen rtol."
         )
     lb, ub = _by_position("lb", lb, batch.variables), _by_position("ub", ub, batch.variables)
-    limits = read_limits(lb, ub, points, whole.n_variables, [batch.shape, *shapes])
+    # Constants leave a problem in one variable, which may have points.
+    has_one = points is not None and whole.dimension == 1 and not any(batch.is_joint())
+    limits = read_limits(
+        lb, ub, None if has_one else points, whole.n_variables, [batch.shape, *shapes]
+    )
+    if has_one:
+        limits = replace(limits, points=_points(points, 1))
+    if limits.is_reversed is not None and (limits.is_reversed & batch.is_joint()).any():
+        raise ValueError(
+            f"lb={lb!r} is above ub={ub!r} under a joint distribution; pass bounds with lb <= ub."
+        )
     first, origin = whole, (0,) * len(limits.shape)
     if not (lb is None and ub is None and points is None):
         cuts = limits.lower[origin].tobytes(), limits.upper[origin].tobytes(), limits.points
@@ -88,11 +103,17 @@ def read_limits(lb: Any, ub: Any, points: Any, d: int, shapes: Iterable[Shape] =
     shape = common_shape([*shapes, lower.shape[:-1], upper.shape[:-1]])
     if 0 in shape:
         raise ValueError(f"lb, ub and args broadcast to the empty shape {shape}; give values.")
-    if (lower > upper).any():
-        raise ValueError(f"lb={lb!r} is above ub={ub!r}; pass bounds with lb <= ub.")
-    full = (*shape, d)
+    full, is_reversed = (*shape, d), None
+    if (is_above := lower > upper).any():
+        lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
+        is_reversed = np.broadcast_to(is_above, full)
     lower, upper = (a if a.shape == full else np.broadcast_to(a, full) for a in (lower, upper))
-    return Limits(lower, upper, _points(points, d))
+    return Limits(lower, upper, _points(points, d), is_reversed)
+
+
+@lru_cache(16)
+def _unlimited(d: int) -> Limits:
+    return read_limits(None, None, None, d)
 
 
 def _cut(measure: Measure, limits: Limits, index: Shape, conditional: bool) -> Measure:
@@ -140,7 +161,18 @@ def _by_position(name: str, bound: Any, variables: Variables) -> Any:
     return np.concatenate(columns, axis=-1) if variables.count > 1 else columns[0][..., 0]
 
 
+def has_function(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(has_function, value.flat))
+    return any(map(has_function, value)) if isinstance(value, list | tuple) else callable(value)
+
+
 def _numbers(name: str, value: Any) -> Floats:
+    if has_function(value):
+        raise TypeError(
+            f"{name}={value!r} holds a function, as only the limits of `integrate` may. Pass "
+            "numbers, and multiply g by the indicator of the set."
+        )
     plain(name, value)
     try:
         if np.iscomplexobj(value):

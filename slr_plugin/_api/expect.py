@@ -53,15 +53,18 @@ def expect(
     Parameters
     ----------
     dist
-        A frozen continuous SciPy distribution, joint or not; a list of independent ones; one of
-        SciPy's newer random variables; or a chaospy distribution. Array parameters give an array
-        of results.
+        A frozen SciPy distribution, continuous or discrete, joint or not; one of SciPy's newer
+        random variables; a chaospy distribution; statsmodels' ``CopulaDistribution``; or a list
+        or a dict of independent ones, in which a number is a constant. Array parameters give an
+        array of results.
     g : callable, optional
         Gets shape (n,) for one variable, (n, d) for several and (n, p, p) for a random matrix, and
-        returns (n,) or (n, ...), real or complex. A function written for one point works too, more
-        slowly. Default: the identity.
-    lb, ub : float or array, optional
-        Integrate over ``lb <= x <= ub`` only. For several variables the last axis runs over them.
+        returns (n,) or (n, ...), real or complex. It may instead take one argument for each
+        variable, and gets those of a dict by name. A function written for one point works too,
+        more slowly, and so does a chaospy polynomial. Default: the identity.
+    lb, ub : float, array or dict, optional
+        Integrate over ``lb <= x <= ub`` only. For several variables the last axis runs over them,
+        or a dict names them. ``lb > ub`` changes the sign, and is an error for a joint law.
     conditional : bool
         Divide by the probability of that set.
     points : sequence of float, optional
@@ -69,6 +72,8 @@ def expect(
     args : tuple, optional
         Further arguments of g and of `log_likelihood`. They broadcast with the parameters and the
         bounds, and each arrives with shape (n,): one entry for each point.
+    kwargs : dict, optional
+        Values that reach g and `log_likelihood` whole, by keyword, such as a vector of parameters.
     log : bool
         g returns the logarithm of the integrand, and the logarithm of the integral comes back.
         The error of that logarithm is held to ``max(atol, rtol)``.
@@ -90,10 +95,10 @@ def expect(
         The paper's α, the order to aim for. It sizes a fixed box and limits the grading.
     decay : ExponentialDecay, PolynomialDecay or a list of them, optional
         Sizes the box in place of ``decay_of(dist)``.
-    method : {"auto", "box", "graded", "sparse", "sliced"}
+    method : {"auto", "box", "graded", "sparse", "sliced", "gauss"}
         "box" is the paper's Algorithm 1, and "graded" a lattice that crowds its nodes towards the
-        mass. "sparse" is a sparse Gauss rule for smooth g, and "sliced" locates a jump or a kink
-        along lines.
+        mass. "sparse" interpolates a smooth g on a sparse grid of Leja nodes, and "sliced" locates
+        a jump or a kink along lines. "gauss" is the distribution's own Gauss rule, with `n`.
     generating_vector : sequence of int or path, optional
     rng : int or numpy.random.Generator, optional
         Seeds the random shifts. Without it, the same call gives the same bits.
@@ -140,13 +145,8 @@ def expect(
     lower, upper = limits.lower[..., 0], limits.upper[..., 0]
     dist = list(dist.values()) if isinstance(dist, Mapping) else dist
     lines = partial(array_lines, dist, elements.shape, lower, upper, limits.points, conditional)
-    return report(
-        elements,
-        (lambda: None) if elements.first.is_discrete else lines,
-        functions,
-        settings,
-        full_output,
-    )
+    read_lines = (lambda: None) if elements.first.is_discrete else lines
+    return report(elements, read_lines, functions, settings, full_output)
 
 
 def decay_of(dist: Any) -> Decay | list[Decay]:

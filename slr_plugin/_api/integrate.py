@@ -1,7 +1,8 @@
 """`integrate`: the front door for integrals without a density."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from .._arrays import Floats
 from .._checks import whole_number
 from .._decay import Decay
 from .._driver.settings import Method, Settings
+from .._evaluation.regions import OverRegion
 from .._evaluation.workers import Workers
 from .._lattice.vectors import MAX_DIMENSION, VectorLike
 from .._measures.sources.reading import Variables
-from .bounds import read_limits
 from .functions import read_functions
+from .regions import read_region
 from .report import report
 from .volumes import Volumes
 
@@ -31,8 +33,8 @@ def integrate(
     f: Callable[..., Any],
     dimension: int,
     *,
-    lb: ArrayLike | None = None,
-    ub: ArrayLike | None = None,
+    lb: ArrayLike | Sequence[Any] | None = None,
+    ub: ArrayLike | Sequence[Any] | None = None,
     points: ArrayLike | None = None,
     center: ArrayLike = _ORIGIN,
     scale: ArrayLike = 1,
@@ -61,10 +63,13 @@ def integrate(
     ----------
     f : callable
         Gets shape (n,) if `dimension` is 1 and (n, d) otherwise, and returns (n,) or (n, ...).
+        It may also take one argument for each variable, as ``lambda x, y: x * y`` does.
     dimension : int
     lb, ub : float or array, optional
         The limits; None or an infinity leaves a side open. For several variables the last axis
-        runs over them. Further axes give an array of results.
+        runs over them. Further axes give an array of results. An entry may be a function of the
+        earlier variables, each given as its own array, first variable first. ``lb > ub`` changes
+        the sign.
     points : sequence of float, optional
         Where f has jumps, kinks or poles; for one variable only.
     center, scale : float or one for each variable
@@ -84,6 +89,8 @@ def integrate(
     3.141593
     >>> integrate(lambda x, k: x**k, 1, lb=0, ub=1, args=([1, 3, 4],)).round(8)
     array([0.5 , 0.25, 0.2 ])
+    >>> round(integrate(lambda x, y: x * y, 2, lb=0, ub=[1, lambda x: x]), 8)
+    0.125
     """
     settings = Settings(
         rtol, atol, max_evals, n, smoothness, decay, method,
@@ -95,9 +102,16 @@ def integrate(
     if (scales <= 0).any():
         raise ValueError(f"scale={scale!r} is out of range; pass numbers > 0.")
     functions = read_functions("f", f, Variables((dimension,)), args, kwargs, log, vectorized)
-    limits = read_limits(lb, ub, points, dimension, functions.shapes)
+    with np.errstate(all="ignore"):
+        limits, region = read_region(lb, ub, points, dimension, functions.shapes)
+        if region is not None:
+            call = OverRegion(functions.g.call, region, functions.log)
+            functions = replace(functions, g=replace(functions.g, call=call))
+        if region is not None and centres is not None:
+            places, rates = region.inverse(centres.T)
+            centres, scales = places.T, scales * rates[:, 0]
     volumes = Volumes(limits, centres, scales)
-    return report(volumes, volumes.lines, functions, settings, full_output)
+    return report(volumes, volumes.lines, functions, settings, full_output, region)
 
 
 def _centres(center: ArrayLike, dimension: int) -> Floats | None:

@@ -1,7 +1,10 @@
 """Run the engine on each element of a call, and turn its outcomes into a value or a `Result`."""
 
 import warnings
+from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +13,13 @@ from .._arrays import Values
 from .._checks import flag
 from .._driver.request import Request
 from .._driver.settings import Settings
+from .._evaluation.regions import Region
 from .._evaluation.workers import open_pool
 from .bounds import Elements
 from .elementwise import ReadLines, Run
 from .functions import Functions
 from .progress import progress_bar
+from .regions import box_in_x
 from .result import ConvergenceWarning, Result, Step
 from .volumes import Volumes
 
@@ -25,6 +30,7 @@ def report(
     functions: Functions,
     settings: Settings,
     full_output: bool,
+    region: Region | None = None,
 ) -> Any:
     full_output = full_output is not None and flag("full_output", full_output)
     with np.errstate(all="ignore"):
@@ -34,7 +40,10 @@ def report(
             run = Run(elements, first, functions, pool, full_output)
             with progress_bar(run, settings):
                 run.all_elements(read_lines)
-        answer = _result(run) if full_output else _shaped(run, run.tally.estimate)
+        signed = partial(_signed, run, elements, functions.log)
+        answer = _result(run, signed) if full_output else signed(run.tally.estimate)
+        if full_output and region is not None:
+            answer = replace(answer, box=box_in_x(region, answer.box))
     if run.tally.has_failed:
         warnings.warn(run.tally.message, ConvergenceWarning, stacklevel=3)
     return answer
@@ -44,12 +53,23 @@ def _shaped(run: Run, table: Values) -> Any:
     return run.tally.shaped(table[:, int(run.likelihood is not None) :], run.g.shape or ())
 
 
-def _result(run: Run) -> Result:
+def _signed(run: Run, elements: Elements | Volumes, is_log: bool, table: Values) -> Any:
+    """Each pair of reversed limits changes the sign, which cancels in a ratio."""
+    is_reversed = elements.limits.is_reversed
+    is_ratio = run.likelihood is not None or getattr(elements, "conditional", False)
+    if is_reversed is not None and not is_ratio:
+        is_negative = is_reversed.sum(axis=-1).reshape(-1, 1) % 2 == 1
+        if is_negative.any():
+            table = np.where(is_negative, table + np.pi * 1j if is_log else 0 - table, table)
+    return _shaped(run, table)
+
+
+def _result(run: Run, signed: Callable[[Values], Any]) -> Result:
     tally = run.tally
     assert tally.box is not None
-    estimate, error = _shaped(run, tally.estimate), _shaped(run, tally.error)
+    estimate, error = signed(tally.estimate), _shaped(run, tally.error)
     history = [] if tally.shape else tally.worst.history[:-1]
-    steps = [Step(n, _shaped(run, at[None]), _shaped(run, off[None])) for n, at, off in history]
+    steps = [Step(n, signed(at[None]), _shaped(run, off[None])) for n, at, off in history]
     return Result(
         estimate=estimate,
         error=error,

@@ -46,8 +46,9 @@ class Result:
         Why the run ended, and what to change if it failed.
     n_evals : int
         The number of points at which g was called, probes included.
-    method : {"box", "graded", "sparse", "sliced", "gauss-hermite"}
-        The rule that gave the estimate. The last is a fixed rule on the mode.
+    method : {"box", "graded", "sparse", "sliced", "sum", "gauss", "gauss-hermite"}
+        The rule that gave the estimate. "sum" runs over discrete values, and the last is
+        a fixed rule on the mode.
     box : ndarray, shape (2, d)
         ``lower, upper = result.box``: how far the rule reached, measured along its axes.
     decay : ExponentialDecay, PolynomialDecay, a list of them, or None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Values
+from .regions import OverRegion
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,6 +74,8 @@ class Polynomial:
 
 def describe(function: Callable[..., Any], x: Floats, precision: int | None = None) -> str:
     """One point for a message, under the names by which `function` knows its variables."""
+    if isinstance(function, OverRegion):
+        function, x = function.function, function.region(x[:, None])[0][:, 0]
     if isinstance(function, PerPoint):
         function = function.function
     named = {"x": x}

@@ -69,10 +69,16 @@ def _joined(blocks: Sequence[Measure]) -> Measure:
         sides = zip(blocks, np.split(lower, output_cuts), np.split(upper, output_cuts), strict=True)
         return side_by_side([block.bounded(a, b, conditional) for block, a, b in sides])
 
-    dependence = Dependence(transport, count, [law for b in blocks for law in b.decays], cut=cut)
-    dependence = replace(dependence, n_auxiliary=sum(joint.n_auxiliary for joint in joints))
-    dependence = replace(dependence, is_normal=all(joint.is_normal for joint in joints))
-    if any(joint.weighted_transport is not None for joint in joints):
-        dependence = replace(dependence, weighted_transport=weighted_transport)
+    weighted = [joint for joint in joints if joint.weighted_transport is not None]
+    dependence = Dependence(
+        transport,
+        count,
+        [law for block in blocks for law in block.decays],
+        weighted_transport=weighted_transport if weighted else None,
+        keeps_mass=all(joint.keeps_mass for joint in weighted),
+        n_auxiliary=sum(joint.n_auxiliary for joint in joints),
+        is_normal=all(joint.is_normal for joint in joints),
+        cut=cut,
+    )
     is_unnormalised = any(block.is_unnormalised for block in blocks)
     return Measure(marginals, dependence, is_unnormalised=is_unnormalised)

@@ -34,6 +34,8 @@ class Dependence:
     # Stands in for `transport` if the marginals are only an importance proposal.
     # There are two or more.
     weighted_transport: WeightedTransport | None = None
+    # Whether those weights have a mean of one.
+    keeps_mass: bool = False
     # Marginals that are no variable of the user's, such as the radius of a bounded t.
     n_auxiliary: int = 0
     # Whether all that `transport` does is to mix normals linearly and to add constants.

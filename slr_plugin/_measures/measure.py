@@ -238,7 +238,7 @@ class Measure:
 
     def broken_at(self, points: tuple[float, ...]) -> "Measure":
         """The measure of one variable, cut where g is not smooth."""
-        if self.dependence is not None:
+        if self.dependence is not None and self.n_variables == 1:
             raise ValueError(
                 f"points={list(points)} cannot be honoured for a variable that is a function of "
                 "others. Leave points out, and loosen rtol if need be."

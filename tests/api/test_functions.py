@@ -203,3 +203,10 @@ def test_values_that_carry_gradients_are_pointed_to_the_recipe(value):
     ]:
         with pytest.raises(TypeError, match=r"carries gradients.*generate_quadrature"):
             expect(dist, lambda x, a=1: x, **options)
+
+
+def test_points_apply_to_the_one_variable_beside_constants():
+    def spike(c, z):
+        return c * (np.abs(z - 0.4) < 1e-7)
+
+    close(expect({"c": 5e6, "z": NORMAL}, spike, points=[0.4 - 1e-7, 0.4 + 1e-7]), NORMAL.pdf(0.4))

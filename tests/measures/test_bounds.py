@@ -77,7 +77,7 @@ def test_bounds_that_cannot_be_honoured_are_refused():
     with pytest.raises(ValueError, match="is for one variable"):
         expect([NORMAL] * 2, points=[0])
     with pytest.raises(ValueError, match="lb=2 is above ub=1"):
-        expect(NORMAL, lb=2, ub=1)
+        expect(stats.multivariate_normal([0, 0]), lb=2, ub=1)
 
 
 def test_array_parameters_give_an_array():

@@ -122,6 +122,7 @@ class Cases:
             measure.n_variables,
             measure.decay,
             weighted_transport=weighted and (lambda z: weighted(merged(z))),
+            keeps_mass=measure.dependence is not None and measure.dependence.keeps_mass,
         )
 
     def tails(self) -> Iterator[Measure]:

@@ -105,6 +105,14 @@ class Batch:
         widths = tuple(entry.first.n_variables for entry in self.entries or [self])
         return Variables(widths, self.names)
 
+    def is_joint(self) -> list[bool]:
+        """For each variable, whether it is one of several, or a function of others."""
+        if self.entries:
+            return [each for entry in self.entries for each in entry.is_joint()]
+        first = self.first
+        is_mapped = first.dependence is not None and first.dimension > 0
+        return [first.n_variables > 1 or is_mapped] * first.n_variables
+
     def only(self, caller: str) -> Measure:
         if self.shape:
             raise ValueError(

@@ -58,7 +58,7 @@ class _Kernels:
         volume = (_DEARER * self.spread).prod() / _DEARER**2
         is_small = volume <= min(_MOST_VOLUME, _MOST_WORK / len(self.weights))
         whole = self._weighted(self._proposal()) if is_small else self._drawn()
-        dependence = whole.dependence and replace(whole.dependence, cut=self._cut)
+        dependence = whole.dependence and replace(whole.dependence, cut=self._cut, keeps_mass=True)
         return replace(whole, dependence=dependence)
 
     def _cut(self, lower: Floats, upper: Floats, conditional: bool) -> Measure:
