@@ -36,6 +36,7 @@ from .volumes import Volumes
 _MOST_SHARING, _MOST_APART = 2**12, 2**7
 # The most numbers in the outputs of one pass, or in the nodes of its rules.
 _MOST_NUMBERS = 2**17
+_TRIAL_GROUP = 6
 
 # The elements as arrays of densities in one variable, or None if they cannot be read that way.
 ReadLines = Callable[[], Lines | None]
@@ -224,7 +225,9 @@ class Run:
                 return
             missed = queue[:0]
             while len(queue) > 1 and not len(missed):
-                group, queue = queue[:size], queue[size:]
+                # A group that fails has wasted its nodes, so a small one goes first.
+                taken = size if credit > 0 else min(size, _TRIAL_GROUP)
+                group, queue = queue[:taken], queue[taken:]
                 missed = self._column_pass(request, shared, group, cost)
                 credit += len(group) - 2 * len(missed)
             # The first that missed shows whether the groups need more nodes.

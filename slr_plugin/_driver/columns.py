@@ -9,7 +9,7 @@ from .._arrays import Floats, Values
 from .._evaluation.calling import Inconsistent
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.form import Indices
-from .._evaluation.mixing import MixedRows, check_rows
+from .._evaluation.mixing import LARGE_ROUND, MixedRows, check_rows
 from .._evaluation.workers import SERIAL
 from .outcome import Outcome
 from .request import Request
@@ -21,8 +21,6 @@ _PATIENCE, _FEWEST_NODES = 4, 2**12
 _MOST_VALUES = 2**20
 # The last of a group go on alone once they are this share of it.
 _STRAGGLERS = 1 / 8
-# Given to the evaluator as the size of a round, this keeps it from cutting each into small calls.
-_ROUND = 2**20
 
 
 class _BadNode(ValueError):
@@ -49,7 +47,7 @@ class Columns(Evaluator):
         tiles = (g.form.tiled(x, elements[k : k + step]) for k in range(0, len(elements), step))
         parts = []
         try:
-            for values, tile in g.stream(((tile, tile) for tile in tiles), _ROUND):
+            for values, tile in g.stream(((tile, tile) for tile in tiles), LARGE_ROUND):
                 if not self.__is_checked and tile[-1, 0] != tile[-1, -1]:
                     self.__is_checked = True
                     check_rows(g, tile, values)

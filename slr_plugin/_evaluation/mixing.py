@@ -8,6 +8,8 @@ from .evaluator import Evaluator
 
 # Of the values compared: far above the rounding of single precision.
 _MIXED_UP = 1e-5
+# Given to the evaluator as the size of a round, this keeps it from cutting blocks into small calls.
+LARGE_ROUND = 2**20
 
 
 class MixedRows(Exception):

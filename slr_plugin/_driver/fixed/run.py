@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._evaluation.evaluator import Evaluator
 from ..._evaluation.form import Indices
-from ..._evaluation.mixing import check_rows
+from ..._evaluation.mixing import LARGE_ROUND, check_rows
 from ..._survey.walks import look_for_divergence
 from .. import outcome
 from ..outcome import Outcome, mark_divergent
@@ -25,6 +25,8 @@ _HEAVY_TAIL = 0.1
 _CALLING_CHECKS = 8
 # So many nodes go ahead to find the size of g's output, which sets that of the other blocks.
 _AHEAD = 16
+# So many nodes give several workers a call each without being cut finely.
+_MANY = 2**16
 
 # Some rows of the elements, and the nodes at which each is evaluated.
 _Piece = tuple[slice, Block]
@@ -95,8 +97,10 @@ def _summed(
     batches = _batches(_pieces(rules, evaluator, len(elements)), evaluator, elements)
     total = len(elements) * max(rule.n for rule in rules)
     is_checked = not evaluator.form.is_tagged
-    # The stream checks on g only if it already knows how g takes its argument.
+    # The first goes by itself, since workers would gather many more before g had shown its shape.
     ahead = [(evaluator(x), (x, p)) for x, p in islice(batches, int(evaluator.shape is None))]
+    if len(elements) > 1 and evaluator.vectorized and total > _MANY:
+        total = max(total, LARGE_ROUND)
     rest = evaluator.stream(((x, (x, p)) for x, p in batches), total)
     for values, (x, pieces) in chain(ahead, rest):
         if not is_checked and x[-1, 0] != x[-1, -1]:
