@@ -6,6 +6,7 @@ finds divergence, raises errors and explains failures.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,7 +15,8 @@ import numpy as np
 from .._arrays import EPS, TINY, Floats, Values
 from .._measures.univariate.lines import Lines, Rows
 from .._rules.line.adaptive import Adaptive
-from .._rules.line.rays import Integrand, Rays
+from .._rules.line.rays import Rays
+from .._rules.line.terms import Integrand
 from .settings import Settings
 
 # What g returns: values, their logarithms, or a log likelihood followed by values.
@@ -22,8 +24,8 @@ Form = Literal["plain", "log", "posterior"]
 # Takes points of shape (n,) and the element of each, and returns (n, outputs).
 Evaluate = Callable[[Floats, Rows], Values]
 
-# The first block shows how many outputs g has, which sizes the others.
-_FIRST_BLOCK = 8
+# With fewer elements in a block, each is work enough to hide the cost of a loop.
+_LEAST_BLOCK = 8
 # About how many terms an easy element has for each piece and output, and how many a block has.
 _TERMS, _MOST_TERMS = 256, 2**16
 # An element that takes more evaluations than this hides the cost of a loop.
@@ -55,6 +57,10 @@ class _Unsuited(Exception):
     """g returns complex logarithms, which only the driver of a single integral takes."""
 
 
+class _TooLarge(Exception):
+    """The first call of g has shown more outputs than its block has room for."""
+
+
 def solve_batch(
     lines: Lines, evaluate: Evaluate, settings: Settings, form: Form = "plain"
 ) -> BatchOutcome | None:
@@ -64,17 +70,12 @@ def solve_batch(
     if not is_refined or settings.min_evals or settings.evaluation_limit < 8 * _TERMS:
         return None
     batch = _Batch(lines, evaluate, settings, form)
-    start, size = 0, _FIRST_BLOCK
-    while start < len(lines.elements):
-        block = lines.take(lines.elements[start : start + size])
-        if batch.needs_mass:
-            whole = block if lines.conditional else block.uncut()
-            _integrate(whole, _ones, batch.settle_mass)
-        if not batch.integrate(block):
-            break
-        start, size = start + size, _MOST_TERMS // (_TERMS * lines.most_pieces * batch.outputs)
-        if size < _FIRST_BLOCK:  # each element is work enough to hide the cost of a loop
-            break
+    start = 0
+    with suppress(_Unsuited):
+        while start < len(lines.elements) and (size := batch.block_size):
+            with suppress(_TooLarge):
+                batch.integrate(lines.take(lines.elements[start : start + size]))
+                start += size
     return batch.outcome
 
 
@@ -95,11 +96,16 @@ class _Sums:
 _Settle = Callable[[_Sums, np.ndarray], Floats]
 
 
-def _integrate(lines: Lines, integrand: Integrand, settle: _Settle) -> Adaptive | None:
+def _rays_of(lines: Lines) -> Rays | None:
+    groups = list(lines.pieces())
+    return Rays(groups, lines.elements) if groups else None
+
+
+def _integrate(rays: Rays | None, elements: Rows, integrand: Integrand, settle: _Settle) -> None:
     """Refine until each element is settled, or proves to be hard."""
-    if not (groups := list(lines.pieces())):
-        return None
-    mesh = Adaptive(Rays(groups, lines.elements, integrand))
+    if rays is None:
+        return
+    mesh = Adaptive(rays, integrand)
     line, count = mesh.line_of, mesh.n_lines
     is_open = np.zeros(count, bool)
     is_open[line] = True
@@ -114,14 +120,14 @@ def _integrate(lines: Lines, integrand: Integrand, settle: _Settle) -> Adaptive 
                 line[ray[(stake > _MILD * mesh.totals.magnitude[:, line[ray]]).any(axis=0)]]
             ] = False
             np.add.at(mesh.scan.beyond.T, ray, _HIDDEN * stake.T)
-        is_open &= ~mesh.rays.has_failed & (mesh.n_nodes < _HARD)
+        is_open &= ~mesh.terms.has_failed & (mesh.n_nodes < _HARD)
         totals, owes = mesh.totals, mesh.owes_closer_look
-        parts = totals.value, totals.magnitude, totals.error, mesh.beyond, mesh.rays.log_scale
-        target = settle(_Sums(lines.elements, *parts), is_open & ~owes)
+        parts = totals.value, totals.magnitude, totals.error, mesh.beyond, mesh.terms.log_scale
+        target = settle(_Sums(elements, *parts), is_open & ~owes)
         is_met = (totals.error <= target).all(axis=0)
         is_open &= owes | ~is_met
         if not is_open.any():
-            return mesh
+            return
         mesh.keep_lines(is_open)
         if not (is_open & ~is_met).any():
             mesh.take_closer_look(is_open)
@@ -137,6 +143,8 @@ class _Batch:
     def __init__(self, lines: Lines, evaluate: Evaluate, settings: Settings, form: Form) -> None:
         self._evaluate, self._form, self._is_conditional = evaluate, form, lines.conditional
         self.needs_mass = lines.conditional or lines.is_unchecked
+        self._most_pieces, self._are_alike = lines.most_pieces, lines.are_alike
+        self._rays: Rays | None = None
         self._tolerance = settings.tolerance(1)
         # Half of the budget is kept for the driver of a single integral.
         self._limit = settings.evaluation_limit // 2
@@ -150,14 +158,22 @@ class _Batch:
             done, n_evals, estimate, error, truncation_error, np.zeros(size)
         )
 
-    def integrate(self, lines: Lines) -> bool:
-        """Returns False if g does not suit a batch."""
-        try:
-            _integrate(lines, lambda x, line: self._sample(x, lines.elements[line]), self.settle)
-        except _Unsuited:
-            return False
-        self.outputs = max(self.outputs, 1)
-        return True
+    @property
+    def block_size(self) -> int:
+        """Of blocks that are all about equal, or zero if a loop is as good."""
+        most = _MOST_TERMS // (_TERMS * self._most_pieces * max(self.outputs, 1))
+        count = len(self.outcome.done)
+        return math.ceil(count / math.ceil(count / most)) if most >= _LEAST_BLOCK else 0
+
+    def integrate(self, lines: Lines) -> None:
+        elements = lines.elements
+        # Elements that differ only in their arguments have the same nodes in every block.
+        if not (self._are_alike and self._rays and self._rays.n_lines == len(elements)):
+            self._rays = _rays_of(lines)
+        if self.needs_mass:
+            whole = self._rays if lines.conditional else _rays_of(lines.uncut())
+            _integrate(whole, elements, _ones, self.settle_mass)
+        _integrate(self._rays, elements, lambda x, k: self._sample(x, elements[k]), self.settle)
 
     def _sample(self, x: Floats, elements: Rows) -> tuple[Values, Floats | None]:
         outcome, k = self.outcome, x.shape[1]
@@ -165,6 +181,8 @@ class _Batch:
             # The first call is on ordinary points, where an exception is the user's to see.
             self.outputs = self._evaluate(x[0, :_ORDINARY], elements[:1].repeat(_ORDINARY)).shape[1]
             outcome.n_evals[elements[0]] += _ORDINARY
+            if self.outputs * x.size > 2 * _MOST_TERMS:
+                raise _TooLarge
         np.add.at(outcome.n_evals, elements, k)
         is_spent = outcome.n_evals[elements] > self._limit
         if is_spent.any():

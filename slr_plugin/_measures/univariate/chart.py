@@ -46,7 +46,8 @@ class Chart:
             anchor = (
                 self.lower if self._has_lower else self.upper if self._has_upper else self.centre
             )
-        return np.minimum(np.maximum(anchor + self.unit * offset, self.limits[0]), self.limits[1])
+        x = np.asarray(anchor + self.unit * offset)
+        return np.minimum(np.maximum(x, self.limits[0], out=x), self.limits[1], out=x)
 
     def point(self, t: Floats) -> Floats:
         return self.place(self.standard(t)[0])

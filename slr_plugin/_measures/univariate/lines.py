@@ -156,9 +156,8 @@ class Pieces:
         """x, and the log of the mass per unit of t, less `log_factor`. That is never NaN."""
         offset, total = self.chart.standard(t)
         if not self.densities.is_flat:
-            total = total + self.densities.logpdf(
-                self.z_chart.place(offset), *self.densities.shapes
-            )
+            z = self.z_chart.place(offset)
+            total = total + self.densities.logpdf(z, *self.densities.shapes)
             total[~(total < np.inf)] = -np.inf
         return self.chart.place(offset), total
 
@@ -204,6 +203,13 @@ class Lines:
     @property
     def defect(self) -> Floats:
         return side_by_side(*(part.defect for part in self.parts)).max(axis=1)
+
+    @property
+    def are_alike(self) -> bool:
+        columns = [
+            c for p in self.parts for c in (*p.shapes, p.edges, p.loc, p.scale, p.lower, p.upper)
+        ]
+        return max(map(len, (self.points, *columns))) == 1
 
     def uncut(self) -> "Lines":
         lower, upper = column(-np.inf, ()), column(np.inf, ())

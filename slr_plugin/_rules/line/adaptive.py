@@ -7,11 +7,10 @@ from ..._evaluation.evaluator import OutOfEvaluations
 from ..._survey.rounding import ladder, lost_rungs
 from .mesh import Mesh, by_line
 from .panels import Flags, Indices, Panels, nodes_between
-from .rays import Rays
+from .rays import FIRST_DEGREE, Rays
 from .scan import NEGLIGIBLE, Scan
+from .terms import Integrand, Terms
 
-# Enough for 1e-9 with most smooth g, so that the first panels are all that they take.
-FIRST_DEGREE = 32
 # One break or narrow peak suggests others. So a line that has one is looked at with this many
 # nodes, spread as its mass is. Then, for some rounds, a few faint rough spots are followed down to
 # a share of the whole, whatever the tolerance: each may be the foot of a peak.
@@ -24,9 +23,10 @@ _MASS_DEGREE = 16
 
 
 class Adaptive(Mesh):
-    def __init__(self, rays: Rays, degree: int = FIRST_DEGREE) -> None:
-        super().__init__(rays, rays.line, rays.n_lines)
-        self.rays, self.scan = rays, Scan(rays, degree)
+    def __init__(self, rays: Rays, integrand: Integrand) -> None:
+        self.rays, self.terms = rays, Terms(rays, integrand)
+        super().__init__(self.terms, rays.line, rays.n_lines)
+        self.scan = Scan(self.terms)
         self.add(self.scan.parts)
         self.scan.parts = []
         # How far each ray is known to be free of rounding noise.
@@ -76,9 +76,9 @@ class Adaptive(Mesh):
         """For each ray, how far g is rough and not negligible."""
         reach, least = np.zeros(len(self.rays)), NEGLIGIBLE * self.totals.magnitude
         for group in self.groups:
-            if group.is_rough.any():
-                counts = group.error > least[:, self.line_of[group.panels.row]]
-                panels = group.panels[(group.is_rough & counts).any(axis=0)]
+            is_rough = group.is_rough & (group.error > least[:, self.line_of[group.panels.row]])
+            if is_rough.any():
+                panels = group.panels[is_rough.any(axis=0)]
                 zeros = np.maximum(
                     (panels.values[..., ::-1] != 0).any(axis=0).argmax(axis=1) - 1, 0
                 )
@@ -87,7 +87,7 @@ class Adaptive(Mesh):
 
     def noisy_rays(self) -> Indices:
         """The rays on which the roughness that has turned up is g losing its digits."""
-        if self.scan.has_logs:
+        if self.scan.has_logs or (self.totals.error <= NEGLIGIBLE * self.totals.magnitude).all():
             return np.empty(0, np.intp)
         reach = self.rough_reach()
         ray = np.flatnonzero(reach > 1.25 * self.audited)
@@ -95,7 +95,7 @@ class Adaptive(Mesh):
             return ray
 
         def log_sizes(rows: Indices, s: Floats) -> Floats:
-            return np.log(np.abs(self.rays.sample(ray[rows], s).values))
+            return np.log(np.abs(self.terms.sample(self.rays.nodes(ray[rows], s)).values))
 
         # A few rungs past the last value that is not zero show how g got there.
         outer = np.minimum(1.1 * reach[ray], self.scan.good[ray])
@@ -139,8 +139,8 @@ class Adaptive(Mesh):
         """From the start of each panel to some of its nodes. Plain length counts by y."""
         rays, s = self.rays, nodes_between(panels.lower, panels.upper, _MASS_DEGREE)
         if rays.has_mass.all():
-            top = self.scan.highest[self.line_of[panels.row], None]
-            density = np.exp(rays.nodes(panels.row, s)[1] - top)
+            top = rays.highest[self.line_of[panels.row], None]
+            density = np.exp(rays.nodes(panels.row, s).log_weight - top)
         else:
             density = 1 / np.hypot(rays.spread[panels.row, None], s)
         mass = np.zeros_like(s)

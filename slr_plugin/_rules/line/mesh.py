@@ -105,7 +105,7 @@ class Mesh:
     def totals(self) -> Totals:
         line, count = self._line, self.n_lines
         value, magnitude, error = map(self.of_groups, ("value", "magnitude", "error"))
-        is_rough = np.hstack([each.is_rough & (each.degree < _SIFTED) for each in self.groups])
+        is_rough = _joined([each.is_rough & (each.degree < _SIFTED) for each in self.groups])
         largest = by_line(np.maximum, np.where(is_rough, _POLE * error, error), line, count)
         squares = by_line(np.add, (error / (largest[:, line] + TINY)) ** 2, line, count)
         sums = by_line(np.add, value, line, count), by_line(np.add, magnitude, line, count)
@@ -116,10 +116,10 @@ class Mesh:
         return self.line_of[self.of_panels("row")]
 
     def of_groups(self, name: str) -> Values:
-        return np.concatenate([getattr(group, name) for group in self.groups], axis=1)
+        return _joined([getattr(group, name) for group in self.groups])
 
     def of_panels(self, name: str) -> np.ndarray:
-        return np.concatenate([getattr(group.panels, name) for group in self.groups])
+        return _joined([getattr(group.panels, name) for group in self.groups])
 
     @property
     def n_nodes(self) -> Floats:
@@ -353,6 +353,10 @@ def by_line(combine: np.ufunc, numbers: Values, line: Indices, count: int) -> Va
         found.ravel(), (line + count * np.arange(len(numbers))[:, None]).ravel(), numbers.ravel()
     )
     return found
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=-1)
 
 
 def _halves(panels: Panels) -> Panels:

@@ -33,7 +33,7 @@ _GAUSS_NODES = 48
 
 @dataclass(frozen=True)
 class Cuts:
-    """Where the lines break, in order along them. The first axis of `t` and `values` is the side."""
+    """Where the lines break, in order. The first axis of `t` and `values` is the side."""
 
     row: Indices
     t: Floats

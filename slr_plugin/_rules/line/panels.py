@@ -71,8 +71,10 @@ def nodes(degree: int) -> Floats:
 
 
 def nodes_between(lower: Floats, upper: Floats, degree: int) -> Floats:
-    share = nodes(degree)
-    return lower[..., None] * (1 - share) + upper[..., None] * share
+    t = (upper - lower)[..., None] * nodes(degree)
+    t += lower[..., None]
+    t[..., -1] = upper
+    return t
 
 
 @cache

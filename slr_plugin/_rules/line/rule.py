@@ -4,6 +4,7 @@ It closes the ends at which g gives out, cuts the line at poles, and explains wh
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,15 +19,13 @@ from ..._survey.line_ends import End, OpenRay
 from ..._survey.tails import Ray, Remainder
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
-from .adaptive import FIRST_DEGREE, Adaptive
+from .adaptive import Adaptive
 from .panels import Indices, weights
-from .rays import Rays
+from .rays import FIRST_DEGREE, Rays
 
 _MOST_PIECES = 256
 _ONE_LINE = np.zeros(1, np.intp)
-# Points in the bulk, as multiples of the spread, on which g shows how it wants to be called.
-_ORDINARY = np.array([-0.9, -0.4, 0.1, 0.5, 0.8])
-# Within this distance of the centre, the rounding of x next to an end is of no account.
+# Within this# Within this distance of the centre, the rounding of x next to an end is of no account.
 _FAR_FROM_END = 4.0
 # A tail that is still rough so far out, after so many evaluations, oscillates for ever.
 _ENDLESS, _PATIENCE = 8.0, 2**14
@@ -40,11 +39,12 @@ class LineRule(Rule):
     def __init__(self, task: Task, measure: Measure | Lebesgue) -> None:
         self._task, cells = task, measure.line_cells()
         self._transport, pieces = cells[0].transport, [cell.piece for cell in cells]
-        self._meet_g(pieces)
+        self._ordinary = self._place(_rays_on(*pieces).ordinary)
+        task.evaluator.mark_ordinary(self._ordinary)
         self._lay(pieces)
         self._density_error = 0.0
         if isinstance(measure, Measure):
-            self._density_error = measure.line_mass_error(float(self._mesh.scan.log_mass))
+            self._density_error = measure.line_mass_error(self._mesh.rays.log_mass)
         # The evaluations so far and the error then, after each step.
         self._progress: list[tuple[int, float]] = []
         self._add_up()
@@ -53,23 +53,15 @@ class LineRule(Rule):
         return x[None] if self._transport is None else self._transport(x[None])
 
     def _g(self, x: Floats, _: Indices) -> tuple[Values, None]:
-        values = self._task.evaluator.probe(self._place(x.ravel()))
-        return values.T.reshape(-1, *x.shape), None
-
-    def _meet_g(self, pieces: list[Piece]) -> None:
-        """The first call of g is on ordinary points, where an exception is the user's to see."""
-        piece, evaluator = pieces[0], self._task.evaluator
-        if len(pieces) > 1:
-            piece = max(pieces, key=lambda p: p.log_density(np.array([p.centre]))[0])
-        x = self._place(piece.chart.point(piece.centre + piece.spread * _ORDINARY))
-        evaluator.mark_ordinary(x)
+        evaluator, points = self._task.evaluator, self._place(x.ravel())
         if evaluator.vectorized is None:
-            evaluator(x, probing=True)
+            # g shows how it wants to be called on ordinary points, where an exception is real.
+            points = np.concatenate([self._ordinary, points], axis=1)
+        return evaluator.probe(points)[-x.size :].T.reshape(-1, *x.shape), None
 
     def _lay(self, pieces: list[Piece]) -> None:
         """Start on these pieces. If the evaluations run out, the rule stays as it was."""
-        degree = FIRST_DEGREE // 2 if pieces[0].density.costly else FIRST_DEGREE
-        mesh = Adaptive(Rays(pieces, _ONE_LINE, self._g), degree)
+        mesh = Adaptive(_rays_on(*pieces), self._g)
         scan, ends = mesh.scan, {}
         for ray in np.flatnonzero(scan.is_open).tolist():
             good, bad = float(scan.good[ray]), float(scan.bad[ray])
@@ -82,7 +74,7 @@ class LineRule(Rule):
         self._audit()
 
     def _point(self, mesh: Adaptive, ray: int, s: float) -> Floats:
-        return self._place(mesh.rays.nodes(np.array([ray]), np.array([[s]]))[0][0])[:, 0]
+        return self._place(mesh.rays.nodes(np.array([ray]), np.array([[s]])).x[0])[:, 0]
 
     def _open_ray(self, mesh: Adaptive, pieces: list[Piece], ray: int) -> OpenRay:
         piece, origin, side = pieces[ray // 2], mesh.rays.origin[ray], mesh.rays.side[ray]
@@ -96,16 +88,16 @@ class LineRule(Rule):
         def log_density(distance: Floats) -> Floats:
             return piece.log_density(origin + side * distance)
 
-        magnitude = mesh.totals.magnitude[:, 0] * np.exp(mesh.rays.log_scale[0])
-        top = float(mesh.scan.highest[0])
+        magnitude = mesh.totals.magnitude[:, 0] * np.exp(mesh.terms.log_scale[0])
+        top = float(mesh.rays.highest[0])
         return OpenRay(sample, log_density, top, piece.has_mass, piece.spread, magnitude)
 
     def _end(self, mesh: Adaptive, pieces: list[Piece], ray: int, end: End) -> End:
         """Stop the panels of a ray where it was closed."""
         piece, start = pieces[ray // 2], end.distance
         if end.power is not None and rounds_onto((piece.lower, piece.upper)[ray % 2][0]):
-            mesh.rays.powers[ray], start = end.power, min(start, _FAR_FROM_END)
-        mesh.rays.cut_off[ray] = np.inf
+            mesh.terms.powers[ray], start = end.power, min(start, _FAR_FROM_END)
+        mesh.terms.cut_off[ray] = np.inf
         mesh.lay_again(ray, start, end.distance)
         mesh.scan.beyond[:, ray], mesh.audited[ray] = 0, np.inf
         return end
@@ -119,13 +111,13 @@ class LineRule(Rule):
 
     def _add_up(self) -> None:
         mesh, task = self._mesh, self._task
-        unit, totals = np.exp(mesh.rays.log_scale[0]), mesh.totals
+        unit, totals = np.exp(mesh.terms.log_scale[0]), mesh.totals
         value, magnitude = unit * totals.value[:, 0], unit * totals.magnitude[:, 0]
         remainder = Remainder(unit * mesh.beyond[:, 0])
         for end in self._ends.values():
             value, magnitude = value + end.value, magnitude + np.abs(end.value)
             remainder.add(end.remainder)
-        if mesh.rays.has_failed[0]:
+        if mesh.terms.has_failed[0]:
             remainder.add(self._failures(unit))
         is_short = self._owes_min_evals or task.evaluator.n_evals < task.min_evals
         self.estimate = Estimate(
@@ -177,7 +169,7 @@ class LineRule(Rule):
     def _refine(self, target: Floats) -> None:
         mesh = self._mesh
         self._give_up_on_endless_waves(target)
-        allowed = mesh.allowance(target[:, None] / np.exp(mesh.rays.log_scale))
+        allowed = mesh.allowance(target[:, None] / np.exp(mesh.terms.log_scale))
         if not mesh.refine(allowed, self._task.evaluator.room):
             raise Stuck("unsuited")
 
@@ -243,7 +235,7 @@ class LineRule(Rule):
             inside = np.flatnonzero(node % panels.degree > 0)
             s = panels.t[inside, node[inside], None]
             found.append(
-                self._mesh.rays.nodes(panels.row[inside], s)[0][:, 0] if len(s) else s[:, 0]
+                self._mesh.rays.nodes(panels.row[inside], s).x[:, 0] if len(s) else s[:, 0]
             )
         return np.concatenate(found)
 
@@ -267,15 +259,22 @@ class LineRule(Rule):
         """The outermost nodes that count, for g or for the density."""
         mesh, found = self._mesh, []
         for group in mesh.groups:
-            x, log_weight = mesh.rays.nodes(group.panels.row, group.panels.t)
+            nodes = mesh.rays.nodes(group.panels.row, group.panels.t)
+            x, log_weight = nodes.x, nodes.log_weight
             sizes = np.abs(group.panels.values)
             counts = (sizes > 1e-17 * mesh.totals.magnitude[..., None]).any(axis=0)
             counts |= mesh.rays.has_mass[group.panels.row, None] & (
-                log_weight > mesh.scan.highest - 38
+                log_weight > mesh.rays.highest - 38
             )
             found.append(x[counts] if counts.any() else x[:1, 0])
         x = np.concatenate(found)
         return self._place(np.array([x.min(), x.max()]))
+
+
+@lru_cache(maxsize=16)
+def _rays_on(*pieces: Piece) -> Rays:
+    """They depend only on the distribution, which is often integrated over again."""
+    return Rays(pieces, _ONE_LINE, FIRST_DEGREE // 2 if pieces[0].density.costly else FIRST_DEGREE)
 
 
 def start(task: Task, measure: Measure | Lebesgue) -> LineRule:

@@ -1,37 +1,25 @@
-"""The first panels on each ray. They go outwards until the mass has settled, and look into spikes.
-
-y = arcsinh(s/spread) is the variable of a double-exponential rule, in which even a power tail or a
-singular end dies within a few units. The first panels are equally long in y.
-"""
+"""The first panels on each ray. They go outwards until the mass has settled, and into spikes."""
 
 import numpy as np
 
 from ..._arrays import HUGE, Floats, Values
 from .mesh import by_line
-from .panels import Flags, Indices, Panels, nodes_between, weights
-from .rays import Rays, Sample
+from .panels import Flags, Indices, Panels, weights
+from .terms import Sample, Terms
 
-# g is called at first wherever it could count by growing exp(32) times, and then only on evidence.
-_PLAUSIBLE = 70.0
+# What lies beyond a ray that has settled, as a share of the whole.
+NEGLIGIBLE = 4e-15
 # No finite g can make up for a weight this small.
 _HOPELESS = 1500.0
 # A density that vanishes after it has fallen by this much has not ended, but underflowed.
 _UNDERFLOW = 300.0
-# Where floating point ends, a slower decay than this cannot be told from none.
-_LEAST_RATE = 0.25
-# What lies beyond a ray that has settled, as a share of the whole.
-NEGLIGIBLE = 4e-15
-# The y at which the density is asked how far it reaches.
-_GRID = np.arange(19) / 4
-# Without a density, the y up to which a ray is scanned: towards infinity, and towards an end.
-_OPEN_REACH, _END_REACH = 2.9, 3.7
-# Panels on a ray. The whole line has twice the room of a half-line for a peak to hide in.
-_PANELS, _PANELS_ON_LINE = 4, 6
-# The nodes at which an end is judged, as shares of the degree: the last four, and those at three
-# quarters, half and a quarter of the last panel.
-_BACK = np.array([0, 1, 2, 3, 11, 16, 21]) / 32
 # Past this distance, a square or a fourth power inside g overflows, whatever g then returns.
 _ASTRONOMICAL = 170.0
+# Where floating point ends, a slower decay than this cannot be told from none.
+_LEAST_RATE = 0.25
+# The nodes at which an end is judged, back from the last as shares of the degree: those at a
+# quarter, half and three quarters of the panel, and then the last four.
+_BACK = np.array([21, 16, 11, 0, 1, 2, 3])[:, None] / 32
 # The pace of g is the rise of its log over the fall of the density's. It gains ground if that is
 # more than rounding, and grows by this factor at each step; that of a power levels off.
 _LEAST_PACE, _QUICKENING = 1e-4, 1.05
@@ -42,188 +30,168 @@ _MOST_LOOKS, _MOST_SPIKES = 12, 8
 
 
 class Scan:
-    """Arrays with one entry for each ray, and the `parts` that cover the rays."""
+    """The `parts` that cover the rays, and arrays with one entry for each ray."""
 
-    def __init__(self, rays: Rays, degree: int) -> None:
-        self._rays, self._degree = rays, degree
+    def __init__(self, terms: Terms) -> None:
+        rays = terms.rays
+        self._terms, self._rays = terms, rays
         self.parts: list[Panels] = []
         # If the integrand has logs: those of the terms in each part, which do not underflow.
-        self._heights: list[Floats] = []
-        self.has_logs = False
-        # The lines that have a narrow peak.
-        self.has_spike = np.zeros(rays.n_lines, bool)
+        self._log_terms: list[Floats] = []
         # The last s at which g was sound, and the first at which it was not, or NaN.
         self.good, self.bad = np.zeros(len(rays)), np.full(len(rays), np.nan)
         # Whether g or floating point gave out before the mass did.
         self.is_open = np.zeros(len(rays), bool)
+        # The lines that have a narrow peak.
+        self.has_spike = np.zeros(rays.n_lines, bool)
 
-        ray = np.arange(len(rays))
-        own = ray[:2] if rays.are_alike else ray
-        reach, top = self._reach(own)
-        self.top = np.resize(top, len(ray))
-        self.highest = np.full(rays.n_lines, -HUGE)
-        np.maximum.at(self.highest, rays.line, self.top)
-        rays.shift = self.highest[None]
-        is_line = not rays.has_mass.any() and rays.limit.min() > 600
-        count = _PANELS_ON_LINE if is_line and rays.spread.max() == 1 else _PANELS
-        edges = rays.spread[own, None] * np.sinh(reach[:, None] * (np.arange(count + 1) / count))
-        edges = np.minimum(edges, rays.limit[own, None])
-        sample = self._lay(ray, edges, is_first=True)
-        masses = np.exp(sample.log_weight - top.max()).reshape(len(own), count, -1) @ weights(
-            degree
-        )
-        # Of the density alone, as a check on it. It is of use for a single line.
-        self.log_mass = np.log(np.vdot(masses, edges[:, 1:] - edges[:, :-1])) + top.max()
-        step = np.resize(reach / count, len(ray))
-        while len(ray := self._going):
-            start = self.good[ray]
-            end = rays.spread[ray] * np.sinh(np.arcsinh(start / rays.spread[ray]) + step[ray])
-            self._lay(ray, np.stack([start, np.minimum(end, rays.limit[ray])], axis=1))
-        rays.cut_off = np.where(np.isnan(self.bad), np.inf, self.good)
+        sample = terms.sample(rays.first)
+        self.has_logs, outputs = sample.logs is not None, len(sample.values)
+        if sample.logs is not None:
+            outputs = max(outputs, len(sample.logs))
+            terms.shift = np.full((len(sample.logs), rays.n_lines), -HUGE)
+        # By output: what lies beyond each ray, and about how large the integral of each line is.
+        self.beyond = np.zeros((outputs, len(rays)))
+        self._magnitude = np.zeros((outputs, rays.n_lines))
+        ray = self._extend(sample, rays.edges)
+        while len(ray):
+            start, spread = self.good[ray], rays.spread[ray]
+            end = spread * np.sinh(np.arcsinh(start / spread) + rays.step[ray])
+            edges = np.stack([start, np.minimum(end, rays.limit[ray])], axis=1)
+            ray = self._extend(terms.sample(rays.panels(ray, edges)), edges)
+        terms.cut_off = np.where(np.isnan(self.bad), np.inf, self.good)
         # With no density to vouch for its place, the mass may be in a peak between two nodes.
         if self.has_logs or not rays.has_mass.all():
             self._look_into_spikes()
 
-    def _reach(self, ray: Indices) -> tuple[Floats, Floats]:
-        """The y up to which mass is plausible, and the highest log weight of each piece."""
-        rays = self._rays
-        spread, has_mass = rays.spread[ray], rays.has_mass[ray]
-        log_weight = rays.nodes(ray, spread[:, None] * np.sinh(_GRID))[1]
-        top = log_weight.reshape(-1, 2 * len(_GRID)).max(axis=1).repeat(2)
-        reach = np.where(log_weight[:, 1] < log_weight[:, 0], _END_REACH, _OPEN_REACH)
-        if has_mass.any():
-            depth = np.log((top[:, None] - log_weight) / _PLAUSIBLE)
-            last = len(_GRID) - 2 - (depth[:, -2::-1] < 0).argmax(axis=1)
-            each = np.arange(len(ray))
-            inner, outer = depth[each, last], depth[each, last + 1]
-            # The log of the drop is nearly linear in y. A density may also end at a stroke.
-            share = np.where(np.isfinite(inner + outer) & (outer > 0), inner / (inner - outer), 1)
-            reach = np.where(has_mass, (last + np.abs(share)) * _GRID[1], reach)
-        return np.minimum(reach, np.arcsinh(rays.limit[ray] / spread)), np.where(has_mass, top, 0)
+    def _extend(self, sample: Sample, edges: Floats) -> Indices:
+        """Add these panels at the outer ends of their rays. Returns the rays that must go on."""
+        rays, nodes, terms = self._rays, sample.nodes, self._weighed(sample)
+        ray, line, k = nodes.ray, rays.line[nodes.ray], nodes.s.shape[1]
+        count = self._drop_unsound(sample, terms)
+        panels = self._keep(sample, edges, terms)
+        coarse = np.abs(panels.values[..., ::4]) @ weights(rays.degree // 4)
+        coarse *= panels.upper - panels.lower
+        self._magnitude += by_line(np.add, coarse, rays.line[panels.row], rays.n_lines)
 
-    def _lay(self, ray: Indices, edges: Floats, is_first: bool = False) -> Sample:
-        """Add panels between these edges at the outer end of some rays, and judge the new ends."""
-        rays = self._rays
-        s = nodes_between(edges[:, :-1], edges[:, 1:], self._degree).reshape(len(edges), -1)
-        sample = rays.sample(ray, s)
-        terms = self._terms(ray, sample, is_first)
-        each, k = np.arange(len(ray)), s.shape[1]
-        shared, last = each % len(edges), np.full(len(ray), k - 1)
-        is_weightless = sample.log_weight == -np.inf
-        if np.isnan(terms.sum()) or s[:, -1].max() > _ASTRONOMICAL or is_weightless.any():
-            vanished = (sample.values == 0) & (sample.values[..., :1] != 0)
-            vanished &= (s > _ASTRONOMICAL)[shared]
-            lowest = np.where(is_weightless, np.inf, sample.log_weight).min(axis=1)
-            vanished |= (
-                is_weightless[shared] & (lowest[shared] < self.top[ray] - _UNDERFLOW)[:, None]
-            )
-            is_bad = np.logical_or.accumulate((np.isnan(terms) | vanished).any(axis=0), axis=1)
-            terms[:, is_bad], last = 0, last - is_bad.sum(axis=1)
-            self.bad[ray] = np.where(last < k - 1, s[shared, (last + 1) % k], np.nan)
-        panels = self._keep(ray, edges[shared], terms, sample)
-        coarse = np.abs(panels.values[..., ::4]) @ weights(self._degree // 4)
-        found = by_line(
-            np.add, coarse * (panels.upper - panels.lower), rays.line[panels.row], rays.n_lines
+        columns = np.maximum(count - 1 - (rays.degree * _BACK).astype(np.intp), 0)
+        places = columns + k * np.arange(len(ray))
+        shared = places % nodes.s.size
+
+        def at_end(array: Values) -> Values:
+            """By node, and then by output and ray."""
+            return array.reshape(len(array), -1).take(places, axis=1).swapaxes(0, 1)
+
+        s, log_weight, sizes = (
+            nodes.s.take(shared[2:4]),
+            nodes.log_weight.take(shared[:4]),
+            np.abs(at_end(terms)),
         )
-        self._magnitude = found if is_first else self._magnitude + found
-        if is_first:
-            # What lies beyond each ray, by output.
-            self.beyond = np.zeros((len(terms), len(rays)))
-
-        columns = np.maximum(last[:, None] - (self._degree * _BACK).astype(np.intp), 0)
-        at, log_weight = s[shared[:, None], columns], sample.log_weight[shared[:, None], columns]
-        sizes = np.abs(terms[:, each[:, None], columns])
-        outer, inner = sizes[..., :4].max(axis=2), sizes[..., 4]
-        rate = np.log(inner / outer) / (at[:, 0] - at[:, 4])
+        outer = sizes[3:].max(axis=0)
+        rate = np.log(sizes[2] / outer) / (s[1] - s[0])
         beyond = np.where(outer == 0, 0, np.where(rate > 0, outer / rate, np.inf))
-        magnitude = self._magnitude[:, rays.line[ray]]
-        is_low = (beyond <= NEGLIGIBLE * magnitude).all(axis=0) & (last >= 0)
+        magnitude = self._magnitude[:, line]
+        log_g = np.log(np.abs(at_end(sample.values)[:4]))
+        if sample.logs is not None:
+            log_g = log_g + at_end(sample.logs)[:4]
+        is_over = (count < k) | (s[1] >= rays.limit[ray] * (1 - 1e-9))
         # A g that is zero so far, or gains on the density, may yet hold mass further out.
-        may_rise = (magnitude == 0).any(axis=0)
-        marks = [6, 5, 4, 0]
-        log_g = np.log(np.abs(sample.values[:, each[:, None], columns[:, marks]]))
-        if sample.logs is not None:
-            log_g = log_g + sample.logs[:, each[:, None], columns[:, marks]]
-        gains = rays.has_mass[ray] & _gains_ground(log_g, log_weight[:, marks])
-        is_hopeless = log_weight[:, 0] < self.top[ray] - _HOPELESS
-        is_over = (last < k - 1) | (at[:, 0] >= rays.limit[ray] * (1 - 1e-9))
-        is_settled = (is_low & ~gains & (is_over | ~may_rise)) | (is_hopeless & (last >= 0))
-        self.good[ray], self.is_open[ray] = at[:, 0], is_over & ~is_settled
-        is_unknown = self.is_open[ray] & (rate < _LEAST_RATE)
-        self.beyond[:, ray] = np.where(is_hopeless, 0, np.where(is_unknown, np.inf, beyond))
-        self._going = ray[~is_settled & ~is_over]
-        return sample
+        is_low = ((beyond <= NEGLIGIBLE * magnitude) & (is_over | (magnitude > 0))).all(axis=0)
+        is_low &= ~(rays.has_mass[ray] & _gains_ground(log_g, log_weight[:, None]))
+        is_hopeless = log_weight[3] < rays.top[ray] - _HOPELESS
+        is_settled = (is_low | is_hopeless) & (count > 0)
+        is_open = is_over & ~is_settled
+        self.good[ray], self.is_open[ray] = s[1], is_open
+        beyond[is_open & (rate < _LEAST_RATE)] = np.inf
+        self.beyond[:, ray] = np.where(is_hopeless, 0, beyond)
+        return ray[~(is_settled | is_over)]
 
-    def _terms(self, ray: Indices, sample: Sample, is_first: bool = False) -> Values:
-        """With logarithms, the unit follows the highest term so far."""
-        rays = self._rays
+    def _drop_unsound(self, sample: Sample, terms: Values) -> Indices | int:
+        """Zero each row from where g or the density first fails. Returns how many are left."""
+        nodes = sample.nodes
+        s, log_weight, (rows, k) = nodes.s, nodes.log_weight, nodes.s.shape
+        if np.isfinite(terms.sum() + log_weight.sum()) and s[:, -1].max() <= _ASTRONOMICAL:
+            return k
+        shared, is_weightless = np.arange(len(nodes.ray)) % rows, log_weight == -np.inf
+        lowest = np.where(is_weightless, np.inf, log_weight).min(axis=1)[shared]
+        underflows = lowest < self._rays.top[nodes.ray] - _UNDERFLOW
+        vanishes = (
+            (sample.values == 0) & (sample.values[..., :1] != 0) & (s > _ASTRONOMICAL)[shared]
+        )
+        is_bad = (~np.isfinite(terms) | vanishes).any(axis=0)
+        is_bad |= is_weightless[shared] & underflows[:, None]
+        is_bad = np.logical_or.accumulate(is_bad, axis=1)
+        terms[:, is_bad], count = 0, k - is_bad.sum(axis=1)
+        self.bad[nodes.ray] = np.where(count < k, s[shared, count % k], np.nan)
+        return count
+
+    def _weighed(self, sample: Sample) -> Values:
+        """The terms. With logarithms, their unit follows the highest so far."""
+        terms, line = self._terms, self._rays.line
         if sample.logs is not None:
-            self.has_logs, logs = True, rays.log_sizes(sample)
-            shift = np.full((len(logs), rays.n_lines), -HUGE) if is_first else rays.shift.copy()
+            logs, shift = sample.log_terms, terms.shift.copy()
             highest = np.where(logs < np.inf, logs, -np.inf).max(axis=2)
-            np.maximum.at(shift.T, rays.line[ray], highest.T)
-            if not is_first:
-                factor = np.exp(rays.shift - shift)
-                self.beyond *= factor[:, rays.line]
-                self._magnitude *= factor
-                for part in self.parts:
-                    part.values[:] *= factor[:, rays.line[part.row], None]
-            rays.shift = shift
-        return rays.terms(ray, sample)
+            np.maximum.at(shift.T, line[sample.nodes.ray], highest.T)
+            factor, terms.shift = np.exp(terms.shift - shift), shift
+            self.beyond *= np.where(self.beyond < np.inf, factor[:, line], 1)
+            self._magnitude *= factor
+            for part in self.parts:
+                part.values[:] *= factor[:, line[part.row], None]
+        return terms.of(sample)
 
-    def _keep(self, ray: Indices, edges: Floats, terms: Values, sample: Sample) -> Panels:
-        shape = -1, len(ray) * (edges.shape[1] - 1), self._degree + 1
-        row = ray.repeat(edges.shape[1] - 1)
-        panels = Panels(row, edges[:, :-1].ravel(), edges[:, 1:].ravel(), terms.reshape(shape))
-        self.parts.append(panels)
-        if sample.logs is not None:
-            self._heights.append(self._rays.log_sizes(sample).reshape(shape))
-        return panels
+    def _keep(self, sample: Sample, edges: Floats, terms: Values) -> Panels:
+        ray, count = sample.nodes.ray, edges.shape[1] - 1
+        shape = -1, len(ray) * count, self._rays.degree + 1
+        if len(edges) < len(ray):
+            edges = np.tile(edges, (len(ray) // 2, 1))
+        ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        self.parts.append(Panels(ray.repeat(count), *ends, terms.reshape(shape)))
+        if self.has_logs:
+            self._log_terms.append(sample.log_terms.reshape(shape))
+        return self.parts[-1]
 
     def _look_into_spikes(self) -> None:
         """Cut the panels on both sides of each spike, until none is left."""
-        rays, start = self._rays, 0
+        rays, fresh = self._rays, range(len(self.parts))
         for _ in range(_MOST_LOOKS):
-            rows, edges, end = [], [], len(self.parts)
-            for k in range(start, end):
-                part = self.parts[k]
-                panel, node = self._spikes(k)
-                if len(panel):
-                    line = rays.line[part.row[panel]]
-                    is_few = np.bincount(line)[line] <= _MOST_SPIKES
-                    panel, first = np.unique(panel[is_few], return_index=True)
-                    node, spiky = node[is_few][first, None], part[panel]
-                    inner = np.take_along_axis(spiky.t, node + np.array([-1, 1]), axis=1)
-                    rows.append(spiky.row)
-                    edges.append(np.column_stack([spiky.lower, inner, spiky.upper]))
-                    self.parts[k] = part[np.setdiff1d(np.arange(len(part)), panel)]
-            if not sum(map(len, rows)):
+            found = [each for k in fresh if (each := self._take_spiky(k))]
+            if not found:
                 return
-            ray, cuts, start = np.concatenate(rows), np.concatenate(edges), end
+            ray, edges = map(np.concatenate, zip(*found, strict=True))
             self.has_spike[rays.line[ray]] = True
-            s = nodes_between(cuts[:, :-1], cuts[:, 1:], self._degree).reshape(len(ray), -1)
-            sample = rays.sample(ray, s)
-            self._keep(ray, cuts, rays.checked(ray, s, self._terms(ray, sample)), sample)
+            sample = self._terms.sample(rays.panels(ray, edges))
+            self._keep(sample, edges, self._terms.checked(sample.nodes, self._weighed(sample)))
+            fresh = range(len(self.parts) - 1, len(self.parts))
 
-    def _spikes(self, k: int) -> tuple[Indices, Indices]:
-        """The panels of one part that have a spike, and its node."""
-        heights = self._heights[k] if self.has_logs else np.abs(self.parts[k].values)
-        flat = heights.ravel()
-        place = np.flatnonzero((flat[1:-1] > flat[:-2]) & (flat[1:-1] >= flat[2:])) + 1
-        node = place % (self._degree + 1)
-        place, node = place[node % self._degree > 0], node[node % self._degree > 0]
-        before, after = place - np.minimum(node, 2), place + np.minimum(self._degree - node, 2)
+    def _take_spiky(self, k: int) -> tuple[Indices, Floats] | None:
+        """Take the panels with a spike out of a part. Returns their rays, and their new edges."""
+        part, degree = self.parts[k], self._rays.degree
+        flat = (self._log_terms[k] if self.has_logs else np.abs(part.values)).ravel()
+        rises = flat[1:] > flat[:-1]
+        place = np.flatnonzero(rises[:-1] > rises[1:]) + 1
+        node = place % (degree + 1)
+        place, node = place[node % degree > 0], node[node % degree > 0]
+        before, after = place - np.minimum(node, 2), place + np.minimum(degree - node, 2)
         beside = np.maximum(flat[before], flat[after])
-        fall = flat[place] - beside if self.has_logs else np.log(flat[place] / beside)
-        is_spike = fall > _SPIKE
-        return place[is_spike] // (self._degree + 1) % heights.shape[1], node[is_spike]
+        is_spike = (
+            flat[place] - beside if self.has_logs else np.log(flat[place] / beside)
+        ) > _SPIKE
+        panel, node = place[is_spike] // (degree + 1) % len(part), node[is_spike]
+        line = self._rays.line[part.row[panel]]
+        is_few = np.bincount(line)[line] <= _MOST_SPIKES
+        if not is_few.any():
+            return None
+        panel, first = np.unique(panel[is_few], return_index=True)
+        spiky, self.parts[k] = part[panel], part[np.setdiff1d(np.arange(len(part)), panel)]
+        inner = np.take_along_axis(spiky.t, node[is_few][first, None] + np.array([-1, 1]), axis=1)
+        return spiky.row, np.column_stack([spiky.lower, inner, spiky.upper])
 
 
 def _gains_ground(log_g: Floats, log_weight: Floats) -> Flags:
     """Whether g is catching up with the density, as exp does in the end with a lognormal.
 
-    The last axis holds four evenly spaced nodes, on the way out.
+    The first axis holds four evenly spaced nodes, on the way out.
     """
-    pace = (log_g[..., 1:] - log_g[..., :-1]) / (log_weight[:, :-1] - log_weight[:, 1:])
-    quickens = pace[..., 1:] > _QUICKENING * pace[..., :-1]
-    return ((pace[..., 0] > _LEAST_PACE) & quickens[..., 0] & quickens[..., 1]).any(axis=0)
+    pace = (log_g[1:] - log_g[:-1]) / (log_weight[:-1] - log_weight[1:])
+    quickens = pace[1:] > _QUICKENING * pace[:-1]
+    return ((pace[0] > _LEAST_PACE) & quickens[0] & quickens[1]).any(axis=0)
