@@ -99,7 +99,7 @@ def restricted(
 
 def read_limits(lb: Any, ub: Any, points: Any, d: int, shapes: Iterable[Shape] = ()) -> Limits:
     """Check the limits for d variables, and broadcast them with `shapes`."""
-    lower, upper = _bound("lb", lb, -np.inf, d), _bound("ub", ub, np.inf, d)
+    lower, upper = read_bound("lb", lb, d), read_bound("ub", ub, d)
     shape = common_shape([*shapes, lower.shape[:-1], upper.shape[:-1]])
     if 0 in shape:
         raise ValueError(f"lb, ub and args broadcast to the empty shape {shape}; give values.")
@@ -149,9 +149,8 @@ def _by_position(name: str, bound: Any, variables: Variables) -> Any:
             f"{name} bounds {strange[0]!r}, but dist has no variable of that name; its names are "
             f"{list(variables.names)}. Use those, or give the bounds in a list."
         )
-    unbounded = np.inf if name == "ub" else -np.inf
     parts = [
-        _bound(f"{name}[{key!r}]", bound.get(key), unbounded, width)
+        read_bound(f"{name}[{key!r}]", bound.get(key), width)
         for key, width in zip(variables.names, variables.widths, strict=True)
     ]
     shape = common_shape([part.shape[:-1] for part in parts])
@@ -185,8 +184,9 @@ def _numbers(name: str, value: Any) -> Floats:
     return array
 
 
-def _bound(name: str, value: Any, unbounded: float, d: int) -> Floats:
+def read_bound(name: str, value: Any, d: int) -> Floats:
     """A bound with the variables on its last axis."""
+    unbounded = np.inf if name.startswith("ub") else -np.inf
     if value is None:
         return np.array([unbounded])
     array = _numbers(name, _filled(value, unbounded))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._evaluation.regions import Limit, Region, Span
-from .bounds import Limits, has_function, read_limits
+from .bounds import Limits, has_function, read_bound, read_limits
 from .signatures import Signature
 
 # The points, spread over the box in t, whose extremes bound a region in x.
@@ -65,8 +65,7 @@ def _limit(side: str, entries: np.ndarray, j: int) -> Limit:
             "Call integrate for each element."
         )
     if not callable(value):
-        alone = read_limits(*((value, None) if side == "lb" else (None, value)), None, 1)
-        return Limit(name, (alone.lower if side == "lb" else alone.upper).item())
+        return Limit(name, read_bound(side, value, 1).item())
     if j == 0:
         raise TypeError(
             f"{name} is a function, but the first variable has no earlier ones. Give a limit for "

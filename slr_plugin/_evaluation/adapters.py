@@ -5,6 +5,7 @@ Each is a plain object, so that it can travel to a worker process.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,8 @@ class Polynomial:
 def describe(function: Callable[..., Any], x: Floats, precision: int | None = None) -> str:
     """One point for a message, under the names by which `function` knows its variables."""
     if isinstance(function, OverRegion):
-        function, x = function.function, function.region(x[:, None])[0][:, 0]
+        x = function.region(x[:, None])[0][:, 0]
+        function = function.function
     if isinstance(function, PerPoint):
         function = function.function
     named = {"x": x}
@@ -101,23 +103,41 @@ class PerPoint:
     """Refuses a function that takes an array in `args` for one vector of parameters.
 
     It gets an entry for each point instead, so that p[1] would be another point's. Such a function
-    fails on a single point, and works when it is given the array whole.
+    fails on a single point, and works when it is given the array whole. One that takes a single
+    entry for all its points, as in data[i[0]], gets the points of one element at a time.
     """
 
     def __init__(self, function: Callable[..., Any], name: str, arrays: dict[int, Values]) -> None:
         self.function, self._name, self._arrays = function, name, arrays
         self._longest, self._is_cleared = max(map(len, arrays.values())), False
+        self._reads_one = False
 
     def __call__(self, x: Any, *args: Any) -> Any:
-        if self._is_cleared or not np.ndim(args[min(self._arrays)]):
+        if not np.ndim(args[min(self._arrays)]):
+            return self._tried(x, args)
+        if self._reads_one:
+            return self._by_element(x, args)
+        if self._is_cleared:
             return self._tried(x, args)
         read: set[int] = set()
         watched = [_Watched.of(a, read) if k in self._arrays else a for k, a in enumerate(args)]
         values = self._tried(x, watched)
-        if 0 < len(read) < len(x):  # a loop over the points would have read them all
-            self._tried(x[:1], [a[:1] if isinstance(a, np.ndarray) else a for a in args])
         self._is_cleared = not read or len(x) > self._longest
-        return values
+        if not 0 < len(read) < len(x):  # a loop over the points reads them all
+            return values
+        self._on_rows(x, args, slice(1))
+        self._reads_one = True
+        return self._by_element(x, args)
+
+    def _by_element(self, x: Any, args: Any) -> Any:
+        changes = np.any([args[k][1:] != args[k][:-1] for k in self._arrays], axis=0)
+        if not changes.any():
+            return self._tried(x, args)
+        runs = [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(changes) + 1), len(x)])]
+        return np.concatenate([np.atleast_1d(self._on_rows(x, args, rows)) for rows in runs])
+
+    def _on_rows(self, x: Any, args: Any, rows: slice) -> Any:
+        return self._tried(x[rows], [a[rows] if isinstance(a, np.ndarray) else a for a in args])
 
     def _tried(self, x: Any, args: Any) -> Any:
         try:

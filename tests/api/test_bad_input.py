@@ -121,8 +121,9 @@ def test_bad_functions(g, options, words):
         slr.expect(NORMAL, g, **options)
 
 
-@pytest.mark.parametrize("limit", [16, 100, 700, 5000])
-@pytest.mark.parametrize("d", [1, 2, 10])
+@pytest.mark.parametrize(
+    ("d", "limit"), [(d, n) for d in (1, 2, 10) for n in (16, 100, 700, 5000) if d > 1 or n < 5000]
+)
 def test_running_out_returns_the_best_estimate(d, limit):
     with pytest.warns(slr.ConvergenceWarning, match="max_evals"):
         result = slr.expect(

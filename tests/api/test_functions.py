@@ -210,3 +210,12 @@ def test_points_apply_to_the_one_variable_beside_constants():
         return c * (np.abs(z - 0.4) < 1e-7)
 
     close(expect({"c": 5e6, "z": NORMAL}, spike, points=[0.4 - 1e-7, 0.4 + 1e-7]), NORMAL.pdf(0.4))
+
+
+@pytest.mark.parametrize("options", [{}, {"vectorized": True}, {"n": 1024, "vectorized": True}])
+def test_one_entry_of_args_may_stand_for_all_points(options):
+    close(
+        expect(PAIR, lambda x, i: [1, 2, 4][i[0]] * x[:, 0], args=range(3), **options),
+        [1, 2, 4],
+        1e-5,
+    )

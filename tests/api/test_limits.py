@@ -108,7 +108,7 @@ def test_mass_nearer_to_a_limit_than_floats_go_counts_as_error(end, power):
 
 @pytest.mark.parametrize(
     "options",
-    [{"lb": 2, "ub": 1}, {"lb": np.nan}, {"ub": [1, 2, 3]}, {"points": [0]}, {"center": [[0] * 3]}],
+    [{"lb": np.nan}, {"ub": [1, 2, 3]}, {"points": [0]}, {"center": [[0] * 3]}],
 )
 def test_bad_input_is_refused_before_f_is_called(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 from statsmodels.distributions.copula import api
 
-from slr_plugin import expect, generate_quadrature
+from slr_plugin import ConvergenceWarning, expect, generate_quadrature
 from slr_plugin._measures.copulas import scores
 
 Joint, UNIFORM, NORMAL = api.CopulaDistribution, stats.uniform(), stats.norm()
@@ -105,6 +105,12 @@ def test_bounds_under_an_elliptical_copula():
     assert expect(student, lambda a, b: a, lb=[30, None], conditional=True) == pytest.approx(31)
     with pytest.raises(ValueError, match="indicator"):
         expect(Joint(COPULAS[2], [NORMAL] * 2), lb=0)
+
+
+@pytest.mark.parametrize("heavy", [stats.pareto(1), stats.cauchy(), stats.zipf(1.8)])
+def test_a_margin_without_a_mean_is_not_taken_to_end_with_its_table(heavy):
+    with pytest.warns(ConvergenceWarning):
+        expect(Joint(COPULAS[2], [heavy, NORMAL]), lambda a, b: abs(a), rtol=0.01, max_evals=2**15)
 
 
 def test_other_options():

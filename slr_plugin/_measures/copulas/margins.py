@@ -5,6 +5,7 @@ SciPy's are slow or lose the right tail, so it is found here by integrating the 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, reduce
 
@@ -13,6 +14,7 @@ from scipy import special
 from scipy.interpolate import PPoly, make_interp_spline
 
 from ..._arrays import LOG_SQRT_2PI, Floats
+from ..discrete.atoms import Atoms
 from ..discrete.steps import Steps
 from ..univariate.coordinates import (
     NORMAL_REACH,
@@ -27,6 +29,8 @@ from ..univariate.density import Density, Marginal
 from ..univariate.piece import Piece, pieces_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+# In scores: a table that is long, and the last that the copulas resolve.
+_LONG, _LAST_SCORE = 20.0, 36.5
 # A discrete margin is exact for so many values on each side of its mode.
 _SINGLE = 2**15
 
@@ -35,14 +39,7 @@ _SINGLE = 2**15
 def quantile_map(marginal: Marginal) -> Coordinate:
     """Its `mass_error` bounds the probability that the map puts in the wrong place."""
     if (atoms := marginal[0].atoms) is not None:
-        # Only bins of single values are quantiles.
-        single = (
-            max(atoms.reach[0], atoms.mode - _SINGLE),
-            min(atoms.reach[1], atoms.mode + _SINGLE),
-        )
-        steps = Steps(atoms if atoms.values is not None else replace(atoms, erratic=single))
-        steps.mass_error += steps.wide_share
-        return steps
+        return _Stepped(atoms)
     density = marginal[0] if len(marginal) == 1 else _merged(marginal)
     if density.from_normal is not None and density.is_whole:
         return Exact(density, density.from_normal)
@@ -87,7 +84,34 @@ class _Inverted(Coordinate):
 
     def __call__(self, y: Floats) -> tuple[Floats, None]:
         stretched = self._spline(np.clip(y, *self._range))
-        return self._piece.chart.point(self._piece.t_of(stretched)), None
+        x = self._piece.chart.point(self._piece.t_of(stretched))
+        return _overflowing(x, y, self._range, self.ends), None
+
+
+class _Stepped(Steps):
+    """Only bins of single values are true quantiles, so there are more of those."""
+
+    def __init__(self, atoms: Atoms) -> None:
+        single = (
+            max(atoms.reach[0], atoms.mode - _SINGLE),
+            min(atoms.reach[1], atoms.mode + _SINGLE),
+        )
+        super().__init__(atoms if atoms.values is not None else replace(atoms, erratic=single))
+        self.mass_error += self.wide_share
+
+    def __call__(self, y: Floats) -> tuple[Floats, None]:
+        ends = self._atoms.first, self._atoms.last
+        return _overflowing(super().__call__(y)[0], y, self.reach, ends), None
+
+
+def _overflowing(x: Floats, y: Floats, scores: Sequence[float], ends: Sequence[float]) -> Floats:
+    """Infinite where a table has ended before the tail: a constant x would hide a divergence."""
+    for side, score, end in zip((-1, 1), scores, ends, strict=True):
+        if math.isinf(end):
+            # A long table ends where the density underflows, and is coarse just before.
+            last = min(abs(score) - (abs(score) > _LONG), _LAST_SCORE)
+            x = np.where(side * y > last, end, x)
+    return x
 
 
 def _merged(marginal: Marginal) -> Density:
