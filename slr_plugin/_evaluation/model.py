@@ -137,20 +137,17 @@ class Scaled(Evaluator):
         offset: Floats,
         centre: Values,
         cell: Cell | None = None,
-        element: int = 0,
-        headroom: float = _HEADROOM,
     ) -> None:
         name = model.name if model.g else f"exp({model.name})"
         super().__init__(self.__call__, name, True, SERIAL, (len(outputs) + len(centre),))
         self._model, self._outputs, self._offset, self._centre = model, outputs, offset, centre
-        self._cell, self._element, self._headroom = cell, element, headroom
-        self._before = model.n_evals
+        self._cell, self._before = cell, model.n_evals
 
     def __call__(self, x: Floats, probing: bool = False) -> Values:
         if x.shape[1] > self.room:
             raise OutOfEvaluations
         try:
-            return self._model.terms(*self._logs(x, probing), self._centre, probing, self._element)
+            return self._model.terms(*self._logs(x, probing), self._centre, probing)
         finally:
             self.n_evals = self._model.n_evals - self._before
 
@@ -167,18 +164,18 @@ class Scaled(Evaluator):
 
     def not_finite(self, x: Floats) -> ValueError:
         point = x if self._cell is None else self._cell(x[:, None])[0][:, 0]
-        return self._model.not_finite(point, self._element)
+        return self._model.not_finite(point)
 
     def _logs(self, y: Floats, probing: bool) -> tuple[Floats, Values]:
         model, columns = self._model, self._outputs[None]
         if self._cell is None:
-            return y, model.log_values(y, probing, self._element, columns) - self._offset
+            return y, model.log_values(y, probing, columns=columns) - self._offset
         x, log_weight = self._cell(y)
         live = np.flatnonzero(log_weight > -np.inf)
-        values = model.log_values(x[:, live], probing, self._element, columns)
+        values = model.log_values(x[:, live], probing, columns=columns)
         logs = np.full((y.shape[1], 1), -np.inf, values.dtype)
         logs[live] = values + (log_weight[live, None] - self._offset)
         heights = np.where(logs.real < np.inf, logs.real, -np.inf)
-        if heights.max(initial=0) > self._headroom:
+        if heights.max(initial=0) > _HEADROOM:
             raise FarHigher(y[:, heights.argmax()])
         return x, logs

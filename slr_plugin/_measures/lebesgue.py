@@ -138,13 +138,6 @@ class Lebesgue:
             np.where(x <= lower, lower + inset, np.where(x >= upper, upper - inset, x))
         )
 
-    @property
-    def towards_limits(self) -> Floats:
-        """In u, as columns: points ever nearer to the limits, where narrow peaks often lie."""
-        is_finite, steps = np.isfinite(self.limits), np.geomspace(1, 40, 16)
-        inwards = [is_finite.any(axis=0), is_finite.any(axis=0) * (1 - 2 * is_finite.all(axis=0))]
-        return self.starts[:, :1] - np.hstack([np.outer(way, steps) for way in inwards])
-
     @cached_property
     def units(self) -> Floats:
         """A first guess of the widths in u."""

@@ -11,6 +11,7 @@ from .._measures.maps.proposal import Domain, ProposalCell
 from .._rules.rule import Task
 from .._survey.peaks.cover import Cover, LogMass
 from .._survey.peaks.modes import ModeSearch
+from .._survey.peaks.scatter import Scatter
 from .._survey.pilot import Pilot
 from .._survey.tails import Remainder
 from .split import Split, shared_out
@@ -33,12 +34,12 @@ def split_by(task: Task, covers: Sequence[Cover]) -> Split:
     doubt = _DOUBT ** max(cover.pareto_shape for cover in covers)
 
     def revise(heaviest: list[Floats]) -> Split | None:
-        ys, known = iter(heaviest), [len(cover.search.found) for cover in covers]
+        ys, known = iter(heaviest), [cover.search.peaks for cover in covers]
         try:
             spent = task.evaluator.n_evals // len(covers)
             changes = [cover.revise([next(ys) for _ in cover.cells], spent) for cover in covers]
         except OutOfEvaluations:
-            if known != [len(cover.search.found) for cover in covers]:
+            if any(cover.search.peaks is not old for cover, old in zip(covers, known, strict=True)):
                 remainder.add(Remainder(np.inf, fault="crowded"))
             return None
         return split_by(task, covers) if any(changes) else None
@@ -57,12 +58,14 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
         return None
     domain = Domain(cell, np.array([each.reach for each in cell.coordinates]).T)
     log_mass = LogMass(domain, task.evaluator)
-    search = ModeSearch(log_mass, np.zeros(d), np.ones(d), task.rng, task.evaluator.room / 4)
+    search = ModeSearch(
+        log_mass, Scatter(np.zeros(d), np.ones(d), task.rng), task.evaluator.room / 4
+    )
     for sample in (pilot.sample, pilot.wide):
         log_weight = sample.log_weight + log_normal_density(sample.y)
         search.log_density.add(sample.y, log_weight + log_mass.of_values(sample.values))
-    heaviest = [] if pilot.heaviest is None else [pilot.heaviest]
-    search.find_any(np.column_stack([np.zeros(d), *heaviest]))
+    search.climb_from((np.zeros(d) if pilot.heaviest is None else pilot.heaviest)[:, None])
+    search.find_any()
     # A mode at an edge belongs to an event that the pilot did not meet.
     if not search.found or search.found[0].is_at_edge:
         return None

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Floats, Values
+from ..._arrays import Floats
 from ..._evaluation.model import Model
 from ..._measures.cells import Cell
 from ..._measures.lebesgue import Lebesgue
@@ -14,9 +14,10 @@ from ..._measures.maps.charted import chart_through, known_peaks, reach_of
 from ..._measures.maps.proposal import Domain
 from ..._survey.peaks.climbing import NEGLIGIBLE, Peak
 from ..._survey.peaks.cover import Cover
-from ..._survey.peaks.modes import MOST_PEAKS, ModeSearch
+from ..._survey.peaks.modes import ModeSearch
+from ..._survey.peaks.scatter import Scatter
 from ..request import Request
-from .pilot import LogPilot, rough_mean
+from .pilot import LogPilot
 
 # No cell's reach ends nearer than this in y.
 _LEAST_REACH = 5.0
@@ -32,7 +33,9 @@ class Hill:
     def __init__(self, request: Request, model: Model, output: int, cell: Cell, budget: float):
         self._model, self._output, self.cell, d = model, output, cell, request.dimension
         self.reach, rng = reach_of(cell, d), request.settings.generator().spawn(1)[0]
-        self.search = ModeSearch(self._heights, np.zeros(d), np.ones(d), rng, budget, is_log=True)
+        self.search = ModeSearch(
+            self._heights, Scatter(np.zeros(d), np.ones(d), rng), budget, is_log=True
+        )
 
     @property
     def top(self) -> Peak:
@@ -76,9 +79,11 @@ def climbed(request: Request, model: Model, pilot: LogPilot, output: int, room: 
         hill = Hill(request, model, output, cell, budget)
         hill.search.log_density.add(pilot.y, heights)
         known = known_peaks(request.measure, cell)
-        hill.search.climb_from(np.hstack([pilot.y[:, _tops(pilot.y, heights)], known]))
+        hill.search.climb_from(np.hstack([pilot.y[:, [heights.argmax()]], known]))
         if not hill.search.found:
             continue
+        if request.dimension == 1:
+            hill.search.climb_from_evidence()  # the rule for one variable does its own scan
         # The data may put the mode further into a tail of the prior than its normal scores go.
         is_far = np.abs(hill.top.centre).max() > _LEAST_REACH or not hill.top.is_settled
         is_beyond = is_far and hill.is_cut_off()
@@ -89,18 +94,6 @@ def climbed(request: Request, model: Model, pilot: LogPilot, output: int, room: 
         hills.append(hill)
     hills.sort(key=lambda hill: -hill.top.log_mass)
     return [hill for hill in hills if hill.top.log_mass >= hills[0].top.log_mass - NEGLIGIBLE]
-
-
-def _tops(y: Floats, heights: Floats) -> np.ndarray:
-    """The highest point, or on a line every local maximum."""
-    best = np.argsort(-heights)
-    if len(y) > 1:
-        return best[:1]
-    order = np.argsort(y[0])
-    profile = np.pad(heights[order], 1, constant_values=-np.inf)
-    is_top = (profile[1:-1] > profile[:-2]) & (profile[1:-1] >= profile[2:])
-    is_top[heights[order].argmax()] = True
-    return best[np.isin(best, order[is_top])][: MOST_PEAKS // 2]
 
 
 class Volume:
@@ -147,17 +140,6 @@ class Volume:
         ]
         space = Lebesgue.between(-endless, endless, None, np.ones(d))
         return Request(space, request.settings, covers)
-
-    def mean_of_g(self, model: Model, z: Floats) -> Values:
-        """A first value of the posterior mean, from standard normal points z about each peak."""
-        if model.g is None:
-            return np.empty(0)
-        x, logs = [], []
-        for k, peak in self._peaks:
-            hill, y = self._hills[k], peak.place(z)
-            x.append(hill.cell(y)[0])
-            logs.append(hill.search.log_density(y) + peak.log_volume + (z * z).sum(axis=0) / 2)
-        return rough_mean(model, np.hstack(x), np.concatenate(logs))
 
     def climb_from(self, point: Floats) -> None:
         owner, y = self._local(point[:, None])

@@ -46,8 +46,6 @@ class LogPilot:
             return ndtri((u + rng.random((len(u), 1))) % 1)
 
         near, far = normal(n), np.hstack([width * normal(n // 8) for width in _WIDER])
-        # A smaller lattice among them.
-        self.few = near[:, :: max(n // _ON_EACH, 1)]
         # Only at the near points must the model be valid.
         self._x, log_weight, heights = self._heights(near, probing=False)
         for function in model.functions:

@@ -18,8 +18,8 @@ from ..settings import Settings
 from ..solve import gravest, solve, tolerance_of
 from ..tolerance import Tolerance
 from .discrete import folded, on_the_mode
-from .peaked import Volume, climbed
-from .pilot import LogPilot
+from .peaked import Hill, Volume, climbed
+from .pilot import LogPilot, rough_mean
 from .units import Units, loosest
 
 # The least that the driver accepts as a budget.
@@ -95,7 +95,7 @@ class _Group:
                 return self._in_place(None if hills[0].is_lost else hills[0].top)
             volume = Volume(hills)
             try:
-                return self._over(volume, hills[0].top)
+                return self._over(volume, hills[0])
             except FarHigher as higher:
                 volume.climb_from(higher.y)
                 hills.sort(key=lambda hill: -hill.top.log_mass)
@@ -109,10 +109,10 @@ class _Group:
         units = Units(offset, self.pilot.mean_of_g())
         return self._judged(self._solve(self.request, units, None), units, mode)
 
-    def _over(self, volume: Volume, mode: Peak) -> Outcome:
-        request = self.request
-        posed = volume.posed(request)
-        units = Units(np.array([volume.log_mass]), volume.mean_of_g(self.model, self.pilot.few))
+    def _over(self, volume: Volume, highest: Hill) -> Outcome:
+        request, posed, mode = self.request, volume.posed(self.request), highest.top
+        on_mode = rough_mean(self.model, highest.cell(mode.centre[:, None])[0], np.zeros(1))
+        units = Units(np.array([volume.log_mass]), on_mode)
         scaled = self._solve(posed, units, volume)
         outline = scaled.outline
         scaled.outline = lambda: [volume(y)[0] for y in outline()]
@@ -132,7 +132,7 @@ class _Group:
         room = self.limit - before
         if room < _FEWEST_EVALS:
             raise OutOfEvaluations
-        if settings.n is None and (settings.max_evals or self.limit < settings.evaluation_limit):
+        if settings.max_evals or self.limit < settings.evaluation_limit:
             if room < (settings.min_evals or 0):
                 raise OutOfEvaluations
             settings = replace(settings, max_evals=room)
@@ -149,7 +149,7 @@ class _Group:
     def _judged(self, scaled: Outcome, units: Units, mode: Peak | None) -> Outcome:
         """The outcome in the user's units, checked against what is known in logs."""
         result, name = units.translated(scaled), self.model.name
-        if result.status in ("divergent", "fixed"):
+        if result.status == "divergent":
             return result
         is_missed = mode is not None and _was_missed(mode, result.estimate[0].real)
         if is_missed or (result.estimate[0].real == -np.inf and self.model.logs):

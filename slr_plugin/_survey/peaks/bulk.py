@@ -26,23 +26,12 @@ def effective_share(log_weights: Floats) -> float:
     return float(np.nan_to_num(1 / (len(weights) * weights @ weights)))
 
 
-def _share_of(proposal: Floats, logs: Floats, log_volumes: Floats) -> float:
-    """The effective share that a proposal would have, from points that were not drawn from it."""
-    terms = np.array([logs, proposal, 2 * logs - proposal])
-    mass, own, squares = np.logaddexp.reduce(terms + log_volumes, axis=1)
-    return float(np.exp(2 * mass - own - squares))
-
-
 def fit_bulk(
-    log_density: LogDensity,
-    start: Peak,
-    rng: np.random.Generator,
-    least_share: float,
-    rival: LogDensity | None = None,
+    log_density: LogDensity, start: Peak, rng: np.random.Generator, least_share: float
 ) -> Peak | None:
     """None unless the fit settles, and keeps `least_share` of its points with mass effective.
 
-    It must also be a better proposal than any `rival`. It is as high as the tops of ripples.
+    It is as high as the tops of ripples.
     """
     fit, d = start, len(start.centre)
     for k in range(_ROUNDS if d <= _MOST_VARIABLES else 0):
@@ -53,12 +42,10 @@ def fit_bulk(
             fit = replace(fit, factor=fit.factor * _BOLDEST)
             continue
         # About a ring the widths would swing to and fro, so later rounds go half way.
-        step, points = _regressed(v, logs, 0.5 if k > 1 else 1), fit.place(v)
+        step = _regressed(v, logs, 0.5 if k > 1 else 1)
         fit = _composed(fit, step)
         if np.abs([np.log(np.linalg.svdvals(step.factor)), step.centre / 2]).max() < _STEADY:
             heights = logs + step.distance(v) ** 2 / 2
-            if rival is not None:
-                least_share = max(least_share, _share_of(rival(points), logs, (v * v).sum(0) / 2))
             is_fit = effective_share(heights) > least_share
             return replace(fit, log_height=float(np.quantile(heights, 0.9))) if is_fit else None
     return None

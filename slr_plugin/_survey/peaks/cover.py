@@ -15,8 +15,9 @@ from ..._measures.maps.proposal import Domain, Proposal, ProposalCell
 from ..._measures.univariate.tail_law import slowest
 from ..tails import Remainder
 from .climbing import NEGLIGIBLE, Peak
+from .evidence import log_normals
 from .fitting import Fit, Region, fit_peak, straightened
-from .modes import ModeSearch, log_normals
+from .modes import ModeSearch
 from .tail_profile import TailProfile
 
 # From this Pareto shape on, the weights are blamed if a run fails. Normal peaks stay below it.

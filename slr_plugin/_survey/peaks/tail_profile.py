@@ -1,6 +1,6 @@
 """Follow a log density outwards from a peak, and fit a proposal whose tails cover it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -36,8 +36,6 @@ _RADIAL = 0.8
 _SLIGHT = 0.015
 # Drops that agree so well, relatively or absolutely, are those of a product.
 _PRODUCT = 0.01, 0.04
-# Rays are laid again if the mass is this many times wider or narrower than they assumed.
-_MISJUDGED = 3
 # From this tail on, a density has no third moment.
 _HEAVY = 1 / 3
 
@@ -168,19 +166,6 @@ class TailProfile:
             needed[:, 0] = normal[0]
         width, tail = _covering(needed, normal)
         return Proposal(peak.centre, peak.factor * width, 0.0, tail[0], is_radial=True)
-
-
-def measure_tails(log_density: LogDensity, peak: Peak) -> TailProfile:
-    if peak.is_settled:
-        return TailProfile(log_density, peak)
-    # The curvature of a plateau or a pole says nothing of the width or the slant of the mass.
-    widths = 1 / np.linalg.norm(np.linalg.inv(peak.factor), axis=0)
-    for _ in range(3):
-        found = TailProfile(log_density, replace(peak, factor=np.diag(widths)))
-        if np.abs(np.log(found.widths)).max() < np.log(_MISJUDGED):
-            break
-        widths = widths * found.widths
-    return found
 
 
 def _is_endless(drops: Floats, power: int) -> np.ndarray:

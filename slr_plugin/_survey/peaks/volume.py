@@ -10,10 +10,11 @@ from ..._evaluation.evaluator import Evaluator
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.maps.proposal import Proposal
 from ..tails import Remainder
-from .climbing import Peak
+from .climbing import LogDensity, Peak
 from .cover import Cover, LogMass
 from .endless import divergence, unresolved
 from .modes import ModeSearch
+from .scatter import Scatter
 from .tail_profile import TailProfile
 
 # What a rule of fixed size may spend on scattered points, if f vanishes about the centre.
@@ -24,11 +25,9 @@ def cover_volume(volume: Lebesgue, evaluator: Evaluator, rng: np.random.Generato
     """Other peaks are looked for only with an `rng`."""
     log_mass, starts = LogMass(volume.domain, evaluator), volume.starts
     budget = min(evaluator.room / 4, math.inf if rng else _FIXED_BUDGET)
-    search = ModeSearch(
-        log_mass, starts[:, 0], volume.units, rng or np.random.default_rng(0), budget
-    )
+    search = _search(volume, log_mass, rng, budget)
     search.climb_from(starts)
-    search.find_any(volume.towards_limits)
+    search.find_any()
     if not search.found:
         return cover_by_decay(volume, None)
     remainder, ends = Remainder(), volume.domain.reach
@@ -44,6 +43,13 @@ def cover_volume(volume: Lebesgue, evaluator: Evaluator, rng: np.random.Generato
             remainder += unresolved(volume, evaluator, first.proposal)
     cover.beyond, cover.is_probed = remainder, True
     return cover
+
+
+def _search(
+    volume: Lebesgue, log_density: LogDensity, rng: np.random.Generator | None, budget: float
+) -> ModeSearch:
+    scatter = Scatter(volume.starts[:, 0], volume.units, rng or np.random.default_rng(0))
+    return ModeSearch(log_density, scatter, budget)
 
 
 def _is_near(proposal: Proposal, reach: Floats) -> bool:
@@ -65,11 +71,10 @@ def cover_by_decay(volume: Lebesgue, decays: list[Decay] | None, is_radial: bool
             logs.append(-np.sum(list(map(_drop, laws, z)), axis=0))
         return log_weight + np.logaddexp.reduce(logs)
 
-    starts, units = volume.starts, volume.units
-    search = ModeSearch(log_model, starts[:, 0], units, np.random.default_rng(0), _FIXED_BUDGET)
+    search, starts = _search(volume, log_model, None, _FIXED_BUDGET), volume.starts
     if volume.is_whole:
-        for centre, height in zip(starts.T, log_model(starts).tolist(), strict=True):
-            search.found.append(TailProfile(log_model, Peak(centre, np.diag(units), height)))
+        tops, factor = zip(starts.T, log_model(starts).tolist(), strict=True), np.diag(volume.units)
+        search.adopt([TailProfile(log_model, Peak(top, factor, height)) for top, height in tops])
     else:
         search.climb_from(starts)
     return Cover(volume.domain, search, False)
