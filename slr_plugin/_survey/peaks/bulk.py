@@ -16,8 +16,8 @@ from .climbing import LogDensity, Peak
 _POINTS, _ROUNDS = 16, 6
 # The regression takes d^6 operations.
 _MOST_VARIABLES = 16
-# One round changes a width by at most this factor. The fit is done once none changes by a fifth.
-_BOLDEST, _STEADY = 4.0, 0.2
+# One round changes a width by at most this factor. The fit is done once none changes by a third.
+_BOLDEST, _STEADY = 4.0, 0.3
 
 
 def effective_share(log_weights: Floats) -> float:
@@ -41,13 +41,15 @@ def fit_bulk(
         if len(logs) < 4 * _coefficients(d):
             fit = replace(fit, factor=fit.factor * _BOLDEST)
             continue
-        # About a ring the widths would swing to and fro, so later rounds go half way.
-        step = _regressed(v, logs, 0.5 if k > 1 else 1)
-        fit = _composed(fit, step)
+        step = _regressed(v, logs)
         if np.abs([np.log(np.linalg.svdvals(step.factor)), step.centre / 2]).max() < _STEADY:
             heights = logs + step.distance(v) ** 2 / 2
-            is_fit = effective_share(heights) > least_share
-            return replace(fit, log_height=float(np.quantile(heights, 0.9))) if is_fit else None
+            step = replace(step, log_height=float(np.quantile(heights, 0.9)))
+            return _composed(fit, step) if effective_share(heights) > least_share else None
+        # About a ring the widths would swing to and fro, so later rounds go half way.
+        fit = _composed(
+            fit, step if k < 2 else Peak(step.centre / 2, (step.factor + np.eye(d)) / 2, 0)
+        )
     return None
 
 
@@ -57,15 +59,15 @@ def refitted(log_density: LogDensity, peak: Peak, rng: np.random.Generator) -> P
         return None
     v = rng.standard_normal((d, _coefficients(d) + d))
     logs = log_density(peak.place(v))
-    return _composed(peak, _regressed(v, logs, 1)) if np.isfinite(logs).all() else None
+    return _composed(peak, _regressed(v, logs)) if np.isfinite(logs).all() else None
 
 
 def _coefficients(d: int) -> int:
     return (d + 1) * (d + 2) // 2
 
 
-def _regressed(v: Floats, logs: Floats, stride: float) -> Peak:
-    """From standard normal points v, going this share of the way from the standard normal."""
+def _regressed(v: Floats, logs: Floats) -> Peak:
+    """The normal density that fits best at standard normal points v."""
     (i, j), d = np.triu_indices(len(v)), len(v)
     # Points at the bottom of a ripple or a hole say little of the mass.
     log_weights = logs + (v * v).sum(axis=0) / 2
@@ -76,8 +78,9 @@ def _regressed(v: Floats, logs: Floats, stride: float) -> Peak:
     curvature[i, j] = -fitted[1 + d :]
     bends, axes = np.linalg.eigh(curvature + curvature.T)
     bends = bends.clip(_BOLDEST**-2, _BOLDEST**2)
-    top, root = (axes / bends) @ axes.T @ slope, np.linalg.cholesky((axes / bends**stride) @ axes.T)
-    return Peak(stride * top, root, logs.max() + fitted[0] + slope @ top / 2)
+    covariance = (axes / bends) @ axes.T
+    top = covariance @ slope
+    return Peak(top, np.linalg.cholesky(covariance), logs.max() + fitted[0] + slope @ top / 2)
 
 
 def _composed(outer: Peak, inner: Peak) -> Peak:
