@@ -5,7 +5,7 @@ import math
 import mixed_model
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from slr_plugin import ConvergenceWarning, ExponentialDecay, expect, integrate
 
@@ -142,14 +142,19 @@ def test_options_that_it_would_ignore_are_refused():
 
 
 def test_the_mixed_model_matches_a_grid():
-    yes, no = answers = mixed_model.simulate(4, np.random.default_rng(0))
-    z = np.linspace(-7, 7, 351)
-    z = np.stack(np.meshgrid(z, z), axis=-1).reshape(-1, 2)
-    logits = mixed_model.logits([0.2, 1], z * [0.9, 0.4])
-    logs = logits @ yes.T + special.log_expit(-logits) @ (yes + no).T
-    logs += NORMAL.logpdf(z).sum(axis=1, keepdims=True)
-    exact = special.logsumexp(logs, axis=0) + 2 * math.log(0.04)
+    answers = mixed_model.simulate(4, np.random.default_rng(0))
+    parameters = np.array([0.2, 1, 0.9, 0.6, -0.3])
+    exact = mixed_model.on_a_grid(parameters, answers)
     assert exact[0] < -745
-    for options, within in ({"n": 64}, 1e-4), ({"rtol": 1e-7}, 1e-7):
-        found = mixed_model.log_likelihoods([0.2, 1, 0.9, 0.4], answers, **options)
+    for options, within in ({"n": 64}, 1e-4), ({"rtol": 1e-6}, 1e-6):
+        found = mixed_model.log_likelihoods(parameters, answers, **options)
         np.testing.assert_allclose(found, exact, rtol=0, atol=within)
+
+
+def test_the_gradient_of_the_mixed_model_holds_where_the_effects_are_uncorrelated():
+    answers = mixed_model.simulate(10, np.random.default_rng(0))
+    start = np.array([0, 1, 0.7, 0.7, 0])
+    slopes = optimize.approx_fprime(
+        start, lambda p: mixed_model.log_likelihoods(p, answers, n=64).sum()
+    )
+    np.testing.assert_allclose(slopes, mixed_model.slopes_on_a_grid(start, answers), atol=1e-2)

@@ -61,6 +61,11 @@ def test_the_weights_sum_to_the_mass_between_bounds():
     assert slr.expect(joint, one, lb=0, conditional=True, n=64) == pytest.approx(1, rel=1e-14)
 
 
+def test_a_constant_is_exact_under_an_importance_weight():
+    kde = stats.gaussian_kde(np.random.default_rng(0).normal(size=(2, 9)))
+    assert slr.expect([kde, stats.norm()], one, n=256) == pytest.approx(1, rel=1e-14)
+
+
 def test_an_offset_changes_neither_the_rest_nor_its_error():
     def result(offset):
         return slr.expect([stats.norm()] * 5, lambda x: offset + x[:, 0], n=256, full_output=True)

@@ -4,7 +4,7 @@ No choice here may turn on a parameter of the distribution, or the value would j
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -25,7 +25,7 @@ from ..._scaling import Box
 from ..request import Request
 from .discrete import cases_within, discrete_axis
 from .gauss import check_options, gauss_product
-from .rule import Block, FixedRule, lattice_rule, product_rule
+from .rule import FixedRule, lattice_rule, product_rule
 
 # A rule is kept in memory if it takes no more bytes than this.
 _MOST_KEPT = 2**22
@@ -117,16 +117,17 @@ def _defect(request: Request, mass: float | None) -> float:
 
 def _with_mass(rule: FixedRule, request: Request, mass: float | None, error: float) -> FixedRule:
     measure = request.measure
-    if isinstance(measure, Measure) and measure.is_unnormalised:
-        # The weights themselves are scaled to one, which gives a ratio of two integrals.
-        def blocks() -> Iterator[Block]:
-            return (replace(block, reference=block.weight) for block in rule.blocks())
-
-        return replace(rule, blocks=blocks, mass=1.0, mass_error=error)
+    if isinstance(measure, Measure) and measure.weighted_transport is not None:
+        # Where the weights themselves are scaled to a mass of one, that gives a ratio of integrals.
+        mass = 1.0 if measure.is_unnormalised else mass
+        if measure.is_unnormalised or (measure.dependence and measure.dependence.keeps_mass):
+            blocks = rule.blocks
+            rule = replace(rule, blocks=lambda: (replace(b, reference=b.weight) for b in blocks()))
     if mass is not None and abs(mass - 1) <= min(10 * error + 1e-14, _NEARLY_ONE):
         mass = 1.0
     # The paper's rule stays as it is, and so do weights that floats cannot sum.
     is_normalised = request.settings.method != "box" and (mass or 0) > 1e-290
+    is_normalised |= isinstance(measure, Measure) and measure.is_unnormalised
     return replace(rule, mass=mass, is_normalised=is_normalised, mass_error=error)
 
 
