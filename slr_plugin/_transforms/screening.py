@@ -10,6 +10,7 @@ from .._lattice.vectors import resolve_vector
 from .._measures.maps.composed import keeping
 from .._rules.lattice.rule import FIRST_COST
 from .._rules.rule import Task
+from .._survey.directions import find_jump
 from .._survey.pilot import PROBES, Pilot
 from .._survey.rare_events import usual_range
 from .._survey.sample import Sample, probe, relative_size
@@ -19,6 +20,7 @@ from .split import Problem, Split
 _POINTS, _ROUNDS = 4, 4
 # A variable is moved by so many standard deviations, towards the centre or past it.
 _MOVE = 3.3
+_SIDES = (-1e-3, 1e-3)
 _MOST_VARIABLES = 256
 # Weights are differences of logarithms.
 _ROUNDING = 1e-12
@@ -38,6 +40,11 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
     if np.count_nonzero(deviation.any(axis=1)) < 2 * _POINTS:
         return None  # too few points would notice
     order = np.argsort(-relative_size(deviation, np.fmax.reduce(np.abs(deviation))))
+    # An indicator feels a weak variable only at its very edge.
+    if (jump := find_jump(pilot.f, y[:, order[-1]], y[:, order[0]])) is not None:
+        edge = jump.point[:, None] + np.outer(jump.heading, _SIDES)
+        order, y = np.append([-2, -1], order), np.hstack([y, edge])
+        values = np.vstack([values, _seen(pilot, probe(pilot.cell, pilot.evaluator, edge))])
     tested = order[:2]
     is_idle, moves = np.ones(len(y), bool), np.copysign(_MOVE, -y)
     for _ in range(_ROUNDS):

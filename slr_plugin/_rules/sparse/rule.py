@@ -8,6 +8,7 @@ from ..._arrays import Floats, Values
 from ..._evaluation.evaluator import OutOfEvaluations
 from ..._survey.pilot import Pilot
 from ..._survey.record import LocalFeature
+from ..._survey.sample import relative_size
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .axes import choose_axes
@@ -24,6 +25,7 @@ _MOST_VARIABLES = 256
 # below this size and degree forecasts at most so many times its size, and thus goes on while other
 # rules cost more.
 _SMALL_GRID, _LOW_DEGREE, _PATIENCE = 2048, 16, 16
+_UNEVEN = 4
 # Past that size a node takes far more time than a lattice's, so a close race goes to the lattice.
 _DEARER = 2
 # For an analytic g the order grows with the grid: about as this power of its size, on Genz's
@@ -70,6 +72,8 @@ class SparseRule(Rule):
         self._task, self._pilot = task, pilot
         d, f = pilot.cell.dimension, pilot.f
         self._most = _most_nodes(pilot)
+        # A wave is about as large everywhere. A peak is not, and earns no patience.
+        self._is_even = np.mean(relative_size(pilot.sample.terms, pilot.magnitude) ** 2) < _UNEVEN
         # Outputs are compared in units of their targets.
         self._unit = np.where(target > 0, target, np.inf)
         self._axes = choose_axes(pilot.cell, f, self._unit)
@@ -159,9 +163,7 @@ class SparseRule(Rule):
     @property
     def _is_small(self) -> bool:
         is_low = self._growth.grid.layout.count <= _LOW_DEGREE
-        # The residual of a wave is about as large as g, and that of a peak is larger.
-        is_even = bool((self._verdict.size <= 2 * self._pilot.magnitude).all())
-        return self._size < _SMALL_GRID and is_low and is_even and self._can_grow
+        return self._size < _SMALL_GRID and is_low and self._is_even and self._can_grow
 
     def _judge(self, forms: list[Interpolant]) -> Verdict:
         verdicts = self._check.judge(forms, self._growth.envelope(self._check.probes))
