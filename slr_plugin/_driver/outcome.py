@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._arrays import Floats, Values
+from .._evaluation.evaluator import Evaluator
 from .._survey.tails import Remainder
 
 Status = Literal["converged", "not_converged", "divergent", "fixed"]
@@ -34,28 +35,21 @@ def without_mass() -> Outcome:
     return Outcome(nothing, nothing + np.inf, nothing, "not_converged", NO_MASS, "graded")
 
 
-def mark_divergent(result: Outcome, found: Remainder, name: str, has_density: bool) -> None:
+def mark_divergent(result: Outcome, found: Remainder, g: Evaluator, has_density: bool) -> None:
     """Take the numbers away from the outputs that diverge."""
     if found.any_diverges:
         lost: Floats = np.where(found.divergent, np.inf, 0.0)
         result.estimate = np.where(found.divergent, np.nan, result.estimate)
         result.error, result.truncation_error = result.error + lost, result.truncation_error + lost
         result.status = "divergent"
-        result.message = diverged(name, found.point, has_density)
+        result.message = diverged(g.name, g.place_of(found.point), has_density)
 
 
-def show(x: Floats | None) -> str:
-    if x is None:
-        return "far out"
-    text = f"{x[0]:.6g}" if len(x) == 1 else np.array2string(x, precision=4, threshold=8)
-    return f"near x = {text}"
-
-
-def diverged(name: str, point: Floats | None, has_density: bool) -> str:
+def diverged(name: str, place: str | None, has_density: bool) -> str:
     what = f"|{name}|·density" if has_density else f"|{name}|"
     remedy = "cut it off with lb and ub" if has_density else "make it decay"
     return (
-        f"The integral is divergent: the mass of {what} does not fall off {show(point)}, as far as "
+        f"The integral is divergent: the mass of {what} does not fall off {place or 'far out'}, as far as "
         f"floating point can follow it. Check that this moment exists, or {remedy}."
     )
 
@@ -123,10 +117,10 @@ def rough(name: str, dimension: int, method: str) -> str:
     return f"{cause}. Declare jumps and kinks in points, raise max_evals, or loosen rtol or atol."
 
 
-def slow_tail(point: Floats | None, has_density: bool) -> str:
+def slow_tail(place: str | None, has_density: bool) -> str:
     remedy = "set lb and ub, " if has_density else ""
     return (
-        f"Too much mass lies {show(point)}, beyond what floating point or the rule can reach; the "
+        f"Too much mass lies {place or 'far out'}, beyond what floating point or the rule can reach; the "
         f"integral may not exist. Check that it does, {remedy}or loosen rtol or atol."
     )
 

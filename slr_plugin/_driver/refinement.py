@@ -173,7 +173,9 @@ class Refinement:
         ):
             return outcome.bad_density(estimate.density_error)
         if is_to_blame(estimate.remainder.error + estimate.truncation):
-            return outcome.slow_tail(estimate.remainder.point, request.has_density)
+            return outcome.slow_tail(
+                self._evaluator.place_of(estimate.remainder.point), request.has_density
+            )
         if obstacle is None:
             return outcome.ROUNDING
         if self._is_costly:
@@ -200,7 +202,7 @@ class Refinement:
             lambda: [rule.outline()],
             self._history,
         )
-        mark_divergent(result, estimate.remainder, self._evaluator.name, self._request.has_density)
+        mark_divergent(result, estimate.remainder, self._evaluator, self._request.has_density)
         return result
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._arrays import Floats, Values
+from .adapters import describe
 from .calling import Call, Inconsistent, ShapeError, detect
 from .form import Form
 from .store import OtherModel
@@ -333,19 +334,22 @@ class Evaluator:
         flat = [p if p.shape[1] == width else np.repeat(p, width, axis=1) for p in flat]
         return np.concatenate(flat) if flat else np.empty((0, width))
 
+    def place_of(self, x: Floats | None) -> str:
+        """For a message, in the user's names."""
+        return "far out" if x is None else f"near {describe(self.function, x, 6)}"
+
     def not_finite(self, x: Floats) -> ValueError:
         """The error for a bad node. If g raises there instead, that exception comes out."""
         value = self._call()(x[:, None])[0]
-        x = self.form.batch(x[:, None])[0][0]
-        point = np.array2string(x, floatmode="unique") if x.ndim else repr(float(x))
+        point = describe(self.function, self.form.batch(x[:, None])[0][0])
         if np.isfinite(value).all():
             return ValueError(
-                f"{self.name} times its weight overflows at x = {point}: the integral is too "
+                f"{self.name} times its weight overflows at {point}: the integral is too "
                 f"large for a float, or the density is faulty there. Return the logarithm of "
                 f"{self.name}, and pass log=True."
             )
         return ValueError(
-            f"{self.name} returned {value} at x = {point}, where there is enough mass for it to "
+            f"{self.name} returned {value} at {point}, where there is enough mass for it to "
             f"count. Make {self.name} finite there, or leave that region out with lb and ub. With "
             "log=True it may return a logarithm, which does not overflow and may be -inf."
         )

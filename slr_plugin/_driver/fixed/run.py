@@ -54,7 +54,7 @@ def run_fixed(request: Request, rule: FixedRule, evaluator: Evaluator) -> Outcom
     if is_heavy and request.settings.method != "box" and sums.heaviest[1] is not None:
         for cell in request.normal_cells():
             found = look_for_divergence(cell, evaluator, sums.heaviest[1])
-            mark_divergent(result, found, evaluator.name, request.has_density)
+            mark_divergent(result, found, evaluator, request.has_density)
     result.history = [(evaluator.n_evals, result.estimate, result.error)]
     return result
 
