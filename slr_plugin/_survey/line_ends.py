@@ -53,10 +53,12 @@ class OpenRay:
         found = before_rounding(self.sample, outer, self.spread)
         if found is None:
             return None
-        tail, point = found.tail, self.sample(np.array([found.tail.distance])).x[:, 0]
+        tail, point = found.tail, found.point
         if tail.divergent.any():
             return End(tail.distance, Remainder(0.0, tail.divergent, point))
-        return _continued(tail, tail.is_smooth, point, found.doubt)
+        end = _continued(tail, tail.is_smooth, point, found.doubt)
+        end.remainder.is_rounding = True
+        return end
 
     def close(self, good: float, bad: float | None) -> End:
         """g is sound at `good` and not at `bad`. Without that, `good` is the last float."""

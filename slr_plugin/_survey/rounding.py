@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .tails import Sampler, Tail, examine
+from .tails import Remainder, Sampler, Tail, examine
 
 # Maps the numbers of some rays, and a row of distances each, to log|g| by output, ray and point.
 LogSizes = Callable[[np.ndarray, Floats], Floats]
@@ -44,6 +44,18 @@ class SoundTail:
 
     tail: Tail
     doubt: Floats
+    # Where g has lost its digits: the distance, and the point.
+    lost_at: float
+    point: Floats
+
+    @property
+    def lost(self) -> Remainder:
+        """For a rule that takes g at its word: the mass from there on, by the trend."""
+        tail = self.tail
+        fall = (self.lost_at - tail.distance) * tail.height / tail.remainder
+        error = np.where(tail.remainder > 0, (tail.remainder + self.doubt) * np.exp(-fall), 0)
+        error = np.where(tail.divergent, 0, error)
+        return Remainder(error, tail.divergent, self.point, is_rounding=True)
 
 
 def ladder(outer: Floats, spread: Floats) -> Floats:
@@ -123,7 +135,9 @@ def before_rounding(sample: Sampler, outer: float, spread: float) -> SoundTail |
     )
     marks[:, 0] = np.minimum(marks[:, 0], marks[:, 1] - 1)
     steps = np.diff(distance[marks])
-    earlier, slope = np.moveaxis(np.diff(log_f[:, marks]) / steps, 2, 0)
+    # An output that is zero there is continued as zero.
+    slopes = np.nan_to_num(np.diff(log_f[:, marks]) / steps, posinf=0, neginf=0)
+    earlier, slope = np.moveaxis(slopes, 2, 0)
     # The mass beyond each edge, over its rate of decay, is what an error in that rate multiplies.
     lever = np.exp(log_f[:, edges]) / np.maximum(-slope, 1 / outer) ** 2
     unsure = _DEVIATIONS * lever * own[:, edges] / steps[:, 1]
@@ -134,9 +148,14 @@ def before_rounding(sample: Sampler, outer: float, spread: float) -> SoundTail |
         trend
     )
     unsure += np.where((run > 0) & (excess > 0), excess, 0) @ np.gradient(distance)
-    doubts = np.nan_to_num(unsure + lever * np.abs(slope - earlier), nan=0, posinf=np.inf)
-    best = int(np.nan_to_num(doubts / np.exp(log_f.max(axis=1))[:, None]).max(axis=0).argmin())
-    return SoundTail(examine(sample, distance[edges[best]]), np.nan_to_num(unsure[:, best]))
+    doubts = np.nan_to_num(unsure + lever * np.abs(slope - earlier), nan=np.inf, posinf=np.inf)
+    best = int(
+        np.nan_to_num(doubts / np.exp(log_f[:, edges].max(axis=1, keepdims=True)))
+        .max(axis=0)
+        .argmin()
+    )
+    tail, last = examine(sample, distance[edges[best]]), lost - 1
+    return SoundTail(tail, np.nan_to_num(unsure[:, best]), distance[last], ray.x[:, last])
 
 
 def _holds_more_than_noise(distance: Floats, log_f: Floats, noise: Floats, lost: int) -> bool:

@@ -160,6 +160,8 @@ class Remainder:
     blames_g: bool = False
     # What the search for peaks knows of why a run may fail: a key of `outcome.PEAK_FAULTS`.
     fault: str | None = None
+    # Whether g loses its digits at the point.
+    is_rounding: bool = False
 
     @property
     def any_diverges(self) -> bool:
@@ -173,6 +175,7 @@ class Remainder:
         worse = other.any_diverges or np.max(other.error) > np.max(self.error)
         if worse and not self.any_diverges:
             self.point, self.blames_g = other.point, other.blames_g
+            self.is_rounding = other.is_rounding
         self.error, self.fault = self.error + other.error, self.fault or other.fault
         self.divergent = self.divergent | other.divergent
 

@@ -1,6 +1,7 @@
 """In several variables, walk outwards along half-lines to see how far g carries the mass."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,10 @@ import numpy as np
 from .._arrays import Floats
 from .._evaluation.evaluator import Evaluator
 from .._measures.cells import NormalCell
+from .._measures.lebesgue import Lebesgue
+from .._measures.univariate.chart import Chart
 from .._measures.univariate.coordinates import NORMAL_REACH
+from .rounding import before_rounding
 from .tails import Ray, Remainder, Sampler, examine, find_edge
 
 # A half-line takes these stages one after another, until its mass has become negligible.
@@ -22,6 +26,12 @@ _REMOTE, _HUGE_LOG_DENSITY = 100, 600
 _ASIDE = 0.1
 # The evaluations that following these lines to their ends may take.
 _DIVERGENCE_COST = 200
+# A g that vanishes from this distance on, with mass within so much of the top in logs, may have
+# been rounded away. Over plain volume it is tried at two distances in the t of a chart.
+_DEEP, _COUNTS = 5.0, 25.0
+_NEAR_AND_FAR, _FARTHEST_PEAK = np.array([0.0, 6, 40]), 12.0
+# The evaluations that a look at its digits may take.
+_ROUNDING_COST = 256
 
 
 @dataclass(frozen=True)
@@ -57,11 +67,16 @@ def walk(
         lines = lines[usable[lines] == first]
         if math.isfinite(drop):
             lines = lines[~_has_faded(log_mass[lines], usable[lines], drop)]
-    remainder = Remainder()
-    for k in np.flatnonzero(~_has_faded(log_mass, usable, drop) & (usable > 0)).tolist():
-        last, bad = DISTANCES[usable[k] - 1], np.append(DISTANCES, np.inf)[usable[k]]
-        ends = float(last), float(min(bad, limits[k])), bool(bad > limits[k])
-        found_there = _judge_end(cell, evaluator, origins[:, k], directions[:, k], *ends)
+    remainder, is_open = Remainder(), ~_has_faded(log_mass, usable, drop) & (usable > 0)
+    vanishes = _vanishing(log_mass, usable)
+    for k in np.flatnonzero(is_open | (vanishes > 0)).tolist():
+        line_k = cell, evaluator, origins[:, k], directions[:, k]
+        if is_open[k]:
+            last, bad = DISTANCES[usable[k] - 1], np.append(DISTANCES, np.inf)[usable[k]]
+            ends = float(last), float(min(bad, limits[k])), bool(bad > limits[k])
+            found_there = _judge_end(*line_k, *ends)
+        else:
+            found_there = _rounded_away(_sampler(*line_k), evaluator, vanishes[k] ** 2 / 2)
         # The mass of the whole line is about e times its top.
         share = found_there.error / np.exp(log_mass[k].max(axis=0) + 1)
         found_there.error = np.nan_to_num(share, posinf=np.inf)
@@ -69,6 +84,60 @@ def walk(
         if remainder.all_diverge:
             break
     return Walk(log_mass, remainder)
+
+
+def _vanishing(log_mass: Floats, usable: np.ndarray) -> Floats:
+    """The distance at which each line turns to zero while its mass counts, deep in a tail; or 0."""
+    counts = log_mass[:, :-1] > log_mass.max(axis=1, keepdims=True) - _COUNTS
+    drops = (counts & (log_mass[:, 1:] == -np.inf)).any(axis=2) & (DISTANCES[:-1] >= _DEEP)
+    drops &= np.arange(1, len(DISTANCES)) < usable[:, None]
+    return (drops * DISTANCES[1:]).max(axis=1)
+
+
+def _rounded_away(sample: Sampler, evaluator: Evaluator, outer: float) -> Remainder:
+    if evaluator.room < 4 * _ROUNDING_COST:
+        return Remainder()
+    found = before_rounding(sample, outer, 2.0)
+    return Remainder() if found is None else found.lost
+
+
+def rounded_away(volume: Lebesgue, evaluator: Evaluator, peak: Floats) -> Remainder:
+    """The share of the mass that f loses to its own rounding, along the axes through a point x."""
+    samplers = [
+        _along_axis(volume, evaluator, peak, j, side) for j in range(len(peak)) for side in (-1, 1)
+    ]
+    x, log_lengths = zip(*(nodes(_NEAR_AND_FAR) for nodes, _ in samplers), strict=True)
+    points = np.hstack([peak[:, None], *(each[:, 1:] for each in x)])
+    sizes = np.log(np.abs(evaluator.probe(points)))
+    found = Remainder()
+    for k, (_, sample) in enumerate(samplers):
+        top, near, far = sizes[[0, 2 * k + 1, 2 * k + 2]] + log_lengths[k][:, None]
+        if ((near > top - _COUNTS) & ~np.isfinite(far)).any():
+            lost = _rounded_away(sample, evaluator, 1.5 * _NEAR_AND_FAR[2])
+            # The mass of the whole line is about e times its top.
+            lost.error = np.nan_to_num(lost.error / np.exp(np.fmax(top, near) + 1), posinf=np.inf)
+            found += lost
+    return found
+
+
+def _along_axis(
+    volume: Lebesgue, evaluator: Evaluator, base: Floats, axis: int, side: int
+) -> tuple[Callable[[Floats], tuple[Floats, Floats]], Sampler]:
+    """The points and log lengths at distances from the base, and a sampler of f there."""
+    chart = Chart(*volume.limits[:, axis].tolist(), base[axis], volume.scale[axis])
+    # A peak that is very far out may be made of noise.
+    origin = chart.inverse(base[axis]).clip(-_FARTHEST_PEAK, _FARTHEST_PEAK)
+
+    def nodes(distance: Floats) -> tuple[Floats, Floats]:
+        t, x = origin + side * distance, base[:, None].repeat(len(distance), 1)
+        x[axis] = chart.point(t)
+        return x, chart.log_jacobian(t)
+
+    def sample(distance: Floats) -> Ray:
+        x, log_length = nodes(distance)
+        return Ray(distance, log_length, evaluator.probe(x), x)
+
+    return nodes, sample
 
 
 def look_for_divergence(
@@ -128,6 +197,8 @@ def _judge_end(
     if not (is_cell_end or tail.overflows or end > _REMOTE or tail.log_density > _HUGE_LOG_DENSITY):
         return Remainder()  # g fails well inside; if that counts, the rule will meet it
     if tail.divergent.any():
+        if evaluator.room > _ROUNDING_COST and (noisy := before_rounding(sample, end, 2.0)):
+            return noisy.lost
         # A high ridge may be too thin to hold any mass, unless the lines beside it diverge too.
         aside = _ASIDE * np.cos(1 + np.arange(len(origin)))
         aside -= direction * (direction @ aside)

@@ -25,7 +25,7 @@ from .rays import FIRST_DEGREE, Rays
 
 _MOST_PIECES = 256
 _ONE_LINE = np.zeros(1, np.intp)
-# Within this# Within this distance of the centre, the rounding of x next to an end is of no account.
+# Within this distance of the centre, the rounding of x next to an end is of no account.
 _FAR_FROM_END = 4.0
 # A tail that is still rough so far out, after so many evaluations, oscillates for ever.
 _ENDLESS, _PATIENCE = 8.0, 2**14
