@@ -82,7 +82,12 @@ def fit_peak(region: Region, profile: TailProfile, rng: np.random.Generator, bud
     if budget < 4 * _PILOT * len(profile.peak.centre) or profile.is_product:
         return fit
     moved = _moved(fit, rng)
-    return replace(fit, share=moved.share) if profile.is_bulk else moved
+    if profile.is_bulk:
+        return replace(fit, share=moved.share)
+    # In many variables the mean lies so far from the mode that only a second pilot can judge.
+    fit = _moved(moved, rng) if moved.is_bad else moved
+    factor = fit.proposal.factor * (1 + _MARGIN / np.sqrt(len(fit.proposal.centre)))
+    return replace(fit, proposal=replace(fit.proposal, factor=factor))
 
 
 def straightened(fit: Fit, peak: Peak, rng: np.random.Generator, budget: float) -> Fit:
@@ -120,5 +125,5 @@ def _moved(fit: Fit, rng: np.random.Generator) -> Fit:
     weights, squares = special.softmax(logs), (y * y).sum(axis=0)
     shift = y @ weights
     width = np.sqrt(max((squares @ weights - shift @ shift) / squares.mean(), 1))
-    centre, width = proposal.centre + proposal.factor @ shift, width * (1 + _MARGIN / np.sqrt(d))
+    centre = proposal.centre + proposal.factor @ shift
     return Fit(fit.region, replace(proposal, centre=centre, factor=proposal.factor * width), share)

@@ -16,16 +16,18 @@ from .evidence import MOST_NUMBERS, Evidence, Mixture, stands_out
 from .scatter import Scatter
 from .tail_profile import TailProfile
 
-# A thorough round has 256·d² points, and at most 4,096. Past _MANY variables they meet only wide
+# A thorough round has 400·d² points, and at most 8,192. Past _MANY variables they meet only wide
 # basins, and few do.
-_THOROUGH, _MOST_THOROUGH, _MANY, _FEW = 256, 4096, 10, 512
+_THOROUGH, _MOST_THOROUGH, _MANY, _FEW = 400, 8192, 10, 512
 # With several peaks, rounds are this many times larger, and go on until one finds nothing.
-_HARDER = 8
+_HARDER = 6
 # About one peak that is not normal, the scatter begins small and takes this share of the run.
 _LEAST, _SHARE = 96, 1 / 8
+# Unless the peak is this many times narrower than the scale.
+_NARROW = 20
 # While there is no mass in sight, so many points are tried in all.
 _BLIND = 2**16
-# Peaks with less misfit are no ripples. One may be exactly normal, if a spike disturbed the climb.
+# A few peaks with less misfit are no ripples. One may be normal, if a spike disturbed the climb.
 _NEARLY = 0.005
 # When there are so many peaks, or no more turn up, they may prove to be ripples on one bulk.
 _MERGES, _MOST_PEAKS = (4, 16), 64
@@ -39,10 +41,7 @@ _INSTEAD, _BENEATH = 0.2, 0.8
 
 
 class ModeSearch:
-    """At most `budget` points are scattered.
-
-    If the function `is_log`, no point is lost to underflow, and the search is worth more of them.
-    """
+    """At most `budget` points are scattered. A function that `is_log` does not underflow."""
 
     def __init__(
         self, log_density: LogDensity, scatter: Scatter, budget: float, is_log: bool = False
@@ -114,9 +113,10 @@ class ModeSearch:
                 self.log_density.take()  # what that climb has shown would only lead there again
             elif len(self.found) in _MERGES:
                 self._merge()
-        if self.found is not before and 1 < len(self.found) < _MERGES[0]:
+        is_new = self.found is not before
+        if is_new and 1 < len(self.found) < _MERGES[0] and self._model.misfit > _NEARLY:
             self._merge()
-        return self.found is not before
+        return is_new
 
     def add_bulk(self, start: Peak) -> bool:
         """Whether a normal density was found beneath the known peaks, or some that are ripples."""
@@ -128,14 +128,15 @@ class ModeSearch:
     def _first_round(self, thorough: int) -> int:
         if len(self.found) > 1:
             return _HARDER * thorough
-        if self.found[0].is_bulk:
-            return thorough
+        # Where f underflows, another peak as narrow as this one shows only from nearby.
+        narrowing = np.log(self._scatter.scale).mean() - self.peaks[0].log_volume / self._dimension
+        is_hidden = narrowing > math.log(_NARROW) and not self._is_log
         if not self._model.is_exact and self._model.misfit < _NEARLY:
             peak = refitted(self.log_density, self.peaks[0], self.rng)
             if peak and Mixture(self.log_density, [peak], self.rng).is_exact:
                 self.adopt([TailProfile(self.log_density, peak)])
         # On a normal peak a point sees a spike from twice as far, and the rule adds few of its own.
-        return thorough * (1 + self._is_log) if self._model.is_exact else _LEAST
+        return thorough if self._model.is_exact or is_hidden or self.found[0].is_bulk else _LEAST
 
     def _climb(self, starts: Floats, scale: Floats) -> None:
         peaks = climb(lambda points, _: self.log_density(points), starts, scale)
@@ -170,7 +171,7 @@ class ModeSearch:
     def _merge(self) -> None:
         """One bulk may do better than a mode on a pole or an edge, or a few of many ripples."""
         peaks, last = self.peaks, self.found[-1]
-        if self._dimension == 1 or (len(peaks) > 1 and self._model.misfit < _NEARLY):
+        if self._dimension == 1 or (len(peaks) > 1 and self._model.is_exact):
             return
         centres, factor = np.array([peak.centre for peak in peaks]), last.peak.factor * last.widths
         factor = np.linalg.cholesky(factor @ factor.T + np.cov(centres.T, bias=True))
