@@ -85,11 +85,10 @@ class ModeSearch:
         while self.is_complete:
             most = int(min((self.budget - scatter.count) / 2, MOST_NUMBERS / d))
             if not self._is_searched:
-                count, self._is_searched = min(self._first_round(thorough), most), True
-                self.is_complete = len(self.found) == 1 or count >= thorough / 2
-                self.log_density(
-                    np.hstack([scatter.images(self.peaks), scatter.about(self.peaks, count)])
-                )
+                (count, on_top), self._is_searched = self._first_round(thorough), True
+                self.is_complete = len(self.found) == 1 or most >= thorough / 2
+                points = scatter.about(self.peaks, min(count, most), on_top)
+                self.log_density(np.hstack([scatter.images(self.peaks), points]))
             elif (count := min(int(_SHARE * spent) - scatter.count, most)) > scatter.count:
                 self.log_density(scatter.about(self.peaks, count))
             if not self.climb_from_evidence():
@@ -125,9 +124,10 @@ class ModeSearch:
             self.adopt([*kept, TailProfile(self.log_density, bulk, is_bulk=True)])
         return bulk is not None
 
-    def _first_round(self, thorough: int) -> int:
+    def _first_round(self, thorough: int) -> tuple[int, float]:
+        """Its points, and the share of them on top of the peaks."""
         if len(self.found) > 1:
-            return _HARDER * thorough
+            return _HARDER * thorough, 1 / 8
         # Where f underflows, another peak as narrow as this one shows only from nearby.
         narrowing = np.log(self._scatter.scale).mean() - self.peaks[0].log_volume / self._dimension
         is_hidden = narrowing > math.log(_NARROW) and not self._is_log
@@ -136,7 +136,10 @@ class ModeSearch:
             if peak and Mixture(self.log_density, [peak], self.rng).is_exact:
                 self.adopt([TailProfile(self.log_density, peak)])
         # On a normal peak a point sees a spike from twice as far, and the rule adds few of its own.
-        return thorough if self._model.is_exact or is_hidden or self.found[0].is_bulk else _LEAST
+        if self._model.is_exact and self._is_log:
+            return 3 * thorough // 2, 1 / 2
+        is_thorough = self._model.is_exact or is_hidden or self.found[0].is_bulk
+        return thorough if is_thorough else _LEAST, 1 / 4
 
     def _climb(self, starts: Floats, scale: Floats) -> None:
         peaks = climb(lambda points, _: self.log_density(points), starts, scale)

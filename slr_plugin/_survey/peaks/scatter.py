@@ -13,8 +13,6 @@ from .climbing import Peak
 # peak's own widths. A float underflows 38 standard deviations from a normal peak.
 _BY_SCALE, _ANY_SCALE, _BY_SPREAD = (0.8, 6.0), (0.03, 300.0), (0.8, 1.8)
 _ON_PEAK, _OFF_PEAK = (0.2, 1.5), (3.0, 30.0)
-# Half of the points look for a spike on the peaks, up to so many.
-_MOST_NEAR = 2560
 _MOST_PERMUTED = 20
 
 
@@ -29,8 +27,9 @@ class Scatter:
     def blindly(self, count: int) -> Floats:
         return np.hstack([self._cloud(count // 2, spans) for spans in (_BY_SCALE, _ANY_SCALE)])
 
-    def about(self, peaks: list[Peak], count: int) -> Floats:
-        near = min(count // 2, _MOST_NEAR)
+    def about(self, peaks: list[Peak], count: int, on_top: float = 1 / 4) -> Floats:
+        """That share of the points looks for a spike `on_top` of the peaks."""
+        near = int(on_top * count)
         third, offsets = (count - near) // 3, np.array([p.centre - self.origin for p in peaks])
         spread = math.sqrt(np.mean((offsets / self.scale) ** 2))
         between = self._cloud(third, np.multiply(_BY_SPREAD, spread) if spread > 1 else _BY_SCALE)

@@ -10,6 +10,7 @@ from ..._evaluation.evaluator import Evaluator
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.maps.proposal import Proposal
 from ..tails import Remainder
+from ..walks import rounded_away
 from .climbing import LogDensity, Peak
 from .cover import Cover, LogMass
 from .endless import divergence, unresolved
@@ -41,6 +42,9 @@ def cover_volume(volume: Lebesgue, evaluator: Evaluator, rng: np.random.Generato
         cover = Cover(volume.domain, search, rng is not None, is_single)
         if not volume.is_whole and rng is not None:
             remainder += unresolved(volume, evaluator, first.proposal)
+        if rng is not None:
+            peak = volume.domain.cell(first.proposal.centre[:, None])[0][:, 0]
+            remainder += rounded_away(volume, evaluator, peak)
     cover.beyond, cover.is_probed = remainder, True
     return cover
 
