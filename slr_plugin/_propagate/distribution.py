@@ -73,7 +73,9 @@ class Distribution:
         """Points where g failed count as part of the tail, and as part of its error."""
         model = self.model
         question = Question(given, is_quantile, allowed, model.mass[1] + 4 * EPS)
-        reading, sample = self.race(sign).answer(question)
+        reading, sample = (race := self.race(sign)).answer(question)
+        if reading.excess > 1 and reading.p_error > reading.p / 2 and sample is not race.samples[0]:
+            reading = replace(reading, error=math.inf)  # its weights have hardly met the mass
         lost = float(sample.probability(np.array([-np.inf]))[0])
         if lost <= 0 or not model.failure.size:
             return reading

@@ -155,7 +155,7 @@ class Lines(Profiled):
         parts = []
         for k, (mode, (start, stop)) in enumerate(zip(self.modes, stretches, strict=True)):
             y = normal_nodes(self._shifts[k], start, stop, False).reshape(len(mode.direction), -1)
-            across, width = y[:-1], mode.width * self._width
+            across, width = y[:-1], mode.width.max() * self._width
             logs = 0.5 * (1 - width**2) * (across**2).sum(axis=0) + len(across) * math.log(width)
             groups = np.repeat(k * COPIES + np.arange(COPIES), stop - start)
             parts.append((feet_of(width * across, mode), y[-1], groups, np.exp(logs)))

@@ -20,10 +20,12 @@ class Mode:
 
     direction: Floats
     beta: float
-    # Of the normal distribution that covers it.
-    width: float
+    # Of the normal distribution that covers it, along each axis.
+    width: Floats
     # A guess at its probability.
     mass: float
+    # Whether the normal was fitted to points of the tail, or else put on its likeliest point.
+    is_fitted: bool = False
 
     @property
     def centre(self) -> Floats:
@@ -31,7 +33,7 @@ class Mode:
 
     @classmethod
     def centred(cls, dimension: int, width: float = 1.0) -> "Mode":
-        return cls(np.eye(1, dimension)[0], 0.0, width, 1.0)
+        return cls(np.eye(1, dimension)[0], 0.0, np.full(dimension, width), 1.0)
 
 
 class Nodes(NamedTuple):
@@ -69,15 +71,10 @@ class Points(Sample):
         self._counts = np.array(powers_of_two(shares, size)) // 2
         self._shifts = [margin.generator(1, k).random((d, COPIES)) for k in range(len(modes))]
         self._centres = np.array([mode.centre for mode in modes])
-        self._widths = np.array([[mode.width] for mode in modes])
+        self._widths = np.array([mode.width for mode in modes])
         self.order, self.cost, self._size = 0.5 + 0.5 / d, 0, 0
-        self.is_retired = False
         # Each copy is kept in two halves, which are rules too.
         self._older, self._newer = self._run(2)
-
-    @property
-    def is_full(self) -> bool:
-        return self.is_retired
 
     def grow(self) -> None:
         (newer,) = self._run(1)
@@ -122,13 +119,13 @@ class Points(Sample):
         blocks = []
         for mode, shifts, n in zip(self._modes, self._shifts, self._counts.tolist(), strict=True):
             y = turned(normal_nodes(shifts, n * first, n * (first + length), True), mode.direction)
-            blocks.append(mode.width * y + mode.centre[:, None, None])
+            blocks.append(mode.width[:, None, None] * y + mode.centre[:, None, None])
         return np.concatenate(blocks, axis=2)
 
     def _weight(self, y: Floats) -> Floats | float:
         if len(self._modes) == 1:
             return 1.0
-        squares, centres, widths = np.einsum("ij,ij->j", y, y), self._centres, self._widths
-        distances = squares - 2 * centres @ y + (centres**2).sum(axis=1, keepdims=True)
-        logs = 0.5 * (squares - distances / widths**2) - len(y) * np.log(widths)
+        centres, precisions = self._centres, self._widths**-2
+        constants = (precisions * centres**2 - np.log(precisions)).sum(axis=1, keepdims=True)
+        logs = 0.5 * ((1 - precisions) @ y**2 - constants) + (precisions * centres) @ y
         return np.exp(-special.logsumexp(logs, 0, (self._counts / self._counts.sum())[:, None]))

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import TINY, Floats
 from .sample import Sample
 
 # A quantile moves as its roots are refined, but settles within so many passes.
 _PASSES = 12
+# One pass cuts their error by no more than this, whatever the tolerance.
+_FINEST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Question:
         """Let the sample run g where the answer needs it. `doubt` adds to its errors."""
         reading = hint or self.read(sample, doubt)
         for _ in range(_PASSES):
-            if not sample.focus(np.array([reading.t, *reading.bounds]), reading.slack) and not hint:
+            allowed = max(reading.slack, _FINEST * min(reading.p_error, reading.p), TINY)
+            if not sample.focus(np.array([reading.t, *reading.bounds]), allowed) and not hint:
                 break
             reading, hint = self.read(sample, doubt), None
         return reading
@@ -68,6 +71,7 @@ class Question:
         sides: Floats = np.array([np.nextafter(t, -np.inf), t])
         errors = sample.error(sides) + doubt
         lower, upper = sample.quantile(q + errors * [-1, 1])
+        lower = lower if q > errors[0] else -math.inf
         error, allowed = max(t - lower, upper - t) if lower < upper else 0.0, self.tolerance(t)
         # What the probability gains within the tolerance, judged over the present error.
         slack = errors.max() * allowed / error if 0 < error < math.inf else q

@@ -23,7 +23,8 @@ _FASTEST_FALL = 0.5
 HITS = 3.0
 # Numbers in one round of g.
 ROUND = 2**19
-LARGEST = float(np.finfo(float).max)
+# Stands for infinity, and leaves room for a difference.
+LARGEST = 1e307
 
 
 @dataclass(frozen=True)

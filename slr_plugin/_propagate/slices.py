@@ -51,12 +51,15 @@ class SlicesOffer:
         self, question: Question, best: Reading, ahead: float, race: Exploration
     ) -> Sample | None:
         lines = race.lines
-        if self._has_failed or lines is None or len(lines.modes) > 1:
+        if self._has_failed or lines is None or len(lines.modes) > 1 or best.method != lines.method:
             return None
         if not (ahead > _LEAST_LINES * lines.cost_of_one and best.p_error < best.p / 4):
             return None
         # The three thresholds of a quantile must be near enough for a straight line between them.
-        if self._asked is question or question.is_quantile * best.p_error**2 > _BEND * best.p * best.slack:
+        if (
+            self._asked is question
+            or question.is_quantile * best.p_error**2 > _BEND * best.p * best.slack
+        ):
             return None
         self._asked, rng = question, lines.margin.generator(5)
         if question.is_quantile:
@@ -77,7 +80,7 @@ class SlicesOffer:
         def goal(estimate: Values, error: Floats, magnitude: Floats) -> Floats:
             return np.full(3, _FOR_THE_ENGINE * best.slack)
 
-        limit = min(ahead, lines.margin.room()) / 2 / lines.cost_of_one
+        limit = min(ahead / 2, lines.margin.room() / 4) / lines.cost_of_one
         found = self._model.over_scores(beyond_roots, lines.margin.dimension - 1, goal, limit)
         self._has_failed = found.status != "converged"
         error = found.error.max() + _FOR_ROOTS * best.slack + lines.beyond_reach

@@ -26,6 +26,12 @@ _PLAIN, _WIDE = 1 / 16, 1 / 8
 _WIDE_BETA = 1.5
 # About what a search takes.
 _SEARCH_ROOM = 1000
+# A node is an outlier if fewer than so many like it would make up the whole tail.
+_OUTLIER = 8
+# Modes that hold less than this share of the tolerance are left to the wide normal.
+_NEGLIGIBLE = 0.02
+# The end of the budget may go to a sample that forecasts up to so many times the least.
+_RUNNER_UP = 4
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 # A tail that no search has found is looked for with so many plain nodes.
@@ -83,7 +89,9 @@ class Race:
 
     def _step(self, question: Question, best: Reading, readings: dict[Sample, Reading]) -> bool:
         forecasts = _forecasts(readings, best)
-        return any(self._grow(each, readings) for each in sorted(forecasts, key=forecasts.get))
+        most = _RUNNER_UP * min(forecasts.values(), default=0)
+        order = sorted(forecasts, key=forecasts.__getitem__)
+        return any(self._grow(each, readings) for each in order if forecasts[each] <= most)
 
     def _grow(self, sample: Sample, readings: dict[Sample, Reading]) -> bool:
         if sample.is_full or sample.cost > self._room():
@@ -116,16 +124,18 @@ class Exploration(Race):
                 self.samples.append(sample)
                 return True
         if is_starved and may_search and ahead > _SEARCH_ROOM and self._is_deeper(reading):
-            return self._start_search(reading.t, readings)
+            return self._start_search(reading.t, best, readings)
         if search and search.modes and is_starved and ahead > 2 * _SEARCH_ROOM:
             y, values, masses = points.latest
-            if search.settle(y[:, (masses * (values <= reading.t)).argmax()]):
+            masses = masses * (values <= reading.t)
+            if search.settle(y[:, masses.argmax()], _OUTLIER * masses.max() > masses.sum()):
+                search.negligible = _NEGLIGIBLE * best.slack
                 return self._lay_points(search, readings)
         if may_search and self.lines is None and ahead > 2 * lines.FIRST_COST and best.p > 0:
             if search is None:
-                return self._start_search(best.t, readings)
+                return self._start_search(best.t, best, readings)
             if search.modes:
-                self.lines = Lines(self._margin, search.modes, best.slack)
+                self.lines = Lines(self._margin, search.modes, max(best.slack, 1e-12 * best.p))
                 self.samples.append(self.lines)
                 self._searches[self.lines] = search
                 return True
@@ -153,8 +163,8 @@ class Exploration(Race):
             and searched >= _DEEPER * reading.p
         )
 
-    def _start_search(self, t: float, readings: dict[Sample, Reading]) -> bool:
-        self.search = search = Search(self._margin, t, self.points.latest)
+    def _start_search(self, t: float, best: Reading, readings: dict[Sample, Reading]) -> bool:
+        self.search = search = Search(self._margin, t, self.points.latest, _NEGLIGIBLE * best.slack)
         return not search.modes or self._lay_points(search, readings)
 
     def _lay_points(self, search: Search, readings: dict[Sample, Reading]) -> bool:
@@ -166,7 +176,6 @@ class Exploration(Race):
         modes = [Mode.centred(d), Mode.centred(d, wide), *search.modes]
         shares = np.r_[_PLAIN, _WIDE, (1 - _PLAIN - _WIDE) * masses / masses.sum()]
         self.samples[1:], self.lines = [], None
-        self._plain.is_retired = True
         self.points = Points(self._margin, modes, shares, self._size)
         self.samples.append(self.points)
         self._searches[self.points] = search
@@ -191,11 +200,13 @@ def _judged(readings: dict[Sample, Reading]) -> tuple[Reading, Sample, Sample | 
 
 def _forecasts(readings: dict[Sample, Reading], best: Reading) -> dict[Sample, float]:
     """The further evaluations that each would take. Among hopeless ones, the latest is first."""
-    excesses = {s: np.float64(readings[s].error) / best.allowed for s in reversed(readings)}
-    return {
-        sample: sample.cost * max(excess ** (1 / sample.order) - 1, 1)
-        if excess < math.inf
-        else math.inf
-        for sample, excess in excesses.items()
-        if not sample.is_full
-    }
+    forecasts = {}
+    for sample in (each for each in reversed(readings) if not each.is_full):
+        reading = readings[sample]
+        excess = np.float64(reading.error) / best.allowed
+        if not reading.p and best.p:
+            # The error of a sample that has not met the tail would fall too fast.
+            excess = max(excess, math.sqrt(reading.p_error * best.p) / best.slack)
+        steps = excess ** (1 / sample.order) if excess < math.inf else math.inf
+        forecasts[sample] = sample.cost * max(steps - 1, 1)
+    return forecasts
