@@ -120,7 +120,7 @@ class Adaptive(Mesh):
             is_coarse = (wanted > 1.1 * group.degree) & (group.degree > 1)
             parts = np.where(is_coarse, np.maximum(np.ceil(wanted / FIRST_DEGREE), 2), 0)
             if parts.sum() > left:
-                parts, is_done = np.floor(parts * left / parts.sum()), False
+                parts, is_done = np.diff(np.minimum(parts.cumsum(), left), prepend=0), False
             left -= parts.sum()
             cuts = np.maximum(parts - 1, 0).astype(np.intp)
             panel = np.arange(len(cuts)).repeat(cuts)

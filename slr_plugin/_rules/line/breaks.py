@@ -19,8 +19,8 @@ from .panels import Flags, Indices
 
 # Maps the rows of some functions, and a t for each, to values of shape (outputs, n).
 Function = Callable[[Indices, Floats], Values]
-# Maps the rows and the ends of some gaps to their masses, and whether floats can divide them.
-Extent = Callable[[Indices, Floats, Floats], tuple[Floats, Flags]]
+# Maps the rows and the ends of some gaps to their masses, and how many floats wide they are.
+Extent = Callable[[Indices, Floats, Floats], tuple[Floats, Floats]]
 
 # What is smooth leaves a parabola by a third as much in the middle of a gap as at its end.
 _SMOOTH_MISS = 0.15
@@ -32,6 +32,8 @@ _SHARPENING = 1.5
 _STANDS_OUT = _GROWN = 4
 # A change of less than this many tolerances is none.
 LEVEL = 0.01
+# In a narrower gap, only a jump can be told from the steps that the rounding of t makes.
+FEW_FLOATS = 32
 # Where two sides cross is known to no better than this share of the gap.
 _LEAST_MARGIN = 1e-4
 _OUTWARDS = np.array([[-2], [-1], [0], [0], [1], [2]])
@@ -122,7 +124,8 @@ def locate(
     goes_on = np.ones(len(slack), bool)
     while True:
         sides, width = _Sides(live.t, live.values / unit), live.width
-        mass, is_divisible = extent(live.row, live.t[2], live.t[3])
+        mass, floats = extent(live.row, live.t[2], live.t[3])
+        is_divisible = floats > np.where(live.height > 0, FEW_FLOATS, 1)
         stake = np.maximum(sides.disagreement, live.height) * mass
         live.reach = np.where((stake > slack) & goes_on, width, live.reach)
         # Crossing sides are trusted for as long as they narrow the gap faster than halving would.

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._arrays import EPS, TINY, Floats, Values
 from ..._evaluation.evaluator import OutOfEvaluations
-from .breaks import Brackets, Function, locate
+from .breaks import FEW_FLOATS, Brackets, Function, locate
 from .panels import Flags, Indices, Panels, misfit_of, nodes, weights
 from .suspects import lone_spots
 
@@ -23,8 +23,6 @@ _MANY = 0.7
 _POLE, _SIFTED = 2.5, 128
 # Panels grow by this factor on the way out from a singular point.
 _GRADING = 4.0
-# A gap of so many rounding errors in t cannot be divided further.
-_FEW_FLOATS = 32
 # About the most values that the search for a break and its new panels take.
 _SEARCH = 1024
 # The most numbers in one round, and in the panels of the highest degree that keep all their values.
@@ -98,8 +96,8 @@ class Mesh:
         return 15 if gaps <= 16 else 7
 
     def break_tolerance(self, allowed: Floats) -> Floats:
-        """Breaks are followed down to rounding, so that every tolerance cuts at the same places."""
-        return EPS * self.totals.magnitude
+        """The same for all usual tolerances, so that a tighter one cuts at the same places."""
+        return np.clip(allowed / 10, *np.multiply.outer([EPS, 1e-12], self.totals.magnitude))
 
     @cached_property
     def totals(self) -> Totals:
@@ -174,8 +172,10 @@ class Mesh:
         for group in self.groups:
             panels = group.panels
             excess = np.fmax.reduce(group.error / allowed[:, self.line_of[panels.row]], initial=0)
-            is_divisible = self._extent(panels.row, panels.lower, panels.upper)[1]
-            urgency.append(np.where((excess > 1) & is_divisible & (group.degree > 1), excess, 0))
+            excess[(excess <= 1) | (group.degree == 1)] = 0
+            if excess.any():
+                excess[self._extent(panels.row, panels.lower, panels.upper)[1] < FEW_FLOATS] = 0
+            urgency.append(excess)
         return self.work_on(urgency, allowed, room)
 
     def refine_all(self, room: float) -> bool:
@@ -216,7 +216,7 @@ class Mesh:
         degrees = [group.degree * (1 + (group.degree == self.most_degree)) for group in self.groups]
         counts, flat = [len(each) for each in urgency], np.concatenate(urgency)
         cost, is_chosen = np.repeat(degrees, counts), flat > 0
-        most = min(room, max(_MOST_NEW // len(self.groups[0].value), 8 * self.most_degree))
+        most = min(room, max(_MOST_NEW // len(self.groups[0].value), 4 * self.most_degree))
         if cost @ is_chosen > most:
             order = np.argsort(-flat, kind="stable")
             is_chosen[order[cost[order].cumsum() > most]] = False
@@ -237,8 +237,8 @@ class Mesh:
         beside = np.maximum(node - 1, 0), np.minimum(node + 1, panels.degree)
         return Brackets.at(panels.row, panels.t, values, source, *beside)
 
-    def _extent(self, row: Indices, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
-        return self.mass(lower, upper), upper - lower > _FEW_FLOATS * self.rounding(row, lower)
+    def _extent(self, row: Indices, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        return self.mass(lower, upper), (upper - lower) / self.rounding(row, lower)
 
     def _cut(self, broken: list[tuple[Panels, Brackets]], allowed: Floats) -> list[Panels]:
         """Search the brackets of all groups together, and cut their panels at what is found."""

@@ -27,8 +27,10 @@ _MOST_PIECES = 256
 _ONE_LINE = np.zeros(1, np.intp)
 # Within this distance of the centre, the rounding of x next to an end is of no account.
 _FAR_FROM_END = 4.0
-# A tail that is still rough so far out, after so many evaluations, oscillates for ever.
-_ENDLESS, _PATIENCE = 8.0, 2**14
+# Spreading nodes as `min_evals` asks takes up to so many times as many.
+_WASTE = 1.7
+# A tail may be given up after so many evaluations.
+_PATIENCE = 2**14
 # It is followed only if its trend promises to finish within this share of the budget.
 _TAIL_SHARE = 1 / 16
 
@@ -154,7 +156,8 @@ class LineRule(Rule):
         mesh, room = self._mesh, self._task.evaluator.room
         try:
             if self._owes_min_evals:
-                self._owes_min_evals = not mesh.spread_nodes(np.array([self._task.min_evals]), room)
+                nodes = np.array([min(self._task.min_evals, (room + mesh.n_nodes[0]) / _WASTE)])
+                self._owes_min_evals = not mesh.spread_nodes(nodes, room)
             elif excess(self.estimate.reducible, target) > 1:
                 self._refine(target)
             elif mesh.owes_closer_look[0]:
@@ -178,22 +181,20 @@ class LineRule(Rule):
         evaluator = self._task.evaluator
         count, shortfall = evaluator.n_evals, excess(self.estimate.reducible, target)
         self._progress.append((count, shortfall))
-        if count < _PATIENCE:
-            return
-        reach = self._mesh.rough_reach()
         earlier = [step for step in self._progress if 8 * step[0] <= count]
-        if reach.max() < _ENDLESS or not earlier or not math.isfinite(shortfall):
+        if count < _PATIENCE or not earlier or not math.isfinite(shortfall):
+            return
+        # Up to the front g is resolved, and each unit of s beyond holds e times as many waves.
+        mesh = self._mesh
+        lower, error = mesh.of_panels("lower"), (mesh.of_groups("error") / target[:, None]).max(0)
+        order = lower.argsort()
+        front = lower[order[error[order].cumsum().searchsorted(error.sum() / 100)]]
+        if front < 1 or mesh.rough_reach().max() - front < math.log(1 + evaluator.room / count):
             return
         rate = math.log(earlier[-1][1] / shortfall) / math.log(count / earlier[-1][0])
         horizon = min(count + evaluator.room, max(_TAIL_SHARE * evaluator.room, 16 * _PATIENCE))
-        if math.log(shortfall) > max(rate, 0.5) * math.log(horizon / count) and self._is_in_tail():
+        if math.log(shortfall) > max(rate, 0.5) * math.log(horizon / count):
             raise Stuck("waves")
-
-    def _is_in_tail(self) -> bool:
-        """Whether the bulk is resolved, so that what is left of the error lies further out."""
-        errors = [(g.error[:, g.panels.lower < 1].sum(), g.error.sum()) for g in self._mesh.groups]
-        inner, whole = np.sum(errors, axis=0)
-        return bool(inner < whole / 100)
 
     def _cut_at_poles(self) -> None:
         """Start again with the poles as ends, where the nodes crowd and a power is continued."""
