@@ -36,6 +36,7 @@ from .volumes import Volumes
 _MOST_SHARING, _MOST_APART = 2**12, 2**7
 # The most numbers in the outputs of one pass, or in the nodes of its rules.
 _MOST_NUMBERS = 2**17
+# The elements in the first group that is refined together.
 _TRIAL_GROUP = 6
 
 # The elements as arrays of densities in one variable, or None if they cannot be read that way.
@@ -133,9 +134,7 @@ class Run:
         try:
             yield
         except Inconsistent:
-            if not self.g.vectorized or self._has_logs:
-                raise
-            raise MixedRows from None
+            raise MixedRows from None  # alone, the fault is mended or explained
         finally:
             self._book()
 
@@ -152,25 +151,18 @@ class Run:
             self.tally.add(positions[rows], kept)
 
     def _fixed_together(self) -> None:
-        settings, shared = self._settings, None
-        assert settings.n is not None
-        # A decay is in the units of x, and a volume's logarithm has its own charts.
-        if self._elements.are_alike or not (
-            settings.decay or (self._has_logs and not self._first.has_density)
-        ):
-            shared = shared_by(self._elements, settings.method != "box")
+        shared, n = shared_by(self._elements, self._settings, self._has_logs), self._settings.n or 1
         common = self._request_on(shared) if shared else None
-        apart = min(_MOST_APART, 4 * _MOST_NUMBERS // (settings.n * (self._first.dimension + 3)))
-        if not (common or apart or self._has_logs):
-            return
+        size = _MOST_SHARING if common else _MOST_APART
+        if not (common or self._has_logs):
+            size = min(size, _MOST_NUMBERS // (n * self._first.dimension))
         start, count = 0, len(self._elements)
-        while start < count:
-            size = _MOST_SHARING if common else _MOST_APART if self._has_logs else apart
-            # Until g has shown how many outputs it has, there is room for few.
-            outputs = 64 if self.g.shape is None else math.prod(self.g.shape)
-            positions = np.arange(
-                start, min(start + min(size, _MOST_NUMBERS // outputs + 1), count)
-            )
+        while size and start < count:
+            # Until g has shown how many outputs it has, there is room for few. An error takes more.
+            numbers = _MOST_NUMBERS >> 3 * self._settings.wants_error
+            unknown = numbers if self._settings.wants_error else 64
+            room = numbers // (unknown if self.g.shape is None else math.prod(self.g.shape)) + 1
+            positions = np.arange(start, min(start + size, start + room, count))
             start += len(positions)
             if common is None:
                 each = {k: self._request(k) for k in positions.tolist()}
@@ -210,8 +202,8 @@ class Run:
 
     def _as_columns(self) -> None:
         """One element goes ahead alone, and what it costs sizes the groups that follow it."""
-        shared = shared_by(self._elements, False)
-        if shared is None or shared.measure.is_empty or (self._settings.decay and shared.moves):
+        shared = shared_by(self._elements, self._settings, False)
+        if shared is None or shared.measure.is_empty:
             return
         request, queue = self._request_on(shared), np.arange(len(self._elements))
         cost = credit = 0

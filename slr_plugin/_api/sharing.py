@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
+from .._driver.settings import Settings
 from .._measures.blocks import side_by_side
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
@@ -33,12 +34,15 @@ class Shared:
         return [loc[:, positions] + scale[:, positions] * end for end in ends]
 
 
-def shared_by(elements: Elements | Volumes, is_fixed: bool) -> Shared | None:
+def shared_by(elements: Elements | Volumes, settings: Settings, has_logs: bool) -> Shared | None:
     if elements.are_alike:
         return Shared(elements[0], np.ones(len(elements)))
-    if elements.limits.points:
+    # Points and a decay are in the units of x.
+    if elements.limits.points or settings.decay:
         return None
-    return _boxes(elements) if isinstance(elements, Volumes) else _moved(elements, is_fixed)
+    if isinstance(elements, Volumes):
+        return None if has_logs else _boxes(elements)
+    return _moved(elements, settings.n is not None and settings.method != "box")
 
 
 def _boxes(volumes: Volumes) -> Shared | None:

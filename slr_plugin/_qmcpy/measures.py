@@ -25,7 +25,7 @@ from .private import is_direct, is_student, joint_of, samples_as
 
 UNIFORM = Density(**FAMILIES["uniform"]())
 FROZEN_NORMAL = type(stats.multivariate_normal())
-_FROZEN = type(stats.norm())
+_FROZEN, _FROZEN_DISCRETE = type(stats.norm()), type(stats.poisson(1))
 
 
 def fixed_points(dimension: int) -> Floats:
@@ -42,9 +42,9 @@ def transform(measure: Any) -> Callable[[Floats], Floats]:
     return lambda u: identity.f(u if len(u) > 1 else np.repeat(u, 2, axis=0)).T[: len(u)]
 
 
-def is_stock_family(dist: Any) -> bool:
-    """Whether it is one of SciPy's own continuous families, frozen and unchanged."""
-    if type(dist) is not _FROZEN or "ppf" in vars(dist):
+def is_stock_family(dist: Any, kind: type = _FROZEN) -> bool:
+    """Whether it is one of SciPy's own families, frozen and unchanged. By default, continuous."""
+    if type(dist) is not kind or "ppf" in vars(dist):
         return False
     return type(dist.dist) is type(getattr(stats, str(dist.dist.name), None))
 
@@ -164,10 +164,11 @@ def _scipy(wrapper: Any) -> Measure | None:
 
 
 def read_marginal(dist: Any) -> Measure | None:
-    """None unless it has a density that is the law of its `ppf`, by which qmcpy samples."""
-    if not isinstance(getattr(dist, "dist", None), stats.rv_continuous):
+    """None unless it is known to be the law of its `ppf`, by which qmcpy samples."""
+    is_trusted = is_stock_family(dist, _FROZEN_DISCRETE) or is_stock_family(dist)
+    if not (is_trusted or isinstance(getattr(dist, "dist", None), stats.rv_continuous)):
         return None
-    is_trusted = is_stock_family(dist) or type(dist.dist) is stats.rv_histogram
+    is_trusted = is_trusted or type(dist.dist) is stats.rv_histogram
     try:
         if is_trusted or _fits_its_quantiles(dist):
             return read_one(dist, "CubScaledLattice")

@@ -14,7 +14,7 @@ from ..._measures.cells import Cell
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.maps.charted import chart_through, climbing_cells, known_peaks, reach_of
 from ..._measures.measure import Measure
-from ..._survey.peaks.climbing import NEGLIGIBLE, Peaks, climb_together
+from ..._survey.peaks.climbing import Peaks, climb_together
 from ..request import Request
 
 # A mode that is found this closely is a smooth function of the parameters, for any optimiser.
@@ -183,16 +183,15 @@ def _follow_further(integrands: Integrands, peaks: Peaks, k: int) -> bool:
     """
     row = slice(k, k + 1)
     measure, cell = integrands.cells[integrands.cell[k]]
-    is_at_reach = _is_at_reach(cell, peaks[row])
-    if not (is_at_reach or _is_cut_off(integrands[row], cell, peaks[row])):
+    if not _is_at_reach(cell, peaks[row]):
         return False
     if (further := chart_through(measure, cell, peaks.centre[k])) is None:
-        return is_at_reach
+        return True
     chart, start = further
     charted = replace(integrands[row], cells=[(measure, chart)])
     again = climb_together(charted.height, start[:, None], 1, _TOLERANCE, is_thrifty=True)
     if again.log_height[0] == -np.inf:
-        return is_at_reach
+        return True
     integrands.cell[k], peaks[row] = len(integrands.cells), again
     integrands.cells.append((measure, chart))
     return _is_at_reach(chart, again)
@@ -202,18 +201,3 @@ def _is_at_reach(cell: Cell, peak: Peaks) -> bool:
     centre = peak.centre[0]
     lower, upper = reach_of(cell, len(centre))
     return bool(_has_run_away(peak)[0] or ((centre < lower + 1) | (centre > upper - 1)).any())
-
-
-def _is_cut_off(integrand: Integrands, cell: Cell, peak: Peaks) -> bool:
-    """Whether the integrand still grows, and still counts, where floating point ends."""
-    centre = peak.centre[0]
-    reach = reach_of(cell, len(centre))
-    side, axis = np.isfinite(reach).nonzero()
-    if not (count := len(axis)):
-        return False
-    y = np.tile(centre[:, None, None], (1, 2, count))
-    y[axis, :, np.arange(count)] = reach[side, axis, None] + np.outer(0.5 - side, [0, 1])
-    _, log_weight, logs = integrand.evaluate(y.reshape(len(y), -1), np.zeros(2 * count, np.intp))
-    outer, inner = logs.real.reshape(2, -1)
-    counts = outer + log_weight[:count] > peak.log_height[0] - NEGLIGIBLE
-    return bool((counts & (outer > inner + 0.01)).any())

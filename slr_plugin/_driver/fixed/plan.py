@@ -71,16 +71,26 @@ def _planned(request: Request, n: int, whole_n: bool, has_shells: bool = True) -
     if cases is not None and cases.is_all_discrete:
         axes = [discrete_axis(cases, row) for row in range(request.dimension)]
         rule = product_rule("sum", axes, cases.measure.place)
-        return _with_mass(rule, request, _whole_mass(request), _defect(request, None))
-    if settings.method == "gauss":
+    elif settings.method == "gauss":
         rule = gauss_product(measure, n)
-        if isinstance(measure, Measure) and measure.is_discrete:
-            return _with_mass(rule, request, _whole_mass(request), _defect(request, None))
-        return _with_mass(rule, request, rule.mass, _defect(request, rule.mass))
-    if cases is not None:
+    elif cases is not None:
         folded = Request(Folded.of(cases), replace(settings, method="graded", decay=None))
         rule = _planned(folded, n, False)
-        return _with_mass(rule, request, _whole_mass(request), rule.mass_error)
+    else:
+        return _on_lattice(request, n, whole_n, has_shells)
+    if isinstance(measure, Lebesgue):
+        return rule
+    if measure.is_discrete:
+        # With the tails, which a sum leaves out.
+        mass = sum(math.exp(cell.log_mass) for cell in measure.normal_cells)
+        return _with_mass(rule, request, mass, request.mass_error(measure.normal_cells))
+    densities = [density for marginal in measure.marginals for density in marginal]
+    miss = abs((rule.mass or 0) - 1) * all(density.is_whole for density in densities)
+    return _with_mass(rule, request, rule.mass, max(miss, sum(each.defect for each in densities)))
+
+
+def _on_lattice(request: Request, n: int, whole_n: bool, has_shells: bool) -> FixedRule:
+    measure, settings = request.measure, request.settings
     method, layouts, each = _layouts(request, n, whole_n)
     # A graded rule needs its shift, since it sends the corner of the cube to infinity.
     is_shifted = method == "graded" or settings.rng is not None
@@ -97,22 +107,6 @@ def _is_uniform(request: Request, volume: Lebesgue) -> bool:
     """Whether the nodes are spread over a whole box, and not gathered on the integrand's peaks."""
     is_free = not (volume.known or request.given) and request.settings.method != "box"
     return volume.is_bounded and is_free
-
-
-def _whole_mass(request: Request) -> float:
-    """With the tails of the discrete variables, which a sum leaves out."""
-    return sum(math.exp(cell.log_mass) for cell in request.normal_cells())
-
-
-def _defect(request: Request, mass: float | None) -> float:
-    """The relative error of the densities, given the mass that was found for them."""
-    measure = request.measure
-    if not isinstance(measure, Measure):
-        return 0.0
-    densities = [density for marginal in measure.marginals for density in marginal]
-    is_whole = all(density.is_whole for density in densities)
-    miss = abs(mass - 1) if is_whole and mass is not None else 0.0
-    return max(miss, sum(density.defect for density in densities))
 
 
 def _with_mass(rule: FixedRule, request: Request, mass: float | None, error: float) -> FixedRule:

@@ -77,10 +77,17 @@ def lattice_rule(
     """n nodes on each layout."""
 
     def blocks() -> Iterator[Block]:
+        # Freeing one large array stops glibc from handing each block's memory back to the system.
+        np.empty(2**19)
         for layout in layouts:
+            block, logs = None, None
             for nodes in node_blocks(layout, n, shifts, max(_BLOCK // len(layout.z), 1024)):
-                if len(nodes.log_weight):
-                    yield _block(layout, nodes, n, has_shells)
+                if block is not None and nodes.logs is logs and nodes.is_mirrored:
+                    coset = None if block.coset is None else -block.coset & (COSETS - 1)
+                    yield replace(block, x=nodes.x, y=nodes.y, coset=coset)  # the same weights
+                elif nodes.x.shape[1]:
+                    block, logs = _block(layout, nodes, n, has_shells), nodes.logs
+                    yield block
 
     return FixedRule(method, n * len(layouts), blocks, lambda: list(map(outline, layouts)))
 
@@ -96,7 +103,7 @@ def _block(layout: Layout, nodes: Nodes, n: int, has_shells: bool) -> Block:
         reference = weight * np.exp(normal + layout.cell.log_mass - nodes.log_density)
     if not has_shells:
         return Block(nodes.x, weight, reference, boost)
-    index = np.arange(len(logs)) if nodes.index is None else nodes.index
+    index = np.arange(len(logs), dtype=np.int32) if nodes.index is None else nodes.index
     coset = (-index if nodes.is_mirrored else index) & (COSETS - 1)
     depth = layout.scaling.depth(nodes.y) if isinstance(layout.scaling, Box) else nodes.depth
     if depth is None:  # the plain lattice leaves nothing out

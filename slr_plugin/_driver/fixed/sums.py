@@ -62,7 +62,9 @@ class Sums:
         self._sizes[rows, :, 0] += magnitude
         if block.shells is not None:
             self._sizes[rows, :, 1:] += _dot(sizes, block.shells.T)
-        if self._count == 1 and block.y is not None:
+        # Only a tail that holds some of the mass is ever looked into.
+        is_heavy = self.worst_failure or (self._sizes[0, :, 2] > 1e-6 * self._sizes[0, :, 0]).any()
+        if self._count == 1 and block.y is not None and is_heavy:
             terms = sizes[0].max(axis=0) * block.weight
             if terms.max() > self.heaviest[0]:
                 self.heaviest = terms.max(), block.y[:, terms.argmax()]
