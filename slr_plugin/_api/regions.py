@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._evaluation.regions import Limit, Region, Span
+from .._evaluation.regions import Limit, RegionMap, Span
 from .bounds import Limits, has_function, read_bound, read_limits
 from .signatures import Signature
 
@@ -16,7 +16,7 @@ _OUTLINE = 256
 
 def read_region(
     lb: Any, ub: Any, points: Any, d: int, shapes: list[tuple[int, ...]]
-) -> tuple[Limits, Region | None]:
+) -> tuple[Limits, RegionMap | None]:
     """The limits in t, and the map to x, which is None if all limits are numbers."""
     if not (has_function(lb) or has_function(ub)):
         return read_limits(lb, ub, points, d, shapes), None
@@ -32,15 +32,15 @@ def read_region(
     spans: dict[int, Span] = {}
     for j, pair in pairs.items():
         # One ordinary point tells which of the limits are infinite.
-        spans[j] = _span(*pair, Region(spans, ends)(_typical(ends))[0][:j])
+        spans[j] = _span(*pair, RegionMap(spans, ends)(_typical(ends))[0][:j])
         if spans[j].stop is None:
             upper[..., j] = ends[1, j] = math.inf
     limits = read_limits(lower, upper, points, d, shapes)
     ends = np.array([limits.lower.reshape(-1, d).min(0), limits.upper.reshape(-1, d).max(0)])
-    return limits, Region(spans, ends)
+    return limits, RegionMap(spans, ends)
 
 
-def box_in_x(region: Region, box: Floats) -> Floats:
+def box_in_x(region: RegionMap, box: Floats) -> Floats:
     shares = np.random.default_rng(0).choice([0, 0.25, 0.5, 0.75, 1], (box.shape[1], _OUTLINE))
     x, jacobian = region(box[0, :, None] + (box[1] - box[0])[:, None] * shares)
     x = x[:, np.isfinite(jacobian)]

@@ -13,7 +13,7 @@ from .._arrays import Values
 from .._checks import flag
 from .._driver.request import Request
 from .._driver.settings import Settings
-from .._evaluation.regions import Region
+from .._evaluation.regions import RegionMap
 from .._evaluation.workers import open_pool
 from .bounds import Elements
 from .elementwise import ReadLines, Run
@@ -30,7 +30,7 @@ def report(
     functions: Functions,
     settings: Settings,
     full_output: bool,
-    region: Region | None = None,
+    region: RegionMap | None = None,
 ) -> Any:
     full_output = full_output is not None and flag("full_output", full_output)
     with np.errstate(all="ignore"):

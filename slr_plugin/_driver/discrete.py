@@ -12,7 +12,7 @@ from .._measures.discrete.cases import Cases
 from .._measures.measure import Measure
 from .._rules.rule import Rule, Task
 from .._rules.sums.exact import ExactSum
-from .._rules.sums.scan import Terms, scan
+from .._rules.sums.scan import Summand, scan
 from .._rules.sums.series import Series
 from .._rules.total import Total, excess
 from .._survey.tails import Remainder
@@ -41,7 +41,9 @@ def start(request: Request, task: Task, ordinary: Ordinary) -> Rule | None:
         atoms, log_weight = measure.atoms[0], measure.marginals[0][0].log_weight
         if atoms.count <= min(_SHORT if atoms.values is None else math.inf, task.evaluator.room):
             return ExactSum(task, cases)
-        return Series(task, Terms(atoms, log_weight, measure.place, task.evaluator), measure.points)
+        return Series(
+            task, Summand(atoms, log_weight, measure.place, task.evaluator), measure.points
+        )
     if _cost(cases) <= min(_CHEAP, task.evaluator.room / 2):
         return _summed(request, task, cases, ordinary)
     rule = ordinary(request, task)
@@ -84,7 +86,7 @@ def _divergence(measure: Measure, task: Task) -> Remainder:
                     np.array(np.broadcast_arrays(*typical[:j], x[0], *typical[j + 1 :]))
                 )
 
-            sides, scale = scan(Terms(atoms, 0.0, place, task.evaluator))
+            sides, scale = scan(Summand(atoms, 0.0, place, task.evaluator))
             for tail in (side.beyond(scale)[1] for side in sides):
                 found += Remainder(0.0, tail.divergent, tail.point)
     return found

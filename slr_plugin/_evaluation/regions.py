@@ -97,7 +97,7 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Region:
+class RegionMap:
     # By the index of the variable, in rising order.
     spans: Mapping[int, Span]
     # Of t, for all variables: the lower and the upper limits, as rows.
@@ -139,7 +139,7 @@ class OverRegion:
     """f times the Jacobian, as a function of t."""
 
     function: Callable[..., Any]
-    region: Region
+    region: RegionMap
     is_log: bool
 
     def __call__(self, t: Floats, *args: Any) -> Any:

@@ -2,15 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 from .._arrays import Floats
 from .._decay import Decay
 from .cells import AffineCell, NormalCell, Transport
 from .univariate.coordinates import Coordinate
-
-if TYPE_CHECKING:
-    from .measure import Measure
 
 # A `Transport` that also gives the log of a weight for each point.
 WeightedTransport = Callable[[Floats], tuple[Floats, Floats]]
@@ -41,7 +38,7 @@ class Dependence:
     # Whether all that `transport` does is to mix normals linearly and to add constants.
     is_normal: bool = False
     # Does the work of `Measure.bounded`, for the distributions that can.
-    cut: Callable[[Floats, Floats, bool], "Measure"] | None = None
+    cut: Callable[[Floats, Floats, bool], Any] | None = None
 
     @classmethod
     def weighted(

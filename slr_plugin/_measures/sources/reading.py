@@ -13,11 +13,11 @@ from scipy import stats
 
 from ..._arrays import Floats
 from ..blocks import constant, side_by_side
-from ..discrete.atoms import Atoms
-from ..measure import Measure, discrete_marginal
+from ..measure import Measure
+from ..univariate.density import Marginal
 from .cache import Key, recent
 from .overrides import defining_method
-from .scipy_discrete import frozen_atoms, frozen_shape, variable_atoms
+from .scipy_discrete import frozen_marginal, frozen_shape
 from .scipy_frozen import (
     changed_density,
     check_parameters,
@@ -27,13 +27,7 @@ from .scipy_frozen import (
     stock_name,
 )
 from .scipy_joint import SOURCES, joint_family, joint_key, joint_measure
-from .scipy_variables import (
-    check_variable,
-    is_continuous_variable,
-    is_discrete_variable,
-    variable_marginal,
-    variable_shape,
-)
+from .scipy_variables import is_variable, variable_marginal, variable_shape
 from .statsmodels_copulas import copula_measure, is_copula_distribution
 from .tracers import plain
 
@@ -136,16 +130,17 @@ def _kept(dist: Any, key: Key | None, reader: Callable[[Any], Batch]) -> Batch:
 
 def _key(dist: Any) -> Key | None:
     """None unless its values tell all about it, as they do for SciPy's own families."""
-    if isinstance(dist, list | tuple | dict):
-        entries = dist.values() if isinstance(dist, dict) else dist
-        distinct = {id(entry): entry for entry in entries}
-        keys = {each: _entry_key(entry) for each, entry in distinct.items()}
-        if None in keys.values():
-            return None
-        names = tuple(dist) if isinstance(dist, dict) else ()
-        size = sum(key.size for key in set(keys.values()) if key) + len(dist) // 256
-        return Key((names, *[keys[id(entry)] for entry in entries]), size)
-    return frozen_key(dist) or joint_key(dist)
+    if not isinstance(dist, list | tuple | dict):
+        return Key(value) if (value := frozen_key(dist)) else joint_key(dist)
+    values, size, last = [], len(dist) // 256, None
+    for entry in dist.values() if isinstance(dist, dict) else dist:
+        if entry is not last or not values:
+            last, value = entry, frozen_key(entry) or _entry_key(entry)
+            if value is None:
+                return None
+            size += value.size if isinstance(value, Key) else 1
+        values.append(value)
+    return Key((tuple(dist) if isinstance(dist, dict) else (), *values), size)
 
 
 def _entry_key(entry: Any) -> Key | None:
@@ -163,28 +158,8 @@ def _read(dist: Any) -> Batch:
         return replace(_independent(dict(dist)), names=tuple(dist))
     if isinstance(dist, list | tuple):
         return _independent(dict(enumerate(dist)))
-    if isinstance(getattr(dist, "dist", None), stats.rv_continuous):
-        if defining_method(dist)[0] is not None:
-            return _single(Measure([(changed_density(dist),)]))
-        return _frozen(dist.dist, frozen_parameters(dist))
-    if isinstance(dist, stats.rv_discrete) and _is_complete_instance(dist):
-        dist = dist()
-    if isinstance(getattr(dist, "dist", None), stats.rv_discrete):
-        plain("dist", frozen_parameters(dist))
-        return _discrete(dist, frozen_shape(dist), frozen_atoms)
-    if is_discrete_variable(dist):
-        check_variable(dist)
-        return _discrete(dist, variable_shape(dist), variable_atoms)
-    if is_continuous_variable(dist):
-        check_variable(dist)
-        return Batch(
-            variable_shape(dist),
-            lambda shape, index: Measure([variable_marginal(dist, shape, index)]),
-            lambda: [np.asarray(end)[..., None] for end in dist.support()],
-            moved=(read(stats.norm()), dist.mu, dist.sigma) if type(dist) is stats.Normal else None,
-        )
-    if _is_complete_instance(dist):
-        return _frozen(dist, [0.0, 1.0])
+    if (batch := _univariate(dist)) is not None:
+        return batch
     if any(kind.__module__.startswith("chaospy.") for kind in type(dist).__mro__):
         from .chaospy_laws.source import chaospy_measure
 
@@ -198,13 +173,32 @@ def _read(dist: Any) -> Batch:
     raise TypeError(_refusal(dist))
 
 
+def _univariate(dist: Any) -> Batch | None:
+    """Any of SciPy's distributions of one variable."""
+    if _is_complete_instance(dist):
+        return _frozen(dist, [0.0, 1.0]) if isinstance(dist, stats.rv_continuous) else read(dist())
+    family = getattr(dist, "dist", None)
+    if isinstance(family, stats.rv_continuous):
+        if defining_method(dist)[0] is not None:
+            return _single(Measure([(changed_density(dist),)]))
+        return _frozen(family, plain("dist", frozen_parameters(dist)))
+    if isinstance(family, stats.rv_discrete):
+        return _each(dist, frozen_shape(dist), frozen_marginal)
+    if not is_variable(dist):
+        return None
+    batch = _each(dist, variable_shape(dist), variable_marginal)
+    if type(dist) is stats.Normal and batch.shape:
+        return replace(batch, moved=(read(stats.norm()), dist.mu, dist.sigma))
+    return batch
+
+
 def _single(measure: Measure) -> Batch:
     return Batch((), lambda shape, index: measure, lambda: measure.support)
 
 
-def _discrete(dist: Any, shape: Shape, atoms: Callable[[Any, Shape, Shape], Atoms]) -> Batch:
+def _each(dist: Any, shape: Shape, marginal: Callable[[Any, Shape, Shape], Marginal]) -> Batch:
     def element(shape: Shape, index: Shape) -> Measure:
-        return Measure([discrete_marginal(atoms(dist, shape, index))])
+        return Measure([marginal(dist, shape, index)])
 
     if not shape:
         return _single(element((), ()))
@@ -212,7 +206,6 @@ def _discrete(dist: Any, shape: Shape, atoms: Callable[[Any, Shape, Shape], Atom
 
 
 def _frozen(family: Any, parameters: list[Any]) -> Batch:
-    plain("dist", parameters)
     if all(isinstance(value, int | float) for value in parameters):
         return _single(Measure([(family_density(family, list(map(float, parameters))),)]))
 

@@ -1,5 +1,6 @@
 """`scipy.stats.dirichlet`, by breaking a stick with independent beta variables."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,15 @@ def dirichlet_measure(dist: Any) -> Measure:
     if len(alpha) < 2 or not np.isfinite(alpha).all():
         raise ValueError(f"dist=dirichlet has alpha={alpha}; give two or more finite numbers.")
     # The largest share is what is left at the end, since a small one would lose its digits there.
-    *order, last = [*np.delete(np.arange(len(alpha)), alpha.argmax()), alpha.argmax()]
+    whole = _broken(alpha, int(alpha.argmax()), 1.0)
+    return replace(whole, make_steady=lambda: _broken(alpha, len(alpha) - 1, np.inf))
+
+
+def _broken(alpha: Floats, last: int, odds_below: float) -> Measure:
+    order = np.delete(np.arange(len(alpha)), last)
     rests = alpha[last] + np.append(np.cumsum(alpha[order][:0:-1])[::-1], 0)
     # Where the rest of the stick is singular at zero as well, the odds resolve both ends.
-    families = [stats.beta if rest >= 1 else stats.betaprime for rest in rests]
+    families = [stats.beta if rest >= odds_below else stats.betaprime for rest in rests]
     marginals = [
         (family_density(family, [float(a), float(rest), 0.0, 1.0]),)
         for family, a, rest in zip(families, alpha[order], rests, strict=True)

@@ -9,10 +9,13 @@ from scipy import stats
 
 from ..._arrays import TINY, Floats
 from ..discrete.atoms import Atoms, likeliest
+from ..measure import discrete_marginal
 from ..univariate import formulas
+from ..univariate.density import Marginal
 from ..univariate.foreign import guarded
 from .overrides import MASS_METHODS, overridden
 from .scipy_frozen import frozen_parameters, stock_name
+from .tracers import plain
 
 Method = Callable[[Floats], Floats]
 
@@ -27,7 +30,7 @@ _SCANS = (2**8, 2**11, 2**14, 2**17)
 
 def frozen_shape(frozen: Any) -> tuple[int, ...]:
     """Of its parameters, which are checked."""
-    family, (*shapes, loc, _) = frozen.dist, frozen_parameters(frozen)
+    family, (*shapes, loc, _) = frozen.dist, plain("dist", frozen_parameters(frozen))
     lower = np.asarray(frozen.support()[0], dtype=float)
     if not np.isfinite(loc).all():
         raise ValueError(f"dist={family.name} has loc={loc!r}; loc must be a finite number.")
@@ -41,7 +44,7 @@ def frozen_shape(frozen: Any) -> tuple[int, ...]:
     return np.broadcast_shapes(np.shape(loc), *own)
 
 
-def frozen_atoms(frozen: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Atoms:
+def frozen_marginal(frozen: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Marginal:
     """The law of one element of a frozen `rv_discrete` whose parameters broadcast to `shape`."""
     family, (*shapes, loc, _) = frozen.dist, frozen_parameters(frozen)
     loc = float(np.broadcast_to(loc, shape)[index])
@@ -55,7 +58,9 @@ def frozen_atoms(frozen: Any, shape: tuple[int, ...], index: tuple[int, ...]) ->
         )
     own = replaced or overridden(family, "scipy", [*MASS_METHODS, "_cdf"])
     if hasattr(family, "xk") and not own:
-        return Atoms.table(np.asarray(family.xk, float) + loc, np.asarray(family.pk, float))
+        return discrete_marginal(
+            Atoms.table(family.xk.astype(float) + loc, np.asarray(family.pk, float))
+        )
 
     def method(name: str) -> Method:
         if replaced:
@@ -64,26 +69,24 @@ def frozen_atoms(frozen: Any, shape: tuple[int, ...], index: tuple[int, ...]) ->
 
     first, last = map(float, family.support(*shapes))
     if own or (name := stock_name(family)) is None:
-        return _scanned(family.name, _logpmf(method, own), first, last, loc)
+        return own_marginal(family.name, method, own, (first, last), loc)
     family = getattr(stats, name)  # the law may be kept, and the user's copy be changed
     logpmf = _FORMULAS[name](*map(float, shapes)) if name in _FORMULAS else _logpmf(method, [])
     centre = float(family.mean(*shapes)) if math.isinf(first) else first
-    return Atoms(logpmf, first, last, likeliest(logpmf, first, last, centre), loc)
+    return discrete_marginal(
+        Atoms(logpmf, first, last, likeliest(logpmf, first, last, centre), loc)
+    )
 
 
-def variable_atoms(variable: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Atoms:
-    """The law of one element of one of SciPy's newer discrete variables."""
-
-    def method(name: str) -> Method:
-        def call(k: Floats) -> Floats:
-            values = getattr(variable, name)(k.reshape(k.shape + (1,) * len(shape)))
-            return np.broadcast_to(values, k.shape + shape).T[index[::-1]]
-
-        return call
-
-    first, last = (float(np.broadcast_to(end, shape)[index]) for end in variable.support())
-    logpmf = _logpmf(method, overridden(variable, "scipy", MASS_METHODS))
-    return _scanned(repr(variable), logpmf, first, last, 0.0)
+def own_marginal(
+    label: str,
+    method: Callable[[str], Method],
+    own: list[str],
+    ends: tuple[float, float],
+    loc: float = 0,
+) -> Marginal:
+    """A law that is known only by its methods, of which the user may have written some."""
+    return discrete_marginal(_scanned(label, _logpmf(method, own), *ends, loc))
 
 
 def _has_trials(family: Any) -> bool:

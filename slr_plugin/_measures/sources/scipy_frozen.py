@@ -1,7 +1,8 @@
 """SciPy's frozen `rv_continuous` distributions, users' own subclasses included."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ from ..univariate.density import Density, LogPdf
 from ..univariate.families import FAMILIES
 from ..univariate.foreign import guarded
 from ..univariate.formulas import with_stable_tails
-from .cache import Key
 from .overrides import check_quantile, defining_method, differenced, is_untouched, public_logpdf
 from .scipy_private import has_formula, histogram_edges, unchecked
 
 _FROZEN = (type(stats.norm()), type(stats.poisson(1)))
-_SCALARS = (int, float, np.integer, np.floating)
+_SCALARS = {int, float, np.int64, np.float64}
+# This family has a setting besides its parameters.
+_WITH_SETTING = "levy_stable"
 
 
 def shape_names(family: Any) -> list[str]:
@@ -32,25 +34,33 @@ def frozen_parameters(frozen: Any) -> list[Any]:
     return [given[name] for name in names]
 
 
-def frozen_key(dist: Any) -> Key | None:
+def frozen_key(dist: Any) -> Hashable:
     """For one of SciPy's own families with scalar parameters, as it left the factory."""
     if type(dist) not in _FROZEN or not is_untouched(dist):
         return None
-    name = stock_name(dist.dist)
-    values = (*dist.args, *dist.kwds.values())
-    # A stable law has a setting besides its parameters.
-    if name in (None, "levy_stable") or not all(isinstance(v, _SCALARS) for v in values):
-        return None
-    return Key((name, *dist.kwds, values))
+    name, values = stock_name(dist.dist), (*dist.args, *dist.kwds.values())
+    is_plain = name is not None and name != _WITH_SETTING and _SCALARS.issuperset(map(type, values))
+    return (name, values, *dist.kwds) if is_plain else None
 
 
 def family_density(family: Any, parameters: list[float]) -> Density:
     """The density of an `rv_continuous` for scalar shapes, loc and scale."""
     *shapes, loc, scale = parameters
-    name = stock_name(family)
-    if name not in (None, "levy_stable"):
-        family = getattr(stats, name)  # the density may be kept, and the user's copy be changed
     _check_placement(family, loc, scale)
+    if (name := stock_name(family)) in (None, _WITH_SETTING):
+        return _density(family, name, shapes, loc, scale)
+    return _stock_density(name, *shapes).moved(loc, scale)
+
+
+@lru_cache(64)
+def _stock_density(name: str, *shapes: float) -> Density:
+    """Equal laws get equal records, from whichever library they come, and so share their tables."""
+    return _density(getattr(stats, name), name, list(shapes), 0.0, 1.0)
+
+
+def _density(
+    family: Any, name: str | None, shapes: list[float], loc: float, scale: float
+) -> Density:
     support = _support(family, shapes) if shapes or not name else (float(family.a), float(family.b))
     fields = FAMILIES[name](*shapes) if name in FAMILIES else {}
     if "moved" in fields:

@@ -67,7 +67,7 @@ class _Kernels:
 
     def _proposal(self) -> Measure:
         factor = self.root * self.spread
-        return multivariate_normal(self.centre, factor @ factor.T)
+        return multivariate_normal(self.centre, factor @ factor.T).steady
 
     def _weighted(self, proposal: Measure) -> Measure:
         """Importance sampling, with the estimate's own density."""

@@ -12,41 +12,34 @@ from ..measure import normalised
 from ..univariate.corners import surveyed
 from ..univariate.density import Density, Marginal
 from ..univariate.foreign import guarded
-from .overrides import check_quantile, defining_method, public_logpdf
+from .overrides import MASS_METHODS, check_quantile, defining_method, overridden, public_logpdf
+from .scipy_discrete import own_marginal
 from .scipy_frozen import family_density, shape_names
 from .scipy_private import is_variable_of_kind, wrapped_family, wrapped_variable
 
 
-def is_continuous_variable(dist: Any) -> bool:
-    found = isinstance(dist, stats.Mixture) or is_variable_of_kind(dist, "ContinuousDistribution")
-    if found is not None:
-        return found
-    is_variable = not isinstance(dist, type) and hasattr(dist, "icdf") and hasattr(dist, "logpdf")
-    # A discrete variable has an infinite density at each of its values.
-    return is_variable and not all(np.isinf(dist.pdf(dist.icdf(p))).all() for p in (0.3, 0.6))
+def is_variable(dist: Any) -> bool:
+    return not isinstance(dist, type) and hasattr(dist, "icdf") and hasattr(dist, "iccdf")
 
 
-def is_discrete_variable(dist: Any) -> bool:
-    found = is_variable_of_kind(dist, "DiscreteDistribution")
+def _is_discrete(variable: Any) -> bool:
+    found = is_variable_of_kind(variable, "DiscreteDistribution")
     if found is not None:
         return found
-    is_variable = not isinstance(dist, type) and hasattr(dist, "icdf") and hasattr(dist, "pmf")
-    return is_variable and not is_continuous_variable(dist)
+    # It has an infinite density at each of its values.
+    return all(np.isinf(variable.pdf(variable.icdf(p))).all() for p in (0.3, 0.6))
 
 
 def variable_shape(variable: Any) -> tuple[int, ...]:
-    return np.shape(variable.support()[0])
-
-
-def check_variable(variable: Any) -> None:
+    """Of its parameters, which are checked."""
     if isinstance(variable, stats.Mixture):
-        for component in variable.components:
-            check_variable(component)
-    elif not np.less_equal(*variable.support()).all():
+        return max(map(variable_shape, variable.components))
+    if not np.less_equal(*variable.support()).all():
         raise ValueError(
             f"dist={variable!r} has NaN or invalid parameters (SciPy shows both as nan); check "
             "that every scale is > 0 and every lower bound is below its upper bound."
         )
+    return np.shape(variable.support()[0])
 
 
 def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Marginal:
@@ -62,12 +55,15 @@ def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, .
 
         return guarded(call)
 
+    lower, upper = map(element, variable.support())
+    if _is_discrete(variable):
+        own = overridden(variable, "scipy", MASS_METHODS)
+        return own_marginal(repr(variable), of_element, own, (lower, upper))
     role = defining_method(variable)[0]
     if role is None and (known := _known(variable, element, shape, index)) is not None:
         return known
     if role == "quantile":
         check_quantile(repr(variable), of_element("icdf"), of_element("cdf"))
-    lower, upper = map(element, variable.support())
     logpdf = public_logpdf(role, of_element, (lower, upper))
     return (surveyed(Density(logpdf, (lower, upper), quantile=of_element("icdf"))),)
 

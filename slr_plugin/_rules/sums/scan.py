@@ -22,7 +22,7 @@ _WINDOW = 4
 
 
 @dataclass(frozen=True)
-class Terms:
+class Summand:
     """g and the probability, as functions of k."""
 
     atoms: Atoms
@@ -46,7 +46,7 @@ class Terms:
 class Side:
     """g on the rungs of one side, from the mode outwards."""
 
-    terms: Terms
+    terms: Summand
     sign: int
     k: Floats
     values: Values
@@ -141,7 +141,7 @@ class Side:
         return size * phases[-1], error
 
 
-def scan(terms: Terms) -> tuple[list[Side], Floats]:
+def scan(terms: Summand) -> tuple[list[Side], Floats]:
     """The two sides, and a rough magnitude of the sum."""
     rungs = [terms.atoms.rungs(sign) for sign in (-1, 1)]
     k = np.unique(np.concatenate(rungs))

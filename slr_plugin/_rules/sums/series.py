@@ -15,7 +15,7 @@ from ..._survey.tails import Remainder
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .exact import KNOWN_ZERO
-from .scan import LIKELY, Terms, scan
+from .scan import LIKELY, Summand, scan
 
 # The most values that are summed for being likely, whatever the tolerance.
 _MOST_SUMMED = 2**16
@@ -32,7 +32,7 @@ _CONFIDENCE = 3.0
 class Series(Rule):
     method = "sum"
 
-    def __init__(self, task: Task, terms: Terms, points: tuple[float, ...] = ()) -> None:
+    def __init__(self, task: Task, terms: Summand, points: tuple[float, ...] = ()) -> None:
         self._task, self._terms, self._before = task, terms, task.evaluator.n_evals
         sides, scale = scan(terms)
         (left, lost), (right, more) = (side.beyond(scale) for side in sides)

@@ -11,9 +11,9 @@ from scipy import stats
 from ...._arrays import Floats
 from ...blocks import side_by_side
 from ...joint.elliptical import multivariate_normal
-from ...measure import Measure, discrete_marginal
+from ...measure import Measure
 from ...univariate.density import Marginal
-from ..scipy_discrete import frozen_atoms, frozen_shape
+from ..scipy_discrete import frozen_marginal, frozen_shape
 from . import private
 from .copulas import warn_of_own_laws
 from .families import stock_name
@@ -81,7 +81,7 @@ def _with_counts(dist: Any) -> Measure | None:
         frozen = stats.randint(round(given["lower"]), round(given["upper"]) + 1)
     else:
         return None
-    return Measure([discrete_marginal(frozen_atoms(frozen, frozen_shape(frozen), ()))])
+    return Measure([frozen_marginal(frozen, frozen_shape(frozen), ())])
 
 
 def _independent_blocks(dist: Any) -> list[Any] | None:
