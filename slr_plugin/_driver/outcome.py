@@ -49,8 +49,8 @@ def diverged(name: str, place: str | None, has_density: bool) -> str:
     what = f"|{name}|·density" if has_density else f"|{name}|"
     remedy = "cut it off with lb and ub" if has_density else "make it decay"
     return (
-        f"The integral is divergent: the mass of {what} does not fall off {place or 'far out'}, as far as "
-        f"floating point can follow it. Check that this moment exists, or {remedy}."
+        f"The integral is divergent: the mass of {what} does not fall off {place or 'far out'}, "
+        f"as far as floating point can follow it. Check that this moment exists, or {remedy}."
     )
 
 
@@ -120,8 +120,8 @@ def rough(name: str, dimension: int, method: str) -> str:
 def slow_tail(place: str | None, has_density: bool) -> str:
     remedy = "set lb and ub, " if has_density else ""
     return (
-        f"Too much mass lies {place or 'far out'}, beyond what floating point or the rule can reach; the "
-        f"integral may not exist. Check that it does, {remedy}or loosen rtol or atol."
+        f"Too much mass lies {place or 'far out'}, beyond what floating point or the rule can "
+        f"reach; the integral may not exist. Check that it does, {remedy}or loosen rtol or atol."
     )
 
 
