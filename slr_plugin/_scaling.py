@@ -5,6 +5,7 @@ dilation, one factor for each node, spreads the nodes a little further.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,8 +102,16 @@ class Graded:
             logs[: self.graded] = -size - 2 * np.log1p(np.exp(-size)) - math.log(_LOGIT_SCALE)
         return logs.sum(axis=0) - np.log(self.spread).sum()
 
-    def place(self, u: Floats, dilation: Floats | None = None) -> tuple[Floats, Floats, Floats]:
-        """For the graded rows: y, the log of the normal density over the nodes', and the depth."""
+    def place(
+        self,
+        u: Floats,
+        dilation: Floats | None = None,
+        scores: Callable[[Floats], Floats] = special.ndtri,
+    ) -> tuple[Floats, Floats, Floats]:
+        """For the graded rows: y, the log of the normal density over the nodes', and the depth.
+
+        y takes the place of u. `scores` may stand in for Φ⁻¹.
+        """
         centre, width = self.centre[: self.graded, None], self.width[: self.graded, None]
         if self.stretch >= _LOGIT_FROM:
             factor, rest = self.stretch * _LOGIT_SCALE, 1 - u
@@ -110,10 +119,10 @@ class Graded:
             u /= rest
             v = np.log(u, out=u)
         else:
-            factor, v = self.stretch, special.ndtri(u, out=u)
+            factor, v = self.stretch, scores(u)
             log_weight = _half_square(v)
         factors = factor if dilation is None else factor * dilation
-        v *= factors
+        v = np.multiply(v, factors, out=u)
         log_weight += self.graded * np.log(factors) + np.log(width).sum()
         depth = squares = _half_square(v)
         if centre.any() or (width != 1).any():

@@ -16,12 +16,14 @@ from .entries import Candidate, Transformed
 from .race import Race
 from .request import Request
 
-_SPARSE = Candidate("sparse", sparse.start, sparse.least_cost)
-_GRADED = Candidate("graded", graded.start, graded.least_cost)
+_SPARSE = Candidate("sparse", sparse.start, sparse.least_cost, effort=2)
+_GRADED = Candidate("graded", graded.start, graded.least_cost, effort=1.3)
 _RIDGE = Candidate("graded", rotation.along_ridge, rotation.least_cost)
 _POLAR = Candidate("graded", rotation.about_mean, rotation.least_cost)
 _PEAKS = Candidate("graded", peaks.start, peaks.least_cost, then=(_SPARSE, _RIDGE, _POLAR, _GRADED))
-_SLICED = Candidate("sliced", slicing.start, slicing.least_cost, then=(_SPARSE, _PEAKS, _GRADED))
+_SLICED = Candidate(
+    "sliced", slicing.start, slicing.least_cost, then=(_SPARSE, _PEAKS, _GRADED), effort=2
+)
 _LATER = (replace(_PEAKS, then=(*_PEAKS.then, _SLICED)), _RIDGE, _POLAR, _GRADED, _SLICED)
 _SCREENED = Candidate(
     "graded", screening.start, screening.least_cost, then=(_SPARSE, *_LATER), takes_over=True

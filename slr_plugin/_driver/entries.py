@@ -16,6 +16,7 @@ from .audit import Audit
 
 # Within this factor of the target, a few more nodes will do for the audit.
 _NEAR_MISS = 1.4
+_LONG_RUN = 2**14
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Candidate:
     then: tuple["Candidate", ...] = ()
     # Whether its problem is the same one made smaller, so that the others need not go on here.
     takes_over: bool = False
+    # A long run of it counts so many times, since its nodes take more time than plain ones.
+    effort: float = 1.0
 
 
 @dataclass(eq=False)
@@ -63,6 +66,8 @@ class Entry:
 
     def forecast(self, target: Floats) -> float:
         own = self.rule.forecast(target)
+        if self.candidate is not None:
+            own = max(own, _LONG_RUN + self.candidate.effort * (own - _LONG_RUN))
         if self.audit is None:
             return own
         return max(own, self.audit.nodes_for(target, self._nodes) - self._nodes)

@@ -53,9 +53,8 @@ class Race(Leader):
     def forecast(self, target: Floats) -> float:
         ahead = min(self._forecasts(target).values(), default=math.inf)
         # What has had no trial, or hardly any, may well do better.
-        is_open = self._waiting or any(
-            _is_young(e, ahead) for e in self._entries[1:] if not e.obstacle
-        )
+        most, others = min(ahead, self._task.evaluator.room), self._entries[1:]
+        is_open = self._waiting or any(_is_young(e, most) for e in others if not e.obstacle)
         return min(ahead, _PATIENCE * (FIRST_COST + self._spent)) if is_open else ahead
 
     def improve(self, target: Floats) -> None:
@@ -265,7 +264,8 @@ class Race(Leader):
 
 
 def _is_young(entry: Entry, ahead: float) -> bool:
-    return FIRST_COST + entry.spent < _EXPLORED * ahead < math.inf
+    is_rule = isinstance(entry.rule, Rule)
+    return is_rule and FIRST_COST + entry.spent < _EXPLORED * ahead < math.inf
 
 
 def _with_the_mass(entries: list[Entry], counts: np.ndarray) -> list[Entry]:

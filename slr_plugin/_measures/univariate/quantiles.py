@@ -42,19 +42,19 @@ class _Table:
         if logs is not None:
             self._logs = logs[1::2] + np.diff(logs, 2)[::2] / 6
             is_straight &= np.abs(np.diff(logs[::2])) < _STRAIGHT / _CELLS
-        self._rise, self._start = rise, np.where(is_straight, x[1::2] + bend / 3 - rise / 2, np.nan)
+        at_zero = x[1::2] + bend / 3 - rise * (np.arange(_CELLS) + 0.5)
+        self._slope, self._at_zero = rise * _CELLS, np.where(is_straight, at_zero, np.nan)
 
     def _exact(self, u: Floats) -> tuple[Floats, Floats | None]:
         found = self._f(special.ndtri(u))
         return found if isinstance(found, tuple) else (found, None)
 
     def __call__(self, u: Floats) -> Any:
-        x = u * _CELLS
-        whole = np.floor(x)
-        cell = whole.astype(np.intp)
-        x -= whole
-        x *= self._rise.take(cell, out=whole, mode="clip")
-        x += self._start.take(cell, out=whole, mode="clip")
+        scaled = u * _CELLS
+        cell = scaled.astype(np.intp)
+        x = self._slope.take(cell, mode="clip")
+        x *= u
+        x += self._at_zero.take(cell, out=scaled, mode="clip")
         logs = None if self._logs is None else self._logs.take(cell, mode="clip")
         if len(curved := np.isnan(x).ravel().nonzero()[0]):
             values, exact_logs = self._exact(u.take(curved))

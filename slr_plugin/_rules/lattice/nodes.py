@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -165,14 +166,15 @@ def _graded(
     is_long: bool,
 ) -> Nodes:
     rows, count, index = scaling.graded, u.shape[1], None
-    _, log_weight, depth = scaling.place(u[:rows], dilation)
+    scores = partial(quantile, standard_normal, is_long=is_long)
+    _, log_weight, depth = scaling.place(u[:rows], dilation, scores)
     if inside > -math.inf or not depth.max() <= layout.shells[2]:
         index = ((depth > inside) & (depth <= layout.shells[2])).nonzero()[0]
         u, log_weight, depth = u.take(index, axis=1), log_weight[index], depth[index]
     if not len(depth):
         return Nodes(scaling, u, u, log_weight, depth, index, count)
     if rows < len(u):
-        u[rows:] = quantile(standard_normal, u[rows:], is_long)
+        u[rows:] = scores(u[rows:])
     x, log_ratio = cell.over_normal(u)
     return Nodes(scaling, x, u, log_weight + log_ratio, depth, index, count)
 

@@ -24,10 +24,8 @@ _MOST_VARIABLES = 256
 # The residual of a wave or of a high polynomial does not fall until the grid resolves it. So a grid
 # below this size and degree forecasts at most so many times its size, and thus goes on while other
 # rules cost more.
-_SMALL_GRID, _LOW_DEGREE, _PATIENCE = 2048, 16, 16
+_SMALL_GRID, _LOW_DEGREE, _PATIENCE = 1500, 16, 16
 _UNEVEN = 4
-# Past that size a node takes far more time than a lattice's, so a close race goes to the lattice.
-_DEARER = 2
 # For an analytic g the order grows with the grid: about as this power of its size, on Genz's
 # smooth families in ten variables.
 _ACCELERATION = 0.2
@@ -72,8 +70,9 @@ class SparseRule(Rule):
         self._task, self._pilot = task, pilot
         d, f = pilot.cell.dimension, pilot.f
         self._most = _most_nodes(pilot)
-        # A wave is about as large everywhere. A peak is not, and earns no patience.
-        self._is_even = np.mean(relative_size(pilot.sample.terms, pilot.magnitude) ** 2) < _UNEVEN
+        # A wave is about as large everywhere. A peak earns no patience, nor do dear points.
+        is_even = np.mean(relative_size(pilot.sample.terms, pilot.magnitude) ** 2) < _UNEVEN
+        self._is_patient = is_even and task.evaluator.cost == 1
         # Outputs are compared in units of their targets.
         self._unit = np.where(target > 0, target, np.inf)
         self._axes = choose_axes(pilot.cell, f, self._unit)
@@ -97,11 +96,7 @@ class SparseRule(Rule):
     def forecast(self, target: Floats) -> float:
         size, count = self._plan(target)
         cost = size - self._size + count - self._check.count
-        return (
-            min(cost, _PATIENCE * self._size)
-            if self._is_small
-            else cost * (_DEARER if self._size > _SMALL_GRID else 1)
-        )
+        return min(cost, _PATIENCE * self._size) if self._is_small else cost
 
     def improve(self, target: Floats) -> None:
         room, checked = self._task.evaluator.room, self._check.count
@@ -163,7 +158,7 @@ class SparseRule(Rule):
     @property
     def _is_small(self) -> bool:
         is_low = self._growth.grid.layout.count <= _LOW_DEGREE
-        return self._size < _SMALL_GRID and is_low and self._is_even and self._can_grow
+        return self._size < _SMALL_GRID and is_low and self._is_patient and self._can_grow
 
     def _judge(self, forms: list[Interpolant]) -> Verdict:
         verdicts = self._check.judge(forms, self._growth.envelope(self._check.probes))

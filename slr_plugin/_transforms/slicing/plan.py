@@ -30,7 +30,8 @@ _POINTS_A_LINE = 2
 # Trial lines locate their breaks to at least so many digits.
 _TRIAL_DIGITS, _FIRST_LINES = 3, 4
 # n lines leave an error of about _SAFETY·spread/n**order. The order is higher up to so many
-# variables if the lines all break, since the sparse rule is then likely to suit what is left.
+# variables if the lines all break alike, since the sparse rule is then likely to suit what is left.
+# So it is in three, where a graded lattice does.
 _SAFETY, _ORDER, _HIGH_ORDER, _FEW = 3, 0.8, 1.3, 16
 # A break counts as a plane if a plane leaves at most this share of its variance.
 _UNEXPLAINED = 0.25
@@ -100,7 +101,8 @@ class _Plan:
         d, trial, least = self._pilot.cell.dimension, self.trial, self._task.min_evals
         if d == 2:
             return nested_cost(trial.line_cost, self._rough.reach, least)
-        order = _HIGH_ORDER if d <= _FEW and not np.isnan(trial.last_break).any() else _ORDER
+        is_smoothed = trial.breaks_alike and d <= _FEW
+        order = _HIGH_ORDER if is_smoothed or d == 3 else _ORDER
         lines = min(excess(_SAFETY * trial.spread, target), 1e30) ** (1 / order)
         return trial.line_cost * max(lines, _PILOT_LINES, least / _POINTS_A_LINE)
 
@@ -184,6 +186,8 @@ class _Trial:
     line_cost: float
     # The share of the lines with any mass that end without.
     exits: float
+    # Whether every line breaks, and as often as the others.
+    breaks_alike: bool
 
 
 def _frame(*columns: Floats) -> Floats:
@@ -243,4 +247,6 @@ def _trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
     size, spread = (np.abs(found.value - centre).mean(axis=0) for centre in (0, value))
     has_mass, magnitude = found.magnitude.any(axis=1), found.magnitude.mean(axis=0)
     exits = np.sum(has_mass & ~found.left_out.any(axis=1)) / max(has_mass.sum(), 1)
-    return _Trial(slicer, z, found.last_break, value, magnitude, size, spread, cost, exits)
+    is_alike = bool(0 < found.breaks.min() == found.breaks.max())
+    sizes = magnitude, size, spread
+    return _Trial(slicer, z, found.last_break, value, *sizes, cost, exits, is_alike)

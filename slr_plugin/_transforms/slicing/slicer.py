@@ -67,6 +67,7 @@ class Slices:
     # The mass that scans step over on other lines, for the short pieces that this one hit by luck.
     overlooked: Floats
     last_break: Floats
+    breaks: Indices
 
 
 @dataclass
@@ -133,7 +134,9 @@ class Slicer:
         np.add.at(overlooked, line, jump * _stepped_over(ends, hints[line], accuracy.spacing))
         points = np.vstack([ends.mean(axis=0), z[:, line]])[:, ends[1] - ends[0] < _SHORT]
         self.landmarks = np.hstack([self.landmarks, points])[:, -_REMEMBERED:]
-        return Slices(found.value, found.magnitude, found.error, left_out, overlooked, last_break)
+        breaks = np.bincount(cuts.row[cuts.is_sure], minlength=len(t))
+        errors = found.error, left_out, overlooked
+        return Slices(found.value, found.magnitude, *errors, last_break, breaks)
 
     def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
         size, parts = self.task.evaluator.block_size(len(origins)), []
