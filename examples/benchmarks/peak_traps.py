@@ -1,6 +1,12 @@
-"""Random densities that tempt a rule to stop on part of the mass. Each has an exact integral."""
+"""Random densities that tempt a rule to stop on part of the mass. Each has an exact integral.
+
+In the folder examples, `python -m benchmarks.peak_traps [draws]` prints how often each is missed.
+"""
 
 import math
+import sys
+import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
@@ -8,19 +14,44 @@ import numpy as np
 from problems import Problem
 from scipy import stats
 
+from .families import FIRST_HELD_OUT_SEED
+from .table import heading, row
+
 
 def _log_normal(x: np.ndarray, mean: np.ndarray | float, sd: np.ndarray | float) -> np.ndarray:
     return (-0.5 * ((x - mean) / sd) ** 2 - np.log(sd * math.sqrt(math.tau))).sum(axis=1)
 
 
-def mixture(rng: np.random.Generator, d: int) -> Problem:
-    """Three normal densities, with means from N(0, 9) and widths between 0.3 and 1.2."""
+def _log_logistic(x: np.ndarray, mean: np.ndarray, sd: float) -> np.ndarray:
+    return stats.logistic.logpdf(x, mean, sd * math.sqrt(3) / math.pi).sum(axis=1)
+
+
+def mixture(rng: np.random.Generator, d: int, narrower: float = 1, shape=_log_normal) -> Problem:
+    """Three densities, with means from N(0, 9) and widths of 0.3 to 1.2, or so many times less."""
     means, sds, weights = rng.normal(0, 3, (3, d)), rng.uniform(0.3, 1.2, 3), rng.dirichlet([5] * 3)
 
     def f(x: np.ndarray) -> np.ndarray:
-        return weights @ np.exp([_log_normal(x, *part) for part in zip(means, sds, strict=True)])
+        return weights @ np.exp(
+            [shape(x, m, s / narrower) for m, s in zip(means, sds, strict=True)]
+        )
 
     return Problem(f"mixture-{d}", d, None, f, 1.0, 1e-3)
+
+
+def spike_and_slab(rng: np.random.Generator, widths: tuple[float, float]) -> Problem:
+    """A spike that stands anywhere on a normal density of width one."""
+    d, share, sd = (
+        int(rng.integers(2, 9)),
+        rng.uniform(0.1, 0.9),
+        np.exp(rng.uniform(*np.log(widths))),
+    )
+    slab = rng.normal(0, 1, d)
+    spike = slab + rng.normal(0, rng.uniform(0, 1), d)
+
+    def f(x: np.ndarray) -> np.ndarray:
+        return [share, 1 - share] @ np.exp([_log_normal(x, spike, sd), _log_normal(x, slab, 1)])
+
+    return Problem(f"spike-{d}", d, None, f, 1.0, 1e-2)
 
 
 def under_wide_prior(rng: np.random.Generator) -> Problem:
@@ -77,12 +108,36 @@ def funnel(rng: np.random.Generator, is_turned: bool = False) -> Problem:
 
 FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
     "one peak under a wide prior": under_wide_prior,
-    "mixtures of three normals, d = 3": partial(mixture, d=3),
-    "mixtures of three normals, d = 5": partial(mixture, d=5),
-    "mixtures of three normals, d = 8": partial(mixture, d=8),
+    **{f"three wide normals, d = {d}": partial(mixture, d=d) for d in (3, 5, 8)},
+    **{f"three narrow normals, d = {d}": partial(mixture, d=d, narrower=10) for d in (3, 5, 8)},
+    "three wide logistics, d = 5": partial(mixture, d=5, shape=_log_logistic),
+    "three narrow logistics, d = 5": partial(mixture, d=5, narrower=10, shape=_log_logistic),
+    "a wide spike on a slab": partial(spike_and_slab, widths=(0.1, 0.5)),
+    "a narrow spike on a slab": partial(spike_and_slab, widths=(0.01, 0.1)),
     "mirrored modes": mirrored,
     "bananas": banana,
     "turned bananas": partial(banana, is_turned=True),
     "funnels": funnel,
     "turned funnels": partial(funnel, is_turned=True),
 }
+
+
+def verdict(problem: Problem, seed: int) -> str:
+    with warnings.catch_warnings(action="ignore"):
+        result = problem.solve(rtol=problem.rtol, rng=seed, max_evals=2**18)
+    if result.status != "converged":
+        return "warned"
+    return "right" if abs(result.estimate / problem.exact - 1) <= problem.rtol else "wrong"
+
+
+def print_rates(draws: int = 50) -> None:
+    verdicts = "right", "warned", "wrong"
+    heading(f"Peaks ({draws} draws of each)", "family", *verdicts)
+    for name, kind in FAMILIES.items():
+        seeds = range(FIRST_HELD_OUT_SEED, FIRST_HELD_OUT_SEED + draws)
+        counts = Counter(verdict(kind(np.random.default_rng(seed)), seed) for seed in seeds)
+        row(name, *(counts[each] for each in verdicts))
+
+
+if __name__ == "__main__":
+    print_rates(*map(int, sys.argv[1:]))

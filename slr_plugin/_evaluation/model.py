@@ -70,6 +70,17 @@ class Model:
             parts.append(logs)
         return np.concatenate(parts)
 
+    def log_terms(
+        self, cell: Cell, y: Floats, outputs: Indices, probing: bool
+    ) -> tuple[Floats, Values]:
+        """The nodes x, and the outputs' logarithms plus the cell's. No weight, no call."""
+        x, log_weight = cell(y)
+        live = log_weight > -np.inf
+        values = self.log_values(x[:, live], probing, columns=outputs[None])
+        logs = np.full((len(live), len(outputs)), -np.inf, values.dtype)
+        logs[live] = values + log_weight[live, None]
+        return x, logs
+
     def g_values(self, x: Floats, probing: bool, elements: Indices | int = 0) -> Values:
         assert self.g is not None
         return _call(self.g, x, np.broadcast_to(elements, x.shape[1]), probing)
@@ -167,14 +178,10 @@ class Scaled(Evaluator):
         return self._model.not_finite(point)
 
     def _logs(self, y: Floats, probing: bool) -> tuple[Floats, Values]:
-        model, columns = self._model, self._outputs[None]
         if self._cell is None:
-            return y, model.log_values(y, probing, columns=columns) - self._offset
-        x, log_weight = self._cell(y)
-        live = np.flatnonzero(log_weight > -np.inf)
-        values = model.log_values(x[:, live], probing, columns=columns)
-        logs = np.full((y.shape[1], 1), -np.inf, values.dtype)
-        logs[live] = values + (log_weight[live, None] - self._offset)
+            return y, self._model.log_values(y, probing, columns=self._outputs[None]) - self._offset
+        x, logs = self._model.log_terms(self._cell, y, self._outputs, probing)
+        logs -= self._offset
         heights = np.where(logs.real < np.inf, logs.real, -np.inf)
         if heights.max(initial=0) > _HEADROOM:
             raise FarHigher(y[:, heights.argmax()])

@@ -90,6 +90,10 @@ def test_the_evidence_of_a_regression_with_unknown_noise():
     assert assert_log(expect, prior, log_likelihood, exact=exact, rtol=1e-3).n_evals <= 2**19
 
 
+def test_a_constant_on_a_set_whose_probability_underflows():
+    assert_log(expect, NORMAL, np.zeros_like, lb=40, exact=NORMAL.logsf(40))
+
+
 def test_a_prior_with_a_corner():
     exact = 2 * (math.log(0.5) - 1 + 0.1**2 / 2)
     assert_log(expect, [stats.laplace()] * 2, log_peak(1, 0.1), exact=exact, rtol=1e-5)

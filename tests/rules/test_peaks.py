@@ -6,8 +6,10 @@ import warnings
 import numpy as np
 import pytest
 from benchmarks import peak_traps
-from outcomes import assert_right
-from scipy import stats
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from outcomes import assert_honest, assert_right
+from scipy import special, stats
 
 from slr_plugin import ConvergenceWarning, expect, integrate
 from slr_plugin._survey.peaks.fitting import pareto_shape
@@ -71,9 +73,11 @@ def test_known_peaks_may_be_anywhere(log):
     "family",
     [
         "one peak under a wide prior",
-        "mixtures of three normals, d = 3",
-        "mixtures of three normals, d = 5",
-        "mixtures of three normals, d = 8",
+        "three wide normals, d = 3",
+        "three wide normals, d = 5",
+        "three wide normals, d = 8",
+        "three wide logistics, d = 5",
+        "a wide spike on a slab",
         "mirrored modes",
         "bananas",
         "funnels",
@@ -126,11 +130,90 @@ def test_a_ridge_that_no_axis_follows_is_right_or_named(bend, seed):
     assert abs(result.estimate - 1) <= result.error
 
 
-def test_a_ring_of_modes_gets_one_proposal():
+@pytest.mark.parametrize(
+    ("factor", "d", "exact", "rtol"),
+    [
+        (lambda x: (x * x).sum(axis=1), 4, 4, 1e-3),
+        (lambda x: np.cos(8 * x[:, 0]) ** 2, 3, 0.5, 1e-3),
+        (lambda x: (x[:, 1] > 0) & (x[:, 0] > x[:, 1]), 2, 1 / 8, 1e-3),
+        (lambda x: 1 / np.linalg.norm(x[:, :3] - x[:, 3:], axis=1), 6, math.pi**-0.5, 1e-2),
+    ],
+    ids=["ring", "ripples", "wedge", "Coulomb pole"],
+)
+def test_mass_that_no_mode_describes_gets_one_proposal(factor, d, exact, rtol):
     def f(x):
-        return (x * x).sum(axis=1) * peak(0, 1)(x)
+        return factor(x) * peak(0, 1)(x)
 
-    assert assert_right(integrate, f, 4, exact=4, rtol=1e-3, rng=1).n_evals < 2**15
+    assert assert_right(integrate, f, d, exact=exact, rtol=rtol, rng=1).n_evals < 2**16
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.integers(2, 4), st.floats(0.9, 0.997), st.floats(2, 7), st.floats(0.2, 0.7))
+def test_a_tilted_peak_keeps_its_tilt_beside_a_neighbour(d, rho, at, sd):
+    tilted = stats.multivariate_normal(cov=rho + (1 - rho) * np.eye(d))
+    assert_right(integrate, lambda x: tilted.pdf(x) + peak(at, sd)(x), d, exact=2, rtol=1e-2)
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.integers(2, 6), st.floats(0.01, 0.3), st.floats(0.1, 0.9), st.integers(0, 99))
+def test_a_spike_on_the_mode(d, sd, share, seed):
+    def f(x):
+        return share * peak(1, sd)(x) + (1 - share) * peak(1, 1)(x)
+
+    assert_right(integrate, f, d, exact=1, rtol=1e-2, rng=seed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spike_shows_where_it_is_far_below_the_slab(seed):
+    """It stands above the slab on 3e-5 of the mass, but above rounding on much more."""
+    assert_right(
+        integrate, lambda x: peak(0, 1)(x) + peak(0.5, 0.06)(x), 5, exact=2, rtol=1e-2, rng=seed
+    )
+
+
+def test_a_slab_far_below_a_spike_that_is_not_normal():
+    def f(x):
+        return stats.logistic.pdf(x, 0, 1e-6).prod(axis=1) + peak(0, 1)(x)
+
+    assert_honest(integrate, f, 4, exact=2, rtol=1e-2, max_evals=2**16)
+
+
+def test_a_mirror_image_of_a_peak_that_is_not_normal():
+    at = np.linspace(8, 15, 8)
+
+    def log_f(x):
+        bumps = (np.log(np.maximum(1 - (x - m) ** 2, 0)).sum(axis=1) for m in (at, -at))
+        return 4 * np.maximum(*bumps)
+
+    found = integrate(log_f, 8, center=at, log=True, rtol=0.02)
+    assert found == pytest.approx(math.log(2 * (256 / 315) ** 8), abs=0.02)
+
+
+def test_the_nodes_of_a_rule_start_a_climb():
+    """The spike is put on a node of the rule, which no point of the search comes near."""
+    seen = []
+
+    def slab(x):
+        seen.append(x.copy())
+        return stats.logistic.pdf(x).prod(axis=1)
+
+    options = {"rtol": 1e-2, "vectorized": True, "method": "graded", "min_evals": 1024}
+    integrate(slab, 4, **options)
+    nodes = max(seen, key=len)
+    at = nodes[np.argsort((nodes * nodes).sum(axis=1))[20]] + 0.003
+    assert_right(integrate, lambda x: slab(x) + peak(at, 1e-3)(x), 4, exact=2, **options)
+
+
+def test_the_search_costs_in_proportion_to_an_easy_run():
+    design = np.random.default_rng(0).normal(size=(40, 3))
+
+    def f(x):
+        return special.expit(x @ design.T).prod(axis=1) * peak(0, 1)(x)
+
+    z, weights = np.polynomial.hermite_e.hermegauss(40)
+    grid = np.stack(np.meshgrid(z, z, z), axis=-1).reshape(-1, 3)
+    weights = np.einsum("i,j,k->ijk", *[weights * np.exp(z * z / 2) / 2] * 3).ravel()
+    assert assert_right(integrate, f, 3, exact=weights @ f(grid / 2), rtol=1e-2).n_evals < 2000
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.7])

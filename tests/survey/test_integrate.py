@@ -90,3 +90,16 @@ def test_the_decay_is_found_or_taken():
     decay = ExponentialDecay(1, 2)
     result = assert_right(integrate, lambda x: np.exp(-squares(x)), 2, decay=decay, exact=math.pi)
     assert result.decay == decay
+
+
+def test_a_stated_power_may_be_that_of_the_radius():
+    decay, exact = PolynomialDecay(4), math.pi**2
+    assert_right(
+        integrate,
+        lambda x: (1 + squares(x)) ** -2,
+        3,
+        decay=decay,
+        exact=exact,
+        rtol=1e-4,
+        max_evals=2**16,
+    )

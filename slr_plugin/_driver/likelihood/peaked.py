@@ -32,9 +32,10 @@ class Hill:
 
     def __init__(self, request: Request, model: Model, output: int, cell: Cell, budget: float):
         self._model, self._output, self.cell, d = model, output, cell, request.dimension
-        self.reach, rng = reach_of(cell, d), request.settings.generator().spawn(1)[0]
-        self.search = ModeSearch(
-            self._heights, Scatter(np.zeros(d), np.ones(d), rng), budget, is_log=True
+        scatter = Scatter(np.zeros(d), np.ones(d), request.settings.generator())
+        self.reach, self.search = (
+            reach_of(cell, d),
+            ModeSearch(self._heights, scatter, budget, True),
         )
 
     @property
@@ -65,10 +66,7 @@ class Hill:
         return bool((counts & (outer > inner + 0.01)).any())
 
     def _heights(self, y: Floats) -> Floats:
-        x, log_weight = self.cell(y)
-        live, heights = log_weight > -np.inf, np.full(len(log_weight), -np.inf)
-        logs = self._model.log_values(x[:, live], True, columns=np.array([[self._output]]))
-        heights[live] = log_weight[live] + logs[:, 0].real
+        heights = self._model.log_terms(self.cell, y, np.array([self._output]), True)[1][:, 0].real
         return np.where(heights < np.inf, heights, -np.inf)
 
 
@@ -130,9 +128,8 @@ class Volume:
             # Nodes crowd towards a break, so one at each mode resolves it whatever its width.
             centres = np.array([peak.centre + k * self._spacing for k, peak in peaks])
             breaks = tuple(centres[:, 0].tolist()) if len(peaks) > 1 else ()
-            line = Lebesgue.between(
-                -endless, endless, centres[:1], 2 * peaks[0][1].factor[0], breaks
-            )
+            width = 2 * peaks[0][1].factor[0]
+            line = Lebesgue.between(-endless, endless, centres[:1], width, breaks)
             return Request(line, request.settings)
         covers = [
             Cover(Domain(partial(self._labelled, k), hill.reach), hill.search, is_adaptive=True)
@@ -145,8 +142,8 @@ class Volume:
         owner, y = self._local(point[:, None])
         self._hills[int(owner[0])].search.climb_from(y)
 
-    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        owner, y = self._local(points)
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        owner, y = self._local(y)
         near = y.clip(-self._spacing / 2, self._spacing / 2) if len(y) == 1 else y
         first = int(owner[0]) if len(owner) else 0
         x, log_weight = self._hills[first].cell(near)

@@ -177,8 +177,8 @@ class ModeSearch:
         if self._dimension == 1 or (len(peaks) > 1 and self._model.is_exact):
             return
         centres, factor = np.array([peak.centre for peak in peaks]), last.peak.factor * last.widths
-        factor = np.linalg.cholesky(factor @ factor.T + np.cov(centres.T, bias=True))
-        bulk = fit_bulk(self.log_density, Peak(centres.mean(axis=0), factor, 0), self.rng, _INSTEAD)
+        root = np.linalg.cholesky(factor @ factor.T + np.cov(centres.T, bias=True)).astype(float)
+        bulk = fit_bulk(self.log_density, Peak(centres.mean(axis=0), root, 0), self.rng, _INSTEAD)
         if bulk and not any(peak.is_settled and stands_out(peak, [bulk]) for peak in peaks):
             self.adopt([TailProfile(self.log_density, bulk, is_bulk=True)])
 
