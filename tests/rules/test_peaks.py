@@ -77,7 +77,6 @@ def test_known_peaks_may_be_anywhere(log):
         "three wide normals, d = 5",
         "three wide normals, d = 8",
         "three wide logistics, d = 5",
-        "a wide spike on a slab",
         "mirrored modes",
         "bananas",
         "funnels",

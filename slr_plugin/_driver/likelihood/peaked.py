@@ -10,7 +10,7 @@ from ..._arrays import Floats
 from ..._evaluation.model import Model
 from ..._measures.cells import Cell
 from ..._measures.lebesgue import Lebesgue
-from ..._measures.maps.charted import chart_through, known_peaks, reach_of
+from ..._measures.maps.charted import ChartCell, chart_through, known_peaks, reach_of
 from ..._measures.maps.proposal import Domain
 from ..._survey.peaks.climbing import NEGLIGIBLE, Peak
 from ..._survey.peaks.cover import Cover
@@ -32,7 +32,8 @@ class Hill:
 
     def __init__(self, request: Request, model: Model, output: int, cell: Cell, budget: float):
         self._model, self._output, self.cell, d = model, output, cell, request.dimension
-        scatter = Scatter(np.zeros(d), np.ones(d), request.settings.generator())
+        zero = cell.standardised(np.zeros((d, 1))) if isinstance(cell, ChartCell) else 0.0
+        scatter = Scatter(np.zeros(d), np.ones(d), request.settings.generator(), zero)
         self.reach, self.search = (
             reach_of(cell, d),
             ModeSearch(self._heights, scatter, budget, True),

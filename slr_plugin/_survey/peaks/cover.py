@@ -22,8 +22,9 @@ from .tail_profile import TailProfile
 
 # From this Pareto shape on, the weights are blamed if a run fails. Normal peaks stay below it.
 _HEAVY_SHAPE = 0.3
-# A bulk often stands in for a pole. That of Coulomb gives weights of this shape, and does no harm.
-_POLE_SHAPE = 1 / 3
+# A bulk often stands in for a pole. That of Coulomb gives weights of this shape, and the error is then
+# understated only as much as it would be at the second.
+_POLE_SHAPE, _POLE_DOUBT = 1 / 3, 0.05
 _NEAR_UNDERFLOW = -670
 
 
@@ -134,6 +135,7 @@ class Cover:
             if fit.is_bad:
                 shape = fit.tail_shape(search.rng, budget) - _POLE_SHAPE * profile.is_bulk
                 self.pareto_shape = max(self.pareto_shape, shape)
+            self.pareto_shape = max(self.pareto_shape, _POLE_DOUBT * profile.is_bulk)
             self._parts.append((region.domain, profile))
             self._fits.append(fit)
         return True

@@ -21,6 +21,8 @@ class Scatter:
     origin: Floats
     scale: Floats
     rng: np.random.Generator
+    # The point about which the density may be symmetric, as a column.
+    zero: Floats | float = 0.0
     # The points handed out so far.
     count: int = 0
 
@@ -42,15 +44,15 @@ class Scatter:
 
     def images(self, peaks: list[Peak]) -> Floats:
         """Symmetric densities are common: the peaks mirrored, and with their variables permuted."""
-        d, centres = len(self.origin), np.array([peak.centre for peak in peaks]).T
-        images = [-centres, 2 * self.origin[:, None] - centres, centres[::-1]]
+        d, centres = len(self.origin), np.array([peak.centre for peak in peaks]).T - self.zero
+        images = [-centres, 2 * (self.origin[:, None] - self.zero) - centres, centres[::-1]]
         if d <= _MOST_PERMUTED:
             images += [centres * (1 - 2 * np.eye(d, 1, -j)) for j in range(d)]
             images += [np.roll(centres, j, axis=0) for j in range(1, d)]
             for i, j in combinations(range(d), 2):
                 images.append(centres.copy())
                 images[-1][[i, j]] = centres[[j, i]]
-        return np.hstack(images)
+        return np.hstack(images) + self.zero
 
     def _cloud(self, count: int, spans: tuple[float, float] | Floats) -> Floats:
         return self.origin[:, None] + self.scale[:, None] * self._normal(count, spans)
