@@ -157,12 +157,14 @@ class Model:
     def request(self, measure: Measure, limit: float) -> Request:
         return Request(measure, Settings(max_evals=max(int(limit), 16), rng=self._seed))
 
-    def expect(self, columns: Callable[[Values], Values], goal: Goal) -> Outcome:
-        """The means of some functions of g's value."""
+    def expect(
+        self, columns: Callable[[Values], Values], goal: Goal, share: float = 1.0
+    ) -> Outcome:
+        """The means of some functions of g's value, for a share of the budget."""
         mass, doubt = self.mass
         doubt *= self.measure.is_unnormalised  # or else the engine has counted it
         integrand = self.derived(lambda x, probing: columns(self.values(x, probing)) / mass)
-        found = solve(self.request(self.measure, self.evaluator.room), integrand, goal)
+        found = solve(self.request(self.measure, share * self.evaluator.room), integrand, goal)
         return replace(found, error=found.error + doubt * np.nan_to_num(np.abs(found.estimate)))
 
     def over_scores(

@@ -29,7 +29,7 @@ def mean(model: Model, tolerance: Tolerance) -> Answer:
 
 def var(model: Model, tolerance: Goal) -> Answer:
     each = np.arange(model.glimpse.shape[1])
-    found = _covariances(model, tolerance, each, each)
+    found = covariances(model, tolerance, each, each)
     return replace(found, estimate=found.estimate.real).shaped(model.shape)
 
 
@@ -48,15 +48,17 @@ def std(model: Model, tolerance: Tolerance) -> Answer:
 def cov(model: Model, tolerance: Tolerance) -> Answer:
     m = model.glimpse.shape[1]
     rows, columns = np.triu_indices(m)
-    found, pair = _covariances(model, tolerance, rows, columns), np.empty((m, m), int)
+    found, pair = covariances(model, tolerance, rows, columns), np.empty((m, m), int)
     pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
     estimate = np.where(np.tri(m), found.estimate[pair].conj(), found.estimate[pair])
     found = replace(found, estimate=estimate, error=found.error[pair], allowed=found.allowed[pair])
     return found.shaped(2 * model.shape)
 
 
-def _covariances(model: Model, tolerance: Goal, rows: np.ndarray, columns: np.ndarray) -> Answer:
-    """Of the outputs in `rows` with those in `columns`.
+def covariances(
+    model: Model, tolerance: Goal, rows: np.ndarray, columns: np.ndarray, share: float = 1.0
+) -> Answer:
+    """Of the outputs in `rows` with those in `columns`, for a share of the budget.
 
     The moments are taken about a typical value of g, so that a large mean cancels in g itself.
     """
@@ -77,13 +79,13 @@ def _covariances(model: Model, tolerance: Goal, rows: np.ndarray, columns: np.nd
 
     def goal(estimate: Values, error: Floats, magnitude: Floats) -> Floats:
         whole, offset = allowed(estimate), np.abs(estimate[:m])
-        share = _FOR_THE_MEANS * np.nan_to_num(whole, nan=np.inf)
-        each = share / (offset[rows] + offset[columns] + np.sqrt(share))
+        part = _FOR_THE_MEANS * np.nan_to_num(whole, nan=np.inf)
+        each = part / (offset[rows] + offset[columns] + np.sqrt(part))
         means = np.full(m, np.inf)
         np.fmin.at(means, np.r_[rows, columns], np.r_[each, each])
         return np.r_[means, (1 - _FOR_THE_MEANS) * whole]
 
-    found = model.expect(moments, goal)
+    found = model.expect(moments, goal, share)
     offset, slip = np.abs(found.estimate[:m]), found.error[:m]
     error = found.error[m:] + (offset + slip)[rows] * slip[columns] + slip[rows] * offset[columns]
     value, most = combined(found.estimate), allowed(found.estimate)

@@ -23,16 +23,20 @@ _FASTEST_FALL = 0.5
 HITS = 3.0
 # Numbers in one round of g.
 ROUND = 2**19
+# What a rule on a surrogate may spend.
+FREE_EVALS = 2**20
 # Stands for infinity, and leaves room for a difference.
 LARGEST = 1e307
+
+# Maps scores (d, n) to one output, with NaN where that fails, and to the weights of the points.
+Response = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
 class Margin:
     """One real output, or its negative, as a function of the scores."""
 
-    # Gives NaN where it fails, and the weights of the points.
-    response: Callable[[Floats], tuple[Floats, Floats]]
+    response: Response
     dimension: int
     # How many more evaluations there may be.
     room: Callable[[], float]

@@ -10,7 +10,7 @@ from .._measures.discrete.cases import Cases
 from .model import Model
 from .points import Points, Sorted
 from .question import Question, Reading
-from .sample import HITS, Fixed, Margin, Sample
+from .sample import FREE_EVALS, HITS, Fixed, Margin, Sample
 from .slices import SlicesOffer
 from .surrogate import Surrogate
 from .tails import Exploration
@@ -21,9 +21,7 @@ _WORTH_TRYING = 600
 # the rule that is laid on it.
 _FOR_RESIDUAL, _FOR_OUTLIERS, _FOR_ITS_RULE = 0.45, 0.05, 0.4
 # It is checked in a tail only once g's own nodes are worth so many there.
-_LEAST_HITS = 11
-# What that rule may spend.
-FREE_EVALS = 2**20
+_LEAST_HITS = 6
 # A sum leaves out this share of the tolerance, and has no more cases than this.
 _LEFT_OUT, _MOST_CASES = 1e-3, 2**20
 

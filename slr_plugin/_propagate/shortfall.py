@@ -11,8 +11,7 @@ from .._driver.outcome import Outcome
 from .._driver.tolerance import Goal, Tolerance
 from .answer import Answer
 from .distribution import Distribution
-from .sample import HITS, LARGEST
-from .shortcuts import FREE_EVALS
+from .sample import FREE_EVALS, HITS, LARGEST
 from .tails import Exploration
 
 # The share of the tolerance for the error of the quantile.

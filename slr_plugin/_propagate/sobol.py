@@ -2,57 +2,54 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPS, Floats, Values
-from .._driver.outcome import Outcome
+from .._arrays import Floats
 from .._driver.tolerance import Tolerance
+from .._evaluation.evaluator import OutOfEvaluations
 from .answer import Answer
 from .model import Model
-from .sample import HITS
+from .moments import covariances
+from .sample import COPIES, FREE_EVALS, HITS, ROUND, Response, normal_nodes, spread
 from .surrogate import Surrogate, surrogate_of
 
-# Maps scores to one output, and to the weights of the points.
-Response = Callable[[Floats], tuple[Floats, Floats]]
+# The errors that these indices may have.
+Allowed = Callable[[Floats], Floats]
 
 # The share of the tolerance for the surrogate's residual, and the least for the rule laid on it.
 _FOR_RESIDUAL, _FOR_ITS_RULE = 0.7, 0.25
 # The mean square of a residual has a heavy tail, and a sample may understate it so many times.
 _SAFETY = 2.0
-# What a rule on the surrogate may spend, the rows that any rule takes, and those of a rough pass.
-_FREE_EVALS, _LEAST_ROWS, _ROUGH_ROWS = 2**22, 16, 1024
-# Pick-and-freeze needs about so many rows, over the tolerance.
-_ROWS = 20
-# The share of the tolerance for the error of the variance.
-_FOR_THE_VARIANCE = 0.25
+# Pick-and-freeze needs about so many rows, over the tolerance. Fewer than these are not believed.
+_ROWS, _LEAST_ROWS = 20, 256
+# The share of the budget for the engine's own variance.
+_FOR_THE_VARIANCE = 1 / 4
 
 
 def indices(model: Model, output: int, picks: np.ndarray, tolerance: Tolerance) -> Answer:
-    """First-order and then total, of shape (2, inputs). Each row of `picks` marks an input's scores."""
-
-    def on_g(y: Floats) -> tuple[Floats, Floats]:
-        values, weights = model.at_scores(y)
-        return values[:, output], weights
+    """First-order and then total, of shape (2, inputs). A row of `picks` marks an input's scores."""
 
     def allowed(shares: Floats) -> Floats:
         return tolerance(shares, shares, np.ones(len(shares)))
 
-    count, answers = len(picks), []
+    answers = []
     if (surrogate := surrogate_of(model, output)) is not None:
         answers.append(_by_surrogate(model, surrogate, picks, allowed))
-    is_met = answers and answers[0].excess.max() <= 1
-    if not is_met and (model.evaluator.room >= _LEAST_ROWS * (count + 2) or not answers):
-        answers.append(_pick_and_freeze(model, on_g, picks, allowed, model.evaluator.room))
-    is_divergent = any(each.status == "divergent" for each in answers[-1].outcomes)
-    best = answers[-1] if is_divergent else min(answers, key=lambda answer: answer.error.max())
-    best.estimate = best.estimate.clip(0, 1)
-    best.error = np.fmin(best.error, np.maximum(best.estimate, 1 - best.estimate))
-    return best.shaped((2, count))
+    if not answers or answers[0].excess.max() > 1:
+        with suppress(OutOfEvaluations if answers else ()):
+            answers.append(_by_g(model, output, picks, allowed))
+    # A divergence has the estimate NaN, and is a fact about g.
+    best = min(answers, key=lambda each: -1 if np.isnan(each.estimate).any() else each.error.max())
+    shares = best.estimate.clip(0, 1)
+    error = np.fmin(best.error, np.maximum(shares, 1 - shares))
+    return replace(best, estimate=shares, error=error).shaped((2, len(picks)))
 
 
 def _by_surrogate(
-    model: Model, surrogate: Surrogate, picks: np.ndarray, allowed: Callable[[Floats], Floats]
+    model: Model, surrogate: Surrogate, picks: np.ndarray, allowed: Allowed
 ) -> Answer:
     """An index is the squared cosine of the angle between g and a space of functions.
 
@@ -60,10 +57,9 @@ def _by_surrogate(
     """
 
     def slip(shares: Floats) -> Floats:
-        residuals = surrogate.residuals
+        residuals, shares = surrogate.residuals, shares.clip(0, 1)
         square = _SAFETY * np.mean(residuals**2) + HITS * surrogate.largest**2 / len(residuals)
         sine = math.sqrt(square) / surrogate.deviation
-        shares = shares.clip(0, 1)
         return 2 * sine * np.sqrt(shares * (1 - shares)) + sine**2
 
     def rest(shares: Floats) -> Floats:
@@ -73,58 +69,87 @@ def _by_surrogate(
     half = np.array([0.5])
     worth = _ROWS * (len(picks) + 2) / allowed(half)[0]
     surrogate.improve(lambda: slip(half)[0] / (_FOR_RESIDUAL * allowed(half)[0]), worth)
-    found = _pick_and_freeze(model, surrogate, picks, rest, _FREE_EVALS)
-    error = found.error + slip(found.estimate)
-    return Answer(found.estimate, error, allowed(found.estimate), "sparse")
+    shares, error = _pick_and_freeze(model, surrogate, picks, rest, 4 * FREE_EVALS)
+    return Answer(shares, error + slip(shares), allowed(shares), "sparse")
+
+
+def _by_g(model: Model, output: int, picks: np.ndarray, allowed: Allowed) -> Answer:
+    """The engine follows tails and rare events, so its variance tells what the rows have missed."""
+
+    def response(y: Floats) -> tuple[Floats, Floats]:
+        values, weights = model.at_scores(y)
+        if not np.isfinite(values[weights > 0, output]).all():
+            x = model.scores(y[:, (weights > 0) & ~np.isfinite(values[:, output])])[0]
+            raise model.evaluator.not_finite(x[:, 0])
+        return values[:, output], weights
+
+    column, tolerance = np.array([output]), Tolerance(min(allowed(np.array([0.5]))[0], 0.5))
+    known = None
+    if model.evaluator.room >= _LEAST_ROWS * (len(picks) + 2):
+        known = covariances(model, tolerance, column, column, _FOR_THE_VARIANCE)
+        if np.isnan(known.estimate).any():
+            nothing = np.full(2 * len(picks), np.nan)
+            return replace(known, estimate=nothing, error=nothing, allowed=nothing)
+    shares, error = _pick_and_freeze(model, response, picks, allowed, model.evaluator.room, known)
+    return Answer(shares, error, allowed(shares), "graded")
 
 
 def _pick_and_freeze(
     model: Model,
     response: Response,
     picks: np.ndarray,
-    allowed: Callable[[Floats], Floats],
+    allowed: Allowed,
     limit: float,
-) -> Answer:
-    """Saltelli's and Jansen's estimators, for the engine to integrate over two sets of scores.
-
-    A rough pass comes first. Less their rough shares of the variance, the parts have less noise.
-    """
+    known: Answer | None = None,
+) -> tuple[Floats, Floats]:
+    """Saltelli's and Jansen's estimators on a lattice over two sets of scores, and their errors."""
     count, d = picks.shape
-    centre = float(np.median(response(model.generator().standard_normal((d, 256))[:, :5])[0]))
-    rough, is_varying = np.zeros(2 * count), False
+    shifts, centre = model.generator(6).random((2 * d, COPIES)), math.nan
+    sums, largest = np.zeros((1 + 2 * count, COPIES)), np.zeros(2 * count)
+    if (most := limit / COPIES / (count + 2)) < 2:
+        raise OutOfEvaluations
 
-    def columns(y: Floats) -> Floats:
-        nonlocal is_varying
-        points = [y[:d], y[d:], *(np.where(pick[:, None], y[d:], y[:d]) for pick in picks)]
-        values, weights = (each.reshape(count + 2, -1) for each in response(np.hstack(points)))
-        a, b, mixed = values[0] - centre, values[1] - centre, values[2:] - centre
-        is_varying |= bool((np.abs(a - b) > 4 * EPS * abs(centre)).any())
-        variance = (a - b) ** 2 / 2
-        parts = np.vstack([b * (mixed - a), (mixed - a) ** 2 / 2]) - np.outer(rough, variance)
-        weight = weights[0] * weights[1]
-        return np.where(weight > 0, weight * np.vstack([variance, parts]), 0).T
+    def add(start: int, stop: int) -> None:
+        nonlocal centre, largest, sums
+        step = min(stop - start, 2 ** int(math.log2(max(ROUND / (COPIES * d * (count + 2)), 1))))
+        for first in range(start, stop, step):
+            y = normal_nodes(shifts, first, first + step, False)
+            a, b = y.reshape(2, d, -1)
+            points = np.hstack([a, b, *(np.where(pick[:, None], b, a) for pick in picks)])
+            values, weights = (each.reshape(count + 2, -1) for each in response(points))
+            weight = weights[0] * weights[1]
+            centre = np.nanmedian(values) if math.isnan(centre) else centre
+            values = np.where(weight > 0, values - centre, 0)
+            changes = values[1:] - values[0]
+            terms = weight * np.vstack(
+                [changes[:1] ** 2 / 2, values[1] * changes[1:], changes[1:] ** 2 / 2]
+            )
+            sums = sums + terms.reshape(len(terms), COPIES, -1).sum(axis=2)
+            largest = np.fmax(largest, np.abs(_beside(terms, sums)).max(axis=1))
 
-    def goal(estimate: Values, error: Floats, magnitude: Floats) -> Floats:
-        variance, shifts = estimate[0], np.nan_to_num(estimate[1:] / estimate[0])
-        most = allowed(rough + shifts)
-        share = min(_FOR_THE_VARIANCE * (most / (np.abs(shifts) + most)).min(), _FOR_THE_VARIANCE)
-        return variance * np.r_[share, (1 - _FOR_THE_VARIANCE) * most]
-
-    def shares(found: Outcome) -> Floats:
-        if not is_varying:
+    n = 2 ** int(math.log2(min(most, _LEAST_ROWS / COPIES))) // 2
+    add(0, n)
+    while True:
+        older = sums
+        add(n, 2 * n)
+        n *= 2
+        total = sums[0].sum()
+        halves = np.hstack([older, sums - older])
+        error = COPIES * spread(_beside(sums, sums).T, 2 * _beside(halves, sums).T)
+        shares, error = sums[1:].sum(axis=1) / total, np.maximum(error, HITS * largest) / total
+        if known is not None:
+            gap = np.abs(total / (COPIES * n) - known.estimate.real) - known.allowed
+            error = np.fmax(error, (np.maximum(gap, 0) + known.error) / known.estimate.real)
+        is_met = COPIES * n >= _LEAST_ROWS and (error <= allowed(shares)).all()
+        if not total and (2 * n > most or (known is not None and not known.estimate)):
             raise ValueError(
                 f"g was {centre} at every point that was tried. Sobol' indices are shares of its "
                 "variance, so a constant has none; pass a g that depends on its inputs."
             )
-        return rough + found.estimate[1:] / found.estimate[0]
+        if is_met or 2 * n > most:
+            return shares, error
 
-    rows = limit // (count + 2)
-    found = model.over_scores(
-        columns, 2 * d, lambda value, *_: np.full(len(value), np.inf), min(rows, _ROUGH_ROWS)
-    )
-    if found.status != "divergent":
-        rough = np.nan_to_num(shares(found)).clip(0, 1)
-        found = model.over_scores(columns, 2 * d, goal, rows)
-    estimate, variance, doubt = shares(found), found.estimate[0], found.error[0]
-    error = (found.error[1:] + np.abs(estimate - rough) * doubt) / max(variance - doubt, 0)
-    return Answer(estimate, error, allowed(estimate), found.method, outcomes=[found])
+
+def _beside(terms: Floats, sums: Floats) -> Floats:
+    """What the terms of each part have beyond its share of those of the variance, in the first row."""
+    return terms[1:] - np.outer(sums[1:].sum(axis=1) / sums[0].sum(), terms[0])

@@ -24,6 +24,7 @@ class Surrogate:
         self._model, self._cell = model, cell
         evaluator = model.derived(lambda x, probing: model.values(x, probing)[:, [output]])
         rng = model.request(model.measure, 0).settings.generator()
+        rng.integers(2**63)  # as a race does first, so that the pilot is that of the moments
         task = Task(evaluator, rng, resolve_vector(None, cell.dimension))
         evaluator.allow(room := model.evaluator.room)
         pilot = run_pilot(task, cell)[1]
@@ -42,7 +43,7 @@ class Surrogate:
     @property
     def largest(self) -> float:
         """The largest residual at the pilot's nodes and probes, which owe nothing to the grid."""
-        return float(self._rule._verdict.largest[0])
+        return float(self._rule.largest_residual[0])
 
     @property
     def residuals(self) -> Floats:

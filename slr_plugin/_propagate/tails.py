@@ -15,7 +15,7 @@ from .sample import Margin, Sample
 from .search import Search
 
 # The nodes that a sample begins with.
-FIRST_NODES = 512
+FIRST_NODES = 256
 # A sample is starved if it has no more than this share of its nodes' worth in the tail.
 _STARVED = 1 / 48
 # A tail that holds this many times less than the last one that was searched gets its own search.
