@@ -132,7 +132,8 @@ def _key(dist: Any) -> Key | None:
     """None unless its values tell all about it, as they do for SciPy's own families."""
     if not isinstance(dist, list | tuple | dict):
         return Key(value) if (value := frozen_key(dist)) else joint_key(dist)
-    values, size, last = [], len(dist) // 256, None
+    values: list[Any] = []
+    size, last = len(dist) // 256, None
     for entry in dist.values() if isinstance(dist, dict) else dist:
         if entry is not last or not values:
             last, value = entry, frozen_key(entry) or _entry_key(entry)

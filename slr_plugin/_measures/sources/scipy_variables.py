@@ -27,7 +27,8 @@ def _is_discrete(variable: Any) -> bool:
     if found is not None:
         return found
     # It has an infinite density at each of its values.
-    return all(np.isinf(variable.pdf(variable.icdf(p))).all() for p in (0.3, 0.6))
+    heights = (variable.pdf(variable.icdf(p)) for p in (0.3, 0.6))
+    return hasattr(variable, "pmf") and all(np.isinf(each).all() for each in heights)
 
 
 def variable_shape(variable: Any) -> tuple[int, ...]:
