@@ -46,7 +46,8 @@ def is_stock_family(dist: Any, kind: type = _FROZEN) -> bool:
     """Whether it is one of SciPy's own families, frozen and unchanged. By default, continuous."""
     if type(dist) is not kind or "ppf" in vars(dist):
         return False
-    return type(dist.dist) is type(getattr(stats, str(dist.dist.name), None))
+    family = vars(dist)["dist"]
+    return type(family) is type(getattr(stats, str(family.name), None))
 
 
 def through_cube(dimension: int, image: Callable[[Floats], Floats] | None = None) -> Measure:

@@ -1,8 +1,7 @@
 """The Gauss rule of a marginal, and how a number of nodes is shared among the axes.
 
-The density is sampled on a fine grid that reaches far into its tails. Lanczos' iteration on that
-grid gives the recurrence of its orthogonal polynomials, whose zeros are the nodes (Gautschi, 2004,
-"Orthogonal Polynomials: Computation and Approximation", sections 2.2 and 3.1).
+The density is sampled on a fine grid that reaches far into its tails. Stieltjes' procedure on that
+grid gives the recurrence of its orthogonal polynomials, whose zeros are the nodes.
 """
 
 import math

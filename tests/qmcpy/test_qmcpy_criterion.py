@@ -87,8 +87,9 @@ def test_a_chosen_vector_is_used_up_to_its_limit():
     solution, _ = CubScaledLattice(qp.Keister(lattice), abs_tol=1e-6).integrate()
     assert abs(solution - keister(3)) <= 1e-6
     lattice = ScaledLattice(3, seed=1, generating_vector=PAPER_VECTOR, m_max=8)
+    wavy = qp.CustomFun(qp.Gaussian(lattice), lambda t: 1 + np.sin(40 * t).prod(-1))
     with pytest.warns(CubatureWarning, match="generating vector"):
-        CubScaledLattice(qp.CustomFun(qp.Gaussian(lattice), kinked), abs_tol=1e-9).integrate()
+        CubScaledLattice(wavy, abs_tol=1e-9, n_limit=2**17).integrate()
 
 
 @pytest.mark.parametrize("kind", [qp.DigitalNetB2, qp.Halton, qp.IIDStdUniform, qp.Kronecker])

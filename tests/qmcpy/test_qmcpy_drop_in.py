@@ -83,7 +83,7 @@ CASES = {
     "own quantiles": (1, wrapped(OtherQuantiles(name="mine")()), square, 4, 1e-4, 2**12),
     "parameters of shape (1,)": (2, wrapped(stats.norm([1.0], [2.0])), square, 10, 1e-3, 2**15),
     "discrete": (1, wrapped(stats.randint(0, 100)), first, 49.5, 1e-2, 2**15),
-    "discrete and normal": (2, wrapped([stats.poisson(3), stats.norm()]), square, 13, 0.1, 2**14),
+    "discrete and normal": (2, wrapped([stats.poisson(3), stats.norm()]), square, 13, 1e-6, 2**14),
     "exponential proposal": (
         12,
         lebesgue(wrapped(stats.expon())),

@@ -26,6 +26,8 @@ BLOCK = 2**18
 _STARTS, _WIDER = (8, 256), (4, 16)
 # No cell's reach ends nearer than this in y.
 _LEAST_REACH = 5.0
+# In standard deviations: as far as the flank of a peak counts.
+_FLANK = 9
 # A climb that was given up beyond this place or width in y was on a slope without end.
 _RUNAWAY = 1e4
 # Beyond this height a logarithm is rounded by over 1e-3, and its noise makes peaks of its own.
@@ -183,21 +185,24 @@ def _follow_further(integrands: Integrands, peaks: Peaks, k: int) -> bool:
     """
     row = slice(k, k + 1)
     measure, cell = integrands.cells[integrands.cell[k]]
-    if not _is_at_reach(cell, peaks[row]):
+    is_at_reach = _is_near_reach(cell, peaks[row], 1)
+    flank = _FLANK * np.linalg.norm(peaks.factor[k], axis=1)
+    if not (is_at_reach or _is_near_reach(cell, peaks[row], flank)):
         return False
     if (further := chart_through(measure, cell, peaks.centre[k])) is None:
-        return True
+        return is_at_reach
     chart, start = further
     charted = replace(integrands[row], cells=[(measure, chart)])
     again = climb_together(charted.height, start[:, None], 1, _TOLERANCE, is_thrifty=True)
     if again.log_height[0] == -np.inf:
-        return True
+        return is_at_reach
     integrands.cell[k], peaks[row] = len(integrands.cells), again
     integrands.cells.append((measure, chart))
-    return _is_at_reach(chart, again)
+    return _is_near_reach(chart, again, 1)
 
 
-def _is_at_reach(cell: Cell, peak: Peaks) -> bool:
+def _is_near_reach(cell: Cell, peak: Peaks, margin: Floats | float) -> bool:
     centre = peak.centre[0]
     lower, upper = reach_of(cell, len(centre))
-    return bool(_has_run_away(peak)[0] or ((centre < lower + 1) | (centre > upper - 1)).any())
+    is_near = (centre < lower + margin) | (centre > upper - margin)
+    return bool(_has_run_away(peak)[0] or is_near.any())
