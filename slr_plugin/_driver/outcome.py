@@ -117,6 +117,13 @@ def rough(name: str, dimension: int, method: str) -> str:
     return f"{cause}. Declare jumps and kinks in points, raise max_evals, or loosen rtol or atol."
 
 
+def lost_digits(name: str, place: str | None) -> str:
+    return (
+        f"{name} loses its digits to rounding {place or 'far out'}, where mass is still to come. "
+        "Avoid the cancellation, as sf, expm1 and log1p do, or loosen rtol or atol."
+    )
+
+
 def slow_tail(place: str | None, has_density: bool) -> str:
     remedy = "set lb and ub, " if has_density else ""
     return (

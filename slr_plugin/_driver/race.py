@@ -55,7 +55,8 @@ class Race(Leader):
         # What has had no trial, or hardly any, may well do better.
         most, others = min(ahead, self._task.evaluator.room), self._entries[1:]
         is_open = self._waiting or any(_is_young(e, most) for e in others if not e.obstacle)
-        return min(ahead, _PATIENCE * (FIRST_COST + self._spent)) if is_open else ahead
+        spent = len(self._pilot.sample.values) + self._spent
+        return min(ahead, _PATIENCE * spent) if is_open else ahead
 
     def improve(self, target: Floats) -> None:
         try:
@@ -126,8 +127,9 @@ class Race(Leader):
         entry = min(young, key=forecasts.__getitem__, default=leader)
         if entry.obstacle is not None:
             raise entry.obstacle
-        # No step may cost much more than finishing with the rule in hand.
-        in_hand = math.inf if entry is self._best else forecasts.get(self._best, math.inf)
+        # No step of a rule may cost much more than finishing with the one in hand.
+        is_free = entry is self._best or isinstance(entry.rule, Prospect)
+        in_hand = math.inf if is_free else forecasts.get(self._best, math.inf)
         return self._advance(entry, aim, entry is not leader, 2 * in_hand + self._spent)
 
     def _within_reach(self, target: Floats, room: float) -> Floats:

@@ -173,9 +173,10 @@ class Refinement:
         ):
             return outcome.bad_density(estimate.density_error)
         if is_to_blame(estimate.remainder.error + estimate.truncation):
-            return outcome.slow_tail(
-                self._evaluator.place_of(estimate.remainder.point), request.has_density
-            )
+            place = self._evaluator.place_of(estimate.remainder.point)
+            if estimate.remainder.is_rounding:
+                return outcome.lost_digits(self._evaluator.name, place)
+            return outcome.slow_tail(place, request.has_density)
         if obstacle is None:
             return outcome.ROUNDING
         if self._is_costly:

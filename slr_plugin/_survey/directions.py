@@ -15,7 +15,7 @@ _SCAN = np.linspace(-0.01, 1.01, 8)
 # A smooth rise shrinks with its interval; a jump still has this share after so many scans.
 _SCANS, _JUMP_SHARE = 5, 0.3
 # Parallel segments lie this far apart and reach this far each way. Quartering them so many times
-# gives the normal to four digits.
+# gives the normal to three digits.
 _SPACING, _REACH, _ROUNDS = 1e-3, 0.02, 8
 
 

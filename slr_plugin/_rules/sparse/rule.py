@@ -8,7 +8,6 @@ from ..._arrays import Floats, Values
 from ..._evaluation.evaluator import OutOfEvaluations
 from ..._survey.pilot import Pilot
 from ..._survey.record import LocalFeature
-from ..._survey.sample import relative_size
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .axes import choose_axes
@@ -25,7 +24,6 @@ _MOST_VARIABLES = 256
 # below this size and degree forecasts at most so many times its size, and thus goes on while other
 # rules cost more.
 _SMALL_GRID, _LOW_DEGREE, _PATIENCE = 1500, 16, 16
-_UNEVEN = 4
 # For an analytic g the order grows with the grid: about as this power of its size, on Genz's
 # smooth families in ten variables.
 _ACCELERATION = 0.2
@@ -70,9 +68,9 @@ class SparseRule(Rule):
         self._task, self._pilot = task, pilot
         d, f = pilot.cell.dimension, pilot.f
         self._most = _most_nodes(pilot)
-        # A wave is about as large everywhere. A peak earns no patience, nor do dear points.
-        is_even = np.mean(relative_size(pilot.sample.terms, pilot.magnitude) ** 2) < _UNEVEN
-        self._is_patient = is_even and task.evaluator.cost == 1
+        self._size_of_g = (
+            np.hypot.reduce(np.abs(pilot.sample.terms)) / len(pilot.sample.terms) ** 0.5
+        )
         # Outputs are compared in units of their targets.
         self._unit = np.where(target > 0, target, np.inf)
         self._axes = choose_axes(pilot.cell, f, self._unit)
@@ -158,7 +156,10 @@ class SparseRule(Rule):
     @property
     def _is_small(self) -> bool:
         is_low = self._growth.grid.layout.count <= _LOW_DEGREE
-        return self._size < _SMALL_GRID and is_low and self._is_patient and self._can_grow
+        # The residual of a wave is about as large as g, and that of a peak is larger.
+        is_even = bool((self._verdict.size <= 2 * self._size_of_g).all())
+        is_cheap = self._size < _SMALL_GRID and self._task.evaluator.cost == 1
+        return is_cheap and is_low and is_even and self._can_grow
 
     def _judge(self, forms: list[Interpolant]) -> Verdict:
         verdicts = self._check.judge(forms, self._growth.envelope(self._check.probes))

@@ -58,7 +58,8 @@ def least_cost(dimension: int) -> float:
 
 def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Prospect | None:
     """None if g shows no break."""
-    if pilot.cell.dimension > _MOST_VARIABLES:
+    # A line would take a staircase for one break.
+    if pilot.cell.dimension > _MOST_VARIABLES or pilot.cell.has_steps:
         return None
     search = Search(task, pilot, allowance)
     regions = iter(search)
