@@ -4,14 +4,17 @@ Distances are in t, from the start of the ray. The `edge` is the last point at w
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats, Values
+from .._evaluation.evaluator import Evaluator
+from .._measures.cells import Transport
+from .._measures.univariate.ends import rounds_onto
+from .._measures.univariate.piece import Piece
 from .rounding import before_rounding
-from .tails import Ray, Remainder, Sampler, Tail, examine, find_edge
+from .tails import Ray, Remainder, Tail, examine, find_edge
 
 # Where the density has fallen by more than this, in logs, a g that fails has overflowed.
 _REMOTE = 100.0
@@ -31,32 +34,40 @@ class End:
     distance: float
     remainder: Remainder
     value: Values | float = 0.0
-    # What log|g| gains per unit of distance there, for the outputs that are continued.
+    # If x rounds onto the end: what log|g| gains per unit of distance, by output.
     power: Floats | None = None
 
 
 @dataclass(frozen=True)
 class OpenRay:
-    sample: Sampler
-    # The log of the mass per unit of distance, which needs no call of g, and its highest value.
-    log_density: Callable[[Floats], Floats]
+    piece: Piece
+    # The t at which it starts, and its direction.
+    origin: float
+    side: int
+    # From the piece's own variable to the points that g takes.
+    place: Transport
+    evaluator: Evaluator
+    # The highest log weight on the line.
     top: float
-    # False over plain length without end.
-    has_mass: bool
-    # The distance over which the density changes.
-    spread: float
     # The integral of |g| so far.
     magnitude: Floats
 
+    def sample(self, distance: Floats) -> Ray:
+        chart = self.piece.chart
+        x = chart.point(self.origin + self.side * distance)
+        t, points = chart.inverse(x), self.place(x)  # g sees the rounded x, so measure from there
+        values = self.evaluator.probe(points)
+        return Ray(self.side * (t - self.origin), self.piece.log_density(t), values, points)
+
     def close_if_noisy(self, outer: float) -> End | None:
         """Go on with the trend of g from where it was sound, if it loses its digits by `outer`."""
-        found = before_rounding(self.sample, outer, self.spread)
+        found = before_rounding(self.sample, outer, self.piece.spread)
         if found is None:
             return None
         tail, point = found.tail, found.point
         if tail.divergent.any():
             return End(tail.distance, Remainder(0.0, tail.divergent, point))
-        end = _continued(tail, tail.is_smooth, point, found.doubt)
+        end = self._continued(tail, tail.is_smooth, point, found.doubt)
         end.remainder.is_rounding = True
         return end
 
@@ -72,10 +83,10 @@ class OpenRay:
         point, drop = past.x[:, 0], self.top - float(edge.log_density[0])
         g_failed = not np.isfinite(past.values).all()
         is_outside_domain = g_failed and not _overflows(edge)
-        if is_outside_domain and self.has_mass and drop < _REMOTE:
+        if is_outside_domain and self.piece.has_mass and drop < _REMOTE:
             return End(good, Remainder(self._at_stake(good), point=point, blames_g=True))
         is_sliver = good <= (_SLIVER if bad is None else 0)
-        if is_sliver or (is_outside_domain and not self.has_mass):
+        if is_sliver or (is_outside_domain and not self.piece.has_mass):
             # Either no trend can be measured, or g fails for reasons of its own.
             height = np.exp(np.log(np.abs(edge.values[0])) + edge.log_density[0])
             error = np.maximum(height, self.magnitude * is_sliver)
@@ -92,7 +103,7 @@ class OpenRay:
         if tail.divergent.any() and (bad is None or drop > _REMOTE or tail.overflows):
             return End(good, Remainder(0.0, tail.divergent, edge.x[:, 0]))
         is_trusted = (bad is None) | (np.abs(tail.power - tail.earlier_power) < _EXACT)
-        end = _continued(tail, tail.is_smooth & is_trusted, point, 0.0)
+        end = self._continued(tail, tail.is_smooth & is_trusted, point, 0.0)
         end.remainder.blames_g = g_failed and is_unbounded
         return end
 
@@ -104,18 +115,22 @@ class OpenRay:
         # From well within the steepest tail to well beyond the slowest, in steps of a quarter.
         log_further = np.arange(-12, 5, 0.25)
         further = np.exp(log_further)
-        log_mass = self.log_density(edge + further) + log_further + math.log(0.25)
+        log_mass = self.piece.log_density(self.origin + self.side * (edge + further))
+        log_mass += log_further + math.log(0.25)
         mass = np.exp(log_mass[:, None] + power * further[:, None]).sum(axis=0)
         return mass * np.where(log_g[-1] > -np.inf, np.exp(log_g[-1]), 1)
 
-
-def _continued(tail: Tail, is_trusted: np.ndarray, point: Floats, doubt: Floats | float) -> End:
-    """Add the tails that can be trusted to the value, and the others to the error."""
-    goes_on = is_trusted & np.isfinite(tail.remainder)
-    value = np.where(goes_on, tail.phase * tail.remainder, 0)
-    error = np.where(goes_on, 0, tail.remainder) + np.where(tail.is_smooth, tail.doubt, 0) + doubt
-    power = np.where(goes_on, np.nan_to_num(tail.power, posinf=0, neginf=0), 0)
-    return End(tail.distance, Remainder(error, point=point), value, power)
+    def _continued(
+        self, tail: Tail, is_trusted: np.ndarray, point: Floats, doubt: Floats | float
+    ) -> End:
+        """Add the tails that can be trusted to the value, and the others to the error."""
+        goes_on = is_trusted & np.isfinite(tail.remainder)
+        value = np.where(goes_on, tail.phase * tail.remainder, 0)
+        error = np.where(goes_on, 0, tail.remainder) + np.where(tail.is_smooth, tail.doubt, 0)
+        power = np.where(goes_on, np.nan_to_num(tail.power, posinf=0, neginf=0), 0)
+        is_rounded = rounds_onto((self.piece.upper if self.side > 0 else self.piece.lower)[0])
+        remainder = Remainder(error + doubt, point=point)
+        return End(tail.distance, remainder, value, power if is_rounded else None)
 
 
 def _overflows(edge: Ray) -> bool:

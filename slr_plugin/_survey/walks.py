@@ -124,7 +124,7 @@ def _along_axis(
     volume: Lebesgue, evaluator: Evaluator, base: Floats, axis: int, side: int
 ) -> tuple[Callable[[Floats], tuple[Floats, Floats]], Sampler]:
     """The points and log lengths at distances from the base, and a sampler of f there."""
-    chart = Chart(*volume.limits[:, axis].tolist(), base[axis], volume.scale[axis])
+    chart = Chart(volume.limits[0, axis], volume.limits[1, axis], base[axis], volume.scale[axis])
     # A peak that is very far out may be made of noise.
     origin = chart.inverse(base[axis]).clip(-_FARTHEST_PEAK, _FARTHEST_PEAK)
 

@@ -1,5 +1,6 @@
 """The adaptive rule in one variable, for one integral or many."""
 
-from .rule import LineRule, start
+from .rule import LineRule
 
-__all__ = ["LineRule", "start"]
+# It scans each piece of a measure with a first rule.
+start = LineRule

@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..._arrays import Floats
-from ..._evaluation.evaluator import OutOfEvaluations
 from ..._survey.rounding import ladder, lost_rungs
-from .mesh import Mesh, by_line
-from .panels import Flags, Indices, Panels, nodes_between
+from .mesh import Mesh
+from .panels import Flags, Indices, Panels, by_line, nodes_between
 from .rays import FIRST_DEGREE, Rays
 from .scan import NEGLIGIBLE, Scan
 from .terms import Integrand, Terms
@@ -17,9 +16,10 @@ from .terms import Integrand, Terms
 _CLOSER_LOOK, _FAINT_ROUNDS, _FEW_SPOTS, _FAINT = 400, 2, 4, 1e-11
 # The widest gap between the nodes of a panel is π/2 times their mean gap. This makes up for most.
 _UNEVEN = 1.4
-# The most nodes that one step towards `min_evals` adds.
-_MOST_NODES = 2**17
+# The degree at which the mass of a panel is sampled, to divide it.
 _MASS_DEGREE = 16
+# Within this distance of the centre, the rounding of x next to an end is of no account.
+_FAR_FROM_END = 4.0
 
 
 class Adaptive(Mesh):
@@ -48,48 +48,32 @@ class Adaptive(Mesh):
         if room < 4 * _CLOSER_LOOK:
             return
         if is_first.any():
-            while not self.spread_nodes(_CLOSER_LOOK * is_first):
-                pass
-        if (is_due & ~is_first).any():
-            allowed = np.where(is_due & ~is_first, _FAINT * self.totals.magnitude, np.inf)
-            lines = [self.line_of[group.panels.row] for group in self.groups]
-            spots = [
-                (group.is_rough & (group.error > allowed[:, line])).any(axis=0) & (group.degree > 1)
-                for group, line in zip(self.groups, lines, strict=True)
-            ]
-            count = np.bincount(np.concatenate(lines), np.concatenate(spots), self.n_lines)
-            urgency = [
-                1.0 * s * (count[line] <= _FEW_SPOTS) for s, line in zip(spots, lines, strict=True)
-            ]
-            self._looks[is_due & ~is_first & (count == 0)] += _FAINT_ROUNDS
-            self.work_on(urgency, allowed, room)
+            self.spread_nodes(_CLOSER_LOOK * is_first)
+        if (is_later := is_due & ~is_first).any():
+            table, allowed = self.table, np.where(is_later, _FAINT * self.totals.magnitude, np.inf)
+            is_spot = (table.is_rough & (table.error > allowed[:, table.line])).any(axis=0)
+            count = np.bincount(table.line, is_spot, self.n_lines)
+            self._looks[is_later & (count == 0)] += _FAINT_ROUNDS
+            self.refine(allowed, room, 2.0 * (is_spot & (count <= _FEW_SPOTS)[table.line]))
 
-    def rounding(self, row: Indices, t: Floats) -> Floats:
-        return self.rays.rounding(row, t)
+    def extent(self, row: Indices, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        return upper - lower, (upper - lower) / self.rays.rounding(row, lower)
 
     @property
     def beyond(self) -> Floats:
         """What lies past the ends of the rays, by output and line."""
         return by_line(np.add, self.scan.beyond, self.line_of, self.n_lines)
 
-    def rough_reach(self) -> Floats:
-        """For each ray, how far g is rough and not negligible."""
-        reach, least = np.zeros(len(self.rays)), NEGLIGIBLE * self.totals.magnitude
-        for group in self.groups:
-            is_rough = group.is_rough & (group.error > least[:, self.line_of[group.panels.row]])
-            if is_rough.any():
-                panels = group.panels[is_rough.any(axis=0)]
-                zeros = np.maximum(
-                    (panels.values[..., ::-1] != 0).any(axis=0).argmax(axis=1) - 1, 0
-                )
-                np.maximum.at(reach, panels.row, panels.t[np.arange(len(panels)), -1 - zeros])
-        return reach
-
     def noisy_rays(self) -> Indices:
         """The rays on which the roughness that has turned up is g losing its digits."""
         if self.scan.has_logs or (self.totals.error <= NEGLIGIBLE * self.totals.magnitude).all():
             return np.empty(0, np.intp)
-        reach = self.rough_reach()
+        table, reach = self.table, np.zeros(len(self.rays))
+        counts = table.error > NEGLIGIBLE * self.totals.magnitude[:, table.line]
+        for _, panels in self.panels(np.asarray((table.is_rough & counts).any(axis=0))):
+            # Up to the first of the zeros in which a panel may end.
+            zeros = (panels.values[..., ::-1] != 0).any(axis=0).argmax(axis=1)
+            np.maximum.at(reach, panels.row, panels.t[np.arange(len(panels)), -zeros.clip(1)])
         ray = np.flatnonzero(reach > 1.25 * self.audited)
         if not len(ray):
             return ray
@@ -104,45 +88,39 @@ class Adaptive(Mesh):
         self.audited[ray] = outer
         return ray[lost > 0]
 
-    def spread_nodes(self, nodes: Floats, room: float = np.inf) -> bool:
+    def spread_nodes(self, nodes: Floats) -> None:
         """Cut the panels that have less than their share of so many nodes on their line.
 
-        Shares follow the mass. Returns whether that is done, or needs another call.
+        Shares follow the mass. Plain length without end counts by y.
         """
-        lines = [self.line_of[group.panels.row] for group in self.groups]
-        below = [self._mass_below(group.panels) for group in self.groups]
-        totals = np.concatenate([mass[:, -1] for mass in below])[None]
-        needs = _UNEVEN * nodes / by_line(np.add, totals, np.concatenate(lines), self.n_lines)[0]
-        chosen, points = [], []
-        left, is_done = min(room, _MOST_NODES) // (FIRST_DEGREE + 1), True
-        for group, line, mass in zip(self.groups, lines, below, strict=True):
-            wanted = needs[line] * mass[:, -1]
-            is_coarse = (wanted > 1.1 * group.degree) & (group.degree > 1)
-            parts = np.where(is_coarse, np.maximum(np.ceil(wanted / FIRST_DEGREE), 2), 0)
-            if parts.sum() > left:
-                parts, is_done = np.diff(np.minimum(parts.cumsum(), left), prepend=0), False
-            left -= parts.sum()
-            cuts = np.maximum(parts - 1, 0).astype(np.intp)
-            panel = np.arange(len(cuts)).repeat(cuts)
-            share = (1 + np.arange(len(panel)) - (cuts.cumsum() - cuts)[panel]) / parts[panel]
-            # Laid end to end, the shares of all panels are one rising function.
-            rising = np.nan_to_num(mass / mass[:, -1:]) + 2 * np.arange(len(cuts))[:, None]
-            s = nodes_between(group.panels.lower, group.panels.upper, _MASS_DEGREE)
-            chosen.append(panel)
-            points.append(np.interp(share + 2 * panel, rising.ravel(), s.ravel()))
-        if not is_done and not sum(map(len, chosen)):
-            raise OutOfEvaluations
-        self.cut_at(chosen, points, FIRST_DEGREE)
-        return is_done
-
-    def _mass_below(self, panels: Panels) -> Floats:
-        """From the start of each panel to some of its nodes. Plain length counts by y."""
-        rays, s = self.rays, nodes_between(panels.lower, panels.upper, _MASS_DEGREE)
+        table, rays = self.table, self.rays
+        s = nodes_between(table.lower, table.upper, _MASS_DEGREE)
         if rays.has_mass.all():
-            top = rays.highest[self.line_of[panels.row], None]
-            density = np.exp(rays.nodes(panels.row, s).log_weight - top)
+            density = np.exp(rays.nodes(table.row, s).log_weight - rays.highest[table.line, None])
         else:
-            density = 1 / np.hypot(rays.spread[panels.row, None], s)
-        mass = np.zeros_like(s)
-        mass[:, 1:] = ((density[:, 1:] + density[:, :-1]) / 2 * np.diff(s)).cumsum(axis=1)
-        return mass
+            density = 1 / np.hypot(rays.spread[table.row, None], s)
+        below = np.zeros_like(s)
+        below[:, 1:] = ((density[:, 1:] + density[:, :-1]) / 2 * np.diff(s)).cumsum(axis=1)
+        wanted = (_UNEVEN * nodes / self.sums(below[:, -1])[0])[table.line] * below[:, -1]
+        parts = np.maximum(np.ceil(wanted / FIRST_DEGREE), 2)
+        cuts = np.where((wanted > 1.1 * table.degree) & (table.degree > 1), parts - 1, 0).astype(
+            int
+        )
+        column = np.arange(len(cuts)).repeat(cuts)
+        share = (1 + np.arange(len(column)) - (cuts.cumsum() - cuts)[column]) / parts[column]
+        # Laid end to end, the shares of all panels are one rising function.
+        rising = np.nan_to_num(below / below[:, -1:]) + 2 * np.arange(len(cuts))[:, None]
+        self.cut_at(column, np.interp(share + 2 * column, rising.ravel(), s.ravel()), FIRST_DEGREE)
+
+    def end_ray(self, ray: int, end: float, power: Floats | None) -> None:
+        """Stop the panels of a ray. With a `power`, the rounding of x is undone from now on."""
+        table, start = self.table, end
+        if power is not None:
+            self.terms.powers[ray], start = power, min(end, _FAR_FROM_END)
+        self.terms.cut_off[ray] = self.audited[ray] = np.inf
+        self.scan.beyond[:, ray] = 0
+        is_stale, drafts = (table.row == ray) & (table.upper > start), []
+        for columns, old in self.panels(is_stale & (table.lower < end)):
+            blank = Panels(old.row, old.lower, old.upper.clip(max=end), old.values * np.nan)
+            drafts.append(blank.at_degree(table.degree[columns[0]]))
+        self.replace(is_stale, drafts)

@@ -10,12 +10,11 @@ The last axis of every array here runs over the brackets, and the first of `valu
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from ..._arrays import Floats, Values
-from .panels import Flags, Indices
+from .panels import Columns, Flags, Indices
 
 # Maps the rows of some functions, and a t for each, to values of shape (outputs, n).
 Function = Callable[[Indices, Floats], Values]
@@ -39,18 +38,8 @@ _LEAST_MARGIN = 1e-4
 _OUTWARDS = np.array([[-2], [-1], [0], [0], [1], [2]])
 
 
-class _Columns:
-    """Arrays that all have a column for each bracket."""
-
-    def __getitem__(self, chosen: np.ndarray) -> Self:
-        index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        part = object.__new__(type(self))
-        vars(part).update({name: each.take(index, axis=-1) for name, each in vars(self).items()})
-        return part
-
-
 @dataclass
-class Brackets(_Columns):
+class Brackets(Columns):
     """Gaps that may hold a break. Of the six points in `t` and `values`, 2 and 3 are the ends."""
 
     # The function that each belongs to, and the row of nodes in which it began.
@@ -85,11 +74,6 @@ class Brackets(_Columns):
         state = np.where(right - left > 1, np.inf, 0), *np.zeros((2, len(source)))
         flags = np.zeros((2, len(source)), bool)
         return cls(row[source], source, t, values, centre, *sizes, *state, *flags)
-
-    @classmethod
-    def joined(cls, parts: list["Brackets"]) -> "Brackets":
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return parts[0] if len(parts) == 1 else cls(*(np.concatenate(f, axis=-1) for f in fields))
 
     @property
     def width(self) -> Floats:
@@ -175,7 +159,7 @@ def _narrow(
         live.height, live.sharpness = np.where(is_followed, 0, [height, bend])
     if not np.isfinite(found).all():  # the search has hit the pole
         is_failure = ~np.isfinite(found).all(axis=0)
-        live.is_pole = is_failure.any(axis=0)
+        live.is_pole = np.asarray(is_failure.any(axis=0))
         hit = np.broadcast_arrays(2, 3 + is_failure.argmax(axis=0), len(t) - 3)
         left, centre, right = np.where(live.is_pole, hit, [left, centre, right])
         goes_on = goes_on & ~live.is_pole
@@ -198,7 +182,7 @@ def _slopes(t: Floats, values: Values, order: int = 1) -> Values:
     return (values[:, 1:] - values[:, :-1]) / np.where(steps > 0, steps, np.inf)
 
 
-class _Sides(_Columns):
+class _Sides(Columns):
     """Both sides of each bracket, continued into its gap. The axes are (outputs, side, t, gap)."""
 
     def __init__(self, t: Floats, values: Values) -> None:
@@ -231,7 +215,7 @@ class _Sides(_Columns):
         # It takes two points to enclose a kink.
         if count == 1 and 2 * np.count_nonzero(crosses) <= len(crosses):
             return pivot[None]
-        margin, count = np.inf, max(count, 2)
+        margin, count = np.full(len(pivot), np.inf), max(count, 2)
         if crosses.any():
             pivot = np.where(crosses, lower + (upper - lower) * self._sizes[1] / total, pivot)
             doubt = size_of(self._terms(pivot)[1]).sum(axis=(0, 1)) / total

@@ -15,7 +15,8 @@ from scipy import special
 
 from ..._arrays import LOG_SQRT_2PI, Floats, Values
 from .breaks import Brackets, Function, size_of
-from .mesh import Mesh, Totals, by_line
+from .cutting import Points, around, cut
+from .mesh import Mesh, Totals
 from .panels import Flags, Indices, Panels, to_values
 from .suspects import rough_gaps
 
@@ -111,7 +112,7 @@ def _between_roots(outer: "_ThriftyMesh", parts: Panels, allowed: Floats) -> Tot
 
     mesh, count = _ThriftyMesh(warped, parts.row, outer.n_lines, is_outer=True), len(parts)
     whole = Panels(np.arange(count), np.zeros(count), np.ones(count), 0 * parts.values)
-    mesh.add(mesh.filled([whole.at_degree(16)]))
+    mesh.replace(None, [whole.at_degree(16)])
     mesh.finish(allowed)
     return mesh.totals
 
@@ -132,7 +133,7 @@ class _ThriftyMesh(Mesh):
     def finish(self, allowed: Floats) -> None:
         most = _NODES_A_LINE * self.n_lines + _SPARE_NODES
         for _ in range(_MOST_ROUNDS):
-            if not self.groups or self.n_nodes.sum() > most or not self.refine(allowed):
+            if self.table.degree.sum() > most or not self.refine(allowed):
                 break
 
 
@@ -140,14 +141,14 @@ class _NormalMesh(_ThriftyMesh):
     def mass(self, lower: Floats, upper: Floats) -> Floats:
         return normal_mass(lower, upper)
 
-    def integrals(self, panels: Panels, values: Values, sizes: Floats) -> tuple[Values, Floats]:
+    def integrals(self, panels: Panels, values: Values) -> tuple[Values, Floats]:
         if panels.degree == 1:
             weights = normal_mass(panels.lower, panels.upper)[:, None] / 2
         else:
             share, to_weights = _gauss(panels.degree)
             width = (panels.upper - panels.lower)[:, None]
             weights = width * (normal_density(panels.lower[:, None] + width * share) @ to_weights)
-        return (values * weights).sum(axis=2), (sizes * weights).sum(axis=2)
+        return (values * weights).sum(axis=2), np.abs((np.abs(values) * weights).sum(axis=2))
 
     def start(self, t: Floats, allowed: Floats) -> Panels:
         """Scan the lines at t, cut them at their breaks, and lay the first panels.
@@ -164,16 +165,18 @@ class _NormalMesh(_ThriftyMesh):
         roots = np.empty(0)
         if self._is_outer and (is_root := brackets.is_closed & brackets.is_singular).any():
             # The warp makes a part smooth only if it ends much nearer to the root than that.
-            closer = self.locate(brackets[is_root], allowed / _SHARPER, allowed)
+            closer = self.search(brackets[is_root], allowed, _SHARPER)
+            self.breaks.pop()
             closer.surprise[:], closer.is_closed[:], roots = 0, True, closer.t[2:4]
             brackets = Brackets.joined([brackets[~is_root], closer])
 
         # A line that varies and has no break is too long for one panel.
         is_halved = size_of(np.diff(scaled)).sum(axis=1) > 1
         is_halved[brackets.row[_is_sure(brackets)]] = False
-        middle = line[is_halved], t[is_halved, last // 2], values[:, is_halved, last // 2]
+        middle = Points.at(line, t[:, last // 2], values[..., last // 2])[is_halved]
         whole = Panels(line, t[:, 0], t[:, -1], values[..., ::last])
-        parts, _, is_gap = self.between(whole, brackets, middle)
+        starts = Points.at(line, whole.lower, values[..., 0])
+        parts, _, is_gap = cut(whole, starts, middle, *around(whole, brackets))
 
         # The scan and the ends of a part tell whether it is level.
         at, ends = t[parts.row], parts.values / allowed[:, parts.row, None]
@@ -183,31 +186,24 @@ class _NormalMesh(_ThriftyMesh):
         is_level = is_gap | (change * normal_mass(parts.lower, parts.upper) <= 1)
         is_rooted = ~is_level & (np.isin(parts.lower, roots) | np.isin(parts.upper, roots))
         smooth = parts[~is_level & ~is_rooted].at_degree(self.least_degree)
-        self.add(self.filled([parts[is_level], smooth]))
+        self.replace(None, [parts[is_level], smooth])
         return parts[is_rooted]
 
     def checked(self, rng: np.random.Generator) -> Totals:
         """The sums, with what one random point in each panel shows that its model misses."""
-        shares = [rng.random(len(group.panels)) for group in self.groups]
-        row, lower, upper = map(self.of_panels, ("row", "lower", "upper"))
-        value, magnitude, error = map(self.of_groups, ("value", "magnitude", "error"))
-        models = [
-            np.einsum("mpk,pk->mp", group.panels.values, to_values(share, group.degree))
-            if group.degree > 1
-            else group.panels.values.mean(axis=2)
-            for group, share in zip(self.groups, shares, strict=True)
-        ]
-        t, missed = lower + (upper - lower) * np.concatenate(shares), np.zeros_like(value)
-        found = Brackets.joined(self.breaks)
+        table, found = self.table, Brackets.joined(self.breaks)
+        share, width = rng.random(len(table.row)), table.upper - table.lower
+        model = table.at_ends.mean(axis=1)
+        for columns, panels in self.panels(table.degree > 1):
+            model[:, columns] = (panels.values * to_values(share[columns], panels.degree)).sum(
+                axis=2
+            )
         # A gap holds too little to matter.
-        is_checked = ~np.isin(row + 1j * lower, found.row + 1j * found.t[2])
-        t, weight = t[is_checked], (upper - lower)[is_checked] * normal_density(t[is_checked])
-        missed[:, is_checked] = (
-            self.f(row[is_checked], t) - np.hstack(models)[:, is_checked]
-        ) * weight
-        value = value + missed
-        sums = value, np.maximum(magnitude, np.abs(value)), error + np.abs(missed)
-        return Totals(*(by_line(np.add, each, row, self.n_lines) for each in sums))
+        k = np.flatnonzero(~np.isin(table.row + 1j * table.lower, found.row + 1j * found.t[2]))
+        t, missed = (table.lower + width * share)[k], np.zeros_like(table.value)
+        missed[:, k] = (self.f(table.row[k], t) - model[:, k]) * width[k] * normal_density(t)
+        value, error = table.value + missed, table.error + np.abs(missed)
+        return Totals(*map(self.sums, (value, np.maximum(table.magnitude, np.abs(value)), error)))
 
 
 @cache

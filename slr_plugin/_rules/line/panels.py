@@ -6,6 +6,7 @@ Arrays have the shape (outputs, panels, nodes), or its first two or last two axe
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -21,6 +22,21 @@ _ROUNDING = 2 * EPS
 # Over the second half of a series, a kink lets the coefficients fall to a quarter. If they fall
 # below this share, a higher degree does more good than a cut.
 _SMOOTH_FALL = 0.1
+
+
+class Columns:
+    """Arrays that all have a column for each item."""
+
+    def __getitem__(self, chosen: np.ndarray) -> Self:
+        index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        part = object.__new__(type(self))
+        vars(part).update({name: each.take(index, axis=-1) for name, each in vars(self).items()})
+        return part
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return parts[0] if len(parts) == 1 else cls(*(np.concatenate(f, axis=-1) for f in fields))
 
 
 @dataclass(frozen=True)
@@ -43,8 +59,6 @@ class Panels:
 
     @classmethod
     def joined(cls, parts: Sequence["Panels"]) -> "Panels":
-        if len(parts) == 1:
-            return parts[0]
         ends = np.concatenate([p.lower for p in parts]), np.concatenate([p.upper for p in parts])
         values = np.concatenate([p.values for p in parts], axis=1)
         return cls(np.concatenate([p.row for p in parts]), *ends, values)
@@ -62,6 +76,16 @@ class Panels:
         values = np.full((*self.values.shape[:2], degree + 1), np.nan, self.values.dtype)
         values[..., :: degree // self.degree] = self.values
         return Panels(self.row, self.lower, self.upper, values)
+
+
+def by_line(combine: np.ufunc, numbers: Values, line: Indices, count: int) -> Values:
+    """The sum or the maximum, for each output and line, of numbers that belong to lines."""
+    if count == 1:
+        return combine.reduce(numbers, axis=1, keepdims=True, initial=0)
+    found = np.zeros((len(numbers), count), numbers.dtype)
+    places = line + count * np.arange(len(numbers))[:, None]
+    combine.at(found.ravel(), places.ravel(), numbers.ravel())
+    return found
 
 
 @cache

@@ -5,6 +5,7 @@ It closes the ends at which g gives out, cuts the line at poles, and explains wh
 
 import math
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -13,24 +14,24 @@ from ..._evaluation.evaluator import NotFinite
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
 from ..._measures.univariate.corners import roundest
-from ..._measures.univariate.ends import rounds_onto
 from ..._measures.univariate.piece import Piece, pieces_of
-from ..._survey.line_ends import End, OpenRay
-from ..._survey.tails import Ray, Remainder
+from ..._survey.line_ends import OpenRay
+from ..._survey.tails import Remainder
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .adaptive import Adaptive
 from .panels import Indices, weights
 from .rays import FIRST_DEGREE, Rays
+from .scan import NEGLIGIBLE
 
 _MOST_PIECES = 256
 _ONE_LINE = np.zeros(1, np.intp)
-# Within this distance of the centre, the rounding of x next to an end is of no account.
-_FAR_FROM_END = 4.0
 # Spreading nodes as `min_evals` asks takes up to so many times as many.
 _WASTE = 1.7
 # A tail may be given up after so many evaluations.
 _PATIENCE = 2**14
+# It is taken for endless if it is still rough so much further out than where it is resolved.
+_ENDLESS = 8.0
 # It is followed only if its trend promises to finish within this share of the budget.
 _TAIL_SHARE = 1 / 16
 
@@ -44,6 +45,7 @@ class LineRule(Rule):
         self._ordinary = self._place(_rays_on(*pieces).ordinary)
         task.evaluator.mark_ordinary(self._ordinary)
         self._lay(pieces)
+        self._close_noisy_ends()
         self._density_error = 0.0
         if isinstance(measure, Measure):
             self._density_error = measure.line_mass_error(self._mesh.rays.log_mass)
@@ -66,50 +68,29 @@ class LineRule(Rule):
         mesh = Adaptive(_rays_on(*pieces), self._g)
         scan, ends = mesh.scan, {}
         for ray in np.flatnonzero(scan.is_open).tolist():
-            good, bad = float(scan.good[ray]), float(scan.bad[ray])
-            if bad == 0:
-                raise NotFinite(self._point(mesh, ray, 0.0))
-            end = self._open_ray(mesh, pieces, ray).close(good, None if math.isnan(bad) else bad)
-            ends[ray] = self._end(mesh, pieces, ray, end)
+            if scan.bad[ray] == 0:
+                raise NotFinite(self._point(mesh.rays, ray, 0.0))
+            bad = None if np.isnan(scan.bad[ray]) else float(scan.bad[ray])
+            ends[ray] = self._open_ray(mesh, ray).close(float(scan.good[ray]), bad)
+            mesh.end_ray(ray, ends[ray].distance, ends[ray].power)
         self._pieces, self._mesh, self._ends = pieces, mesh, ends
         self._owes_min_evals = self._task.min_evals > 0
-        self._audit()
 
-    def _point(self, mesh: Adaptive, ray: int, s: float) -> Floats:
-        return self._place(mesh.rays.nodes(np.array([ray]), np.array([[s]])).x[0])[:, 0]
+    def _point(self, rays: Rays, ray: int, s: float) -> Floats:
+        return self._place(rays.nodes(np.array([ray]), np.array([[s]])).x[0])[:, 0]
 
-    def _open_ray(self, mesh: Adaptive, pieces: list[Piece], ray: int) -> OpenRay:
-        piece, origin, side = pieces[ray // 2], mesh.rays.origin[ray], mesh.rays.side[ray]
-
-        def sample(distance: Floats) -> Ray:
-            x = piece.chart.point(origin + side * distance)
-            t = piece.chart.inverse(x)  # g sees the rounded x, so measure from there
-            values = self._task.evaluator.probe(nodes := self._place(x))
-            return Ray(side * (t - origin), piece.log_density(t), values, nodes)
-
-        def log_density(distance: Floats) -> Floats:
-            return piece.log_density(origin + side * distance)
-
+    def _open_ray(self, mesh: Adaptive, ray: int) -> OpenRay:
+        rays = mesh.rays
         magnitude = mesh.totals.magnitude[:, 0] * np.exp(mesh.terms.log_scale[0])
-        top = float(mesh.rays.highest[0])
-        return OpenRay(sample, log_density, top, piece.has_mass, piece.spread, magnitude)
+        start = cast(Piece, rays.groups[ray // 2]), rays.origin[ray], int(rays.side[ray])
+        return OpenRay(*start, self._place, self._task.evaluator, rays.highest[0], magnitude)
 
-    def _end(self, mesh: Adaptive, pieces: list[Piece], ray: int, end: End) -> End:
-        """Stop the panels of a ray where it was closed."""
-        piece, start = pieces[ray // 2], end.distance
-        if end.power is not None and rounds_onto((piece.lower, piece.upper)[ray % 2][0]):
-            mesh.terms.powers[ray], start = end.power, min(start, _FAR_FROM_END)
-        mesh.terms.cut_off[ray] = np.inf
-        mesh.lay_again(ray, start, end.distance)
-        mesh.scan.beyond[:, ray], mesh.audited[ray] = 0, np.inf
-        return end
-
-    def _audit(self) -> None:
+    def _close_noisy_ends(self) -> None:
         mesh = self._mesh
         for ray in mesh.noisy_rays().tolist():
-            end = self._open_ray(mesh, self._pieces, ray).close_if_noisy(mesh.audited[ray])
-            if end is not None:
-                self._ends[ray] = self._end(mesh, self._pieces, ray, end)
+            if end := self._open_ray(mesh, ray).close_if_noisy(mesh.audited[ray]):
+                mesh.end_ray(ray, end.distance, end.power)
+                self._ends[ray] = end
 
     def _add_up(self) -> None:
         mesh, task = self._mesh, self._task
@@ -133,18 +114,16 @@ class LineRule(Rule):
 
     def _failures(self, unit: Floats) -> Remainder:
         """Credit the nodes at which g failed with the largest term of their panel, or the mean."""
-        found = Remainder()
-        for group in self._mesh.groups:
-            panels = group.panels[np.isnan(group.panels.values).any(axis=(0, 2))]
-            if len(panels):
-                is_lost = np.isnan(panels.values)
-                size = np.fmax.reduce(np.abs(panels.values), axis=2, initial=0)
-                size = np.where(size > 0, size, self._mesh.totals.magnitude)
-                stakes = size * (is_lost @ weights(panels.degree)) * (panels.upper - panels.lower)
-                worst = int(stakes.max(axis=0).argmax())
-                s = panels.t[worst, is_lost[:, worst].any(axis=0).argmax()]
-                point = self._point(self._mesh, panels.row[worst], s)
-                found.add(Remainder(unit * stakes.sum(axis=1), point=point, blames_g=True))
+        mesh, found = self._mesh, Remainder()
+        for _, panels in mesh.panels(mesh.table.degree > 0):
+            is_lost = np.isnan(panels.values)
+            size = np.fmax.reduce(np.abs(panels.values), axis=2, initial=0)
+            size = np.where(size > 0, size, mesh.totals.magnitude)
+            stakes = size * (is_lost @ weights(panels.degree)) * (panels.upper - panels.lower)
+            worst = int(stakes.max(axis=0).argmax())
+            s = panels.t[worst, is_lost[:, worst].any(axis=0).argmax()]
+            point = self._point(mesh.rays, panels.row[worst], s)
+            found.add(Remainder(unit * stakes.sum(axis=1), point=point, blames_g=True))
         return found
 
     def forecast(self, target: Floats) -> float:
@@ -156,16 +135,17 @@ class LineRule(Rule):
         mesh, room = self._mesh, self._task.evaluator.room
         try:
             if self._owes_min_evals:
-                nodes = np.array([min(self._task.min_evals, (room + mesh.n_nodes[0]) / _WASTE)])
-                self._owes_min_evals = not mesh.spread_nodes(nodes, room)
+                mesh.spread_nodes(np.array([min(self._task.min_evals, room / _WASTE)]))
+                self._owes_min_evals = False
             elif excess(self.estimate.reducible, target) > 1:
                 self._refine(target)
             elif mesh.owes_closer_look[0]:
                 mesh.take_closer_look(mesh.owes_closer_look, room)
-            else:
-                mesh.refine_all(room)
+            # Nothing is amiss, or nothing has been seen. The coarsest panels come first.
+            elif not mesh.refine(np.full((1, 1), np.inf), room, 1 + 1 / mesh.table.degree):
+                raise Stuck("unsuited")
             self._cut_at_poles()
-            self._audit()
+            self._close_noisy_ends()
         finally:
             self._add_up()
 
@@ -184,12 +164,11 @@ class LineRule(Rule):
         earlier = [step for step in self._progress if 8 * step[0] <= count]
         if count < _PATIENCE or not earlier or not math.isfinite(shortfall):
             return
-        # Up to the front g is resolved, and each unit of s beyond holds e times as many waves.
-        mesh = self._mesh
-        lower, error = mesh.of_panels("lower"), (mesh.of_groups("error") / target[:, None]).max(0)
-        order = lower.argsort()
-        front = lower[order[error[order].cumsum().searchsorted(error.sum() / 100)]]
-        if front < 1 or mesh.rough_reach().max() - front < math.log(1 + evaluator.room / count):
+        table, whole = self._mesh.table, self._mesh.totals.magnitude
+        error, order = (table.error / target[:, None]).max(axis=0), table.lower.argsort()
+        front = table.lower[order[error[order].cumsum().searchsorted(error.sum() / 100)]]
+        is_wavy = (table.error > table.magnitude / 100) & (table.magnitude > NEGLIGIBLE * whole)
+        if front < 1 or not (is_wavy & table.is_rough & (table.lower > front + _ENDLESS)).any():
             return
         rate = math.log(earlier[-1][1] / shortfall) / math.log(count / earlier[-1][0])
         horizon = min(count + evaluator.room, max(_TAIL_SHARE * evaluator.room, 16 * _PATIENCE))
@@ -211,34 +190,15 @@ class LineRule(Rule):
             pieces += pieces_of((own,), poles) if poles else [piece]
         if len(pieces) == len(self._pieces):
             return
-        summits = self._summits()
         self._lay(pieces)
         # A narrow peak that the old nodes found is kept as the end of a panel.
-        mesh = self._mesh
+        mesh, table = self._mesh, self._mesh.table
+        x = _summits(old)
+        t = np.array([piece.chart.inverse(x) for piece in pieces]).repeat(2, axis=0)
+        at = ((t - mesh.rays.origin[:, None]) * mesh.rays.side[:, None])[table.row]
+        column, which = np.nonzero((table.lower[:, None] < at) & (at < table.upper[:, None]))
         mesh.has_break[:] = True
-        t = np.array([piece.chart.inverse(summits) for piece in pieces]).repeat(2, axis=0)
-        places = (t - mesh.rays.origin[:, None]) * mesh.rays.side[:, None]
-        chosen, points = [], []
-        for group in mesh.groups:
-            at, panels = places[group.panels.row], group.panels
-            panel, which = np.nonzero((panels.lower[:, None] < at) & (at < panels.upper[:, None]))
-            chosen.append(panel)
-            points.append(at[panel, which])
-        mesh.cut_at(chosen, points, FIRST_DEGREE)
-
-    def _summits(self) -> Floats:
-        """The x at which a panel that was refined has its largest term, if that is inside it."""
-        found = [np.empty(0)]
-        for group in self._mesh.groups:
-            panels = group.panels
-            top = np.nan_to_num(np.abs(panels.values) / self._mesh.totals.magnitude[..., None])
-            node = top.max(axis=0).argmax(axis=1)
-            inside = np.flatnonzero(node % panels.degree > 0)
-            s = panels.t[inside, node[inside], None]
-            found.append(
-                self._mesh.rays.nodes(panels.row[inside], s).x[:, 0] if len(s) else s[:, 0]
-            )
-        return np.concatenate(found)
+        mesh.cut_at(column, at[column, which], FIRST_DEGREE)
 
     def _pole_near(self, piece: Piece, t: float) -> float:
         """The float at which |g| is largest, within the rounding of t."""
@@ -257,27 +217,28 @@ class LineRule(Rule):
             lower, upper = x[max(top - 1, 0)], x[min(top + 1, 32)]
 
     def outline(self) -> Floats:
-        """The outermost nodes that count, for g or for the density."""
-        mesh, found = self._mesh, []
-        for group in mesh.groups:
-            nodes = mesh.rays.nodes(group.panels.row, group.panels.t)
-            x, log_weight = nodes.x, nodes.log_weight
-            sizes = np.abs(group.panels.values)
-            counts = (sizes > 1e-17 * mesh.totals.magnitude[..., None]).any(axis=0)
-            counts |= mesh.rays.has_mass[group.panels.row, None] & (
-                log_weight > mesh.rays.highest - 38
-            )
-            found.append(x[counts] if counts.any() else x[:1, 0])
-        x = np.concatenate(found)
-        return self._place(np.array([x.min(), x.max()]))
+        """The ends of the panels that count, for g or for the density."""
+        rays, table = self._mesh.rays, self._mesh.table
+        ends = rays.nodes(table.row, np.column_stack([table.lower, table.upper]))
+        counts = (table.magnitude > NEGLIGIBLE * self._mesh.totals.magnitude).any(axis=0)
+        counts |= rays.has_mass[table.row] & (
+            ends.log_weight[:, 0] > rays.highest + math.log(NEGLIGIBLE)
+        )
+        return self._place(ends.x[counts | (table.lower == 0)].ravel())
+
+
+def _summits(mesh: Adaptive) -> Floats:
+    """The x at which each panel has its largest term, if that is inside it."""
+    found = [np.empty(0)]
+    for _, panels in mesh.panels(mesh.table.degree > 1):
+        sizes = np.nan_to_num(np.abs(panels.values) / mesh.totals.magnitude[..., None])
+        node = sizes.max(axis=0).argmax(axis=1)
+        x = mesh.rays.nodes(panels.row, panels.t[np.arange(len(node)), node, None]).x[:, 0]
+        found.append(x[node % panels.degree > 0])
+    return np.concatenate(found)
 
 
 @lru_cache(maxsize=16)
 def _rays_on(*pieces: Piece) -> Rays:
     """They depend only on the distribution, which is often integrated over again."""
     return Rays(pieces, _ONE_LINE, FIRST_DEGREE // 2 if pieces[0].density.costly else FIRST_DEGREE)
-
-
-def start(task: Task, measure: Measure | Lebesgue) -> LineRule:
-    """Scan each piece of the measure with a first rule."""
-    return LineRule(task, measure)

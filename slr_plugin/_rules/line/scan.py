@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..._arrays import HUGE, Floats, Values
-from .mesh import by_line
-from .panels import Flags, Indices, Panels, weights
+from .panels import Flags, Indices, Panels, by_line, weights
 from .terms import Sample, Terms
 
 # What lies beyond a ray that has settled, as a share of the whole.

@@ -1,17 +1,19 @@
-"""Where to look for breaks in rows of values, of shape (outputs, rows, nodes), in tolerances."""
+"""Where to look for breaks: in panels, and in a coarse scan."""
 
 import numpy as np
 
 from ..._arrays import EPS, Floats, Values
-from .breaks import LEVEL, size_of
-from .panels import Indices
+from .breaks import LEVEL, Brackets, size_of
+from .panels import Indices, Panels
 
 # A lone break stands so many times above the roughness three and four nodes away.
 _CONTRAST = 10
 
 
-def lone_spots(values: Values) -> tuple[Indices, Indices]:
-    """The rough nodes with calm on both sides, in rows of Chebyshev nodes. Noise has few."""
+def lone_spots(panels: Panels, tolerance: Floats) -> Brackets:
+    """The rough nodes with calm on both sides. Noise has few."""
+    known = np.where(np.isnan(panels.values), 0, panels.values)
+    values = known / tolerance[..., None]
     # As a function of their angle the values are even about both ends, and evenly spaced.
     mirrored = np.concatenate([values[..., 2:0:-1], values, values[..., -2:-4:-1]], axis=2)
     _, rows, count = values.shape
@@ -24,11 +26,12 @@ def lone_spots(values: Values) -> tuple[Indices, Indices]:
     own = rough[:, 4:-4]
     is_peak = (own > highest(-2, -1)) & (own >= highest(1, 2))
     source, node = np.nonzero(is_peak & (own > _CONTRAST * highest(-4, -3, 3, 4)))
-    return source, node
+    beside = np.maximum(node - 1, 0), np.minimum(node + 1, panels.degree)
+    return Brackets.at(panels.row, panels.t, known, source, *beside)
 
 
 def rough_gaps(t: Floats, values: Values, mass: Floats) -> tuple[Indices, Indices]:
-    """The gaps that straight lines from both sides bridge worst, in a scan too coarse for calm."""
+    """The gaps that straight lines from both sides bridge worst. Values are in tolerances."""
     steps, edge = np.diff(t), np.zeros((*values.shape[:2], 1))
     slopes = np.diff(values) / np.maximum(steps, EPS)
     turns = size_of(np.diff(slopes, prepend=edge, append=edge))
