@@ -16,6 +16,7 @@ from .._evaluation.regions import OverRegion
 from .._evaluation.workers import Workers
 from .._lattice.vectors import MAX_DIMENSION, VectorLike
 from .._measures.sources.reading import Variables
+from .._measures.sources.tracers import plain
 from .functions import read_functions
 from .regions import read_region
 from .report import report
@@ -98,6 +99,7 @@ def integrate(
     )  # fmt: skip
     most = MAX_DIMENSION if generating_vector is None else 2**20
     dimension = whole_number("dimension", dimension, 1, most)
+    plain("center or scale", (center, scale))
     centres, scales = _centres(center, dimension), _each("scale", scale, dimension)
     if (scales <= 0).any():
         raise ValueError(f"scale={scale!r} is out of range; pass numbers > 0.")

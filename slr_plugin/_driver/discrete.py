@@ -1,14 +1,16 @@
 """Sum over discrete variables where that pays, so that the rules on the others keep their order."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import EPS, Floats
 from .._decay import PolynomialDecay
-from .._measures.discrete.cases import Cases
+from .._evaluation.evaluator import OutOfEvaluations
+from .._measures.discrete.cases import Cases, Folded
 from .._measures.measure import Measure
 from .._rules.rule import Rule, Task
 from .._rules.sums.exact import ExactSum
@@ -34,6 +36,8 @@ _GROUP = 32
 
 def start(request: Request, task: Task, ordinary: Ordinary) -> Rule | None:
     measure = request.measure
+    if isinstance(measure, Folded):
+        return Total(_started(request, task, measure.cases, ordinary))
     if not isinstance(measure, Measure) or not measure.is_discrete:
         return ordinary(request, task)
     cases = Cases.all(measure)
@@ -56,22 +60,29 @@ def _cost(cases: Cases) -> float:
     return (cases.count + cases.n_tails) * _CASE_COST if cases.count <= _MOST_CASES else math.inf
 
 
+def _started(
+    request: Request, task: Task, measures: Sequence[Measure], ordinary: Ordinary
+) -> list[Rule]:
+    """A rule on each part of the request's measure, which owes its share of `min_evals`."""
+    rules = []
+    for measure in measures:
+        part = Request(measure, request.settings)
+        share = math.exp(_log_mass(part) - _log_mass(request)) if task.min_evals else 0
+        owed = math.ceil(task.min_evals * min(share, 1))
+        rules.append(start(part, replace(task, vector=part.vector, min_evals=owed), ordinary))
+    return [rule for rule in rules if rule is not None]
+
+
 def _summed(request: Request, task: Task, cases: Cases, ordinary: Ordinary) -> Rule:
     parts: list[Rule] = [ExactSum(task, cases)] if cases.is_all_discrete else []
-    measures = [*([] if parts else cases.given()), *cases.tails()]
-    for measure in measures:
-        share = math.exp(_log_mass(measure) - _log_mass(cases.measure)) if task.min_evals else 0
-        part = Request(measure, request.settings)
-        owed = math.ceil(task.min_evals * min(share, 1))
-        if rule := start(part, replace(task, vector=part.vector, min_evals=owed), ordinary):
-            parts.append(rule)
+    parts += _started(request, task, [*([] if parts else cases.given()), *cases.tails()], ordinary)
     if len(parts) > _GROUP:
         parts = [Total(parts[k : k + _GROUP]) for k in range(0, len(parts), _GROUP)]
     return Total(parts)
 
 
-def _log_mass(measure: Measure) -> float:
-    return float(np.logaddexp.reduce([cell.log_mass for cell in measure.normal_cells]))
+def _log_mass(request: Request) -> float:
+    return float(np.logaddexp.reduce([cell.log_mass for cell in request.normal_cells()]))
 
 
 def _divergence(measure: Measure, task: Task) -> Remainder:
@@ -114,24 +125,31 @@ class _Branching(Rule):
     def improve(self, target: Floats) -> None:
         before = self._task.evaluator.n_evals
         try:
-            if cases := self._worthwhile(target):
+            if (cases := self._affordable(target)) is None:
+                self._rule.improve(target)
+            elif not self._steps_for_less(_cost(cases), target):
                 self._is_split = True
                 self._rule = _summed(self._request, self._task, cases, self._ordinary)
-            else:
-                self._rule.improve(target)
         finally:
             self._spent += self._task.evaluator.n_evals - before
             self._take(self._rule)
 
-    def _worthwhile(self, target: Floats) -> Cases | None:
+    def _steps_for_less(self, cost: float, target: Floats) -> bool:
+        """Take a step on the lattice, unless that would come dearer than this cost."""
+        if max(self._rule.forecast(target), self._spent) < cost:
+            with suppress(OutOfEvaluations), self._task.evaluator.capped(cost - self._spent):
+                self._rule.improve(target)
+                return True
+        return False
+
+    def _affordable(self, target: Floats) -> Cases | None:
         if self._is_split or excess(self.estimate.reducible, target) <= 1:
             return None
         # The tails go on the lattice, whose first nodes should then be enough for them.
         gain = max(excess(self._first_error, target), excess(self.estimate.reducible, target))
         share = max(1 / (100 * gain * len(self._measure.atoms)), EPS / 100)
         cases = Cases.leaving(self._measure, share)
-        at_stake = max(self._rule.forecast(target), self._spent)
-        return cases if _cost(cases) < min(at_stake, self._task.evaluator.room / 2) else None
+        return cases if _cost(cases) < self._task.evaluator.room / 2 else None
 
     def outline(self) -> Floats:
         return self._rule.outline()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._measures.sources.tracers import plain
 
 # Rounding can make a limit NaN at points that leave less than this share of the region beyond them.
 _RIM = 1e-12
@@ -57,7 +58,7 @@ class Limit:
             raise
 
     def _numbers(self, result: Any, n: int) -> Floats:
-        found = np.asarray(result)
+        found = np.asarray(plain(f"What {self.name} returned", result))
         if found.dtype.kind not in "biuf" or found.shape not in ((), (n,)):
             raise BadLimit(
                 f"{self.name} returned {found.dtype} of shape {found.shape} for {n} points. It "
@@ -145,7 +146,7 @@ class OverRegion:
     def __call__(self, t: Floats, *args: Any) -> Any:
         x, jacobian = self.region(np.atleast_2d(t).T)
         result = self.function(x.T if t.ndim > 1 else x[:, 0], *args)
-        values = np.asanyarray(result)
+        values = np.asanyarray(plain("What f returned", result))
         is_batch = t.ndim > 1 and values.shape[:1] == jacobian.shape
         if values.dtype.kind not in "biufc" or not (is_batch or len(jacobian) == 1):
             return result  # for the caller to explain

@@ -197,6 +197,7 @@ def test_several_variables():
     check([POISSON, NORMAL], lambda k, z: k + z > 20, POISSON.pmf(K) @ NORMAL.sf(20 - K), rtol=1e-5)
     check([POISSON] * 20, lambda k: np.exp(k.mean(1) / 4), math.exp(60 * math.expm1(1 / 80)), 1e-3)
     check([stats.poisson(1e9), NORMAL], lambda k, z: (k - 1e9) ** 2 / 1e9 + z * z, 2, rtol=1e-3)
+    check([stats.poisson(200), NORMAL], lambda k, z: k + z * z, 201, 1e-8, most=2**18)
     check([stats.randint(0, 2**30), NORMAL], lambda k, z: k % 4 == 0, 0.25, rtol=0.05)
     pair = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]])
     check([SOIL, pair], lambda k, v: k, 0.8, lb=[None, 0, 0], rtol=1e-5)
@@ -207,6 +208,8 @@ def test_logarithms_and_likelihoods():
     check(stats.poisson(1000), np.positive, 1000 * math.expm1(1), log=True)
     check(stats.poisson(100), None, 220, log_likelihood=lambda n: stats.binom.logpmf(150, n, 0.3))
     check(stats.randint(1, 10**9), None, 123456, log_likelihood=lambda n: -((n - 123456) ** 2) / 99)
+    check([SOIL, NORMAL], np.add, math.log(np.exp(SOIL.xk) @ SOIL.pk) + 0.5, 1e-8, log=True)
+    check([SOIL, NORMAL], np.add, 1 + 2.4, 1e-7, log_likelihood=lambda s, z: z)
 
     def sharp(shift, z):
         return NORMAL.logpdf((2 - shift - z) / 1e-3)

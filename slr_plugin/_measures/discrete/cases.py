@@ -160,4 +160,4 @@ class Folded(Measure):
         return [cell for case in self.cases for cell in case.normal_cells]
 
     def line_cells(self) -> list[LineCell]:
-        return [cell for case in self.cases for cell in case.line_cells()]
+        raise NotImplementedError("each case has a map of its own, and so a line rule of its own")
