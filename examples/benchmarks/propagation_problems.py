@@ -202,11 +202,15 @@ def _standardised(rng, kind):
         k = rng.uniform(0.5, 2)
         unit = math.sqrt(-math.expm1(-2 * k * k) / 2)
         choices = [(stats.norm(), lambda x: np.sin(k * x) / unit), (stats.expon(), lambda x: x - 1)]
-        return [*choices, (stats.uniform(), lambda x: np.log(x) + 1)][rng.choice(3, p=[0.5, 0.4, 0.1])]
+        return [*choices, (stats.uniform(), lambda x: np.log(x) + 1)][
+            rng.choice(3, p=[0.5, 0.4, 0.1])
+        ]
     if kind == "kink":
         return stats.uniform(), lambda x: (np.abs(4 * x - 2) - 1) * 3**0.5
     if kind == "heavy":
-        law = stats.lognorm(rng.uniform(0.4, 1)) if rng.random() < 0.5 else stats.t(rng.uniform(4, 8))
+        law = (
+            stats.lognorm(rng.uniform(0.4, 1)) if rng.random() < 0.5 else stats.t(rng.uniform(4, 8))
+        )
         mean, unit = law.mean(), law.std()
         return law, lambda x: (x - mean) / unit
     p = Phi(-(edge := rng.uniform(0, 1.5) if kind == "step" else rng.uniform(2.3, 3.7)))
@@ -216,7 +220,9 @@ def _standardised(rng, kind):
 def with_indices(rng, kind):
     """A product of factors 1 + c·h(x), the first two of this kind. Returns dist, g and indices."""
     d = rng.integers(2, 8)
-    dist, factors = zip(*(_standardised(rng, kind if j < 2 else "smooth") for j in range(d)), strict=True)
+    dist, factors = zip(
+        *(_standardised(rng, kind if j < 2 else "smooth") for j in range(d)), strict=True
+    )
     c = rng.uniform(0.05, 0.5, d) * 0.8 ** np.arange(d)
     whole = (1 + c**2).prod()
 

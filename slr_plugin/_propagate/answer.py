@@ -42,6 +42,7 @@ class Answer:
     cause: str = ""
     # The engine's runs behind it. If one has failed, so has the answer.
     outcomes: list[Outcome] = field(default_factory=list)
+    is_confirmed: bool = True
 
     @property
     def excess(self) -> Floats:
@@ -62,7 +63,15 @@ def joined(answers: list[Answer]) -> Answer:
         for name in ("estimate", "error", "allowed")
     )
     outcomes = [outcome for answer in answers for outcome in answer.outcomes]
-    return Answer(estimate, error, allowed, worst.method, worst.cause, outcomes)
+    return Answer(
+        estimate,
+        error,
+        allowed,
+        worst.method,
+        worst.cause,
+        outcomes,
+        all(each.is_confirmed for each in answers),
+    )
 
 
 def ask(
@@ -126,9 +135,9 @@ def _verdict(name: str, answer: Answer, n_evals: int) -> tuple[Status, str]:
     cause = answer.cause or next((ROUNDING for each in failed if each.cause == ROUNDING), _ROUGH)
     if answer.excess[worst] > 1:
         return "not_converged", missed(cause, answer.error[worst], answer.allowed[worst], n_evals)
-    if failed:
-        return (
-            "not_converged",
-            f"The error could not be confirmed in {n_evals} evaluations. {cause}",
+    if failed or not answer.is_confirmed:
+        remedy = (
+            "Raise max_evals." if answer.error.max() < np.inf else "If it may be zero, pass atol."
         )
+        return "not_converged", f"{n_evals} evaluations did not confirm the error. {remedy}"
     return "converged", "The estimated error is within the tolerance."

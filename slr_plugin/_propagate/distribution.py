@@ -80,7 +80,7 @@ class Distribution:
         if lost <= 0 or not model.failure.size:
             return reading
         if not lost <= _FAILED_SHARE * reading.slack:
-            raise model.evaluator.not_finite(model.failure[:, 0])
+            raise model.not_finite(model.failure[:, 0])
         return replace(reading, error=reading.error + lost / reading.slack * reading.allowed)
 
     @cached_property

@@ -15,6 +15,7 @@ from .._driver.request import Request
 from .._driver.settings import Settings
 from .._driver.solve import solve
 from .._driver.tolerance import Goal
+from .._evaluation.adapters import describe
 from .._evaluation.calling import Call
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.form import Form
@@ -116,6 +117,16 @@ class Model:
         weights = np.where(np.isfinite(x).all(axis=0) & (weights > 0), weights, 0.0)
         return self.at_points(x, weights > 0), weights
 
+    def not_finite(self, x: Floats) -> ValueError:
+        """The error for a point that counts. If g raises there, that exception comes out instead."""
+        self.evaluator.allow(math.inf)
+        point = describe(self._g.call, self.evaluator.form.batch(x[:, None])[0][0])
+        return ValueError(
+            f"g returned {np.squeeze(self.evaluator(x[:, None]))} at {point}, where there "
+            "is enough mass for it to count. Make g finite there, or truncate the distribution. "
+            "If a run that breaks down means failure, let the margin be negative there."
+        )
+
     @property
     def real_outputs(self) -> range:
         return range(self._real(self.glimpse).shape[1])
@@ -164,6 +175,7 @@ class Model:
         mass, doubt = self.mass
         doubt *= self.measure.is_unnormalised  # or else the engine has counted it
         integrand = self.derived(lambda x, probing: columns(self.values(x, probing)) / mass)
+        integrand.not_finite = self.not_finite  # type: ignore[method-assign]
         found = solve(self.request(self.measure, share * self.evaluator.room), integrand, goal)
         return replace(found, error=found.error + doubt * np.nan_to_num(np.abs(found.estimate)))
 

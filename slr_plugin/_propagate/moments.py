@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, Values
+from .._arrays import HUGE, Floats, Values
 from .._driver.tolerance import Goal, Tolerance
 from .answer import Answer
 from .model import Model
 
 # The share of a covariance's tolerance that goes to the errors of the two means.
 _FOR_THE_MEANS = 0.1
+_NUDGE = 2.0**-46
 
 
 def mean(model: Model, tolerance: Tolerance) -> Answer:
@@ -64,6 +65,8 @@ def covariances(
     """
     glimpse = model.glimpse
     centre, m = np.where(np.isfinite(glimpse), glimpse, 0).mean(axis=0), glimpse.shape[1]
+    # A constant should not leave zeros, which the engine takes for a rare event that it has missed.
+    centre = centre + _NUDGE * (np.abs(centre) + _NUDGE)
 
     def moments(values: Values) -> Values:
         values = values - centre
@@ -79,7 +82,7 @@ def covariances(
 
     def goal(estimate: Values, error: Floats, magnitude: Floats) -> Floats:
         whole, offset = allowed(estimate), np.abs(estimate[:m])
-        part = _FOR_THE_MEANS * np.nan_to_num(whole, nan=np.inf)
+        part = _FOR_THE_MEANS * np.fmin(whole, HUGE)
         each = part / (offset[rows] + offset[columns] + np.sqrt(part))
         means = np.full(m, np.inf)
         np.fmin.at(means, np.r_[rows, columns], np.r_[each, each])
@@ -90,4 +93,4 @@ def covariances(
     error = found.error[m:] + (offset + slip)[rows] * slip[columns] + slip[rows] * offset[columns]
     value, most = combined(found.estimate), allowed(found.estimate)
     value = np.where(rows == columns, np.maximum(value.real, 0), value)
-    return Answer(value, np.nan_to_num(error, nan=np.inf), most, found.method, outcomes=[found])
+    return Answer(value, np.fmin(error, np.inf), most, found.method, outcomes=[found])

@@ -44,10 +44,8 @@ class Scan(Profiled):
         self._steps, self.cost = 2 * self._steps, 2 * self.cost
 
     def focus(self, t: Floats, allowed: float) -> bool:
-        is_changed = self.profiles.refine(t, self._shares, _FOR_ROOTS * allowed)
-        if not is_changed:
-            self._coarse.refine(t, self._shares, _FOR_ROOTS * allowed)
-        return is_changed
+        both = self._coarse, self.profiles
+        return sum(each.refine(t, self._shares, _FOR_ROOTS * allowed) for each in both) > 0
 
     def probability(self, t: Floats) -> Floats:
         return np.array([self._shares @ self.profiles.masses(each) for each in t])

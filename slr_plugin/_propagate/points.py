@@ -1,5 +1,6 @@
 """The share of lattice nodes in the tail, by importance sampling from a mixture of normals."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -96,6 +97,13 @@ class Points(Sample):
         plain = self.cost * self._counts[0] / self._counts.sum()
         least = np.where(heaviest > 0, hits * heaviest, _UNSEEN / plain)
         return np.maximum(spread(copies, np.vstack([older, newer])), least)
+
+    def excess(self, t: float) -> tuple[float, float]:
+        """The mean of max(t - margin, 0), and its error."""
+        terms = [each.weights * (t - each.values).clip(0) for each in (*self._older, *self._newer)]
+        halves, largest = np.array([each.mean() for each in terms]), max(map(np.max, terms))
+        error = max(spread(halves.reshape(2, -1).mean(axis=0), halves), HITS * largest / self.cost)
+        return float(halves.mean()), float(error) if error < halves.mean() else math.inf
 
     def _run(self, halves: int) -> list[list[Sorted]]:
         """So many further halves. Sizes count in units of the first half."""

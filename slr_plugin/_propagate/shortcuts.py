@@ -63,7 +63,11 @@ class SurrogateOffer:
         self._tried, self._room = (question, points), FREE_EVALS
         lower, upper = points.quantile(best.p * np.array([0.5, 1.5]).clip(max=0.9 / best.p))
         allowed = _FOR_RESIDUAL * best.slack * (upper - lower) / best.p
-        if not allowed > 0 or (surrogate := self._surrogate()) is None:
+        if (
+            not allowed > 0
+            or (surrogate := self._surrogate()) is None
+            or not surrogate.is_confirmed
+        ):
             return None
 
         def stand_in(y: Floats) -> tuple[Floats, Floats]:

@@ -11,11 +11,14 @@ from .._driver.outcome import Outcome
 from .._driver.tolerance import Goal, Tolerance
 from .answer import Answer
 from .distribution import Distribution
+from .points import Points
 from .sample import FREE_EVALS, HITS, LARGEST
 from .tails import Exploration
 
 # The share of the tolerance for the error of the quantile.
 _FOR_THE_QUANTILE = 0.2
+# To confirm the engine, the points may have so many times the tolerance.
+_LOOSER = 3
 
 
 def shortfalls(of: Distribution, q: Floats, tolerance: Tolerance) -> Answer:
@@ -35,11 +38,45 @@ def shortfalls(of: Distribution, q: Floats, tolerance: Tolerance) -> Answer:
     def goal(excess: Values, error: Floats, magnitude: Floats) -> Floats:
         return np.maximum(allowed(excess) - slips, allowed(excess) / 2)
 
-    found = _by_surrogate(of, beyond, goal) or of.model.expect(
-        lambda values: beyond(values[:, [of.output]]), goal
-    )
+    found = _by_surrogate(of, beyond, goal)
+    if found is None:
+        race = of.race(-1)
+        modes = race.search.modes if isinstance(race, Exploration) and race.search else []
+        share = 0.5 if modes else 1.0
+        found = of.model.expect(lambda values: beyond(values[:, [of.output]]), goal, share)
+        if isinstance(race, Exploration) and modes and found.status != "divergent":
+            found = _confirmed(of, race.points, t, 1 - q, found, goal, len(modes) > 1)
     excess = found.estimate
     return Answer(t + excess, found.error + slips, allowed(excess), found.method, outcomes=[found])
+
+
+def _confirmed(
+    of: Distribution,
+    points: Points,
+    t: Floats,
+    p: Floats,
+    found: Outcome,
+    goal: Goal,
+    is_split: bool,
+) -> Outcome:
+    """The engine may miss one of the tail's modes. The points lie on them all, and can take over."""
+    while True:
+        excess, error = np.array([points.excess(-each) for each in t]).T / p
+        has_missed = (excess - error > found.estimate + found.error).any()
+        is_sound = found.status == "converged" and not has_missed
+        if is_sound and not is_split:
+            return found
+        slack = _LOOSER if is_sound else 1
+        if (
+            error <= slack * goal(excess, error, excess)
+        ).all() or points.cost > of.model.evaluator.room:
+            break
+        points.grow()
+    if is_sound:
+        return replace(found, error=np.maximum(found.error, error / _LOOSER))
+    if has_missed or error.max() < found.error.max():
+        return replace(found, estimate=excess, error=error, status="converged", method="graded")
+    return found
 
 
 def _threshold(of: Distribution, q: float, tolerance: Tolerance) -> tuple[float, float]:
@@ -59,7 +96,11 @@ def _by_surrogate(
 ) -> Outcome | None:
     """The excess over the thresholds, if the surrogate holds at g's nodes in the upper tail."""
     race, model = of.race(-1), of.model
-    if not isinstance(race, Exploration) or (surrogate := of.surrogate()) is None:
+    if (
+        not isinstance(race, Exploration)
+        or (surrogate := of.surrogate()) is None
+        or not surrogate.is_confirmed
+    ):
         return None
     y, values, masses = race.points.latest
     terms = masses[:, None] * beyond(-values[:, None])

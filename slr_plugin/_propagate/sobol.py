@@ -25,8 +25,10 @@ _FOR_RESIDUAL, _FOR_ITS_RULE = 0.7, 0.25
 _SAFETY = 2.0
 # Pick-and-freeze needs about so many rows, over the tolerance. Fewer than these are not believed.
 _ROWS, _LEAST_ROWS = 20, 256
-# The share of the budget for the engine's own variance.
-_FOR_THE_VARIANCE = 1 / 4
+# The engine's own variance gets this share of the budget, and so many times the tolerance.
+_FOR_THE_VARIANCE, _LOOSER = 1 / 4, 3
+# The most that a doubling is believed to gain. All indices must agree, which chance seldom does.
+_FALL = 1 / 3
 
 
 def indices(model: Model, output: int, picks: np.ndarray, tolerance: Tolerance) -> Answer:
@@ -45,7 +47,7 @@ def indices(model: Model, output: int, picks: np.ndarray, tolerance: Tolerance) 
     best = min(answers, key=lambda each: -1 if np.isnan(each.estimate).any() else each.error.max())
     shares = best.estimate.clip(0, 1)
     error = np.fmin(best.error, np.maximum(shares, 1 - shares))
-    return replace(best, estimate=shares, error=error).shaped((2, len(picks)))
+    return replace(best, estimate=shares, error=np.fmin(error, np.inf)).shaped((2, len(picks)))
 
 
 def _by_surrogate(
@@ -70,7 +72,9 @@ def _by_surrogate(
     worth = _ROWS * (len(picks) + 2) / allowed(half)[0]
     surrogate.improve(lambda: slip(half)[0] / (_FOR_RESIDUAL * allowed(half)[0]), worth)
     shares, error = _pick_and_freeze(model, surrogate, picks, rest, 4 * FREE_EVALS)
-    return Answer(shares, error + slip(shares), allowed(shares), "sparse")
+    return Answer(
+        shares, error + slip(shares), allowed(shares), "sparse", is_confirmed=surrogate.is_confirmed
+    )
 
 
 def _by_g(model: Model, output: int, picks: np.ndarray, allowed: Allowed) -> Answer:
@@ -80,10 +84,13 @@ def _by_g(model: Model, output: int, picks: np.ndarray, allowed: Allowed) -> Ans
         values, weights = model.at_scores(y)
         if not np.isfinite(values[weights > 0, output]).all():
             x = model.scores(y[:, (weights > 0) & ~np.isfinite(values[:, output])])[0]
-            raise model.evaluator.not_finite(x[:, 0])
+            raise model.not_finite(x[:, 0])
         return values[:, output], weights
 
-    column, tolerance = np.array([output]), Tolerance(min(allowed(np.array([0.5]))[0], 0.5))
+    column, tolerance = (
+        np.array([output]),
+        Tolerance(min(_LOOSER * allowed(np.array([0.5]))[0], 0.5)),
+    )
     known = None
     if model.evaluator.room >= _LEAST_ROWS * (len(picks) + 2):
         known = covariances(model, tolerance, column, column, _FOR_THE_VARIANCE)
@@ -135,11 +142,13 @@ def _pick_and_freeze(
         n *= 2
         total = sums[0].sum()
         halves = np.hstack([older, sums - older])
-        error = COPIES * spread(_beside(sums, sums).T, 2 * _beside(halves, sums).T)
+        error = COPIES * spread(_beside(sums, sums).T, 2 * _beside(halves, sums).T, _FALL)
         shares, error = sums[1:].sum(axis=1) / total, np.maximum(error, HITS * largest) / total
         if known is not None:
             gap = np.abs(total / (COPIES * n) - known.estimate.real) - known.allowed
-            error = np.fmax(error, (np.maximum(gap, 0) + known.error) / known.estimate.real)
+            error = np.fmax(
+                error, np.maximum(gap, known.error - known.allowed) / known.estimate.real
+            )
         is_met = COPIES * n >= _LEAST_ROWS and (error <= allowed(shares)).all()
         if not total and (2 * n > most or (known is not None and not known.estimate)):
             raise ValueError(

@@ -28,6 +28,8 @@ class Surrogate:
         task = Task(evaluator, rng, resolve_vector(None, cell.dimension))
         evaluator.allow(room := model.evaluator.room)
         pilot = run_pilot(task, cell)[1]
+        # A small budget leaves the check too few nodes to vouch for g.
+        self.is_confirmed = not pilot.is_cut_short
         self.deviation = float(pilot.sample.terms.std())
         before = evaluator.n_evals
         rule = sparse.start(task, pilot, np.array([1e-9 * self.deviation]), room)

@@ -24,8 +24,8 @@ _DEEPER = 6.0
 _PLAIN, _WIDE = 1 / 16, 1 / 8
 # The wide normal has the nearest mode at so many of its own deviations, and is at least so wide.
 _WIDE_BETA = 1.5
-# About what a search takes.
-_SEARCH_ROOM = 1000
+# About what a search takes, and a forecast at which one pays even if the sample is not starved.
+_SEARCH_ROOM, _LONG_RUN = 1000, 30_000
 # A node is an outlier if fewer than so many like it would make up the whole tail.
 _OUTLIER = 8
 # Modes that hold less than this share of the tolerance are left to the wide normal.
@@ -123,7 +123,8 @@ class Exploration(Race):
             if (sample := offer(question, best, ahead, self)) is not None:
                 self.samples.append(sample)
                 return True
-        if is_starved and may_search and ahead > _SEARCH_ROOM and self._is_deeper(reading):
+        pays = ahead > _SEARCH_ROOM if is_starved else search and ahead > _LONG_RUN
+        if may_search and pays and self._is_deeper(reading):
             return self._start_search(reading.t, best, readings)
         if search and search.modes and is_starved and ahead > 2 * _SEARCH_ROOM:
             y, values, masses = points.latest
