@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from circuit import CIRCUIT, gauss_mean
 from outcomes import assert_honest, assert_right
 from scipy import special, stats
 
@@ -62,3 +63,33 @@ def test_min_evals_above_max_evals_is_refused():
 def test_a_step_that_is_cut_short_is_judged_by_its_own_estimate(seed):
     options = {"rtol": 1e-2, "method": "sliced", "max_evals": 2**15, "rng": seed}
     assert_honest(expect, [NORMAL] * 3, lambda x: np.exp(8 * x.sum(1)), exact=np.exp(96), **options)
+
+
+def estimate_within(max_evals, dist, g, **options):
+    with pytest.warns(ConvergenceWarning, match="max_evals"):
+        result = expect(dist, g, max_evals=max_evals, full_output=True, **options)
+    assert result.status == "not_converged" and result.n_evals <= max_evals
+    return result.estimate
+
+
+def test_a_tolerance_out_of_reach_ends_on_the_best_estimate_so_far():
+    def g(x):
+        return x.prod(axis=1) / x.sum(axis=1)
+
+    found = estimate_within(1000, [stats.uniform(1)] * 6, g, rtol=1e-8, method="sparse")
+    assert found == pytest.approx(gauss_mean(g, [(1, 2)] * 6), rel=3e-5)
+
+
+def test_a_small_budget_goes_to_the_rule_that_makes_most_of_it():
+    found = estimate_within(500, CIRCUIT.dist, CIRCUIT.g, rtol=1e-6)
+    assert found == pytest.approx(CIRCUIT.exact, rel=2e-5)
+
+
+def test_failures_that_only_probes_have_met_are_not_reported_as_zero():
+    found = estimate_within(2000, [NORMAL] * 10, lambda x: x.sum(axis=1) > 5 * 10**0.5, rtol=0.1)
+    assert found == pytest.approx(special.ndtr(-5), rel=0.7)
+
+
+def test_a_box_whose_nodes_call_no_g_still_ends():
+    found = estimate_within(2**14, [NORMAL] * 30, lambda x: 1 + x[:, 0] ** 2, method="box")
+    assert math.isfinite(found)

@@ -7,7 +7,7 @@ import pytest
 from outcomes import assert_honest, assert_right
 from scipy import stats
 
-from slr_plugin import ConvergenceWarning, expect
+from slr_plugin import ConvergenceWarning, expect, integrate
 
 NORMAL, Q, phi = stats.norm(), stats.norm.sf, stats.norm.pdf
 
@@ -167,3 +167,40 @@ def test_a_rough_g_that_runs_out_names_the_remedy():
 def test_a_tolerance_below_rounding_is_not_claimed():
     with pytest.warns(ConvergenceWarning, match="atol"):
         expect(NORMAL, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize(("d", "k", "level"), [(3, 3, 2.2), (10, 4, 1.3)])
+def test_a_rare_corner_beside_an_easy_g(d, k, level, seed):
+    def g(x):
+        return 5 + x.mean(axis=1) + (x[:, :k] > level).all(axis=1) / Q(level) ** k
+
+    assert_honest(expect, [NORMAL] * d, g, exact=6, rtol=1e-2, max_evals=2**17, rng=seed)
+
+
+@pytest.mark.parametrize("seed", range(7))
+def test_a_corner_is_not_forgotten_once_a_plane_is_found(seed):
+    def g(x):
+        return (x[:, 0] > 5) | (x[:, 1:] > 3.3).all(axis=1)
+
+    plane, corner = Q(5), Q(3.3) ** 2
+    options = {"rtol": 0.05, "max_evals": 2**17, "rng": seed}
+    assert_honest(expect, [NORMAL] * 3, g, exact=plane + corner - plane * corner, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("rtol", [1e-2, 1e-6])
+def test_a_round_peak_on_the_long_axis_of_a_tilted_one(rtol, seed):
+    tilted = stats.multivariate_normal(cov=[[1, 0.99], [0.99, 1]])
+    round_ = stats.multivariate_normal([4, 4], 0.16)
+    options = {"exact": 2, "rtol": rtol, "max_evals": 2**17, "rng": seed}
+    assert_right(integrate, lambda x: tilted.pdf(x) + round_.pdf(x), 2, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spike_on_top_of_a_mode(seed):
+    def log_f(x):  # its integral is e
+        spike, slab = (stats.norm.logpdf(x, 1, width).sum(axis=-1) for width in (0.09, 1))
+        return 1 + np.logaddexp(math.log(0.25) + spike, math.log(0.75) + slab)
+
+    assert_honest(integrate, log_f, 6, exact=1, log=True, rtol=1e-2, max_evals=2**17, rng=seed)

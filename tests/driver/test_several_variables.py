@@ -6,7 +6,7 @@ import pytest
 from outcomes import assert_right
 from scipy import special, stats
 
-from slr_plugin import ConvergenceWarning, expect
+from slr_plugin import ConvergenceWarning, expect, integrate
 
 NORMAL, Q = stats.norm(), stats.norm.sf
 
@@ -143,3 +143,37 @@ def test_trials_are_counted_and_keep_to_max_evals():
         result = expect(problem.dist, g, rtol=1e-11, max_evals=40_000, rng=0, full_output=True)
     assert sum(calls) == result.n_evals <= 40_000
     assert abs(result.estimate - problem.exact) <= result.error < 1e-5
+
+
+@pytest.mark.parametrize(("first", "last"), [(0, math.pi / 4), (0.3, 1.4), (-1, 2.9)])
+def test_a_wedge_whose_edges_meet_at_the_centre_of_a_gaussian(first, last):
+    def is_inside(x):
+        angle = np.arctan2(x[:, 1], x[:, 0])
+        return (first < angle) & (angle < last)
+
+    share, options = (last - first) / (2 * math.pi), {"max_evals": 2**18}
+    assert_right(expect, [NORMAL] * 2, is_inside, exact=share, **options)
+    assert_right(
+        integrate, lambda x: np.exp(-(x * x).sum(1)) * is_inside(x), 2, exact=math.pi * share, **options
+    )
+
+
+def distance(x):
+    return np.linalg.norm(x[:, :3] - x[:, 3:], axis=1)
+
+
+def test_a_coulomb_pole_between_two_normal_points():
+    options = {"exact": math.pi**-0.5, "rtol": 1e-2, "max_evals": 2**19}
+    assert_right(expect, [NORMAL] * 6, lambda x: 1 / distance(x), **options)
+
+
+@pytest.mark.parametrize(
+    ("cloud", "exact"),
+    [(lambda r: np.exp(-r * r), 2**0.5 * math.pi**2.5), (lambda r: np.exp(-2 * r), 5 * math.pi**2 / 8)],
+    ids=["gaussian", "hydrogen"],
+)
+def test_the_repulsion_of_two_electrons(cloud, exact):
+    def f(x):
+        return cloud(np.linalg.norm(x.reshape(-1, 2, 3), axis=2)).prod(axis=1) / distance(x)
+
+    assert_right(integrate, f, 6, exact=exact, rtol=1e-2, max_evals=2**19)

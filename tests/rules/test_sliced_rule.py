@@ -270,3 +270,41 @@ def test_a_common_region_with_a_bent_boundary_is_found_once():
     options = {"exact": exact, "rtol": 3e-3, "method": "sliced"}
     runs = [assert_right(slr.expect, [N()] * 16, g, rng=seed, **options) for seed in range(3)]
     assert np.median([run.n_evals for run in runs]) < 30_000
+
+
+def basket_value(mean, cov, strike, n):
+    """E(mean(exp X) - strike)⁺: the first principal direction in closed form, the rest by Gauss."""
+    variances, axes = np.linalg.eigh(cov)
+    loads = axes * np.sqrt(variances) * np.sign(axes[:, -1].sum())
+    first, (nodes, weights) = loads[:, -1], special.roots_hermitenorm(n)
+    index = np.indices([n] * (len(mean) - 1)).reshape(len(mean) - 1, -1).T
+    prices, t = np.exp(mean + nodes[index] @ loads[:, :-1].T), np.zeros((len(index), 1))
+    for _ in range(20):  # Newton's method, for where the option comes into the money
+        terms = prices * np.exp(t * first)
+        t -= ((terms.mean(axis=1) - strike) / (terms * first).mean(axis=1))[:, None]
+    calls = (prices * np.exp(first**2 / 2) * Phi(first - t)).mean(axis=1) - strike * Phi(-t[:, 0])
+    return calls @ (weights / weights.sum())[index].prod(axis=1)
+
+
+def assert_six_digits(mean, cov, exact, most):
+    def payoff(x):
+        return np.maximum(np.exp(x).mean(axis=1) - 1, 0)
+
+    dist = stats.multivariate_normal(mean, cov)
+    result = assert_right(slr.expect, dist, payoff, exact=exact, rtol=1e-6, max_evals=2**20)
+    assert result.method == "sliced"
+    assert result.n_evals <= most
+
+
+def test_a_basket_option_to_six_digits():
+    volatilities = np.linspace(0.15, 0.45, 5)
+    mean = 0.05 - volatilities**2 / 2
+    cov = np.outer(volatilities, volatilities) * (0.3 + 0.7 * np.eye(5))
+    assert_six_digits(mean, cov, basket_value(mean, cov, 1, 9), 2**18)
+
+
+def test_an_asian_option_to_six_digits():
+    times = np.arange(1, 13) / 12
+    # As in `basket_value`, but with a sparse rule to 1e-9, and confirmed by Sobol' points.
+    exact = 0.08474289537 * math.exp(0.05)
+    assert_six_digits(0.005 * times, 0.09 * np.minimum.outer(times, times), exact, 2**19)
