@@ -161,7 +161,7 @@ def test_zero_at_every_node_is_never_converged(dist, options):
 
 def test_a_rough_g_that_runs_out_names_the_remedy():
     with pytest.warns(ConvergenceWarning, match="points"):
-        expect(NORMAL, lambda x: x > 0.3, max_evals=2000)
+        expect(NORMAL, lambda x: np.floor(30 * x) ** 2, max_evals=2000)
 
 
 def test_a_tolerance_below_rounding_is_not_claimed():

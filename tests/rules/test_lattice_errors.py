@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
+from engine_parts import normal_cell
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
+from slr_plugin._driver.fixed.sums import _embedded_error
 from slr_plugin._lattice.vectors import resolve_vector
 from slr_plugin._rules.lattice import errors
 from slr_plugin._rules.lattice.nodes import COSETS, Copies, Layout, node_blocks, varied
-from slr_plugin._rules.lattice.unmet import Unmet, rise_rows
 from slr_plugin._scaling import Graded
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
@@ -53,7 +54,7 @@ def test_a_single_rule_is_covered_by_the_rules_inside_it(name):
     f, rng, covered = INTEGRANDS[name][0], np.random.default_rng(0), []
     for n in [128, 512, 2048] * 40:
         cosets = cosets_of(f, n, rng.random((1, 4)))
-        covered.append(abs(cosets.sum() / n - 1) <= errors.embedded_error(cosets, n)[0])
+        covered.append(abs(cosets.sum() / n - 1) <= _embedded_error(cosets.ravel() / n))
     assert np.mean(covered) >= 0.97
 
 
@@ -85,21 +86,14 @@ def test_truncation_covers_a_geometric_tail(ratio):
 
 def test_reflected_copies_do_not_alias_the_same_frequency():
     n, scaling = 64, Graded.standard(2, 1.2)
-    layout = Layout(lambda y: (y, 0 * y[0]), scaling, Z[:2], (0, 0, np.inf))
+    layout = Layout(normal_cell(2), scaling, Z[:2], (0, 0, np.inf))
     shifts = np.random.default_rng(0).random((4, 2))
 
     def aliased(is_reflected):
-        signs = varied(shifts, 0, is_reflected).signs
+        signs = varied(scaling, shifts, np.arange(4)).signs if is_reflected else None
         (nodes,) = node_blocks(layout, n, Copies(shifts, None, signs), 4 * n)
         phase = np.array([Z[1] % n, -Z[0]]) @ special.ndtr(nodes.y / scaling.stretch)
         return np.abs(np.exp(2j * np.pi * phase).reshape(4, n).mean(axis=1))
 
     np.testing.assert_allclose(aliased(False), 1)
     np.testing.assert_allclose(aliased(True), [1, 0, 1, 0], atol=1e-9)
-
-
-def test_unmet_events_add_in_squares_and_the_rises_of_one_add_up():
-    first = rise_rows(np.array([1e-3, 1e-5]), np.array([[1.0], [2.0]]))
-    second = rise_rows(np.array([1e-3]), np.array([[4.0]]))
-    unmet = Unmet.of([first, second])
-    assert [unmet.error(nodes)[0] for nodes in (1e2, 1e4, 1e6)] == [5, 2, 0]

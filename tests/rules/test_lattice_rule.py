@@ -81,14 +81,17 @@ def test_a_step_that_does_not_fit_leaves_the_estimate():
 def test_large_steps_visit_the_nodes_of_small_ones(stretch):
     def nodes(divisor):
         seen = set()
-        rule = laid(lambda x: seen.update(map(tuple, x)) or np.abs(x.sum(axis=1)), 3, stretch)
+        rule = laid(lambda x: seen.update(map(tuple, x)) or np.abs(x.sum(axis=1)), 3, stretch, 14)
+        steps = 0
         while rule.n < 512:
             rule.improve(rule.estimate.reducible / divisor)
-        return rule.n, seen, rule.estimate
+            steps += 1
+        return steps, seen, [rule.estimate.value, rule.estimate.error]
 
-    (n, small, first), (m, large, second) = nodes(1.9), nodes(1e9)
-    assert (n, small) == (m, large)
-    assert (first.value, first.error) == pytest.approx((second.value, second.error), rel=1e-9)
+    (many, small, first), (few, large, second) = nodes(2), nodes(1e4)
+    assert (many, few) == (3, 1)
+    assert small == large
+    np.testing.assert_allclose(first, second, rtol=1e-9)
 
 
 @pytest.mark.parametrize("stretch", [1, 1.8])
