@@ -14,7 +14,9 @@ NORMAL, Q, phi = stats.norm(), stats.norm.sf, stats.norm.pdf
 
 
 def test_a_monomial_that_vanishes_on_the_axes():
-    result = assert_right(expect, [NORMAL] * 4, lambda x: x[:, :3].prod(1) ** 2, exact=1, within=1e-5)
+    result = assert_right(
+        expect, [NORMAL] * 4, lambda x: x[:, :3].prod(1) ** 2, exact=1, within=1e-5
+    )
     assert result.n_evals <= 2**12
 
 
@@ -44,15 +46,15 @@ def test_an_ignored_variable_keeps_the_probability_of_its_bounds():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_weak_variable_in_an_indicator_is_not_dropped(seed):
-    """Moving it flips hardly any node, yet it is worth nine times the tolerance."""
-    weight = 1e-4
+    """Moving it flips hardly any node, yet it is worth more than twice the tolerance."""
+    weight = 3e-5
 
     def g(x):
         return x[:, 0] + x[:, 1] + weight * x[:, 4] ** 2 > 1
 
     nodes, weights = special.roots_hermitenorm(8)
     exact = Q((1 - weight * nodes**2) / math.sqrt(2)) @ weights / weights.sum()
-    assert_right(expect, [NORMAL] * 5, g, exact=exact, rtol=1e-5, rng=seed)
+    assert_right(expect, [NORMAL] * 5, g, exact=exact, rtol=1e-5, max_evals=2**16, rng=seed)
 
 
 @pytest.mark.parametrize("seed", range(3))

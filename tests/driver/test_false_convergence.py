@@ -175,7 +175,7 @@ def test_a_rare_corner_beside_an_easy_g(d, k, level, seed):
     def g(x):
         return 5 + x.mean(axis=1) + (x[:, :k] > level).all(axis=1) / Q(level) ** k
 
-    assert_honest(expect, [NORMAL] * d, g, exact=6, rtol=1e-2, max_evals=2**17, rng=seed)
+    assert_honest(expect, [NORMAL] * d, g, exact=6, rtol=1e-2, max_evals=2**14, rng=seed)
 
 
 @pytest.mark.parametrize("seed", range(7))

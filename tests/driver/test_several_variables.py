@@ -154,7 +154,11 @@ def test_a_wedge_whose_edges_meet_at_the_centre_of_a_gaussian(first, last):
     share, options = (last - first) / (2 * math.pi), {"max_evals": 2**18}
     assert_right(expect, [NORMAL] * 2, is_inside, exact=share, **options)
     assert_right(
-        integrate, lambda x: np.exp(-(x * x).sum(1)) * is_inside(x), 2, exact=math.pi * share, **options
+        integrate,
+        lambda x: np.exp(-(x * x).sum(1)) * is_inside(x),
+        2,
+        exact=math.pi * share,
+        **options,
     )
 
 
@@ -169,7 +173,10 @@ def test_a_coulomb_pole_between_two_normal_points():
 
 @pytest.mark.parametrize(
     ("cloud", "exact"),
-    [(lambda r: np.exp(-r * r), 2**0.5 * math.pi**2.5), (lambda r: np.exp(-2 * r), 5 * math.pi**2 / 8)],
+    [
+        (lambda r: np.exp(-r * r), 2**0.5 * math.pi**2.5),
+        (lambda r: np.exp(-2 * r), 5 * math.pi**2 / 8),
+    ],
     ids=["gaussian", "hydrogen"],
 )
 def test_the_repulsion_of_two_electrons(cloud, exact):

@@ -32,7 +32,7 @@ def g(x):
     if busy_in == "workers":
         (folder / "busy").touch()
         time.sleep(60)
-    return x
+    return abs(x - 0.3) ** 0.5  # a cusp, so that the caller goes back to the density
 
 for folder in map(pathlib.Path, sys.argv[1:]):
     busy_in = folder.name

@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from functools import cache
+from graphlib import TopologicalSorter
 from importlib import resources
 from importlib.util import resolve_name
 from pathlib import Path
@@ -26,22 +28,52 @@ LAYERS = [
 ]
 MAY_USE = {name: BASICS | set(LAYERS[: k + 1]) for k, name in enumerate(LAYERS)}
 MAY_USE["theory"] = BASICS | {"theory", "_lattice", "_decay"}
+MAY_USE["_api"] = MAY_USE["_driver"] | {"_api"}
+MAY_USE["_qmcpy"] = MAY_USE["_driver"] | {"_qmcpy"}
+MAY_USE["_propagate"] = MAY_USE["_api"] | {"_propagate"}
+MAY_USE |= dict.fromkeys(BASICS, BASICS)
+
+MODULES = {
+    ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in SOURCE.rglob("*.py")
+}
 
 
-def layers_imported(path):
+@cache
+def imported_by(module):
+    """Our own modules, also those that are imported late or for annotations only."""
+    path, found = MODULES[module], set()
     package = ".".join(path.relative_to(SOURCE.parent).parent.parts)
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            top, *rest = resolve_name("." * node.level + (node.module or ""), package).split(".")
-            if top == "slr_plugin":
-                yield from rest[:1] or (alias.name for alias in node.names)
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), package)
+            names = (f"{origin}.{alias.name}" for alias in node.names)
+            found |= {name if name in MODULES else origin for name in names}
+    return found & MODULES.keys()
+
+
+def layer_of(module):
+    """Empty for the package itself."""
+    return module.partition(".")[2].partition(".")[0]
+
+
+def test_every_module_belongs_to_a_layer():
+    assert set(map(layer_of, MODULES)) == {"", *MAY_USE}
 
 
 @pytest.mark.parametrize("layer", MAY_USE)
 def test_a_layer_imports_only_those_before_it(layer):
-    paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/**/*.py")]
-    used = {name for path in paths for name in layers_imported(path)}
-    assert used and used <= MAY_USE[layer]
+    pairs = (
+        (own, other) for own in MODULES if layer_of(own) == layer for other in imported_by(own)
+    )
+    assert [(own, other) for own, other in pairs if layer_of(other) not in MAY_USE[layer]] == []
+
+
+def test_imports_form_no_circle():
+    order = list(TopologicalSorter({each: imported_by(each) for each in MODULES}).static_order())
+    assert imported_by("slr_plugin._driver.solve") and sorted(order) == sorted(MODULES)
 
 
 def test_optional_packages_load_on_demand_and_only_register_patches_qmcpy():

@@ -37,7 +37,7 @@ def test_the_normal_of_a_jump(seed, d):
 
     jump = find_jump(f, 0 * v, 3 * v + unit_vector(d, seed + 1))
     assert v @ jump.point == pytest.approx(1, abs=1e-3)
-    np.testing.assert_allclose(normal_of(f, jump), v, atol=1e-4)
+    np.testing.assert_allclose(normal_of(f, jump), v, atol=1e-3)  # the three digits it promises
 
 
 def test_a_steep_rise_is_no_jump():
