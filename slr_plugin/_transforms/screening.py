@@ -11,7 +11,7 @@ from .._measures.maps.composed import keeping
 from .._rules.lattice.rule import FIRST_COST
 from .._rules.rule import Task
 from .._survey.directions import find_jump
-from .._survey.pilot import PROBES, Pilot
+from .._survey.pilot import PROBES, Pilot, wide_points
 from .._survey.rare_events import usual_range
 from .._survey.sample import Sample, probe, relative_size
 from .split import Problem, Split
@@ -20,6 +20,8 @@ from .split import Problem, Split
 _POINTS, _ROUNDS = 4, 4
 # A variable is moved by so many standard deviations, towards the centre or past it.
 _MOVE = 3.3
+# Further probes, if g leaves its usual value at only a few.
+_FURTHER = 8 * PROBES
 _SIDES = (-1e-3, 1e-3)
 _MOST_VARIABLES = 256
 # Weights are differences of logarithms.
@@ -36,9 +38,14 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
     """A variable is ignored if no node or wide probe of the pilot feels it move."""
     y = np.hstack([pilot.wide.y, pilot.sample.y[:, :PROBES]])
     values = np.vstack([_seen(pilot, pilot.wide), _seen(pilot, pilot.sample)[:PROBES]])
-    deviation = values - usual_range(_seen(pilot, pilot.sample))[0]
-    if np.count_nonzero(deviation.any(axis=1)) < 2 * _POINTS:
+    usual = usual_range(_seen(pilot, pilot.sample))[0]
+    if 0 < _count_unusual(values, usual) < 2 * _POINTS and allowance > 2 * _FURTHER:
+        more = probe(pilot.cell, pilot.evaluator, wide_points(task.rng, len(y), _FURTHER))
+        more = more[np.flatnonzero((_seen(pilot, more) != usual).any(axis=1))]
+        y, values = np.hstack([y, more.y]), np.vstack([values, _seen(pilot, more)])
+    if _count_unusual(values, usual) < 2 * _POINTS:
         return None  # too few points would notice
+    deviation = values - usual
     order = np.argsort(-relative_size(deviation, np.fmax.reduce(np.abs(deviation))))
     # An indicator feels a weak variable only at its very edge.
     if (jump := find_jump(pilot.f, y[:, order[-1]], y[:, order[0]])) is not None:
@@ -68,6 +75,10 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
             task = replace(task, vector=resolve_vector(task.vector, cell.dimension))
             return Split([Problem(task, cell)])
     return None
+
+
+def _count_unusual(values: Values, usual: Values) -> int:
+    return int((values != usual).any(axis=1).sum())
 
 
 def _seen(pilot: Pilot, sample: Sample) -> Values:

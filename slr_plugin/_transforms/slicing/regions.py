@@ -27,8 +27,9 @@ _RARE = 3.0
 _MOST_REGIONS, _MOST_IN_VAIN = 64, 4
 # A region is left to the lines of the others if it holds less than this share of the tolerance.
 _NEGLIGIBLE = 0.03
-# Directions with a larger cosine share their lines.
-_PARALLEL = 0.95
+# Directions with a larger cosine share their lines: always, and if no gap lies between them.
+_PARALLEL, _AKIN = 0.95, 0.5
+_ARC = np.linspace(0.5, 1, 4)
 # Points are scattered in rounds of this size, with these spreads.
 _ROUND, _SPREADS, _MOST_SCATTERED = 1024, (1.5, 2.0, 3.0, 5.0), 2**17
 # So many gradients give the principal directions of g, by differences of this length.
@@ -166,9 +167,15 @@ class Search:
         if not self._kept:
             return True
         known = np.max([each.mass for each in self._kept], axis=0)
-        cosine = max(each.plane.direction @ region.plane.direction for each in self._kept)
-        matters = np.any(region.mass > _NEGLIGIBLE * self._pilot.tolerance * known)
-        return bool(matters and cosine < _PARALLEL)
+        if not np.any(region.mass > _NEGLIGIBLE * self._pilot.tolerance * known):
+            return False
+        own, distance = region.plane.direction, region.plane.distance
+        other = max((each.plane.direction for each in self._kept), key=own.dot)
+        if not _AKIN < own @ other < _PARALLEL:
+            return bool(own @ other <= _AKIN)
+        # A search may stop on the flank of a region. From there, an arc stays inside it.
+        arc = own[:, None] + np.outer(other - own, _ARC)
+        return not self._is_hit(arc * (distance / np.linalg.norm(arc, axis=0))).all()
 
 
 def _nearest(y: Floats) -> Floats:
