@@ -7,7 +7,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from outcomes import assert_divergent, assert_right
-from scipy import stats
+from scipy import special, stats
 
 from slr_plugin import expect, integrate
 
@@ -70,3 +70,82 @@ def test_a_declared_jump_may_be_a_few_floats_off(floats):
 
 def test_breaks_over_plain_volume_keep_a_distant_peak():
     assert_right(integrate, lambda x: np.exp(-abs(x - 0.7)) + phi(x, 40), 1, exact=3)
+
+
+def lorentzians(centres, width):
+    exact = sum(math.atan((2 - at) / width) - math.atan((1 - at) / width) for at in centres)
+    return lambda x: sum(width / ((x - at) ** 2 + width**2) for at in centres), exact
+
+
+@settings(max_examples=10)
+@given(st.lists(st.floats(1, 2), min_size=1, max_size=4), st.floats(-6, -3))
+def test_narrow_peaks_are_refined_where_they_are(centres, log_width):
+    f, exact = lorentzians(centres, 10**log_width)
+    assert assert_right(integrate, f, 1, lb=1, ub=2, exact=exact, rtol=1e-9).n_evals < 5000
+
+
+def test_a_steep_edge():
+    def occupied(e):
+        return np.sqrt(e) * special.expit((1 - e) / 1e-4)
+
+    exact = 2 / 3 * (1 + (math.pi * 1e-4) ** 2 / 8)  # by Sommerfeld's expansion
+    assert assert_right(integrate, occupied, 1, lb=0, exact=exact, rtol=1e-9).n_evals < 2500
+
+
+@pytest.mark.parametrize(("knots", "most_calls"), [(20, 60), (1000, 400)])
+def test_an_interpolated_table(knots, most_calls):
+    x, y, calls = np.linspace(0, 1, knots), 1 + np.random.default_rng(0).random(knots), []
+
+    def f(t):
+        calls.append(1)
+        return np.interp(t, x, y)
+
+    options = {"lb": 0, "ub": 1, "rtol": 1e-9, "max_evals": 2**18, "vectorized": True}
+    assert assert_right(integrate, f, 1, exact=np.trapezoid(y, x), **options).n_evals < 150 * knots
+    assert len(calls) < most_calls
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-9])
+def test_one_narrow_peak_makes_the_rule_follow_the_faint_foot_of_another(rtol):
+    """Kahaner's three peaks, as narrow as Gander and Gautschi made them."""
+    peaks = [(20, 0.2), (400, 0.4), (8000, 0.6)]
+
+    def f(x):
+        return sum(1 / np.cosh(k * (x - at)) for k, at in peaks)
+
+    exact = sum(
+        2 / k * (math.atan(math.tanh(k * (1 - at) / 2)) + math.atan(math.tanh(k * at / 2)))
+        for k, at in peaks
+    )
+    assert_right(integrate, f, 1, lb=0, ub=1, exact=exact, rtol=rtol)
+
+
+def test_a_pole_between_two_floats():
+    options = {"lb": 0, "ub": math.pi, "exact": special.beta(0.25, 0.5), "rtol": 1e-9}
+    assert_right(integrate, lambda x: np.abs(np.cos(x)) ** -0.5, 1, **options)
+
+
+def test_a_cut_at_a_pole_keeps_a_narrow_peak():
+    def f(x):
+        return np.exp(-abs(x - 0.7)) / np.sqrt(abs(x - 0.7)) + phi(x, 900, 0.5)
+
+    assert_right(integrate, f, 1, exact=2 * math.pi**0.5 + 1)
+
+
+def test_a_jump_far_from_zero_is_followed_to_the_last_float():
+    assert_right(expect, stats.norm(1e6), lambda x: x > 1e6 + 1, exact=Q(1), rtol=1e-9)
+
+
+def test_a_tighter_tolerance_comes_back_to_the_same_points():
+    def points(rtol):
+        seen = set()
+
+        def g(x):
+            seen.update(x.tolist())
+            return np.cos(9 * x) + (x > 0.3)
+
+        expect(NORMAL, g, rtol=rtol, vectorized=True)
+        return seen
+
+    loose, tight = points(1e-4), points(1e-9)
+    assert len(loose & tight) > 0.8 * len(loose)

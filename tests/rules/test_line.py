@@ -160,3 +160,27 @@ def test_a_density_that_ends_inside_its_stated_support(end):
             return (abs(x) < end) / (2 * end)
 
     assert_right(expect, Flat()(), np.square, exact=end**2 / 3)
+
+
+def test_a_moment_that_barely_exists_though_g_overflows():
+    exact = math.gamma(0.07) / math.gamma(4.07)
+    assert_right(expect, stats.invgamma(4.07), lambda x: x**4, exact=exact, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("f", "ub"), [(lambda x: np.sinc(x) ** 2, math.inf), (lambda x: np.sin(1 / x), 1)]
+)
+def test_a_tail_that_oscillates_for_ever_is_given_up_early(f, ub):
+    with pytest.warns(ConvergenceWarning, match="oscillating"):
+        assert integrate(f, 1, lb=0, ub=ub, full_output=True).n_evals < 50_000
+
+
+def test_waves_that_die_out_are_followed():
+    exact = 2000 + 2000 / (1 + 2000**2)
+    assert_right(integrate, lambda x: np.exp(-x / 2000) * (1 + np.cos(x)), 1, lb=0, exact=exact)
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e300, 1j])
+def test_a_kink_of_any_size(size):
+    exact = size * (2 * phi(1) + 1 - 2 * Q(1))
+    assert assert_right(expect, NORMAL, lambda x: size * abs(x - 1), exact=exact).n_evals < 3000

@@ -102,6 +102,15 @@ def _is_sure(brackets: Brackets) -> Flags:
     return _SURE * brackets.width <= brackets.first_width
 
 
+def _is_root(brackets: Brackets, allowed: Floats) -> Flags:
+    """Whether a side has become far steeper than the values at the start of the search were."""
+    t, values, unit = brackets.t, brackets.values, allowed[:, brackets.row]
+    rises = size_of((values[:, 1:5:3] - values[:, 2:4]) / unit[:, None])
+    slope = np.fmax.reduce(rises / np.abs(t[1:5:3] - t[2:4]))
+    is_steep = slope * brackets.first_width > _SURE * size_of(brackets.first_size / unit)
+    return brackets.is_closed & is_steep
+
+
 def _between_roots(outer: "_ThriftyMesh", parts: Panels, allowed: Floats) -> Totals:
     """The integrals over these parts, in a variable that makes a square root at an end smooth."""
 
@@ -163,7 +172,7 @@ class _NormalMesh(_ThriftyMesh):
         brackets = self.search(brackets, allowed)
         brackets = brackets[brackets.is_closed | _is_sure(brackets)]
         roots = np.empty(0)
-        if self._is_outer and (is_root := brackets.is_closed & brackets.is_singular).any():
+        if self._is_outer and (is_root := _is_root(brackets, allowed)).any():
             # The warp makes a part smooth only if it ends much nearer to the root than that.
             closer = self.search(brackets[is_root], allowed, _SHARPER)
             self.breaks.pop()
