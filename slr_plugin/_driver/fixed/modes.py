@@ -21,9 +21,9 @@ from ..request import Request
 _TOLERANCE = 1e-5
 # Numbers in the points of one pass.
 BLOCK = 2**18
-# A few points are tried as the start of a climb, and many where those have no mass. For every
-# eight that are spread as the measure is, one lies so many times as far out.
-_STARTS, _WIDER = (8, 256), (4, 16)
+# A few points are tried as the start of a climb, and where those have no mass many more. Each round
+# has so many that are spread as the measure is, and an eighth of that at each further width.
+_ROUNDS = ((8, ()), (256, (4, 16)))
 # No cell's reach ends nearer than this in y.
 _LEAST_REACH = 5.0
 # In standard deviations: as far as the flank of a peak counts.
@@ -149,21 +149,19 @@ def _starts(whole: Integrands, request: Request) -> tuple[Integrands, Floats, in
         u = LatticeBlocks(request.vector.z, count, count).block(0)
         return special.ndtri((u + rng.random((d, 1))) % 1)
 
-    for n in _STARTS:
+    for n, widths in _ROUNDS:
         if not len(pending):
             break
-        # The last place is for a centre that the user gave.
-        points = np.hstack([normal(n), *(width * normal(n // 8) for width in _WIDER)])
+        points = np.hstack([normal(n), *(width * normal(n // 8) for width in widths)])
         for rows in (pending[k] for k in slices(len(pending), max(BLOCK // (16 * d * n), 1))):
             y = np.repeat(points[:, None], len(rows), axis=1)
-            if any(each.size for each in known):
+            if any(each.size for each in known):  # a centre that the user gave
                 given = [np.hstack([known[k], points])[:, :1] for k in whole.cell[rows]]
                 y = np.concatenate([y, np.stack(given, axis=1)], axis=2)
             # Only at the near points must the model be valid.
-            part = whole[rows]
-            heights = np.hstack(
-                [part.heights_at(y[..., :n], False), part.heights_at(y[..., n:], True)]
-            )
+            heights = whole[rows].heights_at(y[..., :n], False)
+            if y.shape[2] > n:
+                heights = np.hstack([heights, whole[rows].heights_at(y[..., n:], True)])
             if heights.shape[2] > tops.shape[1]:
                 starts, tops = starts.repeat(heights.shape[2], 2), tops.repeat(heights.shape[2], 1)
             best = np.take_along_axis(y, heights.argmax(axis=1)[None], axis=2)
