@@ -130,7 +130,7 @@ def verdict(problem: Problem, seed: int) -> str:
     return "right" if abs(result.estimate / problem.exact - 1) <= problem.rtol else "wrong"
 
 
-def print_rates(draws: int = 50) -> None:
+def print_rates(draws: int = 40) -> None:
     verdicts = "right", "warned", "wrong"
     heading(f"Peaks ({draws} draws of each)", "family", *verdicts)
     for name, kind in FAMILIES.items():

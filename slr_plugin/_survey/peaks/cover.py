@@ -22,8 +22,8 @@ from .tail_profile import TailProfile
 
 # From this Pareto shape on, the weights are blamed if a run fails. Normal peaks stay below it.
 _HEAVY_SHAPE = 0.3
-# A bulk often stands in for a pole. That of Coulomb gives weights of this shape, and the error is then
-# understated only as much as it would be at the second.
+# A bulk often stands in for a pole. That of Coulomb gives weights of the first shape, under which
+# the error falls short only as much as it does for a ridge of the second.
 _POLE_SHAPE, _POLE_DOUBT = 1 / 3, 0.05
 _NEAR_UNDERFLOW = -670
 
@@ -131,7 +131,9 @@ class Cover:
             if fit.is_bad:
                 if not any(each.is_bulk for each in found) and search.add_bulk(peak):
                     return False
-                fit = straightened(fit, peak, search.rng, budget)
+                # A ridge through a bulk of several modes would follow one, and lose the others.
+                if not (profile.is_bulk and peak.is_settled):
+                    fit = straightened(fit, peak, search.rng, budget)
             if fit.is_bad:
                 shape = fit.tail_shape(search.rng, budget) - _POLE_SHAPE * profile.is_bulk
                 self.pareto_shape = max(self.pareto_shape, shape)

@@ -15,6 +15,8 @@ MOST_NUMBERS = 2**20
 _EXCESS, _SURPRISE = 1.0, 100
 # Peaks that miss those by less than this are normal to rounding.
 _EXACT = 1e-9
+# So many points are named at a time, for each peak, out of so many times more.
+_SUSPECTS, _SIFTED = 4, 16
 
 
 def log_normals(peaks: Sequence[Peak], points: Floats) -> Floats:
@@ -39,7 +41,10 @@ class Evidence:
         return logs
 
     def add(self, points: Floats, logs: Floats) -> None:
-        # Only a climb in some fifty variables fills the room, and its first steps tell the least.
+        # Only a climb in some fifty variables fills the room. Its low or early points tell least.
+        if points.size > 1.5 * MOST_NUMBERS:
+            highest = np.argsort(-logs)[: len(points)]
+            points, logs = points[:, highest], logs[highest]
         while sum(kept.size for kept, _ in self._kept) > MOST_NUMBERS:
             del self._kept[0]
         self._kept.append((points, logs))
@@ -58,7 +63,7 @@ class Mixture:
         self._log_density, self.peaks, self._rng = log_density, peaks, rng
         # How the density falls against the model, and by how much a point must beat that.
         self._trend: Floats | None = None
-        self._bar = -math.inf
+        self._bar, self._fitted_on = -math.inf, 0
 
     @cached_property
     def misfit(self) -> float:
@@ -74,8 +79,8 @@ class Mixture:
     def is_exact(self) -> bool:
         return self.misfit < _EXACT
 
-    def nearest(self, point: Floats) -> Peak:
-        return self.peaks[log_normals(self.peaks, point[:, None]).argmax()]
+    def nearest(self, points: Floats) -> list[Peak]:
+        return [self.peaks[k] for k in log_normals(self.peaks, points).argmax(axis=0)]
 
     def unexplained(self, points: Floats) -> Floats:
         """The log of the density less the model, wherever that is more than the model's error."""
@@ -94,12 +99,21 @@ class Mixture:
             return np.array([((logs - model) / margin).argmax()]), True
         top = max(peak.log_height for peak in self.peaks)
         actual, powers = np.arcsinh(top - logs), np.vander(np.arcsinh(top - model.clip(-HUGE)), 3)
-        if self._trend is None:
+        if self._trend is None or len(logs) > 2 * self._fitted_on:
             self._trend = np.linalg.lstsq(powers, actual)[0]
+            self._bar, self._fitted_on = -math.inf, len(logs)
         scores = np.where(logs > model + _EXCESS, powers @ self._trend - actual, -np.inf)
-        best = np.argsort(-scores)[:2]
-        self._bar, best = max(self._bar, scores[best[-1]]), best[scores[best] > self._bar]
-        return best, False
+        count = _SUSPECTS * len(self.peaks)
+        best = np.argsort(-scores)[: _SIFTED * count]
+        best = best[scores[best] > self._bar]
+        self._bar = scores[best[:count][-1]] if len(best) else self._bar
+        if len(best) > count:
+            # Half way to a log-concave peak, the density has made up half of its drop at least.
+            tops = self.nearest(points[:, best])
+            middle = (points[:, best] + np.array([peak.centre for peak in tops]).T) / 2
+            chord = (logs[best] + [peak.log_height for peak in tops]) / 2
+            best = best[np.argsort(self._log_density(middle) >= chord, kind="stable")]
+        return best[:count], False
 
     def _expected(self, points: Floats) -> tuple[Floats, Floats]:
         """The model's logarithm, and the most that it may fall short."""

@@ -36,8 +36,9 @@ _VALLEY, _VALLEY_STEPS = 0.1, np.linspace(0, 1, 16) ** 2
 # A climb whose width or mass ends this far from the expected, in logs, is on a pole or a plateau.
 # If its width grew by the second figure, that has no end.
 _ASTRAY, _RUNAWAY = 7, 16
-# The share of its points that a bulk must keep effective: in place of peaks, and beneath them.
-_INSTEAD, _BENEATH = 0.2, 0.8
+# The share of its points that a bulk must keep effective: in place of peaks, of two or three
+# that are all there are, and beneath them.
+_INSTEAD, _INSTEAD_OF_FEW, _BENEATH = 0.2, 0.6, 0.8
 
 
 class ModeSearch:
@@ -96,16 +97,17 @@ class ModeSearch:
         return self.found is not before
 
     def climb_from_evidence(self) -> bool:
-        """Whether that led to a new peak. Each peak allows for one climb that leads nowhere."""
+        """Whether that led to a new peak. Each peak allows for one try that leads nowhere."""
         (points, logs), futile, before = self.log_density.take(), 0, self.found
         while len(logs) and futile < len(self.found) and self.is_complete:
             known, (tried, is_sure) = self.found, self._model.suspects(points, logs)
             if not len(tried):
                 break
-            starts = points[:, tried] if is_sure else self._beyond_valleys(points[:, tried])
-            if starts.size:
-                widths = np.linalg.norm(self._model.nearest(starts[:, 0]).factor, axis=1)
-                (self._climb_unexplained if is_sure else self._climb)(starts[:, :1], widths)
+            starts = points[:, tried] if is_sure else self._beyond_dips(points[:, tried], True)
+            for start in starts.T[: len(known) + 1]:
+                if self.found is known:
+                    widths = np.linalg.norm(self._model.nearest(start[:, None])[0].factor, axis=1)
+                    (self._climb_unexplained if is_sure else self._climb)(start[:, None], widths)
             points, logs = np.delete(points, tried, axis=1), np.delete(logs, tried)
             if self.found is known:
                 futile += 1
@@ -114,7 +116,7 @@ class ModeSearch:
                 self._merge()
         is_new = self.found is not before
         if is_new and 1 < len(self.found) < _MERGES[0] and self._model.misfit > _NEARLY:
-            self._merge()
+            self._merge(_INSTEAD_OF_FEW)
         return is_new
 
     def add_bulk(self, start: Peak) -> bool:
@@ -146,7 +148,7 @@ class ModeSearch:
         for start, peak in zip(starts.T, peaks, strict=True):
             if peak is None or self._is_pole(peak) or not stands_out(peak, self.peaks):
                 continue
-            if self.found and not self._beyond_valleys(peak.centre[:, None]).size:
+            if self.found and not self._beyond_dips(peak.centre[:, None], False).size:
                 continue
             growth = np.log(np.diag(peak.factor) / scale).max()
             if not peak.is_settled and abs(growth) > _ASTRAY:
@@ -171,15 +173,18 @@ class ModeSearch:
             peak = replace(peak, factor=upright * widths)
         self.adopt([*self.found, TailProfile(self.log_density, peak)])
 
-    def _merge(self) -> None:
+    def _merge(self, least_share: float = _INSTEAD) -> None:
         """One bulk may do better than a mode on a pole or an edge, or a few of many ripples."""
         peaks, last = self.peaks, self.found[-1]
         if self._dimension == 1 or (len(peaks) > 1 and self._model.is_exact):
             return
         centres, factor = np.array([peak.centre for peak in peaks]), last.peak.factor * last.widths
         root = np.linalg.cholesky(factor @ factor.T + np.cov(centres.T, bias=True)).astype(float)
-        bulk = fit_bulk(self.log_density, Peak(centres.mean(axis=0), root, 0), self.rng, _INSTEAD)
+        bulk = fit_bulk(
+            self.log_density, Peak(centres.mean(axis=0), root, 0), self.rng, least_share
+        )
         if bulk and not any(peak.is_settled and stands_out(peak, [bulk]) for peak in peaks):
+            bulk = replace(bulk, is_settled=len(peaks) > 1)
             self.adopt([TailProfile(self.log_density, bulk, is_bulk=True)])
 
     def _is_pole(self, peak: Peak) -> bool:
@@ -187,9 +192,16 @@ class ModeSearch:
         heaviest = max((each.log_mass for each in self.peaks), default=-math.inf)
         return not peak.is_settled and peak.log_mass < heaviest - _ASTRAY
 
-    def _beyond_valleys(self, points: Floats) -> Floats:
-        """Those from which the way to the nearest known peak leads through a valley."""
-        way = np.array([self._model.nearest(point).centre for point in points.T]).T - points
+    def _beyond_dips(self, points: Floats, takes_bends: bool) -> Floats:
+        """Those from which the way to the nearest known peak leads through a valley.
+
+        A bend is an upward one, which no log-concave peak has, but the edge of a basin does.
+        """
+        way = np.array([peak.centre for peak in self._model.nearest(points)]).T - points
         steps = points[:, :, None] + way[:, :, None] * _VALLEY_STEPS
         logs = self.log_density.unrecorded(steps.reshape(len(points), -1)).reshape(steps.shape[1:])
-        return points[:, (logs < np.maximum.accumulate(logs, axis=1) - _VALLEY).any(axis=1)]
+        dips = np.maximum.accumulate(logs, axis=1) - logs
+        if takes_bends:
+            slopes = np.diff(logs) / np.diff(_VALLEY_STEPS)
+            dips = np.hstack([dips, np.diff(slopes) * np.diff(_VALLEY_STEPS)[1:]])
+        return points[:, (dips > _VALLEY).any(axis=1)]
