@@ -41,11 +41,11 @@ def gradient(f: Terms, y: Floats) -> Floats | None:
     return columns[:, lengths.argmax()] / lengths.max() if lengths.max() > 1e-11 else None
 
 
-def find_jump(f: Terms, start: Floats, end: Floats) -> Jump | None:
+def find_jump(f: Terms, start: Floats, end: Floats, scans: int = _SCANS) -> Jump | None:
     """The steepest place of a segment, if f jumps there."""
     heading = (end - start) / np.linalg.norm(end - start)
     unit, rise = None, 0.0
-    for _ in range(_SCANS):
+    for _ in range(scans):
         points = start[:, None] + np.outer(end - start, _SCAN)
         values = f(points)
         unit = np.abs(np.nan_to_num(values)).max(axis=0) if unit is None else unit

@@ -22,7 +22,8 @@ _POINTS, _ROUNDS = 4, 4
 _MOVE = 3.3
 # Further probes, if g leaves its usual value at only a few.
 _FURTHER = 8 * PROBES
-_SIDES = (-1e-3, 1e-3)
+# So many scans place a jump between these two offsets.
+_SCANS, _SIDES = 10, (-2e-7, 2e-7)
 _MOST_VARIABLES = 256
 # Weights are differences of logarithms.
 _ROUNDING = 1e-12
@@ -48,7 +49,7 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
     deviation = values - usual
     order = np.argsort(-relative_size(deviation, np.fmax.reduce(np.abs(deviation))))
     # An indicator feels a weak variable only at its very edge.
-    if (jump := find_jump(pilot.f, y[:, order[-1]], y[:, order[0]])) is not None:
+    if (jump := find_jump(pilot.f, y[:, order[-1]], y[:, order[0]], _SCANS)) is not None:
         edge = jump.point[:, None] + np.outer(jump.heading, _SIDES)
         order, y = np.append([-2, -1], order), np.hstack([y, edge])
         values = np.vstack([values, _seen(pilot, probe(pilot.cell, pilot.evaluator, edge))])

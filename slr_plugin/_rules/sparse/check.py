@@ -31,7 +31,7 @@ _HITS = 16
 # A local feature is so many times the median residual, and changes by less than this share as the
 # grid grows. The misfit in a tail can stand out as much, but does not keep still: with a share of
 # 0.15, one smooth integral in thirty paid for a feature that was none.
-_ISOLATED, _STEADY = 100.0, 0.02
+_ISOLATED, _STEADY, _FIXED = 100.0, 0.02, 1e-3
 # The fewest nodes, up to so many digits. A tighter tolerance makes rarer features matter, and 512
 # nodes miss one of probability 1% once in 170 runs.
 _LEAST_NODES = {3.5: 256, 7.5: 512, math.inf: 1024}
@@ -131,13 +131,19 @@ class Check:
     def least_count(self) -> int:
         return max(self._least, self.count + self._task.min_evals - self._n_plain)
 
-    def judge(self, forms: list[Interpolant], envelope: Floats) -> list[Verdict]:
+    def judge(
+        self, forms: list[Interpolant], envelope: Floats, earlier: Verdict | None = None
+    ) -> list[Verdict]:
         """`envelope` is how many times its usual size the residual may be at each probe."""
         verdicts = []
         for form, both in zip(forms, self._nodes.residual(forms), strict=True):
             far, residual = np.abs(both[: self._n_probes]), both[self._n_probes :]
             correction, size, top = self._moments(residual)
             scaled, is_faint = far / envelope[:, None], far < self._half_of_g
+            if earlier is not None:
+                # A misfit that a much better grid leaves as it was is not that of a tail.
+                is_fixed = (np.abs(far - earlier.far) < _FIXED * far) & (4 * size < earlier.size)
+                scaled = np.where(is_fixed & is_faint, far, scaled)
             largest, local = (
                 np.fmax(top, np.fmax.reduce(each, initial=0))
                 for each in (scaled, scaled * is_faint)

@@ -133,7 +133,7 @@ class SparseRule(Rule):
         """Enlarge the grid to so many nodes, as far as the axes allow."""
         growth, earlier = self._growth, self._verdict
         growth.grow(min(size, self._most), earlier.interpolant.is_product)
-        verdict = self._judge(growth.interpolants())
+        verdict = self._judge(growth.interpolants(), earlier)
         self._note_feature(verdict, earlier)
         self._history.append((self._size, excess(verdict.size, self._unit)))
         # Beside a singularity, a larger grid can be far worse.
@@ -161,8 +161,8 @@ class SparseRule(Rule):
         is_cheap = self._size < _SMALL_GRID and self._task.evaluator.cost == 1
         return is_cheap and is_low and is_even and self._can_grow
 
-    def _judge(self, forms: list[Interpolant]) -> Verdict:
-        verdicts = self._check.judge(forms, self._growth.envelope(self._check.probes))
+    def _judge(self, forms: list[Interpolant], earlier: Verdict | None = None) -> Verdict:
+        verdicts = self._check.judge(forms, self._growth.envelope(self._check.probes), earlier)
         return min(verdicts, key=lambda verdict: excess(verdict.size, self._unit))
 
     def _note_feature(self, verdict: Verdict, earlier: Verdict) -> None:
