@@ -86,7 +86,7 @@ def ask(
     """Run one of the user's calls. `default` and `budget` stand in for the options left out."""
     if unknown := set(options) - set(Options.__annotations__):
         raise TypeError(
-            f"{name}() has no option {min(unknown)!r}; it takes {', '.join(Options.__annotations__)}."
+            f"{name} has no option {min(unknown)!r}; it takes rtol, atol, max_evals, full_output."
         )
     settings = Settings(options.get("rtol"), options.get("atol"), options.get("max_evals"))
     full_output = flag("full_output", options.get("full_output", False))
@@ -99,7 +99,7 @@ def ask(
             answer = find(tolerance)
         except OutOfEvaluations:
             raise ValueError(
-                f"max_evals={limit} is too few for even a first estimate of {name}; raise max_evals."
+                f"max_evals={limit} is too few for a first estimate of {name}; raise max_evals."
             ) from None
         n_evals = model.n_evals - before
         status, message = _verdict(name, answer, n_evals)

@@ -15,7 +15,7 @@ _DRAWS_EACH, _LEAST_DRAWS, _ELITE = 20, 256, 0.2
 _PATIENCE, _MOST_LEVELS = 3, 40
 # A centre that moves by less than this is at rest.
 _AT_REST = 0.7
-# The end has come when its distance changes by less than this, and the width by less than this share.
+# The end has come when its distance changes by less than this, and the width by this share.
 _SETTLED = 0.15
 
 

@@ -47,9 +47,8 @@ class Distribution:
         # Y > t is -Y ≤ the float below -t.
         given = np.where(signs > 0, t, np.nextafter(-t, -np.inf))
         found = self._answer(signs, given, False, [partial(allowed, is_other=k) for k in is_other])
-        return replace(
-            found, estimate=np.where(is_other, 1 - found.estimate, found.estimate).clip(0, 1)
-        )
+        p = np.where(is_other, 1 - found.estimate, found.estimate).clip(0, 1)
+        return _rising(replace(found, estimate=p), -t if is_upper else t)
 
     def quantiles(self, q: Floats, tolerance: Tolerance, is_upper: bool) -> Answer:
         """The least t with P(Y ≤ t) ≥ q, or with P(Y > t) ≤ q."""
@@ -57,10 +56,11 @@ class Distribution:
         allowed = partial(self.allowed, tolerance=tolerance)
         found = self._answer(signs, np.minimum(q, 1 - q), True, [allowed] * len(q))
         t = signs * found.estimate + 0.0
-        return replace(found, estimate=np.where(np.abs(t) < LARGEST, t, t * np.inf))
+        t = np.where(np.abs(t) < LARGEST, t, t * np.inf)
+        return _rising(replace(found, estimate=t), -q if is_upper else q)
 
     def outline(self) -> Floats:
-        """Thresholds for a plot: evenly spaced, and on both sides of the quantiles and the atoms."""
+        """Thresholds for a plot: evenly spaced, and on both sides of quantiles and atoms."""
         t = self.race(1).samples[0].quantile(np.linspace(0.005, 0.995, 50)).clip(-HUGE, HUGE)
         margin = (t[-1] - t[0] or max(abs(t[0]), 1)) / 20
         return np.sort(
@@ -135,3 +135,11 @@ class Distribution:
         if len(measure.atoms) == measure.dimension and measure.weighted_transport is None:
             offers = [SumOffer(model, at_points)]
         return Exploration(Margin(response, model.scores.dimension, room, model.generator), offers)
+
+
+def _rising(found: Answer, along: Floats) -> Answer:
+    """Answers from different samples may cross. Sorting them brings none further from the truth."""
+    source = np.empty(len(along), np.intp)
+    source[np.argsort(along, kind="stable")] = np.lexsort((along, found.estimate))
+    error, allowed = (np.maximum(each, each[source]) for each in (found.error, found.allowed))
+    return replace(found, estimate=found.estimate[source], error=error, allowed=allowed)

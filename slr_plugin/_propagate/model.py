@@ -118,7 +118,7 @@ class Model:
         return self.at_points(x, weights > 0), weights
 
     def not_finite(self, x: Floats) -> ValueError:
-        """The error for a point that counts. If g raises there, that exception comes out instead."""
+        """The error for a point that counts. If g raises there, that exception comes out."""
         self.evaluator.allow(math.inf)
         point = describe(self._g.call, self.evaluator.form.batch(x[:, None])[0][0])
         return ValueError(

@@ -122,7 +122,7 @@ class Propagation:
         return self._of_tails("isf", options, find, _levels(q))
 
     def shortfall(self, q: ArrayLike, **options: Unpack[Options]) -> Any:
-        """The mean of the upper 1 - q of Y: the expected shortfall, or conditional value at risk."""
+        """The mean of the upper 1 - q of Y: expected shortfall, or conditional value at risk."""
         return self._of_tails("shortfall", options, shortfalls, _levels(q))
 
     def sobol_indices(self, **options: Unpack[Options]) -> Any:

@@ -17,9 +17,9 @@ _WIDTHS, _SCOUTS, _ENOUGH = (2.0, 3.0, 4.5, 7.0), 128, 6
 _STARTS, _APART = 4, 0.5
 # Points in the tail that are not explained are worth so many batches that find nothing.
 _FRUITLESS = 3
-# Modes that are nearer to each other than this are one. Fitted ones are noisier, and get twice that.
+# Modes that are nearer to each other than this are one; fitted ones, at twice that.
 _SAME = 0.7
-# A fitted normal explains the points up to so much beyond its typical distance. Its tangent plane
+# A fitted normal explains the points so far beyond its typical distance. Its tangent plane
 # means something only if it is so far from the origin.
 _COVER = 2.0
 # A tail of less than this is rare.

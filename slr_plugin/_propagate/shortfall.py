@@ -19,6 +19,8 @@ from .tails import Exploration
 _FOR_THE_QUANTILE = 0.2
 # To confirm the engine, the points may have so many times the tolerance.
 _LOOSER = 3
+# So many of g's nodes may be spent to meet the tail often enough to check the surrogate there.
+_MOST_CHECKS = 2048
 
 
 def shortfalls(of: Distribution, q: Floats, tolerance: Tolerance) -> Answer:
@@ -59,7 +61,7 @@ def _confirmed(
     goal: Goal,
     is_split: bool,
 ) -> Outcome:
-    """The engine may miss one of the tail's modes. The points lie on them all, and can take over."""
+    """The engine may miss one of the tail's modes. The points lie on all, and can take over."""
     while True:
         excess, error = np.array([points.excess(-each) for each in t]).T / p
         has_missed = (excess - error > found.estimate + found.error).any()
@@ -102,10 +104,14 @@ def _by_surrogate(
         or not surrogate.is_confirmed
     ):
         return None
-    y, values, masses = race.points.latest
-    terms = masses[:, None] * beyond(-values[:, None])
-    if not (terms.sum(axis=0) > HITS * terms.max(axis=0)).all():
-        return None
+    while True:
+        y, values, masses = race.points.latest
+        terms = masses[:, None] * beyond(-values[:, None])
+        if (terms.sum(axis=0) > HITS * terms.max(axis=0)).all():
+            break
+        if race.points.cost > min(_MOST_CHECKS, model.evaluator.room):
+            return None
+        race.points.grow()
     allowed = goal(terms.sum(axis=0), 0, 0) / 2
 
     def miss() -> Floats:

@@ -1,4 +1,4 @@
-"""For many digits, the engine integrates over the feet of the lines, where its rules have more order."""
+"""For many digits the engine integrates over the feet of the lines, with rules of higher order."""
 
 import numpy as np
 from scipy import special

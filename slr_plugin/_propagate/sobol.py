@@ -29,29 +29,44 @@ _ROWS, _LEAST_ROWS = 20, 256
 _FOR_THE_VARIANCE, _LOOSER = 1 / 4, 3
 # The most that a doubling is believed to gain. All indices must agree, which chance seldom does.
 _FALL = 1 / 3
+# What rounding leaves of the variance of a constant, relative to its square.
+_ROUNDING = 1e-26
 
 
 def indices(model: Model, output: int, picks: np.ndarray, tolerance: Tolerance) -> Answer:
-    """First-order and then total, of shape (2, inputs). A row of `picks` marks an input's scores."""
+    """First-order and then total, of shape (2, inputs). Rows of `picks` mark their scores."""
 
     def allowed(shares: Floats) -> Floats:
         return tolerance(shares, shares, np.ones(len(shares)))
 
-    answers = []
+    def response(y: Floats) -> tuple[Floats, Floats]:
+        values, weights = model.at_scores(y)
+        if (has_failed := (weights > 0) & ~np.isfinite(values[:, output])).any():
+            raise model.not_finite(model.scores(y[:, has_failed])[0][:, 0])
+        return values[:, output], weights
+
+    # The engine follows tails and rare events, so its variance tells what the rows have missed.
+    known, column, answers = None, np.array([output]), []
+    if model.evaluator.room >= _LEAST_ROWS * (len(picks) + 2):
+        loose = Tolerance(min(_LOOSER * allowed(np.array([0.5]))[0], 0.5))
+        known = covariances(model, loose, column, column, _FOR_THE_VARIANCE)
+        if np.isnan(known.estimate).any():
+            nothing = np.full((2, len(picks)), np.nan)
+            return replace(known, estimate=nothing, error=np.fmin(nothing, np.inf), allowed=nothing)
     if (surrogate := surrogate_of(model, output)) is not None:
-        answers.append(_by_surrogate(model, surrogate, picks, allowed))
+        answers.append(_by_surrogate(model, surrogate, picks, allowed, known))
     if not answers or answers[0].excess.max() > 1:
         with suppress(OutOfEvaluations if answers else ()):
-            answers.append(_by_g(model, output, picks, allowed))
-    # A divergence has the estimate NaN, and is a fact about g.
-    best = min(answers, key=lambda each: -1 if np.isnan(each.estimate).any() else each.error.max())
+            found = _pick_and_freeze(model, response, picks, allowed, model.evaluator.room, known)
+            answers.append(Answer(*found, allowed(found[0]), "graded"))
+    best = min(answers, key=lambda answer: answer.error.max())
     shares = best.estimate.clip(0, 1)
     error = np.fmin(best.error, np.maximum(shares, 1 - shares))
-    return replace(best, estimate=shares, error=np.fmin(error, np.inf)).shaped((2, len(picks)))
+    return replace(best, estimate=shares, error=error).shaped((2, len(picks)))
 
 
 def _by_surrogate(
-    model: Model, surrogate: Surrogate, picks: np.ndarray, allowed: Allowed
+    model: Model, surrogate: Surrogate, picks: np.ndarray, allowed: Allowed, known: Answer | None
 ) -> Answer:
     """An index is the squared cosine of the angle between g and a space of functions.
 
@@ -71,34 +86,10 @@ def _by_surrogate(
     half = np.array([0.5])
     worth = _ROWS * (len(picks) + 2) / allowed(half)[0]
     surrogate.improve(lambda: slip(half)[0] / (_FOR_RESIDUAL * allowed(half)[0]), worth)
-    shares, error = _pick_and_freeze(model, surrogate, picks, rest, 4 * FREE_EVALS)
+    shares, error = _pick_and_freeze(model, surrogate, picks, rest, 4 * FREE_EVALS, known)
     return Answer(
         shares, error + slip(shares), allowed(shares), "sparse", is_confirmed=surrogate.is_confirmed
     )
-
-
-def _by_g(model: Model, output: int, picks: np.ndarray, allowed: Allowed) -> Answer:
-    """The engine follows tails and rare events, so its variance tells what the rows have missed."""
-
-    def response(y: Floats) -> tuple[Floats, Floats]:
-        values, weights = model.at_scores(y)
-        if not np.isfinite(values[weights > 0, output]).all():
-            x = model.scores(y[:, (weights > 0) & ~np.isfinite(values[:, output])])[0]
-            raise model.not_finite(x[:, 0])
-        return values[:, output], weights
-
-    column, tolerance = (
-        np.array([output]),
-        Tolerance(min(_LOOSER * allowed(np.array([0.5]))[0], 0.5)),
-    )
-    known = None
-    if model.evaluator.room >= _LEAST_ROWS * (len(picks) + 2):
-        known = covariances(model, tolerance, column, column, _FOR_THE_VARIANCE)
-        if np.isnan(known.estimate).any():
-            nothing = np.full(2 * len(picks), np.nan)
-            return replace(known, estimate=nothing, error=nothing, allowed=nothing)
-    shares, error = _pick_and_freeze(model, response, picks, allowed, model.evaluator.room, known)
-    return Answer(shares, error, allowed(shares), "graded")
 
 
 def _pick_and_freeze(
@@ -107,7 +98,7 @@ def _pick_and_freeze(
     picks: np.ndarray,
     allowed: Allowed,
     limit: float,
-    known: Answer | None = None,
+    known: Answer | None,
 ) -> tuple[Floats, Floats]:
     """Saltelli's and Jansen's estimators on a lattice over two sets of scores, and their errors."""
     count, d = picks.shape
@@ -144,13 +135,16 @@ def _pick_and_freeze(
         halves = np.hstack([older, sums - older])
         error = COPIES * spread(_beside(sums, sums).T, 2 * _beside(halves, sums).T, _FALL)
         shares, error = sums[1:].sum(axis=1) / total, np.maximum(error, HITS * largest) / total
+        is_met = COPIES * n >= _LEAST_ROWS and (error <= allowed(shares)).all()
         if known is not None:
             gap = np.abs(total / (COPIES * n) - known.estimate.real) - known.allowed
             error = np.fmax(
                 error, np.maximum(gap, known.error - known.allowed) / known.estimate.real
             )
-        is_met = COPIES * n >= _LEAST_ROWS and (error <= allowed(shares)).all()
-        if not total and (2 * n > most or (known is not None and not known.estimate)):
+            # More rows of a surrogate cannot make up for what it has missed.
+            is_met &= isinstance(response, Surrogate) or (error <= allowed(shares)).all()
+        is_flat = known is not None and known.estimate <= _ROUNDING * (centre**2 + _ROUNDING)
+        if not total and (is_flat or 2 * n > most):
             raise ValueError(
                 f"g was {centre} at every point that was tried. Sobol' indices are shares of its "
                 "variance, so a constant has none; pass a g that depends on its inputs."
@@ -160,5 +154,5 @@ def _pick_and_freeze(
 
 
 def _beside(terms: Floats, sums: Floats) -> Floats:
-    """What the terms of each part have beyond its share of those of the variance, in the first row."""
+    """The terms of each part, less its share of those of the variance, which are the first row."""
     return terms[1:] - np.outer(sums[1:].sum(axis=1) / sums[0].sum(), terms[0])

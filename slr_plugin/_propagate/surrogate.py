@@ -32,6 +32,8 @@ class Surrogate:
         self.is_confirmed = not pilot.is_cut_short
         self.deviation = float(pilot.sample.terms.std())
         before = evaluator.n_evals
+        if not self.deviation > 0:
+            raise Stuck("unsuited")
         rule = sparse.start(task, pilot, np.array([1e-9 * self.deviation]), room)
         if not isinstance(rule, sparse.SparseRule) or not np.isfinite(pilot.sample.values).all():
             raise Stuck("unsuited")
