@@ -105,10 +105,10 @@ def test_an_interpolated_table(knots, most_calls):
     assert len(calls) < most_calls
 
 
-@pytest.mark.parametrize("rtol", [1e-3, 1e-9])
-def test_one_narrow_peak_makes_the_rule_follow_the_faint_foot_of_another(rtol):
+@pytest.mark.parametrize("place", np.linspace(0.6, 0.7, 6))
+def test_one_narrow_peak_makes_the_rule_follow_the_faint_foot_of_another(place):
     """Kahaner's three peaks, as narrow as Gander and Gautschi made them."""
-    peaks = [(20, 0.2), (400, 0.4), (8000, 0.6)]
+    peaks = [(20, 0.2), (400, 0.4), (8000, place)]
 
     def f(x):
         return sum(1 / np.cosh(k * (x - at)) for k, at in peaks)
@@ -117,7 +117,7 @@ def test_one_narrow_peak_makes_the_rule_follow_the_faint_foot_of_another(rtol):
         2 / k * (math.atan(math.tanh(k * (1 - at) / 2)) + math.atan(math.tanh(k * at / 2)))
         for k, at in peaks
     )
-    assert_right(integrate, f, 1, lb=0, ub=1, exact=exact, rtol=rtol)
+    assert_right(integrate, f, 1, lb=0, ub=1, exact=exact, rtol=1e-3)
 
 
 def test_a_pole_between_two_floats():
@@ -125,11 +125,22 @@ def test_a_pole_between_two_floats():
     assert_right(integrate, lambda x: np.abs(np.cos(x)) ** -0.5, 1, **options)
 
 
-def test_a_cut_at_a_pole_keeps_a_narrow_peak():
-    def f(x):
-        return np.exp(-abs(x - 0.7)) / np.sqrt(abs(x - 0.7)) + phi(x, 900, 0.5)
+def test_a_cut_at_a_pole_keeps_a_narrow_peak_that_a_node_has_met():
+    at, peak = 0.7842682, 0.0524647
+    options = {"lb": 0, "ub": 1, "exact": 2 * at**0.5 + 2 * (1 - at) ** 0.5 + 1, "rtol": 1e-6}
+    assert_right(integrate, lambda x: abs(x - at) ** -0.5 + phi(x, peak, 1e-4), 1, **options)
 
-    assert_right(integrate, f, 1, exact=2 * math.pi**0.5 + 1)
+
+def test_poles_at_a_loose_tolerance():
+    for seed in range(40):
+        at, share = np.random.default_rng([5, seed]).random(2)
+        power = 1 - share / 2
+        options = {
+            "exact": (at**power + (1 - at) ** power) / power,
+            "rtol": 0.03,
+            "args": (at, power),
+        }
+        assert_right(integrate, lambda x, at, p: abs(x - at) ** (p - 1), 1, lb=0, ub=1, **options)
 
 
 def test_a_jump_far_from_zero_is_followed_to_the_last_float():

@@ -56,6 +56,7 @@ def test_divergence_with_a_fixed_rule():
     [
         (lambda x: 1 / np.hypot(1, x), 1),
         (np.ones_like, 1),
+        (lambda x: abs(x) / (1 + x * x), 1),  # which overflows to zero
         (lambda x: 1 / (1 + squared_length(x)), 2),
     ],
 )

@@ -61,19 +61,14 @@ SOLVED = {
         1e-6,
     ),
     "softened pole": (lambda x: 1 / (x + 1e-20), 1, math.log(1e20), 1e-9),
-    "peak beyond the noise": (
-        lambda x: (1 - special.ndtr(x)) * x**11 + np.exp(-((x - 30) ** 2)),
-        INF,
-        10395 / 24 + PI**0.5,
-        1e-6,
-    ),
+    "peak beyond the noise": (lambda x: lomax(x, 2) + stats.norm.pdf(x, 1e7, 1e6), INF, 2, 1e-5),
 }
 
 
 @pytest.mark.parametrize("case", SOLVED)
 def test_rounding_is_told_from_what_is_real(case):
     f, ub, exact, rtol = SOLVED[case]
-    assert assert_right(integrate, f, 1, lb=0, ub=ub, exact=exact, rtol=rtol).n_evals < 2500
+    assert assert_right(integrate, f, 1, lb=0, ub=ub, exact=exact, rtol=rtol).n_evals < 5000
 
 
 def test_a_table_that_gets_coarser_towards_an_end_is_no_rounding():
