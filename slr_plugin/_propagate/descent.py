@@ -42,7 +42,7 @@ def descend(margin: Margin, t: float, centre: Floats) -> Mode | None:
         centre, variances = _moments(y, logs)
         is_at_rest = np.linalg.norm(centre - before) < _AT_REST * max(1, (d / 16) ** 0.25)
         # At rest above the threshold, only a narrower normal can get lower.
-        is_bowl |= is_at_rest and level > t
+        is_bowl |= bool(is_at_rest and level > t)
         width, narrowest = _widths(centre, variances, is_bowl), width.min()
         change = np.linalg.norm(centre) - np.linalg.norm(before), width.min() / narrowest - 1
         if level <= t and np.abs(change).max() < _SETTLED:
@@ -67,7 +67,7 @@ def _widths(centre: Floats, variances: Floats, is_bowl: bool) -> Floats:
     """One for all axes, but for those that a bowl confines."""
     d = len(centre)
     # A tail has next to no variance towards the origin, so that direction is not counted.
-    across = variances.sum() / (d - min(centre @ centre, 1))
+    across = variances.sum() / (d - np.minimum(centre @ centre, 1))
     # Below a half the weights would have no variance, and in few variables narrowing gains little.
     common = max(across, np.clip(6 / d, 0.55, 1))
     return np.sqrt(np.where(is_bowl & (variances < common / 3), 2 * variances + 1e-10, common))

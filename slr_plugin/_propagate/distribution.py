@@ -106,8 +106,9 @@ class Distribution:
             else:
                 readings[k] = self.ask(signs[k], given[k], is_quantile, tolerances[k])
         rows = [(r.estimate, r.error, r.allowed) for _, r in sorted(readings.items())]
+        estimate, error, allowed = np.array(rows).T
         worst = max(readings.values(), key=lambda reading: reading.excess)
-        return Answer(*np.array(rows).T, worst.method, "" if worst.p else _NOT_FOUND)
+        return Answer(estimate, error, allowed, worst.method, "" if worst.p else _NOT_FOUND)
 
     def race(self, sign: int) -> Race:
         if sign not in self._races:

@@ -96,10 +96,10 @@ class Model:
         """g at a few ordinary points, which show how it is called and what it returns."""
         return self.values(self.ordinary[:, :5])
 
-    def at_points(self, x: Floats, is_due: np.ndarray | bool = True) -> Values:
-        """g at points that may lie outside its domain, with NaN where it fails or is not due."""
+    def at_points(self, x: Floats, wanted: np.ndarray | bool = True) -> Values:
+        """g at points that may lie outside its domain, with NaN where it fails or is unwanted."""
         values = np.full((x.shape[1], self.glimpse.shape[1]), np.nan)
-        is_due = is_due & np.isfinite(x).all(axis=0)
+        is_due = np.asarray(wanted & np.isfinite(x).all(axis=0))
         if is_due.any():
             found = self._served(x if is_due.all() else x[:, is_due], self.evaluator.probe)
             values[is_due] = self._real(found)

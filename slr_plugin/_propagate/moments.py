@@ -76,8 +76,8 @@ def covariances(
         return estimate[m:] - estimate[rows] * estimate[columns].conj()
 
     def allowed(estimate: Values) -> Floats:
-        value = combined(estimate)
-        spread = np.sqrt(np.abs(value[rows == columns]))
+        value, spread = combined(estimate), np.zeros(m)
+        spread[rows[rows == columns]] = np.sqrt(np.abs(value[rows == columns]))
         return tolerance(value, 0 * spread[rows], spread[rows] * spread[columns])
 
     def goal(estimate: Values, error: Floats, magnitude: Floats) -> Floats:

@@ -83,7 +83,7 @@ class Points(Sample):
         self._newer = newer
 
     def probability(self, t: Floats) -> Floats:
-        return sum(half.mean(t) for half in (*self._older, *self._newer)) / np.float64(2 * COPIES)
+        return np.mean([half.mean(t) for half in (*self._older, *self._newer)], axis=0)
 
     def heaviest(self, t: Floats) -> Floats:
         """The largest probability that one node in the tail stands for."""

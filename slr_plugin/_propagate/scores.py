@@ -43,7 +43,7 @@ class Scores:
             return None
         if measure.weighted_transport is not None:
             return WeightedCell(self._coordinates, measure.weighted_transport)
-        return NormalCell(self._coordinates, measure.dependence and measure.dependence.transport)
+        return NormalCell(self._coordinates, None if measure.dependence is None else measure.place)
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         """The points x, and their weights, which are one for most measures."""

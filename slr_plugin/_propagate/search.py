@@ -24,6 +24,8 @@ _SAME = 0.7
 _COVER = 2.0
 # A tail of less than this is rare.
 _RARE = 0.1
+# A design point keeps this width beside a narrow fit, so that the weights have a variance.
+_NARROWEST = 0.75
 _MOST_DESCENTS = 12
 
 
@@ -94,7 +96,9 @@ class Search:
             return False
         # The tangent plane may have overrated it by far, and the fit knows better.
         fitted = self._modes[-1]
-        revised = replace(mode, width=fitted.width, mass=min(mode.mass, fitted.mass) / 4)
+        revised = replace(
+            mode, width=fitted.width.clip(_NARROWEST), mass=min(mode.mass, fitted.mass) / 4
+        )
         self._modes[self._modes.index(mode)] = revised
         self._settled.add(revised)
         return True
@@ -104,7 +108,7 @@ class Search:
         for mode in filter(lambda mode: mode.is_fitted, self._modes):
             distance = np.linalg.norm((y.T - mode.centre) / mode.width, axis=1)
             is_explained |= distance < math.sqrt(len(y)) + _COVER
-        return is_explained
+        return np.asarray(is_explained)
 
     def _suspects(
         self, y: Floats, values: Floats, is_stray: np.ndarray, is_open: np.ndarray
@@ -113,6 +117,7 @@ class Search:
 
         It is too low if its rank belongs to points much deeper behind the planes of the modes.
         """
+        surprise: Floats
         if self._is_inward:
             surprise = np.zeros(len(values))
         elif self._modes:

@@ -85,7 +85,7 @@ def _threshold(of: Distribution, q: float, tolerance: Tolerance) -> tuple[float,
     """A quantile, and by how much its error can raise the shortfall."""
     sign, most = 1 if q <= 0.5 else -1, LARGEST
     while True:
-        reading = of.ask(sign, min(q, 1 - q), True, lambda t, most=most: most)
+        reading = of.ask(sign, min(q, 1 - q), True, lambda t: most)  # noqa: B023
         t, slip = sign * reading.estimate, reading.error * reading.p_error / (1 - q)
         allowed = _FOR_THE_QUANTILE * of.allowed(t, tolerance)
         if not slip > allowed > 0 or reading.excess > 1:
@@ -112,7 +112,8 @@ def _by_surrogate(
         if race.points.cost > min(_MOST_CHECKS, model.evaluator.room):
             return None
         race.points.grow()
-    allowed = goal(terms.sum(axis=0), 0, 0) / 2
+    rough = terms.sum(axis=0)
+    allowed = goal(rough, rough, rough) / 2
 
     def miss() -> Floats:
         guess = masses[:, None] * beyond(surrogate(y)[0][:, None])

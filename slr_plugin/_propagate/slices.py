@@ -72,7 +72,7 @@ class SlicesOffer:
         def beyond_roots(across: Floats) -> Floats:
             n, bundle = across.shape[1], Bundle(lines.margin, lines.modes, lines.reach)
             bundle.add(
-                feet_of(across, lines.modes[0]), np.zeros(n, np.intp), rng.standard_normal(n)
+                feet_of(across, lines.modes[0]), np.zeros(n, np.intp), rng.standard_normal((n,))
             )
             bundle.refine(t, np.full(n, 1 / n), _FOR_ROOTS * best.slack)
             return np.column_stack([np.add(*bundle.terms(each)) for each in t])

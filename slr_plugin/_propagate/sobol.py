@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +20,6 @@ Allowed = Callable[[Floats], Floats]
 
 # The share of the tolerance for the surrogate's residual, and the least for the rule laid on it.
 _FOR_RESIDUAL, _FOR_ITS_RULE = 0.7, 0.25
-# The mean square of a residual has a heavy tail, and a sample may understate it so many times.
-_SAFETY = 2.0
 # Pick-and-freeze needs about so many rows, over the tolerance. Fewer than these are not believed.
 _ROWS, _LEAST_ROWS = 20, 256
 # The engine's own variance gets this share of the budget, and so many times the tolerance.
@@ -45,18 +42,19 @@ def indices(model: Model, output: int, picks: np.ndarray, tolerance: Tolerance) 
             raise model.not_finite(model.scores(y[:, has_failed])[0][:, 0])
         return values[:, output], weights
 
-    # The engine follows tails and rare events, so its variance tells what the rows have missed.
-    known, column, answers = None, np.array([output]), []
-    if model.evaluator.room >= _LEAST_ROWS * (len(picks) + 2):
-        loose = Tolerance(min(_LOOSER * allowed(np.array([0.5]))[0], 0.5))
-        known = covariances(model, loose, column, column, _FOR_THE_VARIANCE)
-        if np.isnan(known.estimate).any():
-            nothing = np.full((2, len(picks)), np.nan)
-            return replace(known, estimate=nothing, error=np.fmin(nothing, np.inf), allowed=nothing)
+    answers = []
     if (surrogate := surrogate_of(model, output)) is not None:
-        answers.append(_by_surrogate(model, surrogate, picks, allowed, known))
+        answers.append(_by_surrogate(model, surrogate, picks, allowed))
     if not answers or answers[0].excess.max() > 1:
-        with suppress(OutOfEvaluations if answers else ()):
+        # The engine follows tails and rare events, so its variance tells what the rows have missed.
+        known, column = None, np.array([output])
+        if model.evaluator.room >= _LEAST_ROWS * (len(picks) + 2):
+            loose = Tolerance(min(_LOOSER * allowed(np.array([0.5]))[0], 0.5))
+            known = covariances(model, loose, column, column, _FOR_THE_VARIANCE)
+            if np.isnan(known.estimate).any():
+                nothing = np.full((2, len(picks)), np.inf)
+                return replace(known, estimate=0 * nothing, error=nothing, allowed=nothing)
+        if not answers or model.evaluator.room >= 2 * COPIES * (len(picks) + 2):
             found = _pick_and_freeze(model, response, picks, allowed, model.evaluator.room, known)
             answers.append(Answer(*found, allowed(found[0]), "graded"))
     best = min(answers, key=lambda answer: answer.error.max())
@@ -66,7 +64,7 @@ def indices(model: Model, output: int, picks: np.ndarray, tolerance: Tolerance) 
 
 
 def _by_surrogate(
-    model: Model, surrogate: Surrogate, picks: np.ndarray, allowed: Allowed, known: Answer | None
+    model: Model, surrogate: Surrogate, picks: np.ndarray, allowed: Allowed
 ) -> Answer:
     """An index is the squared cosine of the angle between g and a space of functions.
 
@@ -74,9 +72,7 @@ def _by_surrogate(
     """
 
     def slip(shares: Floats) -> Floats:
-        residuals, shares = surrogate.residuals, shares.clip(0, 1)
-        square = _SAFETY * np.mean(residuals**2) + HITS * surrogate.largest**2 / len(residuals)
-        sine = math.sqrt(square) / surrogate.deviation
+        sine, shares = surrogate.root_mean_square / surrogate.deviation, shares.clip(0, 1)
         return 2 * sine * np.sqrt(shares * (1 - shares)) + sine**2
 
     def rest(shares: Floats) -> Floats:
@@ -86,7 +82,7 @@ def _by_surrogate(
     half = np.array([0.5])
     worth = _ROWS * (len(picks) + 2) / allowed(half)[0]
     surrogate.improve(lambda: slip(half)[0] / (_FOR_RESIDUAL * allowed(half)[0]), worth)
-    shares, error = _pick_and_freeze(model, surrogate, picks, rest, 4 * FREE_EVALS, known)
+    shares, error = _pick_and_freeze(model, surrogate, picks, rest, 4 * FREE_EVALS, None)
     return Answer(
         shares, error + slip(shares), allowed(shares), "sparse", is_confirmed=surrogate.is_confirmed
     )
@@ -135,21 +131,17 @@ def _pick_and_freeze(
         halves = np.hstack([older, sums - older])
         error = COPIES * spread(_beside(sums, sums).T, 2 * _beside(halves, sums).T, _FALL)
         shares, error = sums[1:].sum(axis=1) / total, np.maximum(error, HITS * largest) / total
-        is_met = COPIES * n >= _LEAST_ROWS and (error <= allowed(shares)).all()
         if known is not None:
-            gap = np.abs(total / (COPIES * n) - known.estimate.real) - known.allowed
-            error = np.fmax(
-                error, np.maximum(gap, known.error - known.allowed) / known.estimate.real
-            )
-            # More rows of a surrogate cannot make up for what it has missed.
-            is_met &= isinstance(response, Surrogate) or (error <= allowed(shares)).all()
+            gap = np.abs(total / (COPIES * n) - known.estimate.real)
+            doubt = known.error + np.where(gap > known.allowed, gap, -known.allowed)
+            error = np.fmax(error, doubt / known.estimate.real)
         is_flat = known is not None and known.estimate <= _ROUNDING * (centre**2 + _ROUNDING)
         if not total and (is_flat or 2 * n > most):
             raise ValueError(
                 f"g was {centre} at every point that was tried. Sobol' indices are shares of its "
                 "variance, so a constant has none; pass a g that depends on its inputs."
             )
-        if is_met or 2 * n > most:
+        if 2 * n > most or (COPIES * n >= _LEAST_ROWS and (error <= allowed(shares)).all()):
             return shares, error
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats
 from .._evaluation.evaluator import NotFinite, OutOfEvaluations
@@ -12,10 +13,16 @@ from .._measures.cells import NormalCell
 from .._rules.lattice.plain import run_pilot
 from .._rules.rule import Stuck, Task
 from .._rules.sparse import rule as sparse
+from .._survey.pilot import WIDENING
 from .model import Model
+from .sample import HITS
 
 # A grid may always grow to this size, since a wave shows no progress until it is resolved.
 _PATIENT, _LARGEST = 256, 4096
+# The mean square of a residual has a heavy tail, and a sample may understate it so many times.
+_SAFETY = 2.0
+# A residual at a probe stands out if it is so many times the median.
+_STANDS_OUT = 10
 
 
 class Surrogate:
@@ -37,6 +44,7 @@ class Surrogate:
         rule = sparse.start(task, pilot, np.array([1e-9 * self.deviation]), room)
         if not isinstance(rule, sparse.SparseRule) or not np.isfinite(pilot.sample.values).all():
             raise Stuck("unsuited")
+        self._probes = pilot.wide
         self._rule, self.size = rule, evaluator.n_evals - before
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
@@ -50,8 +58,20 @@ class Surrogate:
         return float(self._rule.largest_residual[0])
 
     @property
-    def residuals(self) -> Floats:
-        return self._rule.residual[:, 0]
+    def root_mean_square(self) -> float:
+        """Of the residual, with what rare events may add.
+
+        Probes whose residuals stand out are taken to lie beyond a plane, whose mass their
+        share tells.
+        """
+        nodes = self._rule.residual[:, 0]
+        square = _SAFETY * np.mean(nodes**2) + HITS * self.largest**2 / len(nodes)
+        far = np.abs(self._rule.surrogate(self._probes.y) - self._probes.terms)[:, 0]
+        # Every other probe is from the wide normal.
+        far = np.sort(np.where(np.isfinite(self._probes.values[:, 0]), far, 0)[::2])[::-1]
+        masses = special.ndtr(WIDENING * special.ndtri(np.arange(2, len(far) + 2) / (len(far) + 2)))
+        events = (far**2 * masses)[far > _STANDS_OUT * np.median(far)]
+        return math.sqrt(square + _SAFETY * events.max(initial=0))
 
     def improve(self, excess: Callable[[], float], worth: float) -> bool:
         """Grow until the excess is below one, if a grid of `worth` nodes promises to get there."""

@@ -204,7 +204,7 @@ def _forecasts(readings: dict[Sample, Reading], best: Reading) -> dict[Sample, f
     forecasts = {}
     for sample in (each for each in reversed(readings) if not each.is_full):
         reading = readings[sample]
-        excess = np.float64(reading.error) / best.allowed
+        excess = np.divide(reading.error, best.allowed)
         if not reading.p and best.p:
             # The error of a sample that has not met the tail would fall too fast.
             excess = max(excess, math.sqrt(reading.p_error * best.p) / best.slack)
