@@ -18,7 +18,7 @@ _STEP = 1.75
 # The width of the normal distribution from which each line's witness is drawn.
 _WITNESS_WIDTH = 1.3
 # Modes at a smaller angle share their lines.
-_PARALLEL = 0.95
+_PARALLEL = 0.8
 # The lines to begin with, and about what they cost.
 _FIRST_LINES, FIRST_COST = 256, 1500
 # Their feet take no more numbers than this.
@@ -96,7 +96,8 @@ class Lines(Profiled):
         self._counts = powers_of_two(np.sqrt([mode.mass for mode in self.modes]), _FIRST_LINES)
         self._shifts = [margin.generator(2, k).random((d, COPIES)) for k in range(len(modes))]
         # Weights that vanish far out give the lattice a high order, but only in few dimensions.
-        self._width, self.order = math.sqrt(1 + 3 / (d - 1)), 0.5 + 1 / (d - 1)
+        self._widths = math.sqrt(1 + 3 / (d - 1)) * np.array([m.width.max() for m in self.modes])
+        self.order = 0.5 + 1 / (d - 1)
         self.reach = float(np.clip(-special.ndtri(_FOR_REACH * allowed / len(self.modes)), 3, END))
         self._bundle = Bundle(margin, self.modes, self.reach)
         self.profiles = self._bundle.profiles
@@ -146,16 +147,21 @@ class Lines(Profiled):
         return float(max(error, HITS * corrections.max()) + unseen)
 
     def _copies(self, terms: Floats, lines: slice) -> Floats:
-        """Weights are scaled to a sum of one, so that a plane is exact."""
         groups, weights = self._groups[lines], self._weights[lines]
-        means = np.bincount(groups, weights * terms[lines]) / np.bincount(groups, weights)
+        means = np.bincount(groups, weights * terms[lines]) / self._totals(lines)
         return means.reshape(-1, COPIES).sum(axis=0)
+
+    def _totals(self, lines: slice) -> Floats:
+        """Dividing by the sum of the weights makes a plane exact, if they are bounded."""
+        groups = self._groups[lines]
+        is_bounded = self._widths[groups // COPIES] >= 1
+        return np.bincount(groups, np.where(is_bounded, self._weights[lines], 1))
 
     def _add(self, stretches: list[tuple[int, int]]) -> None:
         parts = []
         for k, (mode, (start, stop)) in enumerate(zip(self.modes, stretches, strict=True)):
             y = normal_nodes(self._shifts[k], start, stop, False).reshape(len(mode.direction), -1)
-            across, width = y[:-1], mode.width.max() * self._width
+            across, width = y[:-1], self._widths[k]
             logs = 0.5 * (1 - width**2) * (across**2).sum(axis=0) + len(across) * math.log(width)
             groups = np.repeat(k * COPIES + np.arange(COPIES), stop - start)
             parts.append((feet_of(width * across, mode), y[-1], groups, np.exp(logs)))
@@ -163,9 +169,7 @@ class Lines(Profiled):
         self._bundle.add(feet, groups // COPIES, draws)
         self._older, self.cost = len(self._groups), self._bundle.cost
         self._groups, self._weights = np.r_[self._groups, groups], np.r_[self._weights, weights]
-        self._shares = (
-            self._weights / np.bincount(self._groups, self._weights)[self._groups] / COPIES
-        )
+        self._shares = self._weights / self._totals(slice(None))[self._groups] / COPIES
 
 
 def feet_of(across: Floats, mode: Mode) -> Floats:
