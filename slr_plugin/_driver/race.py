@@ -118,18 +118,19 @@ class Race(Leader):
         share = _TRIAL_SHARE if ahead <= room else 2 * _TRIAL_SHARE
         ahead = min(ahead, room)
         allowance = min(share * (leader.spent + ahead) - (self._spent - leader.spent), ahead / 2)
+        young = [entry for entry in hopeful if _is_young(entry, ahead)]
+        # A young rule's next step comes before a trial that costs more.
+        cheapest = min([allowance, *(2 * (FIRST_COST + entry.spent) for entry in young)])
         for candidate in self._waiting:
-            if candidate.least_cost(self._pilot.cell.dimension) <= allowance:
+            if candidate.least_cost(self._pilot.cell.dimension) <= cheapest:
                 return self._try(candidate, target, allowance, ahead + self._spent)
         if self._is_due(leader) and getattr(leader.rule, "coverage", None):
             return self._audit(leader)  # which may change a lattice's forecast
-        young = [entry for entry in hopeful if _is_young(entry, ahead)]
         entry = min(young, key=forecasts.__getitem__, default=leader)
         if entry.obstacle is not None:
             raise entry.obstacle
-        # No step of a rule may cost much more than finishing with the one in hand.
-        is_free = entry is self._best or isinstance(entry.rule, Prospect)
-        in_hand = math.inf if is_free else forecasts.get(self._best, math.inf)
+        # No step may cost much more than finishing with the rule in hand.
+        in_hand = math.inf if entry is self._best else forecasts.get(self._best, math.inf)
         return self._advance(entry, aim, entry is not leader, 2 * in_hand + self._spent)
 
     def _within_reach(self, target: Floats, room: float) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from .._arrays import Floats, column_sums
 from .._evaluation.evaluator import Evaluator
 from .._measures.cells import NormalCell
 from .directions import gradient
-from .rare_events import WIDENING, RareEvent, find_rare_events
-from .record import Record
+from .rare_events import WIDENING, RareEvent, find_rare_events, usual_range
+from .record import LocalFeature, Record
 from .sample import Sample, Terms, probe, relative_size, terms_of
 from .tails import Remainder
 from .walks import look_for_divergence
@@ -31,6 +32,10 @@ _STEEP = 4
 _NEGLIGIBLE = 0.1
 # A smooth g takes no value at this share of the nodes.
 _PLATEAU = 0.05
+# A rise stands alone if it is so many times the usual one, and more than rounding.
+_ISOLATED, _ROUNDING = 1e3, 1e-13
+# So many rare events are looked into where each point is itself an integral.
+_DEAR_EVENTS = 2
 
 
 @dataclass(frozen=True)
@@ -105,7 +110,7 @@ def wide_points(rng: np.random.Generator, dimension: int, count: int) -> Floats:
 
 
 def followed_up(pilot: Pilot, rng: np.random.Generator) -> Pilot:
-    """Probe further out if g has shown nothing, and follow it outwards if it grows."""
+    """Probe further out if g has shown nothing, note a lone rise, and follow g if it grows."""
     cell, evaluator = pilot.cell, pilot.evaluator
     for widening, rounds in _FURTHER_ROUNDS:
         is_dear = rounds * PROBES > min(evaluator.room / 4, _MOST_NUMBERS / cell.dimension)
@@ -113,6 +118,12 @@ def followed_up(pilot: Pilot, rng: np.random.Generator) -> Pilot:
             break
         y = widening * wide_points(rng, cell.dimension, rounds * PROBES)
         pilot = replace(pilot, wide=probe(cell, evaluator, y))
+    level, usual = usual_range(pilot.sample.terms)
+    rise = np.abs(pilot.sample.terms - level).max(axis=0)
+    if (is_foot := (rise > _ISOLATED * usual + _ROUNDING * np.abs(level)) & (level != 0)).any():
+        # A few nodes off a level may stand at the foot of a peak, whose height they do not show.
+        height = np.where(is_foot, np.abs(level), 0)
+        pilot.record.local_features.append(LocalFeature(height, len(pilot.sample.terms)))
     size = relative_size(pilot.wide.terms, pilot.magnitude)
     if size.max() < _STEEP or evaluator.cost > 1 or pilot.is_cut_short:
         return pilot
@@ -127,6 +138,6 @@ def rare_events(pilot: Pilot) -> tuple[RareEvent, ...]:
     if record.events is None and pilot.remainder.all_diverge:
         record.events = ()
     if record.events is None:
-        bulk = pilot.sample.terms
-        record.events = find_rare_events(pilot.f, bulk, wide.y, wide.terms, pilot.negligible)
+        found = find_rare_events(pilot.f, pilot.sample.terms, wide.y, wide.terms, pilot.negligible)
+        record.events = tuple(islice(found, None if pilot.evaluator.cost == 1 else _DEAR_EVENTS))
     return record.events

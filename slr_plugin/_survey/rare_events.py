@@ -5,6 +5,7 @@ any dimension. From those with an unusual value, the search finds the nearest wa
 as the first-order reliability method does.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,15 +65,14 @@ class RareEvent:
 
 def find_rare_events(
     f: Terms, bulk: Values, y: Floats, values: Values, negligible: Floats
-) -> tuple[RareEvent, ...]:
+) -> Iterator[RareEvent]:
     """`bulk` holds f at ordinary points, and `values` f at the wide probes y."""
     median, usual = usual_range(bulk)
     deviation = np.abs(values - median)
     deviation = np.where(deviation > usual, deviation, 0)
-    events: list[RareEvent] = []
     # The probes beyond a known event can show no other, and do not count as misses.
     is_open = np.ones(len(values), dtype=bool)
-    while len(events) < _MOST_EVENTS:
+    for _ in range(_MOST_EVENTS):
         is_at_stake = mass_at_stake(deviation[is_open]) > negligible
         if not is_at_stake.any():
             break
@@ -84,10 +84,9 @@ def find_rare_events(
             hits = float(np.mean(relative_size(values[::2] - median, event.rises.max()) > 0.5))
             ratio = _probability(hits, WIDENING) / special.ndtr(-event.distances[0])
             event = replace(event, multiplicity=float(np.clip(ratio, 1, HUGE)))
-        events.append(event)
+        yield event
         is_open[event.direction @ y > event.distances[0]] = is_open[top] = False
         deviation[~is_open] = 0
-    return tuple(events)
 
 
 def usual_range(bulk: Values) -> tuple[Values, Floats]:

@@ -14,6 +14,8 @@ from ..._measures.maps.composed import standard_cell
 from ..._rules.rule import Estimate, Rule, Task
 from ..._rules.total import excess
 from ..._survey.pilot import Pilot
+from ..._survey.rare_events import usual_range
+from ..._survey.sample import relative_size
 from ..._survey.tails import Remainder
 from ..split import Problem, Prospect, Split
 from .boundary import unit
@@ -29,6 +31,8 @@ _LINE_COST, _PILOT_LINES = 24, 192
 _POINTS_A_LINE = 2
 # Trial lines locate their breaks to at least so many digits.
 _TRIAL_DIGITS, _FIRST_LINES = 3, 4
+# A first look for breaks goes down to this share of g.
+_FAINT = 1e-7
 # n lines leave an error of about _SAFETY·spread/n**order. The order is higher up to so many
 # variables if the lines all break alike, since the sparse rule is then likely to suit what is left.
 # So it is in three, where a graded lattice does.
@@ -68,7 +72,7 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Prospec
     slicer = _slicer(task, pilot, first, [])
     if first.point is None and not pilot.has_plateau:
         # A smooth g is dear to integrate along lines, so just a few look for a break first.
-        accuracy = Accuracy.of(pilot.tolerance / 10 * pilot.magnitude, search.height)
+        accuracy = Accuracy.of(max(pilot.tolerance / 10, _FAINT) * pilot.magnitude, search.height)
         if np.isnan(slicer(pilot.sample.y[1:, :_FIRST_LINES], accuracy).last_break).all():
             return None
     plan = _Plan(task, pilot, search, first, regions, slicer)
@@ -210,8 +214,12 @@ def _slicer(task: Task, pilot: Pilot, region: Region, regions: list[Region]) -> 
     offsets = np.array([plane.distance - each.distance for each in others])
     frame = _frame(plane.direction, region.across, normals.T)
     # A scan could step over a thin region, but not over the point that is known to lie in it.
-    known = np.zeros((d, 0)) if region.point is None else frame.T @ region.point[:, None]
-    return Slicer(task, pilot.cell, frame, normals, offsets, known)
+    known = np.zeros((d, 0)) if region.point is None else region.point[:, None]
+    if pilot.record.local_features:
+        deviation = pilot.sample.terms - usual_range(pilot.sample.terms)[0]
+        top = relative_size(deviation, pilot.magnitude).argmax()
+        known = np.column_stack([known, pilot.sample.y[:, top]])
+    return Slicer(task, pilot.cell, frame, normals, offsets, frame.T @ known)
 
 
 def _best_trial(slicer: Slicer, region: Region, accuracy: Accuracy) -> _Trial:
