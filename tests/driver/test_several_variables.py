@@ -145,21 +145,21 @@ def test_trials_are_counted_and_keep_to_max_evals():
     assert abs(result.estimate - problem.exact) <= result.error < 1e-5
 
 
-@pytest.mark.parametrize(("first", "last"), [(0, math.pi / 4), (0.3, 1.4), (-1, 2.9)])
-def test_a_wedge_whose_edges_meet_at_the_centre_of_a_gaussian(first, last):
-    def is_inside(x):
-        angle = np.arctan2(x[:, 1], x[:, 0])
-        return (first < angle) & (angle < last)
+def wedge(x, first, last):
+    angle = np.arctan2(x[:, 1], x[:, 0])
+    return (first < angle) & (angle < last)
 
+
+@pytest.mark.parametrize(("first", "last"), [(0, math.pi / 4), (0.3, 1.4), (-1, 2.9), (-0.3, 1.1)])
+def test_a_wedge_whose_edges_meet_at_the_centre_of_a_gaussian(first, last):
+    """Where it holds the first axis it holds its tip too, at which it has no width."""
     share, options = (last - first) / (2 * math.pi), {"max_evals": 2**18}
-    assert_right(expect, [NORMAL] * 2, is_inside, exact=share, **options)
-    assert_right(
-        integrate,
-        lambda x: np.exp(-(x * x).sum(1)) * is_inside(x),
-        2,
-        exact=math.pi * share,
-        **options,
-    )
+
+    def f(x):
+        return np.exp(-(x * x).sum(axis=1)) * wedge(x, first, last)
+
+    assert_right(expect, [NORMAL] * 2, lambda x: wedge(x, first, last), exact=share, **options)
+    assert_right(integrate, f, 2, exact=math.pi * share, **options)
 
 
 def distance(x):
