@@ -21,8 +21,8 @@ _WITNESS_WIDTH = 1.3
 _PARALLEL = 0.8
 # The lines to begin with, and about what they cost.
 _FIRST_LINES, FIRST_COST = 256, 1500
-# Their feet take no more numbers than this.
-_MOST_NUMBERS = 2**21
+# The numbers in memory at most, and those that a node takes beside its scores.
+_MOST_NUMBERS, _EACH_NODE = 6 * 10**6, 20
 
 
 class Bundle:
@@ -108,7 +108,7 @@ class Lines(Profiled):
 
     @property
     def is_full(self) -> bool:
-        return 2 * len(self._groups) * self.margin.dimension > _MOST_NUMBERS
+        return 2 * self.cost * (self.margin.dimension + _EACH_NODE) > _MOST_NUMBERS
 
     @property
     def cost_of_one(self) -> float:

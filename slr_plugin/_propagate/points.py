@@ -49,8 +49,11 @@ class Sorted:
 
     def __init__(self, values: Floats, weights: Floats) -> None:
         order = np.argsort(values, kind="stable")
-        self.values, weights = values[order], np.r_[0, weights[order]]
-        self.weights, self._sums = weights[1:], np.cumsum(weights)
+        self.values, self._sums = values[order], np.r_[0, np.cumsum(weights[order])]
+
+    @property
+    def weights(self) -> Floats:
+        return np.diff(self._sums)
 
     def joined(self, other: "Sorted") -> "Sorted":
         return Sorted(np.r_[self.values, other.values], np.r_[self.weights, other.weights])
@@ -60,7 +63,7 @@ class Sorted:
 
     def heaviest(self, t: Floats) -> Floats:
         counts = self.values.searchsorted(t, "right")
-        return np.r_[0, np.maximum.accumulate(self.weights[: counts.max(initial=0)])][counts]
+        return np.r_[0, np.maximum.accumulate(np.diff(self._sums[: counts.max() + 1]))][counts]
 
 
 class Points(Sample):

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .descent import descend
 from .design_points import NEAR, Path, follow, onto_the_edge
 from .points import Mode, Nodes
-from .sample import Margin
+from .sample import HITS, Margin
 
 # Scouts are drawn from ever wider normals: from the first two always, then until so many fail.
 _WIDTHS, _SCOUTS, _ENOUGH = (2.0, 3.0, 4.5, 7.0), 128, 6
@@ -40,6 +40,8 @@ class Search:
         self._planes = np.empty((0, margin.dimension + 1))
         self._settled: set[Mode] = set()
         self._descents, self._is_cut_short = 0, False
+        # No mode holds more than this, whatever its tangent plane says.
+        self._most = known.masses @ (known.values <= t) + HITS / len(known.values)
         y, values = [known.y[:, :_SCOUTS]], [known.values[:_SCOUTS]]
         for k, width in enumerate(_WIDTHS):
             if k < 2 or np.count_nonzero(values[-1] <= t) < _ENOUGH:
@@ -48,8 +50,8 @@ class Search:
                 values.append(margin(y[-1])[0])
         self.scouts = np.hstack(y), np.concatenate(values)
         # A rare tail that holds the origin has no design point.
-        origin, is_rare = np.zeros(margin.dimension), known.masses @ (known.values <= t) < _RARE
-        self._is_inward = is_rare and margin(origin[:, None])[0][0] <= t
+        origin = np.zeros(margin.dimension)
+        self._is_inward = self._most < _RARE and margin(origin[:, None])[0][0] <= t
         if not self._is_inward:
             self.consider(*self.scouts)
         if not self.modes and self._descend(origin) and self._is_inward:
@@ -135,7 +137,7 @@ class Search:
         paths = follow(self._margin, self.t, y, self._is_new)
         for mode in filter(None, map(Path.mode, paths)):
             if self._is_new(mode.beta * mode.direction) and not (self._is_inward and mode.beta < 0):
-                self._take(mode)
+                self._take(replace(mode, mass=min(mode.mass, self._most)))
         for path, start, stray in zip(paths, y.T, is_stray, strict=True):
             if not stray or self._is_explained(start[:, None])[0]:
                 continue
