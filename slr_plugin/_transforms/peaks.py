@@ -35,6 +35,8 @@ def split_by(task: Task, covers: Sequence[Cover]) -> Split:
 
     def revise(heaviest: list[Floats]) -> Split | None:
         ys, known = iter(heaviest), [cover.search.peaks for cover in covers]
+        for cover in covers:
+            cover.search.budget = max(cover.search.budget, task.evaluator.room / 4 / len(covers))
         try:
             spent = task.evaluator.n_evals // len(covers)
             changes = [cover.revise([next(ys) for _ in cover.cells], spent) for cover in covers]
@@ -61,6 +63,7 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
     search = ModeSearch(
         log_mass, Scatter(np.zeros(d), np.ones(d), task.rng), task.evaluator.room / 4
     )
+    search.may_wait = True  # a trial has little room, and no other rule looks for modes at all
     for sample in (pilot.sample, pilot.wide):
         log_weight = sample.log_weight + log_normal_density(sample.y)
         search.log_density.add(sample.y, log_weight + log_mass.of_values(sample.values))

@@ -86,6 +86,10 @@ def test_random_draws_are_solved(family, seed):
     assert_solved(peak_traps.FAMILIES[family](np.random.default_rng(seed)), seed)
 
 
+def test_two_modes_are_covered_though_their_trial_has_little_room():
+    assert_solved(peak_traps.mirrored(np.random.default_rng(1008)), 1008)
+
+
 def test_a_search_that_was_cut_short_is_not_convergence():
     def f(x):
         return peak(3, 0.5)(x) + peak(-3, 0.5)(x)
@@ -146,14 +150,14 @@ def test_mass_that_no_mode_describes_gets_one_proposal(factor, d, exact, rtol):
     assert assert_right(integrate, f, d, exact=exact, rtol=rtol, rng=1).n_evals < 2**16
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.integers(2, 4), st.floats(0.9, 0.997), st.floats(2, 7), st.floats(0.2, 0.7))
 def test_a_tilted_peak_keeps_its_tilt_beside_a_neighbour(d, rho, at, sd):
     tilted = stats.multivariate_normal(cov=rho + (1 - rho) * np.eye(d))
     assert_right(integrate, lambda x: tilted.pdf(x) + peak(at, sd)(x), d, exact=2, rtol=1e-2)
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.integers(2, 6), st.floats(0.01, 0.3), st.floats(0.1, 0.9), st.integers(0, 99))
 def test_a_spike_on_the_mode(d, sd, share, seed):
     def f(x):

@@ -51,6 +51,8 @@ class ModeSearch:
         self._scatter, self._is_log, self._dimension = scatter, is_log, len(scatter.origin)
         # False if peaks were still turning up when the search had to end.
         self.is_complete = True
+        # Whether a round that the budget cuts short is made up for later, once that has grown.
+        self.may_wait = False
         # Where a climb found no end to the mass.
         self.runaway: Floats | None = None
         self.adopt([])
@@ -86,8 +88,9 @@ class ModeSearch:
         while self.is_complete:
             most = int(min((self.budget - scatter.count) / 2, MOST_NUMBERS / d))
             if not self._is_searched:
-                (count, on_top), self._is_searched = self._first_round(thorough), True
-                self.is_complete = len(self.found) == 1 or most >= thorough / 2
+                count, on_top = self._first_round(thorough)
+                self._is_searched = len(self.found) == 1 or most >= thorough / 2
+                self.is_complete = self._is_searched or self.may_wait
                 points = scatter.about(self.peaks, min(count, most), on_top)
                 self.log_density(np.hstack([scatter.images(self.peaks), points]))
             elif (count := min(int(_SHARE * spent) - scatter.count, most)) > scatter.count:
