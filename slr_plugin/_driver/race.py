@@ -126,7 +126,7 @@ class Race(Leader):
                 return self._try(candidate, target, allowance, ahead + self._spent)
         if self._is_due(leader) and getattr(leader.rule, "coverage", None):
             return self._audit(leader)  # which may change a lattice's forecast
-        entry = min(young, key=forecasts.__getitem__, default=leader)
+        entry = min(young, key=lambda each: each.spent, default=leader)
         if entry.obstacle is not None:
             raise entry.obstacle
         # No step may cost much more than finishing with the rule in hand.
