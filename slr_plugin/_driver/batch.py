@@ -120,7 +120,7 @@ def _integrate(rays: Rays | None, elements: Rows, integrand: Integrand, settle: 
                 line[ray[(stake > _MILD * mesh.totals.magnitude[:, line[ray]]).any(axis=0)]]
             ] = False
             np.add.at(mesh.scan.beyond.T, ray, _HIDDEN * stake.T)
-        is_open &= ~mesh.terms.has_failed & (mesh.sums(mesh.table.degree)[0] < _HARD)
+        is_open &= ~mesh.terms.has_failed & (mesh.sums(mesh.table.degree[None])[0] < _HARD)
         totals, owes = mesh.totals, mesh.owes_closer_look
         parts = totals.value, totals.magnitude, totals.error, mesh.beyond, mesh.terms.log_scale
         target = settle(_Sums(elements, *parts), is_open & ~owes)

@@ -73,6 +73,10 @@ def test_a_run_that_cannot_converge_uses_its_budget(limit):
     assert abs(result.estimate - 2) < result.error
 
 
+def test_a_jump_is_located_on_a_small_budget():
+    assert_right(expect, NORMAL, lambda x: x > 1, exact=Q(1), max_evals=1000)
+
+
 def test_noise_meets_a_loose_tolerance():
     rng = np.random.default_rng(0)
 

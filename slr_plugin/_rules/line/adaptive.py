@@ -66,11 +66,13 @@ class Adaptive(Mesh):
 
     def noisy_rays(self) -> Indices:
         """The rays on which the roughness that has turned up is g losing its digits."""
-        if self.scan.has_logs or (self.totals.error <= NEGLIGIBLE * self.totals.magnitude).all():
-            return np.empty(0, np.intp)
         table, reach = self.table, np.zeros(len(self.rays))
-        counts = table.error > NEGLIGIBLE * self.totals.magnitude[:, table.line]
-        for _, panels in self.panels(np.asarray((table.is_rough & counts).any(axis=0))):
+        is_rough = table.is_rough & (
+            table.error > NEGLIGIBLE * self.totals.magnitude[:, table.line]
+        )
+        if self.scan.has_logs or not is_rough.any():
+            return np.empty(0, np.intp)
+        for _, panels in self.panels(np.asarray(is_rough.any(axis=0))):
             # Up to the first of the zeros in which a panel may end.
             zeros = (panels.values[..., ::-1] != 0).any(axis=0).argmax(axis=1)
             np.maximum.at(reach, panels.row, panels.t[np.arange(len(panels)), -zeros.clip(1)])
@@ -101,7 +103,7 @@ class Adaptive(Mesh):
             density = 1 / np.hypot(rays.spread[table.row, None], s)
         below = np.zeros_like(s)
         below[:, 1:] = ((density[:, 1:] + density[:, :-1]) / 2 * np.diff(s)).cumsum(axis=1)
-        wanted = (_UNEVEN * nodes / self.sums(below[:, -1])[0])[table.line] * below[:, -1]
+        wanted = (_UNEVEN * nodes / self.sums(below[None, :, -1])[0])[table.line] * below[:, -1]
         parts = np.maximum(np.ceil(wanted / FIRST_DEGREE), 2)
         cuts = np.where((wanted > 1.1 * table.degree) & (table.degree > 1), parts - 1, 0).astype(
             int

@@ -22,8 +22,8 @@ from .suspects import lone_spots
 _MANY = 0.7
 # A pole hides more between the nodes than a jump does, until it is cut out.
 _POLE = 2.5
-# About the most values that the search for a break and its new panels take.
-_SEARCH = 1024
+# About the values that the search for breaks and the new panels take: once, and for each break.
+_SEARCH, _EACH_BREAK = 200, 80
 # The most numbers in one call, and in the panels of the highest degree that keep all their values.
 _MOST_NEW, _MOST_HELD = 2**18, 2**20
 
@@ -99,7 +99,7 @@ class Mesh:
 
     def sums(self, numbers: Values, combine: np.ufunc = np.add) -> Values:
         """For each line, of numbers with a column for each panel."""
-        return by_line(combine, np.atleast_2d(numbers), self.table.line, self.n_lines)
+        return by_line(combine, numbers, self.table.line, self.n_lines)
 
     @cached_property
     def totals(self) -> Totals:
@@ -154,7 +154,7 @@ class Mesh:
         pairs = list(zip(drafts, missing, strict=True))
         row = np.concatenate([each.row.repeat(wanted.sum(axis=1)) for each, wanted in pairs])
         t = np.concatenate([each.t[wanted] for each, wanted in pairs])
-        size = max(_MOST_NEW // len(drafts[0].values), _SEARCH)
+        size = max(_MOST_NEW // len(drafts[0].values), 8 * self.most_degree)
         found = np.hstack(
             [self.f(row[k : k + size], t[k : k + size]) for k in range(0, len(t), size)]
         )
@@ -202,10 +202,11 @@ class Mesh:
         drafts, suspects = [], []
         for columns, panels in self.panels(is_chosen):
             is_whole = np.ones(len(panels), bool)
-            if room > _SEARCH and len(source := np.flatnonzero(is_suspect[columns])):
+            if len(source := np.flatnonzero(is_suspect[columns])):
                 found = lone_spots(panels[source], unit[:, columns[source]])
-                is_whole[source[found.source]] = False
-                suspects.append(replace(found, source=columns[source[found.source]]))
+                if _SEARCH + _EACH_BREAK * len(found.row) < room:
+                    is_whole[source[found.source]] = False
+                    suspects.append(replace(found, source=columns[source[found.source]]))
             columns, panels = columns[is_whole], panels[is_whole]
             if (table.degree[columns] < self.most_degree).all():
                 drafts.append(panels.at_degree(2 * panels.degree))

@@ -131,7 +131,7 @@ def misfit_of(values: Values, size: Floats) -> tuple[Floats, Flags]:
     to_bands, to_means = _bands(values.shape[-1] - 1)
     means = np.abs(values.reshape(-1, values.shape[-1]) @ to_bands) @ to_means
     last, halfway = means.T.reshape(2, *size.shape)
-    last = np.where(last > _ROUNDING * size, last, 0)
+    last = last * (last > _ROUNDING * size)
     return last, last > _SMOOTH_FALL * halfway
 
 

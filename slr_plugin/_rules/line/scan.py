@@ -1,5 +1,7 @@
 """The first panels on each ray. They go outwards until the mass has settled, and into spikes."""
 
+import cmath
+
 import numpy as np
 
 from ..._arrays import HUGE, Floats, Values
@@ -101,15 +103,15 @@ class Scan:
         is_settled = (is_low | is_hopeless) & (count > 0)
         is_open = is_over & ~is_settled
         self.good[ray], self.is_open[ray] = s[1], is_open
-        beyond[is_open & (rate < _LEAST_RATE)] = np.inf
-        self.beyond[:, ray] = np.where(is_hopeless, 0, beyond)
+        beyond[is_open & (rate < _LEAST_RATE)], beyond[:, is_hopeless] = np.inf, 0
+        self.beyond[:, ray] = beyond
         return ray[~(is_settled | is_over)]
 
     def _drop_unsound(self, sample: Sample, terms: Values) -> Indices | int:
         """Zero each row from where g or the density first fails. Returns how many are left."""
         nodes = sample.nodes
         s, log_weight, (rows, k) = nodes.s, nodes.log_weight, nodes.s.shape
-        if np.isfinite(terms.sum() + log_weight.sum()) and s[:, -1].max() <= _ASTRONOMICAL:
+        if cmath.isfinite(terms.sum() + log_weight.sum()) and s[:, -1].max() <= _ASTRONOMICAL:
             return k
         shared, is_weightless = np.arange(len(nodes.ray)) % rows, log_weight == -np.inf
         lowest = np.where(is_weightless, np.inf, log_weight).min(axis=1)[shared]
