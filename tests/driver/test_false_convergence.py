@@ -204,3 +204,15 @@ def test_a_spike_on_top_of_a_mode(seed):
         return 1 + np.logaddexp(math.log(0.25) + spike, math.log(0.75) + slab)
 
     assert_honest(integrate, log_f, 6, exact=1, log=True, rtol=1e-2, max_evals=2**17, rng=seed)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_narrow_peak_on_a_constant_is_followed_from_its_foot(seed):
+    """The first nodes may meet only its foot, which is far below the tolerance."""
+    centre = np.random.default_rng(seed).uniform(0.1, 0.9, 2)
+
+    def f(x):
+        return 1 + 400 * np.exp(-2500 * ((x - centre) ** 2).sum(axis=1))
+
+    options = {"lb": 0, "ub": 1, "rtol": 1e-3, "max_evals": 2**16}
+    assert_honest(integrate, f, 2, exact=1 + 0.16 * math.pi, **options)
