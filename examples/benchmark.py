@@ -10,7 +10,17 @@ import platform
 import time
 from importlib import metadata
 
-from benchmarks import contenders, honesty, rectangles, speed, standard, swap
+from benchmarks import (
+    contenders,
+    honesty,
+    line_families,
+    overhead,
+    propagation,
+    rectangles,
+    speed,
+    standard,
+    swap,
+)
 
 PARTS = {
     "families": standard.compare,
@@ -18,9 +28,12 @@ PARTS = {
     "swap": swap.table,
     "rectangles": rectangles.rectangles,
     "one-variable": speed.one_variable,
+    "line-families": line_families.table,
     "elements": speed.elements,
     "speed": speed.ratios,
+    "overhead": overhead.table,
     "growth": speed.growth,
+    "propagation": propagation.study,
 }
 
 

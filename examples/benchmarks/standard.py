@@ -34,9 +34,9 @@ class Race:
         spent = self.ours.evaluations if self.ours.solved else 2 * self.cap
         return max(spent, LEAST) / max(self.peers[winner].evaluations, LEAST)
 
-    def time_ratio(self, most=math.inf):
+    def time_ratio(self, least=0, most=math.inf):
         net = self.peers[NET]
-        if self.ours.solved and net.solved and net.evaluations <= most:
+        if self.ours.solved and net.solved and least < net.evaluations <= most:
             return self.ours.seconds / net.seconds
         return None
 
@@ -98,9 +98,10 @@ def notes(races):
     nets = [race.peers[NET] for race in races]
     solved, claimed = sum(net.solved for net in nets), sum(net.claimed for net in nets)
     print(f"{NET} solved {solved}, and claimed {claimed - solved} more falsely.")
-    if cheap := [ratio for race in races if (ratio := race.time_ratio(CHEAP))]:
-        print(f"On the {len(cheap)} that it solved within {count(CHEAP)} evaluations, ", end="")
-        print(f"we took {geometric_mean(cheap):.2f} of its time.")
+    for word, limits in (("within", (0, CHEAP)), ("with more than", (CHEAP, math.inf))):
+        if ratios := [ratio for race in races if (ratio := race.time_ratio(*limits))]:
+            print(f"On the {len(ratios)} that it solved {word} {count(CHEAP)} evaluations,", end="")
+            print(f" we took {geometric_mean(ratios):.2f} of its time.")
     largest = sorted(races, key=lambda race: race.ours.evaluations * race.problem.dimension)[-5:]
     peak = max(peak_mib(attempt, contenders.ours, race.problem, race.cap, 0) for race in largest)
     print(f"Peak memory of our five largest runs, g's own included: {peak:.1f} MiB.")

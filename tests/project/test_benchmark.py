@@ -8,7 +8,7 @@ import benchmark
 import numpy as np
 import problems
 import pytest
-from benchmarks import contenders, families, forms, honesty, speed, standard
+from benchmarks import contenders, families, forms, honesty, overhead, speed, standard
 from benchmarks.contenders import NET, PEERS, Attempt
 from benchmarks.families import limits, statistics
 from scipy import stats
@@ -84,6 +84,13 @@ def test_the_honesty_study_counts_a_wrong_value():
 
 def test_the_benchmark_races_the_same_box_rule():
     assert speed.box_rule(2**12) == pytest.approx(speed.plain_box_rule(2**12), rel=1e-12)
+
+
+def test_the_benchmark_races_the_same_mixed_model():
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(20, 10)), rng.normal(0, 0.7, (20, 10, 2))
+    expected = overhead.adaptive_gauss_hermite(*data)
+    assert overhead.on_the_mode(*data) == pytest.approx(expected, abs=1e-2)
 
 
 def test_the_benchmark_prints_its_tables(monkeypatch, capsys):
