@@ -54,7 +54,8 @@ class Adaptive(Mesh):
             is_spot = (table.is_rough & (table.error > allowed[:, table.line])).any(axis=0)
             count = np.bincount(table.line, is_spot, self.n_lines)
             self._looks[is_later & (count == 0)] += _FAINT_ROUNDS
-            self.refine(allowed, room, 2.0 * (is_spot & (count <= _FEW_SPOTS)[table.line]))
+            is_spot &= (count <= _FEW_SPOTS)[table.line]
+            self.refine(allowed, room, np.where(is_spot, 2.0, 0.0))
 
     def extent(self, row: Indices, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         return upper - lower, (upper - lower) / self.rays.rounding(row, lower)
