@@ -4,6 +4,11 @@
 
 Every vector gets the same random shifts. For each integrand and each n = 2^7, 2^8, ..., the RMS
 error of a rival is divided by that of the built-in vector, so a ratio above 1 favours the latter.
+
+The ten integrands are functions of a standard normal vector: four analytic (Keister's at two
+frequencies, an exponential, the mean of a geometric Brownian path), three products of finite
+smoothness and three call options. The lattice is scaled to a box for d <= 3, by graded maps for
+d <= 12, and after the tent transform for d >= 8.
 """
 
 import argparse

@@ -4,6 +4,16 @@
 
 Dimensions 2 to 10 get a vector each, from a beam search over the bits of all components at once.
 Larger ones share a long component-by-component vector. See docs/generating-vectors.md.
+
+The beam search scores a vector by its mean squared error over random shifts, for model integrands
+as the lattice sees them: products of analytic factors or of factors of finite smoothness, times a
+normal density, under the graded map. For d <= 3 it adds kinked factors and a Gaussian on the box.
+The loss at each n is the number of doublings that the vector lags behind the best candidate, plus
+a square term against any one bad n.
+
+The bits beyond the search, up to 2^30 points, are chosen for the two-dimensional projections
+alone. After component 256 they are pseudo-random. No random state is drawn on, but another FFT or
+BLAS library may round a near tie the other way.
 """
 
 import argparse

@@ -1,6 +1,14 @@
 """The experiments of Section 5 of Nuyens and Suzuki, and one with heavy tails: numbers only.
 
-`reproduce_paper.py` runs them, prints their orders and draws them.
+`reproduce_paper.py` runs them, prints their orders and draws them. The rules are:
+
+- lattice: `slr.integrate` with ``method="box"``, a fixed n and the paper's vector, unshifted.
+- Sobol': qmcpy's `DigitalNetB2`, interlaced α times, not randomised, scaled to the same box.
+- tensor GH: Gauss-Hermite rules of 2^m + 1 nodes in each coordinate.
+- sparse GH: Smolyak's combination of the rules of 1, 3, 5, 9, ... nodes; n counts distinct nodes.
+
+Truncation is the integral outside the box. Cubature is the rule's error on the box, so it includes
+the projection part of the paper's analysis.
 """
 
 import functools

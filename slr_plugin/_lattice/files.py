@@ -1,4 +1,9 @@
-"""Read generating vectors from the text files of LDData, LatNet Builder and Frances Kuo."""
+"""Read generating vectors from the text files of LDData, LatNet Builder and Frances Kuo.
+
+Blank lines, tabs, line endings, a byte-order mark, UTF-16 and legacy code pages in comments make no
+difference. Whatever may be misread is refused: a single column without its header, a count that
+disagrees with the header, and a number that has lost digits.
+"""
 
 import codecs
 import os

@@ -2,6 +2,8 @@
 
 Each function names the result of their paper that it implements. Throughout, points have shape
 (..., d), even for d = 1, and ``box=(lower, upper)`` holds two numbers or two arrays of shape (d,).
+An optional box is the unit cube, except in `total_error_bound`. `smoothness` is the paper's
+α, a whole number from 1 to 32; `korobov_kernel` also takes any real α above 1/2.
 """
 
 from ._bernoulli import bernoulli_polynomial

@@ -30,7 +30,7 @@ def worst_case_error(
 
     Times the Sobolev norm of f, it bounds the cubature part of `split_error` (Lemma 5). The result
     is correct to rounding however small it is. The cost is n·d/2 evaluations of a polynomial in
-    long integers.
+    long integers. On a box, a side of length L acts as the product weight L^(2α+1).
 
     Parameters
     ----------
