@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from circuit import CIRCUIT, gauss_mean
 from outcomes import assert_honest, assert_right
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from slr_plugin import ConvergenceWarning, expect
 
@@ -93,3 +93,16 @@ def test_failures_that_only_probes_have_met_are_not_reported_as_zero():
 def test_a_box_whose_nodes_call_no_g_still_ends():
     found = estimate_within(2**14, [NORMAL] * 30, lambda x: 1 + x[:, 0] ** 2, method="box")
     assert math.isfinite(found)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_rough_g_ends_no_worse_for_a_tolerance_out_of_reach(seed):
+    def g(x):
+        return np.abs(x[:, ::2] - x[:, 1::2]).max(axis=1)
+
+    exact = integrate.quad(lambda t: 1 - special.erf(t / 2) ** 4, 0, 30)[0]
+    options = {"max_evals": 2**15, "rng": seed}
+    reached = assert_right(expect, [NORMAL] * 8, g, exact=exact, rtol=5e-3, **options)
+    with pytest.warns(ConvergenceWarning, match="max_evals"):
+        result = expect([NORMAL] * 8, g, rtol=1e-9, full_output=True, **options)
+    assert abs(result.estimate - exact) <= result.error <= 5e-3 * reached.estimate

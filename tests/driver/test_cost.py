@@ -27,14 +27,16 @@ PAIRS = {
 }
 
 
-@pytest.mark.parametrize("d", [3, 20])
 @pytest.mark.parametrize("case", PAIRS)
-def test_ignored_variables_cost_next_to_nothing(case, d):
+def test_ignored_variables_cost_next_to_nothing(case):
     g, exact, rtol = PAIRS[case]
-    options = {"exact": exact, "rtol": rtol, "max_evals": 2**17}
-    alone = assert_right(expect, [NORMAL] * 2, lambda x: g(*x.T), **options)
-    padded = assert_right(expect, [NORMAL] * d, lambda x: g(x[:, -1], x[:, 1]), **options)
-    assert padded.n_evals <= 2 * alone.n_evals + 2000
+
+    def usual_cost(d):
+        options = {"exact": exact, "rtol": rtol, "max_evals": 2**17}
+        model = [NORMAL] * d, lambda x: g(x[:, -1], x[:, -2])
+        return np.median([assert_right(expect, *model, rng=s, **options).n_evals for s in range(3)])
+
+    assert max(usual_cost(3), usual_cost(20)) <= 2 * usual_cost(2) + 2000
 
 
 def test_an_ignored_variable_keeps_the_probability_of_its_bounds():
