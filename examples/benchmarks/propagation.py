@@ -66,7 +66,7 @@ def honesty(quick):
     heading(
         f"`propagate` on random models, in at most {count(MOST_EVALS)} runs", "method", *columns
     )
-    seeds = range(1000, 1001 if quick else 1012)
+    seeds = range(1000, 1001 if quick else 1006)
     for method in (*METHODS, "sobol_indices"):
         families = KINDS if method == "sobol_indices" else FAMILIES
         trials = [

@@ -68,11 +68,16 @@ class Distribution:
         )
 
     def ask(
-        self, sign: int, given: float, is_quantile: bool, allowed: Callable[[float], float]
+        self,
+        sign: int,
+        given: float,
+        is_quantile: bool,
+        allowed: Callable[[float], float],
+        pending: int = 1,
     ) -> Reading:
         """Points where g failed count as part of the tail, and as part of its error."""
         model = self.model
-        question = Question(given, is_quantile, allowed, model.mass[1] + 4 * EPS)
+        question = Question(given, is_quantile, allowed, model.mass[1] + 4 * EPS, pending)
         reading, sample = (race := self.race(sign)).answer(question)
         if reading.excess > 1 and reading.p_error > reading.p / 2 and sample is not race.samples[0]:
             reading = replace(reading, error=math.inf)  # its weights have hardly met the mass
@@ -104,7 +109,8 @@ class Distribution:
             if given[k] == -math.inf:
                 readings[k] = Reading(0.0, 0.0, 0.0, -math.inf, 0.0, 0.0, "graded")
             else:
-                readings[k] = self.ask(signs[k], given[k], is_quantile, tolerances[k])
+                pending = int(np.count_nonzero((signs == signs[k]) & (given <= given[k])))
+                readings[k] = self.ask(signs[k], given[k], is_quantile, tolerances[k], pending)
         rows = [(r.estimate, r.error, r.allowed) for _, r in sorted(readings.items())]
         estimate, error, allowed = np.array(rows).T
         worst = max(readings.values(), key=lambda reading: reading.excess)

@@ -13,6 +13,8 @@ from .sample import COPIES, HITS, ROUND, Margin, Sample, normal_nodes, powers_of
 
 # With no node in a tail, it holds less than this many nodes' share, at 99%.
 _UNSEEN = 5.0
+# Up to so many nodes, quantiles are read from one more copy of them all.
+_MOST_MERGED = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,10 @@ class Sorted:
     def mean(self, t: Floats) -> Floats:
         return self._sums[self.values.searchsorted(t, "right")] / len(self.values)
 
+    def quantile(self, p: Floats) -> Floats:
+        counts = self._sums.searchsorted(p * len(self.values)).clip(1)
+        return np.where(counts < len(self._sums), self.values.take(counts - 1, mode="clip"), np.inf)
+
     def heaviest(self, t: Floats) -> Floats:
         counts = self.values.searchsorted(t, "right")
         return np.r_[0, np.maximum.accumulate(np.diff(self._sums[: counts.max() + 1]))][counts]
@@ -77,16 +83,26 @@ class Points(Sample):
         self._centres = np.array([mode.centre for mode in modes])
         self._widths = np.array([mode.width for mode in modes])
         self.order, self.cost, self._size = 0.5 + 0.5 / d, 0, 0
+        self._merged: Sorted | None = None
         # Each copy is kept in two halves, which are rules too.
         self._older, self._newer = self._run(2)
 
     def grow(self) -> None:
         (newer,) = self._run(1)
         self._older = [a.joined(b) for a, b in zip(self._older, self._newer, strict=True)]
-        self._newer = newer
+        self._newer, self._merged = newer, None
 
     def probability(self, t: Floats) -> Floats:
         return np.mean([half.mean(t) for half in (*self._older, *self._newer)], axis=0)
+
+    def quantile(self, p: Floats) -> Floats:
+        if self.cost > _MOST_MERGED:
+            return super().quantile(p)
+        if self._merged is None:
+            halves = (*self._older, *self._newer)
+            values, weights = zip(*((half.values, half.weights) for half in halves), strict=True)
+            self._merged = Sorted(np.concatenate(values), np.concatenate(weights))
+        return self._merged.quantile(p)
 
     def heaviest(self, t: Floats) -> Floats:
         """The largest probability that one node in the tail stands for."""

@@ -45,6 +45,8 @@ class Question:
     tolerance: Callable[[float], float]
     # The relative error of the measure's own mass.
     mass_error: float
+    # How many are still to be asked of this tail. Each needs roots of its own.
+    pending: int = 1
 
     def ask(self, sample: Sample, hint: Reading | None, doubt: float = 0.0) -> Reading:
         """Let the sample run g where the answer needs it. `doubt` adds to its errors."""

@@ -15,14 +15,15 @@ from .._arrays import EPS, Floats
 from .._lattice.points import LatticeBlocks
 from .._lattice.vectors import resolve_vector
 
-# Random shifts of each lattice, and Student's t at 99% for so many.
-COPIES, _STUDENT = 8, 3.5
+# Random shifts of each lattice, and Student's t for so many. That is 3.5 at 99%, but a run
+# looks at several samples again and again, and stops at the first that seems good.
+COPIES, _STUDENT = 8, 4.0
 # A few copies can agree by chance, so a doubling is believed to cut their spread to this at best.
 _FASTEST_FALL = 0.5
 # One node may stand for so many like it that were not met.
 HITS = 3.0
 # Numbers in one round of g.
-ROUND = 2**19
+ROUND = 2**18
 # What a rule on a surrogate may spend.
 FREE_EVALS = 2**20
 # Stands for infinity, and leaves room for a difference.

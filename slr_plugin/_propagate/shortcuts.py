@@ -37,6 +37,12 @@ class Proxy(Fixed):
     def probability(self, t: Floats) -> Floats:
         return self._inner.probability(t)
 
+    def focus(self, t: Floats, allowed: float) -> bool:
+        return self._inner.focus(t, allowed)
+
+    def quantile(self, p: Floats) -> Floats:
+        return self._inner.quantile(p)
+
     def error(self, t: Floats) -> Floats:
         below, at, above = (self.probability(t + k * self._shift) for k in (-1, 0, 1))
         error = self._inner.error(t) + np.maximum(at - below, above - at) + self._outliers

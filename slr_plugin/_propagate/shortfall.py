@@ -45,7 +45,10 @@ def shortfalls(of: Distribution, q: Floats, tolerance: Tolerance) -> Answer:
         race = of.race(-1)
         modes = race.search.modes if isinstance(race, Exploration) and race.search else []
         share = 0.5 if modes else 1.0
-        found = of.model.expect(lambda values: beyond(values[:, [of.output]]), goal, share)
+        # Nothing may lie beyond an atom, and the engine takes zeros for a missed event.
+        floor = (slips == 0) * allowed(0 * t)
+        found = of.model.expect(lambda values: beyond(values[:, [of.output]]) + floor, goal, share)
+        found.estimate = found.estimate - floor
         if isinstance(race, Exploration) and modes and found.status != "divergent":
             found = _confirmed(of, race.points, t, 1 - q, found, goal, len(modes) > 1)
     excess = found.estimate

@@ -36,6 +36,8 @@ _RUNNER_UP = 4
 _CONFLICT = 1.5
 # A tail that no search has found is looked for with so many plain nodes.
 _SEARCH_EVALS = 2**17
+# A further threshold costs the lines this share of what the first one does.
+_ROOT_SHARE = 1 / 8
 # The points keep at least this share of the cost of the lines, which look for no further modes.
 _WATCH = 1 / 8
 
@@ -62,6 +64,8 @@ class Race:
                     if sample not in readings:
                         hint = _judged(readings)[0] if readings else None
                         readings[sample] = question.ask(sample, hint, self._doubt(sample))
+                    if readings[self.samples[0]].excess <= 1 and len(readings) == 1:
+                        break  # the first rests on no assumption that another could contradict
                 best, winner, rival = _judged(readings)
                 last = [(best, winner)]
                 if self._is_final(best, winner):
@@ -121,6 +125,9 @@ class Exploration(Race):
         is_starved = reading.p <= _STARVED * points.cost * points.heaviest(np.array([reading.t]))[0]
         for offer in self._offers:
             if (sample := offer(question, best, ahead, self)) is not None:
+                for stale in [each for each in self.samples if type(each) is type(sample)]:
+                    self.samples.remove(stale)
+                    del readings[stale]
                 self.samples.append(sample)
                 return True
         pays = ahead > _SEARCH_ROOM if is_starved else search and ahead > _LONG_RUN
@@ -132,7 +139,8 @@ class Exploration(Race):
             if search.settle(y[:, masses.argmax()], _OUTLIER * masses.max() > masses.sum()):
                 search.negligible = _NEGLIGIBLE * best.slack
                 return self._lay_points(search, readings)
-        if may_search and self.lines is None and ahead > 2 * lines.FIRST_COST and best.p > 0:
+        lines_cost = 2 * lines.FIRST_COST * max(question.pending * _ROOT_SHARE, 1)
+        if may_search and self.lines is None and ahead > lines_cost and best.p > 0:
             if search is None:
                 return self._start_search(best.t, best, readings)
             if search.modes:

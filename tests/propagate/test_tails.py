@@ -158,6 +158,11 @@ def test_a_shortfall_counts_every_mode():
     assert y.shortfall(1 - sf(2.2), rtol=0.01) == pytest.approx(exact, rel=0.01)
 
 
+def test_the_shortfall_of_a_capped_loss_is_its_cap():
+    y = slr.propagate([N, N], lambda a, b: np.minimum(a + b, 1))
+    assert y.shortfall(0.95) == pytest.approx(1, rel=1e-9)
+
+
 def test_a_shortfall_may_diverge_where_the_quantile_exists():
     with pytest.warns(slr.ConvergenceWarning, match="divergent"):
         assert math.isnan(slr.propagate(stats.cauchy()).shortfall(0.9))
