@@ -44,3 +44,12 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         listed = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{name}={value!r} is unknown; choose one of {listed}.")
+
+
+def seeded(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng={rng!r} is no seed; pass a whole number >= 0 or a numpy Generator."
+        ) from None

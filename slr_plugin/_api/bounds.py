@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats
 from .._measures.measure import Measure
 from .._measures.sources.cache import Key, recent
-from .._measures.sources.reading import Batch, Shape, Variables, common_shape
+from .._measures.sources.reading import MeasureArray, Shape, Variables, common_shape
 from .._measures.sources.tracers import plain
 
 
@@ -29,12 +29,17 @@ class Limits:
     def shape(self) -> Shape:
         return self.lower.shape[:-1]
 
+    @property
+    def are_alike(self) -> bool:
+        """Whether all elements have the same bounds."""
+        return not any(self.lower.strides[:-1] + self.upper.strides[:-1])
+
 
 @dataclass(frozen=True)
 class Elements:
     """The measures of one call, in C order. Each is made when asked for: there may be very many."""
 
-    batch: Batch
+    batch: MeasureArray
     limits: Limits
     conditional: bool
     # That of the element at index zero, which also tells what all have in common.
@@ -59,18 +64,22 @@ class Elements:
     @property
     def are_alike(self) -> bool:
         """Whether all have one measure, as when only the arguments of g vary."""
-        strides = self.limits.lower.strides[:-1] + self.limits.upper.strides[:-1]
-        return not self.batch.shape and not any(strides)
+        return not self.batch.shape and self.limits.are_alike
 
 
 def restricted(
-    batch: Batch, lb: Any, ub: Any, conditional: bool, points: Any, shapes: Iterable[Shape] = ()
+    batch: MeasureArray,
+    lb: Any,
+    ub: Any,
+    conditional: bool,
+    points: Any,
+    shapes: Iterable[Shape] = (),
 ) -> Elements:
     """The elements that the parameters, the bounds and any other `shapes` broadcast to."""
-    whole = batch.first
-    if lb is None and ub is None and points is None and not (batch.shape or shapes):
+    whole, is_uncut = batch.first, lb is None and ub is None and points is None
+    if is_uncut and not (batch.shape or shapes):
         return Elements(batch, _unlimited(whole.n_variables), conditional, whole)
-    if len(whole.point_shape) > 1 and not (lb is None and ub is None and points is None):
+    if len(whole.point_shape) > 1 and not is_uncut:
         raise ValueError(
             f"lb={lb!r}, ub={ub!r} and points={points!r} do not apply to a random matrix. "
             "Multiply g by the indicator of the set instead, and loosen rtol."
@@ -88,13 +97,14 @@ def restricted(
             f"lb={lb!r} is above ub={ub!r} under a joint distribution; pass bounds with lb <= ub."
         )
     first, origin = whole, (0,) * len(limits.shape)
-    if not (lb is None and ub is None and points is None):
+    if not is_uncut:
         cuts = limits.lower[origin].tobytes(), limits.upper[origin].tobytes(), limits.points
         key = batch.key and Key((batch.key, *cuts, conditional), batch.key.size)
         first = recent(key, lambda: _cut(whole, limits, origin, conditional))
+    elements = Elements(batch, limits, conditional, first)
     if limits.shape:
-        _check_the_rest(batch, whole, limits, conditional)
-    return Elements(batch, limits, conditional, first)
+        _check_the_rest(elements)
+    return elements
 
 
 def read_limits(lb: Any, ub: Any, points: Any, d: int, shapes: Iterable[Shape] = ()) -> Limits:
@@ -121,23 +131,22 @@ def _cut(measure: Measure, limits: Limits, index: Shape, conditional: bool) -> M
     return measure.broken_at(limits.points) if limits.points else measure
 
 
-def _check_the_rest(batch: Batch, whole: Measure, limits: Limits, conditional: bool) -> None:
+def _check_the_rest(elements: Elements) -> None:
     """Make now the few elements that would be refused later, when g has already been called."""
-    doubtful = []
+    batch, limits, whole, doubtful = elements.batch, elements.limits, elements.batch.first, []
     if whole.dependence is not None:
         # Whether dependent variables can be bounded turns on which of them are.
         bounded = (limits.lower > -np.inf) | (limits.upper < np.inf)
         rows = np.packbits(bounded.reshape(-1, whole.n_variables), axis=1)
         doubtful += np.unique(rows, axis=0, return_index=True)[1].tolist()
-    if conditional:
+    if elements.conditional:
         first, last = batch.support()
         is_empty = np.maximum(limits.lower, first) >= np.minimum(limits.upper, last)
         # A discrete variable may well be confined to one value, so each such element is tried.
         found = np.flatnonzero(is_empty.any(axis=-1)).tolist()
         doubtful += found if whole.is_discrete else found[:1]
-    for position in filter(None, doubtful):
-        index = tuple(map(int, np.unravel_index(position, limits.shape)))
-        _cut(batch.element(limits.shape, index), limits, index, conditional)
+    for position in doubtful:
+        _ = elements[position]
 
 
 def _by_position(name: str, bound: Any, variables: Variables) -> Any:

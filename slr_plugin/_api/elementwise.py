@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .._driver.batch import Form, solve_batch
-from .._driver.columns import Columns, group_size, solve_columns
+from .._driver.columns import ColumnEvaluator, group_size, solve_columns
 from .._driver.fixed.plan import fixed_rule, needs_survey
 from .._driver.fixed.run import run_together
 from .._driver.likelihood.quotients import conditional_mean, in_logs, is_unnormalised
@@ -28,8 +28,8 @@ from .._measures.measure import Measure
 from .._measures.univariate.lines import Lines
 from .bounds import Elements
 from .functions import Function, Functions
+from .ledger import Ledger
 from .sharing import Shared, shared_by
-from .tally import Tally
 from .volumes import Volumes
 
 # The elements in one pass of a fixed rule: if they share it, and if each has its own with tables.
@@ -44,7 +44,7 @@ ReadLines = Callable[[], Lines | None]
 
 
 class Run:
-    """One call of a front door. With a likelihood, the tally's first column is the log evidence."""
+    """One call of a front door. With a likelihood, the ledger starts with the log evidence."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Run:
         self._spent = np.zeros(len(elements), int)
         self.worst_request, measure = first, first.measure
         box = np.full((2, measure.n_variables), np.nan) if wants_box else None
-        self.tally = Tally(elements.shape, box)
+        self.ledger = Ledger(elements.shape, box)
         point = measure.point_shape if isinstance(measure, Measure) else ()
 
         def evaluator(function: Function) -> Evaluator:
@@ -85,7 +85,7 @@ class Run:
                     self._spent = self._together(lines)
                 elif not (self._has_logs or is_unnormalised(self._first)):
                     self._as_columns()
-        for position in self.tally.undone.tolist():
+        for position in self.ledger.undone.tolist():
             self._one(position)
 
     def _request(self, position: int) -> Request:
@@ -94,14 +94,14 @@ class Run:
         return Request(self._elements[position], self._settings)
 
     def _book(self) -> None:
-        self.tally.n_evals += max(evaluator.n_evals for evaluator in self._forms)
+        self.ledger.n_evals += max(evaluator.n_evals for evaluator in self._forms)
 
     def _one(self, position: int) -> None:
         try:
             self._alone(position, int(self._spent[position]))
         except Exception as error:
             if self._elements.shape:
-                error.add_note(f"At index {self.tally.index(position)} of the elements.")
+                error.add_note(f"At index {self.ledger.index(position)} of the elements.")
             raise
 
     def _alone(self, position: int, spent: int) -> None:
@@ -122,8 +122,8 @@ class Run:
         else:
             outcome = solve(request, self.g, listener=self.listener)
         self._book()
-        self.tally.add(np.array([position]), outcome)
-        if self.tally.worst is outcome:
+        self.ledger.add(np.array([position]), outcome)
+        if self.ledger.worst is outcome:
             self.worst_request = request
 
     @contextmanager
@@ -148,7 +148,7 @@ class Run:
         if shared is not None:
             kept.outline = lambda: shared.reach(found.outline(), positions[rows])
         if is_done.any():
-            self.tally.add(positions[rows], kept)
+            self.ledger.add(positions[rows], kept)
 
     def _fixed_together(self) -> None:
         shared, n = shared_by(self._elements, self._settings, self._has_logs), self._settings.n or 1
@@ -231,7 +231,7 @@ class Run:
         if room < max(cost, 16, self._settings.min_evals or 0):
             return group
         with self._sharing(shared):
-            columns = Columns(self.g, group, shared.factors[group])
+            columns = ColumnEvaluator(self.g, group, shared.factors[group])
             found, is_done = solve_columns(request, columns, len(group), cost, room)
         # With the few points that check on g.
         self._spent[group] += columns.n_evals + 4
@@ -257,9 +257,9 @@ class Run:
             outcome = Outcome(
                 arrays[0], arrays[1], arrays[2], "converged", message, "graded", lambda: [ends]
             )
-            self.tally.add(done, outcome)
+            self.ledger.add(done, outcome)
         # The calls that found out how g takes its argument go to the first element.
-        found.n_evals[0] += max(self.tally.n_evals - found.n_evals.sum(), 0)
+        found.n_evals[0] += max(self.ledger.n_evals - found.n_evals.sum(), 0)
         return found.n_evals
 
     def _evaluate(self, x: Floats, elements: Indices) -> Values:

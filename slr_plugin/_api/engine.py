@@ -6,7 +6,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._arrays import Floats
-from .._checks import flag, whole_number
+from .._checks import flag, seeded, whole_number
+from .._lattice.ordered_points import fill
 from .._lattice.points import MAX_POINTS
 from .._lattice.vectors import VectorLike, resolve_vector
 
@@ -69,15 +70,9 @@ class LatticeEngine(qmc.QMCEngine):
         }
 
     def _random(self, n: int = 1, *, workers: int = 1) -> Floats:
-        stop = self._after(n)
-        index = np.arange(self.num_generated, stop, dtype=np.uint32)
-        # With its bits reversed, an index is a fraction of 2**32, and products wrap by themselves.
-        fraction = np.zeros_like(index)
-        for bit in range(stop.bit_length()):
-            fraction |= (index >> bit & 1) << (31 - bit)
-        u = np.multiply.outer(fraction, self._vector.z[: self.d].astype(np.uint32)) * 2.0**-32
-        u += self._shift
-        u -= u >= 1
+        start = int(self.num_generated)
+        u, z = np.empty((self._after(n) - start, self.d)), self._vector.z[: self.d]
+        fill(u, z.astype(np.uint32), self._shift, "RADICAL INVERSE", start)
         return np.minimum(2 * np.minimum(u, 1 - u), np.nextafter(1, 0)) if self.tent else u
 
     def random_base2(self, m: int) -> Floats:
@@ -99,10 +94,5 @@ def _generator(rng: Any, seed: Any) -> np.random.Generator:
     if rng is not None and seed is not None:
         raise TypeError(f"rng={rng!r} and seed={seed!r} are two names for one option; pass rng.")
     rng = seed if rng is None else rng
-    try:
-        is_legacy = isinstance(rng, np.random.RandomState)
-        return np.random.default_rng(rng.randint(2**31, size=4) if is_legacy else rng)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"rng={rng!r} is no seed; pass a whole number >= 0 or a numpy Generator."
-        ) from None
+    is_legacy = isinstance(rng, np.random.RandomState)
+    return seeded(rng.randint(2**31, size=4) if is_legacy else rng)

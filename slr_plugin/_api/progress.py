@@ -22,11 +22,11 @@ def progress_bar(run: Run, settings: Settings) -> Iterator[None]:
     def show(estimate: Values, error: Floats) -> None:
         # An integral that is only the evidence has no other column.
         shown = error[..., min(first, error.shape[-1] - 1) :]
-        bar.set_postfix_str(f"error={shown.max():.2g}", refresh=not run.tally.shape)
+        bar.set_postfix_str(f"error={shown.max():.2g}", refresh=not run.ledger.shape)
 
     # Updates come in very different sizes, so only the clock decides when to redraw.
     with tqdm(unit=" evals", miniters=1) as bar, (run.likelihood or run.g).reporting_to(bar.update):
         run.listener = show
         yield
-        bar.update(run.tally.n_evals - bar.n)
-        show(run.tally.estimate, run.tally.error)
+        bar.update(run.ledger.n_evals - bar.n)
+        show(run.ledger.estimate, run.ledger.error)

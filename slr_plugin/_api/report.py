@@ -41,16 +41,16 @@ def report(
             with progress_bar(run, settings):
                 run.all_elements(read_lines)
         signed = partial(_signed, run, elements, functions.log)
-        answer = _result(run, signed) if full_output else signed(run.tally.estimate)
+        answer = _result(run, signed) if full_output else signed(run.ledger.estimate)
         if full_output and region is not None:
             answer = replace(answer, box=box_in_x(region, answer.box))
-    if run.tally.has_failed:
-        warnings.warn(run.tally.message, ConvergenceWarning, stacklevel=3)
+    if run.ledger.has_failed:
+        warnings.warn(run.ledger.message, ConvergenceWarning, stacklevel=3)
     return answer
 
 
 def _shaped(run: Run, table: Values) -> Any:
-    return run.tally.shaped(table[:, int(run.likelihood is not None) :], run.g.shape or ())
+    return run.ledger.shaped(table[:, int(run.likelihood is not None) :], run.g.shape or ())
 
 
 def _signed(run: Run, elements: Elements | Volumes, is_log: bool, table: Values) -> Any:
@@ -65,23 +65,23 @@ def _signed(run: Run, elements: Elements | Volumes, is_log: bool, table: Values)
 
 
 def _result(run: Run, signed: Callable[[Values], Any]) -> Result:
-    tally = run.tally
-    assert tally.box is not None
-    estimate, error = signed(tally.estimate), _shaped(run, tally.error)
-    history = [] if tally.shape else tally.worst.history[:-1]
+    ledger = run.ledger
+    assert ledger.box is not None
+    estimate, error = signed(ledger.estimate), _shaped(run, ledger.error)
+    history = [] if ledger.shape else ledger.worst.history[:-1]
     steps = [Step(n, signed(at[None]), _shaped(run, off[None])) for n, at, off in history]
     return Result(
         estimate=estimate,
         error=error,
-        truncation_error=_shaped(run, tally.truncation_error),
-        status=tally.worst.status,
-        message=tally.message,
-        n_evals=tally.n_evals,
-        method=tally.worst.method,
-        box=tally.box,
+        truncation_error=_shaped(run, ledger.truncation_error),
+        status=ledger.worst.status,
+        message=ledger.message,
+        n_evals=ledger.n_evals,
+        method=ledger.worst.method,
+        box=ledger.box,
         decay=copy(run.worst_request.decay()),  # the measure keeps its own list
         # The last step is the result itself, and all there is for an array of parameters.
-        history=(*steps, Step(tally.n_evals, estimate, error)),
-        log_evidence=run.likelihood and tally.shaped(tally.estimate[:, :1].real, ()),
-        statuses=tally.statuses.reshape(tally.shape),
+        history=(*steps, Step(ledger.n_evals, estimate, error)),
+        log_evidence=run.likelihood and ledger.shaped(ledger.estimate[:, :1].real, ()),
+        statuses=ledger.statuses.reshape(ledger.shape),
     )

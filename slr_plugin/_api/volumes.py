@@ -25,7 +25,7 @@ class Volumes:
 
     @property
     def are_alike(self) -> bool:
-        return not any(self.limits.lower.strides[:-1] + self.limits.upper.strides[:-1])
+        return self.limits.are_alike
 
     def lines(self) -> Lines:
         """For one variable: all elements at once."""

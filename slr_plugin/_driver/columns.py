@@ -32,7 +32,7 @@ def group_size(cost: int, outputs: int) -> int:
     return _MOST_VALUES // (max(_PATIENCE * cost, _FEWEST_NODES) * outputs)
 
 
-class Columns(Evaluator):
+class ColumnEvaluator(Evaluator):
     """g for each of some elements at the same nodes, times a factor for each element."""
 
     def __init__(self, g: Evaluator, elements: Indices, factors: Floats) -> None:
@@ -61,7 +61,7 @@ class Columns(Evaluator):
 
 
 def solve_columns(
-    request: Request, columns: Columns, count: int, cost: int, room: int
+    request: Request, columns: ColumnEvaluator, count: int, cost: int, room: int
 ) -> tuple[Outcome | None, np.ndarray]:
     """An outcome with a row for each of `count` elements, and which of them have converged.
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from .._checks import flag, one_of, real_number, whole_number
+from .._checks import flag, one_of, real_number, seeded, whole_number
 from .._decay import Decay
 from .._evaluation.workers import Workers, check_workers
 from .._lattice.points import MAX_POINTS
@@ -73,12 +73,7 @@ class Settings:
         if self.store is not None and not isinstance(self.store, str | os.PathLike):
             raise TypeError(f"store={self.store!r} is not a path; pass the path of a file.")
         if self.rng is not None:
-            try:
-                self.rng = np.random.default_rng(self.rng)
-            except (TypeError, ValueError) as error:
-                raise type(error)(
-                    f"rng={self.rng!r} is no seed; pass a whole number >= 0 or a numpy Generator."
-                ) from None
+            self.rng = seeded(self.rng)
 
     def _check_n(self) -> None:
         self.n = whole_number("n", self.n, 1 if self.method == "gauss" else 2, MAX_POINTS)

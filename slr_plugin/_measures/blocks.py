@@ -55,15 +55,8 @@ def _joined(blocks: Sequence[Measure]) -> Measure:
         return np.vstack([block.place(rows) for block, rows in parts])
 
     def weighted_transport(z: Floats) -> tuple[Floats, Floats]:
-        x, log_weight = [], np.zeros(z.shape[1])
-        for block, rows in zip(blocks, np.split(z, input_cuts), strict=True):
-            if block.weighted_transport is None:
-                x.append(block.place(rows))
-            else:
-                placed, log_ratio = block.weighted_transport(rows)
-                x.append(placed)
-                log_weight += log_ratio
-        return np.vstack(x), log_weight
+        parts = list(map(Measure.weighted_place, blocks, np.split(z, input_cuts)))
+        return np.vstack([x for x, _ in parts]), np.sum([logs for _, logs in parts], axis=0)
 
     def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
         sides = zip(blocks, np.split(lower, output_cuts), np.split(upper, output_cuts), strict=True)

@@ -14,12 +14,11 @@ from .maps.proposal import Domain
 from .univariate.chart import inner_limits
 from .univariate.coordinates import Exact
 from .univariate.density import Density
-from .univariate.families import FAMILIES
+from .univariate.families import UNIFORM
 from .univariate.line_cell import LineCell
 from .univariate.piece import pieces_of
 
 _FLAT = Density(np.zeros_like, bulk=(0.0, 1.0), is_flat=True)
-_UNIFORM = Density(**FAMILIES["uniform"]())
 # A point is resolved if it lies this many rounding errors from a limit.
 _RESOLVED = 8
 # Nodes that crowd towards a limit are sparse this many times `scale` away from it.
@@ -106,7 +105,7 @@ class Lebesgue:
         """A bounded volume as a product of uniform variables."""
         sides = [tuple(side) for side in self.limits.T.tolist()]
         shared = {
-            (a, b): Exact(_UNIFORM.moved(a, b - a).weighted(math.log(b - a)), special.ndtr)
+            (a, b): Exact(UNIFORM.moved(a, b - a).weighted(math.log(b - a)), special.ndtr)
             for a, b in sides
         }
         return NormalCell([shared[side] for side in sides])

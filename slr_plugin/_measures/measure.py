@@ -16,7 +16,7 @@ from .dependence import Dependence, WeightedCell, WeightedTransport
 from .discrete.atoms import Atoms
 from .discrete.steps import Steps
 from .univariate.coordinates import Coordinate, Joined, coordinates_of, mass_defect
-from .univariate.density import Density, Marginal
+from .univariate.density import Density, Marginal, span_of
 from .univariate.families import NORMAL_DECAY, STANDARD_NORMAL, standard_normal
 from .univariate.line_cell import LineCell
 from .univariate.piece import Piece, pieces_of, total_mass
@@ -73,8 +73,7 @@ class Measure:
         """Bounds on the variables, of shape (2, n_variables)."""
         if self.dependence is not None:
             return np.repeat([[-np.inf], [np.inf]], self.n_variables, axis=1)
-        windows = [np.array([d.within(*d.ends).window for d in m]) for m in self.marginals]
-        return np.array([(each.min(), each.max()) for each in windows]).T
+        return np.array([span_of(marginal) for marginal in self.marginals]).T
 
     @property
     def _transport(self) -> Transport | None:
@@ -87,6 +86,12 @@ class Measure:
     def place(self, independent: Floats) -> Floats:
         """The variables, from values of the marginals."""
         return independent if self.dependence is None else self.dependence.transport(independent)
+
+    def weighted_place(self, independent: Floats) -> tuple[Floats, Floats]:
+        """The same, with the log weights that make up for marginals that are only a proposal."""
+        if self.weighted_transport is None:
+            return self.place(independent), np.zeros(independent.shape[1])
+        return self.weighted_transport(independent)
 
     @cached_property
     def decay(self) -> Decay | list[Decay]:
@@ -282,10 +287,7 @@ def normalised(marginal: Marginal, lower: Floats | float, upper: Floats | float)
 
 
 def _is_cut_away(density: Density) -> bool:
-    if density.is_whole:
-        return False
-    lower, upper = density.within(*density.ends).window
-    return lower >= upper
+    return not density.is_whole and density.span[0] >= density.span[1]
 
 
 def _affine_cell(densities: list[Density], transport: Transport | None) -> AffineCell:

@@ -18,7 +18,7 @@ from .._evaluation.evaluator import OutOfEvaluations
 from .._lattice.vectors import GeneratingVector, resolve_vector
 from .bounds import Bounds
 from .control import Controls, pilot_points
-from .door import Door, Reading
+from .door import Door, Integral
 from .errors import as_parameter_error
 from .evaluation import Evaluation
 from .finishing import Finishing
@@ -59,15 +59,15 @@ class Integration:
         self._seed = saved.get("seed", (sampler.entropy, tuple(sampler.spawn_key)))
         self._n_before: int = saved.get("n_total", 0)
         evaluation.limit = self._n_limit - self._n_before
-        self._reading, self._keeps_proposal = self._read(controls)
-        self._witnesses = Witnesses(evaluation, self._reading.method)
+        self._integral, self._keeps_proposal = self._read(controls)
+        self._witnesses = Witnesses(evaluation, self._integral.method)
         if saved:
             evaluation.beta = saved.get("beta", evaluation.beta)
             self._witnesses.recognise(saved["witnesses"])
             evaluation.n_skipped += _skipped_so_far(saved, evaluation.n_points)
         elif controls.variates:
             self._fit_controls()
-        is_alike = saved.get("method") == self._reading.method
+        is_alike = saved.get("method") == self._integral.method
         self._replay = Replay(self._witnesses, size, saved.get("kept") if is_alike else None)
         self._finishing = Finishing(bounds, size)
         self.estimate: Floats = saved.get("estimate", np.zeros(size))
@@ -89,19 +89,19 @@ class Integration:
             )
         return saved
 
-    def _read(self, controls: Controls) -> tuple[Reading, bool]:
+    def _read(self, controls: Controls) -> tuple[Integral, bool]:
         integrand = self._integrand
         if not controls.share_samples_with(integrand):
             return on_cube(integrand), False
-        reading = read_with_proposal(integrand)
-        if reading is not None:
+        integral = read_with_proposal(integrand)
+        if integral is not None:
             if self._saved:
                 is_kept = self._saved.get("keeps_proposal", False)
             else:
                 has_room = probe_count(integrand.d) <= _SETUP_SHARE * self._n_limit
                 is_kept = has_room and is_well_matched(partial(self._evaluation, "f"), integrand.d)
             if is_kept:
-                return reading, True
+                return integral, True
         return read_integrand(integrand), False
 
     def _stream(self, number: int) -> np.random.SeedSequence:
@@ -136,7 +136,7 @@ class Integration:
                 max_evals=budget,
                 min_evals=min(self._n_init, budget),
             )
-            return Request(self._reading.measure, settings)
+            return Request(self._integral.measure, settings)
 
     def run(self, listener: Listener) -> Outcome:
         is_met = self._bounds.finished(self.estimate, self.error) & (self.error > 0)
@@ -161,7 +161,7 @@ class Integration:
     def _refine(self, listener: Listener) -> Outcome:
         """Run the driver, and run it again whenever it has stopped for some outputs alone."""
         finishing, may_set_aside = self._finishing, True
-        door = Door(self._reading, self._replay, finishing)
+        door = Door(self._integral, self._replay, finishing)
         refinement = Refinement(self._request(), door, finishing)
 
         def on_step(estimate: Floats, error: Floats) -> None:
@@ -188,7 +188,7 @@ class Integration:
         # What only older formats have is carried along.
         data._slr_state = self._saved | {
             "problem": self._description,
-            "method": self._reading.method,
+            "method": self._integral.method,
             "witnesses": self._witnesses.state,
             "estimate": self.estimate,
             "error": self.error,

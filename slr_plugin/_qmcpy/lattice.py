@@ -11,9 +11,9 @@ from qmcpy.util import ParameterError, ParameterWarning
 
 from .._arrays import Floats
 from .._checks import whole_number
+from .._lattice.ordered_points import BITS, fill
 from .._lattice.vectors import resolve_vector
 from .errors import as_parameter_error
-from .ordered_points import BITS, fill
 from .stored import Stored
 
 BUILT_IN = "slr_plugin"

@@ -20,10 +20,9 @@ from .._measures.joint import elliptical
 from .._measures.measure import Dependence, Measure
 from .._measures.sources.reading import read_one
 from .._measures.univariate.density import Density
-from .._measures.univariate.families import FAMILIES, NORMAL_DECAY
+from .._measures.univariate.families import NORMAL_DECAY, STANDARD_NORMAL, UNIFORM
 from .private import is_direct, is_student, joint_of, samples_as
 
-UNIFORM = Density(**FAMILIES["uniform"]())
 FROZEN_NORMAL = type(stats.multivariate_normal())
 _FROZEN, _FROZEN_DISCRETE = type(stats.norm()), type(stats.poisson(1))
 
@@ -99,12 +98,8 @@ def mixed(marginals: Sequence[tuple[Density, ...]], transport: Transport) -> Mea
 
 
 def _followed_by(measure: Measure, function: Transport) -> Measure:
-    if measure.dependence is None:
-        return mixed(measure.marginals, function)
-    transport, count = measure.dependence.transport, measure.n_variables
-    return Measure(
-        measure.marginals, Dependence(lambda x: function(transport(x)), count, NORMAL_DECAY)
-    )
+    then = Dependence(lambda x: function(measure.place(x)), measure.n_variables, NORMAL_DECAY)
+    return Measure(measure.marginals, then)
 
 
 def _normal(gaussian: Any, then: Transport | None = None) -> Measure | None:
@@ -124,7 +119,7 @@ def _normal(gaussian: Any, then: Transport | None = None) -> Measure | None:
         is_diagonal = np.count_nonzero(covariance) == np.count_nonzero(variances)
         slack = 1e-14 * np.sqrt(np.outer(variances, variances))
         if not (is_diagonal and (np.abs(factor @ factor.T - covariance) <= slack).all()):
-            return mixed([(elliptical.STANDARD_NORMAL,)] * len(mean), transport)
+            return mixed([(STANDARD_NORMAL,)] * len(mean), transport)
     measure = elliptical.multivariate_normal(mean, covariance)
     return measure if then is None else _followed_by(measure, then)
 
@@ -141,7 +136,7 @@ def _johnson(johnson: Any) -> Measure | None:
     def transport(z: Floats) -> Floats:
         return xi + lam * np.sinh((z - gamma) / delta)
 
-    normals = [(elliptical.STANDARD_NORMAL,)] * johnson.d
+    normals = [(STANDARD_NORMAL,)] * johnson.d
     return mixed(normals, transport) if _is_made_by(transport, johnson) else None
 
 

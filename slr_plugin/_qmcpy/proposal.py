@@ -6,7 +6,7 @@ import numpy as np
 import qmcpy
 from scipy import special, stats
 
-from .door import OfPoints, Reading
+from .door import Integral, OfPoints
 from .measures import FROZEN_NORMAL, is_stock_family, read_marginal, read_measure
 from .private import has_weight, is_direct, is_student, joint_of, weight
 from .weighted import is_stock, log_normal_density
@@ -19,7 +19,7 @@ _BULK_POINTS = 32
 _OBLIQUE_POINTS = 16
 
 
-def under_proposal(target: Any) -> Reading | None:
+def under_proposal(target: Any) -> Integral | None:
     """The integral as qmcpy has it, but with the weight in logs. None if there is no choice."""
     proposal = target.transform
     # In one variable a scan of the whole line is cheap, and finds what the proposal misses.
@@ -29,7 +29,7 @@ def under_proposal(target: Any) -> Reading | None:
     if log_proposal is None or (log_normal_density(proposal) and log_normal_density(target)):
         return None
     log_weight = log_target or (lambda t: np.log(weight(target, t)))
-    return Reading(read_measure(proposal), lambda t: log_weight(t) - log_proposal(t))
+    return Integral(read_measure(proposal), lambda t: log_weight(t) - log_proposal(t))
 
 
 def _log_density(measure: Any) -> OfPoints | None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .door import Reading
+from .door import Integral
 from .errors import as_parameter_error
 from .measures import read_measure, through_cube
 from .private import has_stock_f, is_direct
@@ -10,23 +10,23 @@ from .proposal import under_proposal
 from .weighted import read_weighted
 
 
-def on_cube(integrand: Any) -> Reading:
+def on_cube(integrand: Any) -> Integral:
     """What qmcpy itself integrates."""
-    return Reading(through_cube(integrand.d), method="f")
+    return Integral(through_cube(integrand.d), method="f")
 
 
-def read_integrand(integrand: Any) -> Reading:
+def read_integrand(integrand: Any) -> Integral:
     true_measure = integrand.true_measure
     if has_stock_f(integrand):
         with as_parameter_error():
             if is_direct(true_measure):
-                return Reading(read_measure(true_measure))
+                return Integral(read_measure(true_measure))
             if true_measure.transform is not true_measure:
                 return read_weighted(true_measure) or on_cube(integrand)
     return on_cube(integrand)
 
 
-def read_with_proposal(integrand: Any) -> Reading | None:
+def read_with_proposal(integrand: Any) -> Integral | None:
     """The other reading of a measure that is sampled through a proposal, if it has two."""
     with as_parameter_error():
         return under_proposal(integrand.true_measure) if has_stock_f(integrand) else None

@@ -13,16 +13,14 @@ import qmcpy
 
 from .._arrays import LOG_SQRT_2PI, Floats
 from .._decay import Decay, ExponentialDecay
-from .._measures.joint.elliptical import STANDARD_NORMAL
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .._measures.univariate.density import Density
-from .._measures.univariate.families import FAMILIES
+from .._measures.univariate.families import FAMILIES, STANDARD_NORMAL, UNIFORM
 from .box import ScaledBox
-from .door import OfPoints, Reading
+from .door import Integral, OfPoints
 from .measures import (
     FROZEN_NORMAL,
-    UNIFORM,
     is_stock_family,
     mixed,
     normal_frame,
@@ -37,7 +35,7 @@ _HALF_LINE = Density(lambda z: -2 * np.log1p(z), support=(0.0, math.inf))
 _LINE = Density(**FAMILIES["cauchy"]())
 
 
-def read_weighted(target: Any) -> Reading | None:
+def read_weighted(target: Any) -> Integral | None:
     """None if the support of the proposal is not known for sure."""
     proposal = target.transform
     if not (is_direct(proposal) and has_weight(target)):
@@ -50,13 +48,13 @@ def read_weighted(target: Any) -> Reading | None:
     is_alike = weighs_as(target, qmcpy.Gaussian) == weighs_as(proposal, qmcpy.Gaussian)
     if log_target is not None and log_proposal is not None and is_alike:
         # Between normals the ratio is tame, in any dimension, as long as it is taken in logs.
-        return Reading(read_measure(proposal), lambda t: log_target(t) - log_proposal(t))
+        return Integral(read_measure(proposal), lambda t: log_target(t) - log_proposal(t))
     frame = _frame(proposal)
     if frame is not None:
         return _over_volume(*frame, log_weight)
     if is_stock(proposal, qmcpy.Uniform):
         log_volume = np.log(proposal.delta).sum()
-        return Reading(read_measure(proposal), lambda t: log_weight(t) + log_volume)
+        return Integral(read_measure(proposal), lambda t: log_weight(t) + log_volume)
     if is_stock(proposal, qmcpy.SciPyWrapper) and hasattr(proposal, "sds"):
         return _over_supports(proposal.sds, log_weight)
     return None
@@ -104,10 +102,10 @@ def _frame(proposal: Any) -> tuple[Floats, Floats] | None:
     return None
 
 
-def _over_volume(centre: Floats, factor: Floats, log_weight: OfPoints) -> Reading:
+def _over_volume(centre: Floats, factor: Floats, log_weight: OfPoints) -> Integral:
     d = len(centre)
     if d == 1:  # the engine scans the whole line
-        return Reading(Lebesgue(centre, np.abs(factor[0])), log_weight)
+        return Integral(Lebesgue(centre, np.abs(factor[0])), log_weight)
     # Over plain volume the engine would close in on one peak, and lose others that the proposal
     # covers. So the measure is normal up to about this knee, and beyond it heavier than any power.
     knee = 3 * max(d / 4, 1) ** 0.5
@@ -123,10 +121,10 @@ def _over_volume(centre: Floats, factor: Floats, log_weight: OfPoints) -> Readin
         return log_weight(place(x)) + spread + log_volume
 
     measure = mixed([(STANDARD_NORMAL,)] * d, lambda y: knee * np.sinh(np.sinh(y / knee)))
-    return Reading(measure, log_ratio, place)
+    return Integral(measure, log_ratio, place)
 
 
-def _over_supports(dists: list[Any], log_weight: OfPoints) -> Reading | None:
+def _over_supports(dists: list[Any], log_weight: OfPoints) -> Integral | None:
     """Independent SciPy families, each on a line, a half-line or an interval."""
     stand_ins: dict[int, Density] = {}
     for key, dist in {id(dist): dist for dist in dists}.items():
@@ -156,4 +154,4 @@ def _over_supports(dists: list[Any], log_weight: OfPoints) -> Reading | None:
         )
         return log_weight(t) - log_density
 
-    return Reading(Measure([shared[id(dist)] for dist in dists]), log_ratio)
+    return Integral(Measure([shared[id(dist)] for dist in dists]), log_ratio)

@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from .._arrays import TINY, Floats
 from .._measures.univariate.chart import inner_limits
-from .._measures.univariate.density import Marginal
+from .._measures.univariate.density import Marginal, span_of
 from .._measures.univariate.families import standard_normal
 from .._measures.univariate.piece import pieces_of
 
@@ -57,9 +57,8 @@ def gauss_rule(marginal: Marginal, order: int) -> tuple[Floats, Floats]:
     nodes, weights = _zeros(diagonal, beside)
     if len(nodes) < min(order, _MOST_ORDER) and weights.min() > _WEIGHTLESS:
         raise TooFewMoments(len(nodes))
-    windows = np.array([density.within(*density.ends).window for density in marginal])
     x = first.loc + first.scale * (centre + nodes[weights > 0])
-    x = x.clip(*inner_limits(windows.min(), windows.max()))
+    x = x.clip(*inner_limits(*span_of(marginal)))
     return x, math.exp(log_mass) * weights[weights > 0]
 
 

@@ -24,9 +24,9 @@ from ..request import Request
 from .discrete import cases_within
 from .gauss import check_options
 from .modes import BLOCK, Modes, find_modes, slices
-from .plan import TooFewNodes, fixed_rule
+from .plan import fixed_rule, require_nodes
 from .rule import Block, FixedRule
-from .sums import Sums
+from .sums import FixedSums
 from .uncentred import uncentred
 
 # On random subjects of a logistic mixed model, Gauss-Hermite has a tenth to a thousandth of the
@@ -55,11 +55,7 @@ def centred(requests: Sequence[Request], elements: Indices, model: Model) -> Out
         folded = {key: Request(Folded.of(each), settings) for key, each in mixed.items()}
         requests = [folded[id(each.measure)] for each in requests]
     modes = find_modes(requests, elements, model)
-    if settings.n < (least := modes.n_cells * (1 if settings.method == "gauss" else 2)):
-        raise TooFewNodes(
-            f"n={settings.n} is too few nodes for a distribution in {modes.n_cells} smooth pieces; "
-            f"pass at least {least}."
-        )
+    require_nodes(settings.n, modes.n_cells, 1 if settings.method == "gauss" else 2)
     # One row for each element and output, which the modes on its cells add up to.
     size, each = len(elements) * modes.n_outputs, modes.integrands
     rows = np.searchsorted(elements, each.element) * modes.n_outputs + each.output
@@ -175,9 +171,9 @@ class _OnModes:
         other = _OnModes(self._modes, self._units)._summed(rule.coarser, False)
         return sums.estimate, sums.error(other.estimate)
 
-    def _summed(self, rule: FixedRule, wants_error: bool) -> Sums:
+    def _summed(self, rule: FixedRule, wants_error: bool) -> FixedSums:
         count, d = self._modes.peaks.centre.shape
-        sums = Sums([rule], count, wants_error)
+        sums = FixedSums([rule], count, wants_error)
         room = max(BLOCK // max(d, 1 + self._units.centre.shape[1]), 1)
         for whole in rule.blocks():
             for block in (whole[k] for k in slices(len(whole), room)):

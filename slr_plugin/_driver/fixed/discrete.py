@@ -5,7 +5,7 @@ import numpy as np
 from ..._measures.discrete.cases import Cases
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
-from .rule import Axis
+from .rule import AxisRule
 
 # So many cases are always worth their own rules. More must leave 2·4^d nodes for d variables.
 _FEW_CASES = 8
@@ -21,7 +21,7 @@ def cases_within(measure: Measure | Lebesgue, n: int) -> Cases | None:
     return cases if n >= cases.count * 2 * 4**others else None
 
 
-def discrete_axis(cases: Cases, row: int) -> Axis:
+def discrete_axis(cases: Cases, row: int) -> AxisRule:
     """The last two values before a tail that was left out are its shells."""
     atoms, (first, last) = cases.measure.atoms[row], cases.ranges[row]
     k = np.arange(first, last + 1.0)
@@ -30,4 +30,4 @@ def discrete_axis(cases: Cases, row: int) -> Axis:
         k - first if first > atoms.first else np.inf,
         last - k if last < atoms.last else np.inf,
     )
-    return Axis(atoms.at(k), weights, np.maximum(2 - np.minimum(*distances), 0 * k))
+    return AxisRule(atoms.at(k), weights, np.maximum(2 - np.minimum(*distances), 0 * k))

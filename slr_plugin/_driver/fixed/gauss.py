@@ -9,14 +9,12 @@ import numpy as np
 from ..._measures.discrete.cases import Cases
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
-from ..._measures.univariate.density import Density, Marginal
-from ..._measures.univariate.families import FAMILIES
+from ..._measures.univariate.density import Marginal
+from ..._measures.univariate.families import UNIFORM
 from ..._rules.gauss import TooFewMoments, gauss_rule, orders_within
 from ..settings import Settings
 from .discrete import discrete_axis
-from .rule import Axis, FixedRule, product_rule
-
-_UNIFORM = Density(**FAMILIES["uniform"]())
+from .rule import AxisRule, FixedRule, product_rule
 
 
 def check_options(settings: Settings) -> None:
@@ -49,7 +47,7 @@ def gauss_product(measure: Measure | Lebesgue, n: int) -> FixedRule:
 
 
 def _of_orders(
-    measure: Measure, summed: dict[int, Axis], orders: dict[int, int], n: int
+    measure: Measure, summed: dict[int, AxisRule], orders: dict[int, int], n: int
 ) -> FixedRule:
     axes = summed | {row: _axis(measure, row, order, n) for row, order in orders.items()}
     pieces = len(_windows(measure, 0))
@@ -74,7 +72,7 @@ def _windows(measure: Measure, row: int) -> list[Marginal]:
     return [tuple(density.within(a, b) for density in marginal) for a, b in pairwise(ends)]
 
 
-def _axis(measure: Measure, row: int, order: int, n: int) -> Axis:
+def _axis(measure: Measure, row: int, order: int, n: int) -> AxisRule:
     windows = _windows(measure, row)
     if order < len(windows):
         raise ValueError(
@@ -92,7 +90,7 @@ def _axis(measure: Measure, row: int, order: int, n: int) -> Axis:
             f"{2 * (order // len(windows)) - 1}, but its tails are too heavy from moment "
             f"{2 * short.order + 1} on. Leave method out, since a lattice needs none{most}."
         ) from None
-    return Axis(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+    return AxisRule(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
 def _as_uniform(volume: Lebesgue) -> Measure:
@@ -102,5 +100,5 @@ def _as_uniform(volume: Lebesgue) -> Measure:
             "integrand to expect as dist, or leave method out."
         )
     sides = volume.limits.T.tolist()
-    marginals = [(_UNIFORM.moved(a, b - a).weighted(math.log(b - a)),) for a, b in sides]
+    marginals = [(UNIFORM.moved(a, b - a).weighted(math.log(b - a)),) for a, b in sides]
     return Measure(marginals, points=volume.points)

@@ -37,6 +37,14 @@ class TooFewNodes(ValueError):
     pass
 
 
+def require_nodes(n: int, pieces: int, each: int = 2) -> None:
+    if n < each * pieces:
+        raise TooFewNodes(
+            f"n={n} is too few nodes for a distribution in {pieces} smooth pieces; "
+            f"pass at least {each * pieces}."
+        )
+
+
 def needs_survey(request: Request) -> bool:
     """Whether the integrand must be probed before its rule can be laid."""
     volume, method = request.measure, request.settings.method
@@ -190,11 +198,7 @@ def _resolves(
 
 
 def _nodes_for_each(request: Request, cells: Sequence[Cell], n: int, whole_n: bool) -> int:
-    if n < 2 * len(cells):
-        raise TooFewNodes(
-            f"n={n} is too few nodes for a distribution in {len(cells)} smooth pieces; "
-            f"pass at least {2 * len(cells)}."
-        )
+    require_nodes(n, len(cells))
     if request.settings.generating_vector is not None and len(cells) <= 1 and whole_n:
         return n
     return 1 << ((n // max(len(cells), 1)).bit_length() - 1)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import LOG_SQRT_2PI, Floats
-from ..._measures.cells import Transport
+from ..._arrays import Floats
+from ..._measures.cells import Transport, log_normal_density
 from ..._measures.dependence import WeightedCell
 from ..._rules.lattice.layouts import outline
 from ..._rules.lattice.nodes import COSETS, Copies, Layout, Nodes, node_blocks
@@ -99,7 +99,7 @@ def _block(layout: Layout, nodes: Nodes, n: int, has_shells: bool) -> Block:
     reference = weight = (nodes.weight if boost is None else boost) / n
     if isinstance(layout.cell, WeightedCell):
         # Only the proposal's mass is known.
-        normal = -0.5 * (nodes.y**2).sum(axis=0) - len(nodes.y) * LOG_SQRT_2PI
+        normal = log_normal_density(nodes.y)
         reference = weight * np.exp(normal + layout.cell.log_mass - nodes.log_density)
     if not has_shells:
         return Block(nodes.x, weight, reference, boost)
@@ -113,7 +113,7 @@ def _block(layout: Layout, nodes: Nodes, n: int, has_shells: bool) -> Block:
     return Block(nodes.x, weight, reference, boost, nodes.y, coset, shells)
 
 
-class Axis(NamedTuple):
+class AxisRule(NamedTuple):
     """A rule in one variable."""
 
     nodes: Floats
@@ -122,7 +122,7 @@ class Axis(NamedTuple):
     shell: Floats | None = None
 
 
-def product_rule(method: str, axes: Sequence[Axis], place: Transport) -> FixedRule:
+def product_rule(method: str, axes: Sequence[AxisRule], place: Transport) -> FixedRule:
     """Every combination of the nodes on the axes."""
     n, size = math.prod(len(axis.nodes) for axis in axes), max(_BLOCK // len(axes), 1024)
 

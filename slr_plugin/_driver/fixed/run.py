@@ -15,7 +15,7 @@ from ..outcome import Outcome, mark_divergent
 from ..request import Request
 from .plan import TooFewNodes, fixed_rule, needs_survey
 from .rule import Block, FixedRule
-from .sums import Sums
+from .sums import FixedSums
 
 # A fixed rule has no tolerance, so nodes at which g failed may hold only this much of the mass.
 _MOST_FAILED = 1e-9
@@ -75,7 +75,7 @@ def run_together(
 
 def _outcome(
     rules: Sequence[FixedRule], evaluator: Evaluator, elements: Indices, wants_error: bool
-) -> tuple[Outcome, Sums]:
+) -> tuple[Outcome, FixedSums]:
     sums = _summed(rules, evaluator, elements, wants_error)
     error = truncation = sums.truncation
     if wants_error:
@@ -92,8 +92,8 @@ def _outcome(
 
 def _summed(
     rules: Sequence[FixedRule], evaluator: Evaluator, elements: Indices, wants_error: bool
-) -> Sums:
-    sums = Sums(rules, len(elements), wants_error)
+) -> FixedSums:
+    sums = FixedSums(rules, len(elements), wants_error)
     batches = _batches(_pieces(rules, evaluator, len(elements)), evaluator, elements)
     total = len(elements) * max(rule.n for rule in rules)
     is_checked = not evaluator.form.is_tagged

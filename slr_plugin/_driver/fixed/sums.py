@@ -20,7 +20,7 @@ _LONGEST_CHAIN = 1024
 _SAFETY = 4
 
 
-class Sums:
+class FixedSums:
     """Arrays have a row for each integrand, which has its own entry in `rules`, or the only one."""
 
     def __init__(self, rules: Sequence[FixedRule], count: int, wants_error: bool) -> None:

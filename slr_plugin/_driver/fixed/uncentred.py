@@ -14,7 +14,7 @@ from ..request import Request
 from .modes import BLOCK, slices
 from .plan import fixed_rule
 from .rule import Block, FixedRule
-from .sums import Sums
+from .sums import FixedSums
 
 
 def uncentred(requests: Sequence[Request], elements: Indices, model: Model) -> Outcome:
@@ -46,7 +46,7 @@ def _in_logs(rule: FixedRule, elements: Indices, model: Model) -> tuple[Values, 
         model.check(x, values, owners)
         logs.append(values.reshape(count, -1, values.shape[1]))
     offset = np.nan_to_num(np.max([each.real.max(axis=1) for each in logs], axis=0), neginf=0)
-    sums = Sums([rule], count, True)
+    sums = FixedSums([rule], count, True)
     for block, values in zip(rule.blocks(), logs, strict=True):
         x, owners = tiled(block)
         terms = np.exp(values - offset[:, None]).reshape(len(owners), -1)

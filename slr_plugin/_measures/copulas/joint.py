@@ -24,14 +24,13 @@ class Copula:
 
 def joined(copula: Copula, margins: Sequence[Coordinate], decay: list[Decay]) -> Measure:
     """`margins` are the true quantile functions, of normal scores."""
-    base, weighted = copula.base, copula.base.weighted_transport
+    base = copula.base
 
     def place(v: Floats) -> Floats:
         return np.array([q(y)[0] for q, y in zip(margins, copula.scores(v), strict=True)])
 
     def weighted_transport(z: Floats) -> tuple[Floats, Floats]:
-        assert weighted is not None
-        v, log_weight = weighted(z)
+        v, log_weight = base.weighted_place(z)
         return place(v), log_weight
 
     def over(other: Measure) -> Measure:
@@ -49,7 +48,7 @@ def joined(copula: Copula, margins: Sequence[Coordinate], decay: list[Decay]) ->
         lambda z: place(base.place(z)),
         len(margins),
         decay,
-        weighted_transport=weighted and weighted_transport,
+        weighted_transport=base.weighted_transport and weighted_transport,
         n_auxiliary=base.dimension - base.nominal_dimension,
         cut=cut if copula.is_separate else None,
     )

@@ -25,7 +25,7 @@ from ..univariate.coordinates import (
     scores_at,
 )
 from ..univariate.corners import surveyed
-from ..univariate.density import Density, Marginal
+from ..univariate.density import Density, Marginal, span_of
 from ..univariate.piece import Piece, pieces_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -117,17 +117,16 @@ def _overflowing(x: Floats, y: Floats, scores: Sequence[float], ends: Sequence[f
 def _merged(marginal: Marginal) -> Density:
     """A mixture as one density, since its pieces overlap."""
     first = marginal[0]
-    windows = [each.within(*each.ends).window for each in marginal]
 
-    def term(x: Floats, density: Density, window: tuple[float, float]) -> Floats:
+    def term(x: Floats, density: Density) -> Floats:
         value = density.logpdf((x - density.loc) / density.scale)
         value = value + density.log_weight + math.log(first.scale / density.scale)
-        return np.where((x > window[0]) & (x < window[1]), value, -np.inf)
+        return np.where((x > density.span[0]) & (x < density.span[1]), value, -np.inf)
 
     def logpdf(z: Floats) -> Floats:
         x = first.loc + first.scale * z
-        return reduce(np.logaddexp, map(term, [x] * len(marginal), marginal, windows))
+        return reduce(np.logaddexp, (term(x, density) for density in marginal))
 
-    lower, upper = ((end - first.loc) / first.scale for end in (np.min(windows), np.max(windows)))
+    lower, upper = ((end - first.loc) / first.scale for end in span_of(marginal))
     merged = surveyed(Density(logpdf, (float(lower), float(upper))))
     return replace(merged, loc=first.loc, scale=first.scale)

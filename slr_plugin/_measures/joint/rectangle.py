@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import EPS, Floats
 from ..._decay import Decay
 from ..dependence import Dependence, WeightedTransport
-from ..measure import Measure, normalised
+from ..measure import NOTHING, Measure, normalised
 from ..univariate.coordinates import NORMAL_REACH
 from ..univariate.density import Density, Marginal
 from ..univariate.families import STANDARD_NORMAL
@@ -169,7 +169,7 @@ def no_mass(whole: Measure, lower: Floats, upper: Floats, conditional: bool) -> 
             f"Cannot condition on lb={lower.tolist()}, ub={upper.tolist()}: that set has "
             "probability zero. Choose bounds that overlap the support."
         )
-    return replace(whole, marginals=[(STANDARD_NORMAL.within(0, 0),)] * whole.dimension)
+    return replace(whole, marginals=[NOTHING] * whole.dimension)
 
 
 def score_inputs(box: Separation, farthest: float) -> list[Density]:

@@ -64,7 +64,7 @@ class Variables:
 
 
 @dataclass(frozen=True)
-class Batch:
+class MeasureArray:
     """An array of measures, one for each element of a distribution's parameters."""
 
     shape: Shape
@@ -73,14 +73,14 @@ class Batch:
     # Lower and upper bounds on the variables, which broadcast to (*shape, n_variables).
     support: Callable[[], Any]
     # Of a list or a dict: its independent entries, and their keys.
-    entries: tuple["Batch", ...] = ()
+    entries: tuple["MeasureArray", ...] = ()
     names: tuple[str, ...] = ()
     key: Key | None = None
     # If only its loc and scale are arrays: the measure at loc=0 and scale=1, and those two.
-    moved: tuple["Batch", Any, Any] | None = None
+    moved: tuple["MeasureArray", Any, Any] | None = None
 
     @cached_property
-    def steady(self) -> "Batch":
+    def steady(self) -> "MeasureArray":
         """With the `steady` form of each measure, which a fixed rule needs."""
         if self.first.make_steady is None:
             return self
@@ -116,7 +116,7 @@ class Batch:
         return self.first
 
 
-def read(dist: Any) -> Batch:
+def read(dist: Any) -> MeasureArray:
     return _kept(dist, _key(dist), _read)
 
 
@@ -124,7 +124,7 @@ def read_one(dist: Any, caller: str) -> Measure:
     return read(dist).only(caller)
 
 
-def _kept(dist: Any, key: Key | None, reader: Callable[[Any], Batch]) -> Batch:
+def _kept(dist: Any, key: Key | None, reader: Callable[[Any], MeasureArray]) -> MeasureArray:
     return recent(key, lambda: replace(reader(dist), key=key))
 
 
@@ -148,7 +148,7 @@ def _entry_key(entry: Any) -> Key | None:
     return Key(("constant", entry)) if isinstance(entry, int | float) else _key(entry)
 
 
-def _read(dist: Any) -> Batch:
+def _read(dist: Any) -> MeasureArray:
     if isinstance(dist, Mapping):
         if strange := [name for name in dist if not isinstance(name, str)]:
             raise TypeError(
@@ -174,7 +174,7 @@ def _read(dist: Any) -> Batch:
     raise TypeError(_refusal(dist))
 
 
-def _univariate(dist: Any) -> Batch | None:
+def _univariate(dist: Any) -> MeasureArray | None:
     """Any of SciPy's distributions of one variable."""
     if _is_complete_instance(dist):
         return _frozen(dist, [0.0, 1.0]) if isinstance(dist, stats.rv_continuous) else read(dist())
@@ -193,20 +193,24 @@ def _univariate(dist: Any) -> Batch | None:
     return batch
 
 
-def _single(measure: Measure) -> Batch:
-    return Batch((), lambda shape, index: measure, lambda: measure.support)
+def _single(measure: Measure) -> MeasureArray:
+    return MeasureArray((), lambda shape, index: measure, lambda: measure.support)
 
 
-def _each(dist: Any, shape: Shape, marginal: Callable[[Any, Shape, Shape], Marginal]) -> Batch:
+def _each(
+    dist: Any, shape: Shape, marginal: Callable[[Any, Shape, Shape], Marginal]
+) -> MeasureArray:
     def element(shape: Shape, index: Shape) -> Measure:
         return Measure([marginal(dist, shape, index)])
 
     if not shape:
         return _single(element((), ()))
-    return Batch(shape, element, lambda: [np.asarray(end)[..., None] for end in dist.support()])
+    return MeasureArray(
+        shape, element, lambda: [np.asarray(end)[..., None] for end in dist.support()]
+    )
 
 
-def _frozen(family: Any, parameters: list[Any]) -> Batch:
+def _frozen(family: Any, parameters: list[Any]) -> MeasureArray:
     if all(isinstance(value, int | float) for value in parameters):
         return _single(Measure([(family_density(family, list(map(float, parameters))),)]))
 
@@ -221,17 +225,17 @@ def _frozen(family: Any, parameters: list[Any]) -> Batch:
     check_parameters(family, parameters)
     *shapes, loc, scale = parameters
     if any(np.size(value) > 1 for value in shapes) or stock_name(family) is None:
-        return Batch(shape, element, support)
+        return MeasureArray(shape, element, support)
     standard = read(family(*(np.asarray(value, dtype=float).item() for value in shapes)))
-    return Batch(shape, element, support, moved=(standard, loc, scale))
+    return MeasureArray(shape, element, support, moved=(standard, loc, scale))
 
 
-def _independent(dists: dict[Any, Any]) -> Batch:
+def _independent(dists: dict[Any, Any]) -> MeasureArray:
     """The entries of a list or a dict, by their index or key."""
     if not dists:
         raise ValueError("dist is an empty list; give one distribution for each variable.")
     # The same distribution many times over is read once.
-    found: dict[Any, Batch] = {}
+    found: dict[Any, MeasureArray] = {}
     entries = []
     for label, dist in dists.items():
         key = _entry_key(dist)
@@ -260,10 +264,10 @@ def _independent(dists: dict[Any, Any]) -> Batch:
         return [np.concatenate([ends[id(e)][side] + zero for e in entries], -1) for side in (0, 1)]
 
     shape = common_shape([batch.shape for batch in found.values()])
-    return Batch(shape, element, support, tuple(entries))
+    return MeasureArray(shape, element, support, tuple(entries))
 
 
-def _entry(dist: Any) -> Batch:
+def _entry(dist: Any) -> MeasureArray:
     if isinstance(dist, np.ndarray | np.generic) and not dist.ndim:
         dist = dist.item()
     if not isinstance(dist, numbers.Real):

@@ -14,7 +14,7 @@ from ..univariate import formulas
 from ..univariate.density import Marginal
 from ..univariate.foreign import guarded
 from .overrides import MASS_METHODS, overridden
-from .scipy_frozen import frozen_parameters, stock_name
+from .scipy_frozen import frozen_parameters, invalid_shapes, stock_name
 from .tracers import plain
 
 Method = Callable[[Floats], Floats]
@@ -35,10 +35,7 @@ def frozen_shape(frozen: Any) -> tuple[int, ...]:
     if not np.isfinite(loc).all():
         raise ValueError(f"dist={family.name} has loc={loc!r}; loc must be a finite number.")
     if np.isnan(lower).any() or not all(np.isfinite(shape).all() for shape in shapes):
-        raise ValueError(
-            f"dist={family.name} has invalid shape parameters ({family.shapes}) = "
-            f"{tuple(shapes)}; see its documentation for their range."
-        )
+        raise invalid_shapes(family, shapes)
     # The last axis of poisson_binom's one parameter runs over its trials.
     own = [np.shape(each)[:-1] if _has_trials(family) else np.shape(each) for each in shapes]
     return np.broadcast_shapes(np.shape(loc), *own)

@@ -165,8 +165,12 @@ def _support(family: Any, shapes: list[float]) -> tuple[float, float]:
     """Of the standard variable. SciPy gives NaN for shapes that are out of range."""
     lower, upper = map(float, family.support(*shapes))
     if math.isnan(lower) or any(map(math.isnan, shapes)):
-        raise ValueError(
-            f"dist={family.name} has invalid shape parameters ({family.shapes}) = "
-            f"{tuple(shapes)}; see its documentation for their range."
-        )
+        raise invalid_shapes(family, shapes)
     return lower, upper
+
+
+def invalid_shapes(family: Any, shapes: list[Any]) -> ValueError:
+    return ValueError(
+        f"dist={family.name} has invalid shape parameters ({family.shapes}) = {tuple(shapes)}; "
+        "see its documentation for their range."
+    )

@@ -12,8 +12,7 @@ from ..._decay import Decay
 from ..dependence import Dependence
 from ..joint.elliptical import multivariate_normal
 from ..measure import Measure
-from ..univariate.density import Density
-from ..univariate.families import FAMILIES, NORMAL_DECAY, STANDARD_NORMAL
+from ..univariate.families import NORMAL_DECAY, STANDARD_NORMAL, UNIFORM
 from ..univariate.kernels import kernel_marginal, log_sums
 from ..univariate.tail_law import rescaled
 
@@ -75,10 +74,7 @@ class _Kernels:
         table = np.vstack([self.points, heights])
 
         def transport(z: Floats) -> tuple[Floats, Floats]:
-            weighted_transport = proposal.weighted_transport
-            x, log_weight = (
-                (proposal.place(z), 0.0) if weighted_transport is None else weighted_transport(z)
-            )
+            x, log_weight = proposal.weighted_place(z)
             v = self.whiten @ (x - self.centre[:, None])
             rows = np.vstack([v, np.ones(v.shape[1])]).T
             log_ratio = log_sums(lambda chunk: chunk @ table, rows, len(heights))
@@ -97,5 +93,5 @@ class _Kernels:
         def transport(z: Floats) -> Floats:
             return data[:, np.searchsorted(edges, z[0])] + self.root @ z[1:]
 
-        marginals = [(Density(**FAMILIES["uniform"]()),)] + [(STANDARD_NORMAL,)] * len(data)
+        marginals = [(UNIFORM,)] + [(STANDARD_NORMAL,)] * len(data)
         return Measure(marginals, Dependence(transport, len(data), self.decay))

@@ -50,6 +50,12 @@ class Density:
         return self.loc + self.scale * self.support[0], self.loc + self.scale * self.support[1]
 
     @property
+    def span(self) -> tuple[float, float]:
+        """What the window leaves of the support of x."""
+        lower, upper = self.ends
+        return max(lower, self.window[0]), min(upper, self.window[1])
+
+    @property
     def is_whole(self) -> bool:
         """Whether the window cuts nothing off."""
         lower, upper = self.ends
@@ -89,3 +95,7 @@ class Density:
 
 # One variable's law is a sum of densities: a single one, unless it is a mixture.
 Marginal = tuple[Density, ...]
+
+
+def span_of(marginal: Marginal) -> tuple[float, float]:
+    return min(each.span[0] for each in marginal), max(each.span[1] for each in marginal)

@@ -164,3 +164,5 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
 }
 
 STANDARD_NORMAL = Density(**FAMILIES["norm"]())
+
+UNIFORM = Density(**FAMILIES["uniform"]())

@@ -10,14 +10,13 @@ from scipy import special
 
 from ...._arrays import Floats
 from ...measure import Dependence, Measure
-from ...univariate.density import Density
-from ...univariate.families import FAMILIES, NORMAL_DECAY
+from ...univariate.families import NORMAL_DECAY, UNIFORM
 
 # A probability level, as a uniform variable far from zero. It then rounds onto both of its ends
 # about where chaospy cuts its tails (1e-10), and the engine treats what lies beyond as it treats
 # any end that floats cannot resolve: as an error, estimated from how g grows towards it.
 _OFFSET = 1024.0
-LEVEL = replace(Density(**FAMILIES["uniform"]()), loc=_OFFSET, defect=float(np.spacing(_OFFSET)))
+LEVEL = replace(UNIFORM, loc=_OFFSET, defect=float(np.spacing(_OFFSET)))
 
 _GLOBAL_GENERATOR = threading.Lock()
 

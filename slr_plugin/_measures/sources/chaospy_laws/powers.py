@@ -62,7 +62,7 @@ def _image(marginal: Marginal, branches: list[_Branch]) -> Marginal:
     parts, marks = [], set()
     for density in marginal:
         for branch in branches:
-            lower, upper = density.within(*density.ends).within(*branch.domain).window
+            lower, upper = density.within(*branch.domain).span
             if lower < upper:
                 corners = [density.loc + density.scale * z for z in density.corners]
                 x = np.array([lower, upper, *(c for c in corners if lower < c < upper)])

@@ -15,7 +15,7 @@ _FAILURES = ("not_converged", "divergent")
 
 
 @dataclass
-class Tally:
+class Ledger:
     shape: tuple[int, ...]
     # Lower and upper ends of the nodes, if anyone wants them.
     box: Floats | None
@@ -27,17 +27,16 @@ class Tally:
     estimate: Values = field(init=False)
     error: Floats = field(init=False)
     truncation_error: Floats = field(init=False)
-    # One entry for each element.
+    # One entry for each element, which is None until it is done.
     statuses: NDArray[np.object_] = field(init=False)
 
     def __post_init__(self) -> None:
         self.estimate, self.error, self.truncation_error = np.zeros((3, math.prod(self.shape), 1))
         self.statuses = np.empty(math.prod(self.shape), object)
-        self._is_done = np.zeros(len(self.statuses), bool)
 
     @property
     def undone(self) -> NDArray[np.intp]:
-        return np.flatnonzero(~self._is_done)
+        return np.flatnonzero(~self.statuses.astype(bool))
 
     def add(self, positions: NDArray[np.intp], outcome: Outcome) -> None:
         """The outcome's arrays have a row for each position, or are flat and hold for all."""
@@ -49,7 +48,7 @@ class Tally:
                 table = table.astype(complex, copy=False)
             table[positions] = rows
             setattr(self, name, table)
-        self.statuses[positions], self._is_done[positions] = outcome.status, True
+        self.statuses[positions] = outcome.status
         if self.position < 0 or gravest([self.worst, outcome]) is not self.worst:
             row = outcome.error.max(axis=1).argmax() if outcome.error.ndim > 1 else 0
             self.worst, self.position = outcome, int(positions[row])

@@ -22,7 +22,7 @@ _Plan = tuple[Words, Iterator[tuple[int, int, int]]]
 def fill(out: Floats, z: Words, shift: Floats | None, order: str, n_min: int) -> None:
     """Write the points from number `n_min` on into `out`, which has shape (n, d)."""
     n, d = out.shape
-    size = 1 << (max(min(_BLOCK // d, n), 2).bit_length() - 1)
+    size = 1 << (max(min(_BLOCK // max(d, 1), n), 2).bit_length() - 1)
     if order == "LINEAR" and 0 < n_min < _lattice_size(n_min + n) // 2:
         np.multiply(_across_doublings(n_min, n_min + n)[:, None] * z, 2.0**-BITS, out=out)
         if shift is not None:
