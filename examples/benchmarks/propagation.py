@@ -20,6 +20,7 @@ MOST_EVALS = 2**17
 ATOL, MOST_TERMS = 0.01, 220
 
 
+@np.errstate(all="ignore")  # SciPy's tails overflow on their way to zero
 def draw_question(model, method, rng):
     """Its arguments, its tolerance and the true answer. NaN stands for none."""
     digits = 4 if len(model.dist) == 1 else 0
@@ -70,7 +71,7 @@ def honesty(quick):
     for method in (*METHODS, "sobol_indices"):
         families = KINDS if method == "sobol_indices" else FAMILIES
         trials = [
-            trial(each, method, seed) for each in families[:: 4 if quick else 1] for seed in seeds
+            trial(each, method, seed) for each in families[-1 if quick else 0 :] for seed in seeds
         ]
         claims = [np.max(off) <= most for r, off, most in trials if r.status == "converged"]
         # Where there is nothing to find, the error must be infinite.
