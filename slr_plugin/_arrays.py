@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Values = NDArray[Any]  # real or complex
+Indices = NDArray[np.intp]
 
 EPS = float(np.finfo(np.float64).eps)
 # Nodes stay between these magnitudes, clear of overflow and of denormal numbers.

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, Values
+from .._arrays import Floats, Indices, Values
 from .._driver.batch import Form, solve_batch
 from .._driver.columns import ColumnEvaluator, group_size, solve_columns
 from .._driver.fixed.plan import fixed_rule, needs_survey
@@ -19,13 +19,12 @@ from .._driver.request import Request
 from .._driver.solve import solve
 from .._evaluation.calling import Inconsistent
 from .._evaluation.evaluator import Evaluator
-from .._evaluation.form import Indices
 from .._evaluation.mixing import MixedRows
 from .._evaluation.model import check_scalar
 from .._evaluation.workers import Pool
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
-from .._measures.univariate.lines import Lines
+from .._measures.univariate.lines import LineMeasures
 from .bounds import Elements
 from .functions import Function, Functions
 from .ledger import Ledger
@@ -40,7 +39,7 @@ _MOST_NUMBERS = 2**17
 _TRIAL_GROUP = 6
 
 # The elements as arrays of densities in one variable, or None if they cannot be read that way.
-ReadLines = Callable[[], Lines | None]
+ReadLines = Callable[[], LineMeasures | None]
 
 
 class Run:
@@ -239,7 +238,7 @@ class Run:
             self._keep(found, group, is_done, shared)
         return group[~is_done]
 
-    def _together(self, lines: Lines) -> Indices:
+    def _together(self, lines: LineMeasures) -> Indices:
         """Returns what was spent on each element."""
         count, found = len(self._elements), None
         form: Form = "posterior" if self.likelihood else "log" if self._is_log else "plain"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Values
+from .._arrays import Floats, Indices, Values
 from .._driver.outcome import Outcome
 from .._driver.solve import gravest
 
@@ -35,10 +35,10 @@ class Ledger:
         self.statuses = np.empty(math.prod(self.shape), object)
 
     @property
-    def undone(self) -> NDArray[np.intp]:
+    def undone(self) -> Indices:
         return np.flatnonzero(~self.statuses.astype(bool))
 
-    def add(self, positions: NDArray[np.intp], outcome: Outcome) -> None:
+    def add(self, positions: Indices, outcome: Outcome) -> None:
         """The outcome's arrays have a row for each position, or are flat and hold for all."""
         for name in ("estimate", "error", "truncation_error"):
             table, rows = getattr(self, name), getattr(outcome, name)

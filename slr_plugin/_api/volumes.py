@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._measures.lebesgue import Lebesgue
-from .._measures.univariate.lines import Lines, volume_lines
+from .._measures.univariate.lines import LineMeasures, volume_lines
 from .bounds import Limits
 
 
@@ -27,7 +27,7 @@ class Volumes:
     def are_alike(self) -> bool:
         return self.limits.are_alike
 
-    def lines(self) -> Lines:
+    def lines(self) -> LineMeasures:
         """For one variable: all elements at once."""
         lower, upper = self.limits.lower[..., 0], self.limits.upper[..., 0]
         known = np.empty(0) if self.centres is None else self.centres[:, 0]

@@ -13,10 +13,11 @@ from typing import Literal
 import numpy as np
 
 from .._arrays import EPS, TINY, Floats, Values
-from .._measures.univariate.lines import Lines, Rows
+from .._measures.univariate.lines import LineMeasures, Rows
 from .._rules.line.adaptive import Adaptive
 from .._rules.line.rays import Rays
 from .._rules.line.terms import Integrand
+from .likelihood.units import loosest
 from .settings import Settings
 
 # What g returns: values, their logarithms, or a log likelihood followed by values.
@@ -62,7 +63,7 @@ class _TooLarge(Exception):
 
 
 def solve_batch(
-    lines: Lines, evaluate: Evaluate, settings: Settings, form: Form = "plain"
+    lines: LineMeasures, evaluate: Evaluate, settings: Settings, form: Form = "plain"
 ) -> BatchOutcome | None:
     """Integrate all the elements that are easy. None if the settings call for a loop instead."""
     is_refined = settings.n is None and settings.method != "box"
@@ -80,7 +81,7 @@ def solve_batch(
 
 
 @dataclass(frozen=True)
-class _Sums:
+class _ElementSums:
     """Arrays of shape (outputs, elements), in units of exp(log_scale)."""
 
     elements: Rows
@@ -93,10 +94,10 @@ class _Sums:
 
 # Hears the sums, and which of them may be recorded if they are good enough. Returns the error that
 # each cubature may keep, which is infinite where more work is of no use.
-_Settle = Callable[[_Sums, np.ndarray], Floats]
+_Settle = Callable[[_ElementSums, np.ndarray], Floats]
 
 
-def _rays_of(lines: Lines) -> Rays | None:
+def _rays_of(lines: LineMeasures) -> Rays | None:
     groups = list(lines.pieces())
     return Rays(groups, lines.elements) if groups else None
 
@@ -116,14 +117,13 @@ def _integrate(rays: Rays | None, elements: Rows, integrand: Integrand, settle: 
             found = mesh.breaks.pop()
             poles = found[found.is_pole]
             ray, stake = poles.row, np.abs(poles.values).max(axis=1) * poles.width
-            is_open[
-                line[ray[(stake > _MILD * mesh.totals.magnitude[:, line[ray]]).any(axis=0)]]
-            ] = False
+            is_severe = (stake > _MILD * mesh.totals.magnitude[:, line[ray]]).any(axis=0)
+            is_open[line[ray[is_severe]]] = False
             np.add.at(mesh.scan.beyond.T, ray, _HIDDEN * stake.T)
         is_open &= ~mesh.terms.has_failed & (mesh.sums(mesh.table.degree[None])[0] < _HARD)
         totals, owes = mesh.totals, mesh.owes_closer_look
         parts = totals.value, totals.magnitude, totals.error, mesh.beyond, mesh.terms.log_scale
-        target = settle(_Sums(elements, *parts), is_open & ~owes)
+        target = settle(_ElementSums(elements, *parts), is_open & ~owes)
         is_met = (totals.error <= target).all(axis=0)
         is_open &= owes | ~is_met
         if not is_open.any():
@@ -140,7 +140,9 @@ def _ones(x: Floats, lines: Rows) -> tuple[Values, None]:
 
 
 class _Batch:
-    def __init__(self, lines: Lines, evaluate: Evaluate, settings: Settings, form: Form) -> None:
+    def __init__(
+        self, lines: LineMeasures, evaluate: Evaluate, settings: Settings, form: Form
+    ) -> None:
         self._evaluate, self._form, self._is_conditional = evaluate, form, lines.conditional
         self.needs_mass = lines.conditional or lines.is_unchecked
         self._most_pieces, self._are_alike = lines.most_pieces, lines.are_alike
@@ -165,7 +167,7 @@ class _Batch:
         count = len(self.outcome.done)
         return math.ceil(count / math.ceil(count / most)) if most >= _LEAST_BLOCK else 0
 
-    def integrate(self, lines: Lines) -> None:
+    def integrate(self, lines: LineMeasures) -> None:
         elements = lines.elements
         # Elements that differ only in their arguments have the same nodes in every block.
         if not (self._are_alike and self._rays and self._rays.n_lines == len(elements)):
@@ -206,7 +208,7 @@ class _Batch:
         values[0] = 1
         return values, logs.real
 
-    def settle_mass(self, sums: _Sums, is_ready: np.ndarray) -> Floats:
+    def settle_mass(self, sums: _ElementSums, is_ready: np.ndarray) -> Floats:
         """Record the mass to divide by, or else how far it is from one."""
         mass, elements = sums.magnitude[0], sums.elements[is_ready]
         log_mass = (np.log(mass) + sums.log_scale[0])[is_ready]
@@ -218,7 +220,7 @@ class _Batch:
         noise = EPS * np.abs(sums.log_scale)
         return np.maximum(np.maximum(_MASS_RTOL, noise) * mass, 10 * sums.truncation)
 
-    def settle(self, sums: _Sums, is_ready: np.ndarray) -> Floats:
+    def settle(self, sums: _ElementSums, is_ready: np.ndarray) -> Floats:
         """Record the elements that meet their tolerance."""
         elements = sums.elements
         log_scale = sums.log_scale - self._log_mass[elements]
@@ -228,8 +230,7 @@ class _Batch:
         fixed = sums.truncation + rounding * sums.magnitude
         value, magnitude = sums.value, sums.magnitude
         errors = np.stack([sums.cubature + fixed, fixed, sums.truncation])
-        tolerance = self._tolerance
-        of_log = max(tolerance.rtol, tolerance.atol, tolerance.of_magnitude)
+        tolerance, of_log = self._tolerance, loosest(self._tolerance)
         log_evidence = np.log(magnitude[0]) + log_scale[0]
         # The error that each sum may have. One as large as the integrand means that it has hardly
         # been seen, whatever atol.

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, Values
+from .._arrays import Floats, Indices, Values
 from .._evaluation.calling import Inconsistent
 from .._evaluation.evaluator import Evaluator
-from .._evaluation.form import Indices
 from .._evaluation.mixing import LARGE_ROUND, MixedRows, check_rows
 from .._evaluation.workers import SERIAL
 from .outcome import Outcome

@@ -4,11 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._arrays import Floats
-
-Indices = NDArray[np.intp]
+from .._arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

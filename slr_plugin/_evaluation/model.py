@@ -5,14 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._arrays import Floats, Values
+from .._arrays import Floats, Indices, Values
 from .._measures.cells import Cell
 from .evaluator import Evaluator, OutOfEvaluations, Payload
 from .workers import SERIAL
-
-Indices = NDArray[np.intp]
 
 # Values may stand this far above the offset, in logs, and their squares are still floats.
 _HEADROOM = 300.0
@@ -26,7 +23,7 @@ class FarHigher(Exception):
 
 
 @dataclass(frozen=True)
-class Model:
+class LogModel:
     """A weight, which is exp of the sum of `logs`, and maybe a `g` to average under it.
 
     All are called at the same points, so a point counts once.
@@ -143,7 +140,7 @@ class Scaled(Evaluator):
 
     def __init__(
         self,
-        model: Model,
+        model: LogModel,
         outputs: Indices,
         offset: Floats,
         centre: Values,

@@ -11,8 +11,8 @@ from functools import cache
 
 import numpy as np
 
-from ..._arrays import Floats, Values
-from ..._evaluation.model import Indices, Model
+from ..._arrays import Floats, Indices, Values
+from ..._evaluation.model import LogModel
 from ..._measures.discrete.cases import Folded
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
@@ -40,7 +40,7 @@ _MAY_FAIL, _BESIDE_THE_MODE = 27.0, 1.6
 _ABOVE_THE_MODE = 2.0
 
 
-def centred(requests: Sequence[Request], elements: Indices, model: Model) -> Outcome:
+def centred(requests: Sequence[Request], elements: Indices, model: LogModel) -> Outcome:
     """The outcome has a row for each problem, which is that element of the model's `args`."""
     settings = requests[0].settings
     _check(requests[0])

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
 
-from ..._arrays import Floats, Values
-from ..._evaluation.model import Indices, Model
-from ..._lattice.points import LatticeBlocks
+from ..._arrays import Floats, Indices, Values
+from ..._evaluation.model import LogModel
 from ..._measures.cells import Cell
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.maps.charted import chart_through, climbing_cells, known_peaks, reach_of
 from ..._measures.measure import Measure
 from ..._survey.peaks.climbing import Peaks, climb_together
+from ..likelihood.peaked import HIGHEST, LEAST_REACH
+from ..likelihood.pilot import trial_points
 from ..request import Request
 
 # A mode that is found this closely is a smooth function of the parameters, for any optimiser.
@@ -24,21 +24,17 @@ BLOCK = 2**18
 # A few points are tried as the start of a climb, and where those have no mass many more. Each round
 # has so many that are spread as the measure is, and an eighth of that at each further width.
 _ROUNDS = ((8, ()), (256, (4, 16)))
-# No cell's reach ends nearer than this in y.
-_LEAST_REACH = 5.0
 # In standard deviations: as far as the flank of a peak counts.
 _FLANK = 9
 # A climb that was given up beyond this place or width in y was on a slope without end.
 _RUNAWAY = 1e4
-# Beyond this height a logarithm is rounded by over 1e-3, and its noise makes peaks of its own.
-_HIGHEST = 1e13
 
 
 @dataclass(frozen=True)
 class Integrands:
     """Each is one output of the model, for one element, as a function of y on one cell."""
 
-    model: Model
+    model: LogModel
     cells: list[tuple[Measure | Lebesgue, Cell]]
     # For each integrand: its index in `cells`, its element, and its output.
     cell: Indices
@@ -105,7 +101,7 @@ def slices(count: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, max(step, 1)))
 
 
-def find_modes(requests: Sequence[Request], elements: Indices, model: Model) -> Modes:
+def find_modes(requests: Sequence[Request], elements: Indices, model: LogModel) -> Modes:
     """A mode for each element, cell and output that has one."""
     whole, n_cells = _on_each_cell(requests, elements, model)
     integrands, starts, n_outputs = _starts(whole, requests[0])
@@ -116,14 +112,14 @@ def find_modes(requests: Sequence[Request], elements: Indices, model: Model) -> 
     ]
     peaks = Peaks.joined(found, len(starts))
     is_at_reach = _has_run_away(peaks)
-    is_far = np.abs(peaks.centre).max(axis=1) >= _LEAST_REACH
+    is_far = np.abs(peaks.centre).max(axis=1) >= LEAST_REACH
     for k in np.flatnonzero(is_at_reach | is_far).tolist():
         is_at_reach[k] = _follow_further(integrands, peaks, k)
     return Modes(integrands, peaks, is_at_reach, n_cells, n_outputs)
 
 
 def _on_each_cell(
-    requests: Sequence[Request], elements: Indices, model: Model
+    requests: Sequence[Request], elements: Indices, model: LogModel
 ) -> tuple[Integrands, int]:
     cells: list[tuple[Measure | Lebesgue, Cell]] = []
     indices: dict[int, range] = {}
@@ -144,15 +140,10 @@ def _starts(whole: Integrands, request: Request) -> tuple[Integrands, Floats, in
     known = [known_peaks(*each) for each in whole.cells]
     starts, tops = np.zeros((d, len(whole), 1)), np.full((len(whole), 1), -np.inf)
     pending = np.arange(len(whole))
-
-    def normal(count: int) -> Floats:
-        u = LatticeBlocks(request.vector.z, count, count).block(0)
-        return special.ndtri((u + rng.random((d, 1))) % 1)
-
     for n, widths in _ROUNDS:
         if not len(pending):
             break
-        points = np.hstack([normal(n), *(width * normal(n // 8) for width in widths)])
+        points = trial_points(request, n, widths, rng)
         for rows in (pending[k] for k in slices(len(pending), max(BLOCK // (16 * d * n), 1))):
             y = np.repeat(points[:, None], len(rows), axis=1)
             if any(each.size for each in known):  # a centre that the user gave
@@ -173,7 +164,7 @@ def _starts(whole: Integrands, request: Request) -> tuple[Integrands, Floats, in
 
 def _has_run_away(peaks: Peaks) -> np.ndarray:
     size = np.maximum(np.abs(peaks.centre).max(axis=1), np.abs(peaks.factor).max(axis=(1, 2)))
-    return (~peaks.is_settled & (size > _RUNAWAY)) | (np.abs(peaks.log_height) > _HIGHEST)
+    return (~peaks.is_settled & (size > _RUNAWAY)) | (np.abs(peaks.log_height) > HIGHEST)
 
 
 def _follow_further(integrands: Integrands, peaks: Peaks, k: int) -> bool:

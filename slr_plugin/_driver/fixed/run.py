@@ -5,9 +5,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices
 from ..._evaluation.evaluator import Evaluator
-from ..._evaluation.form import Indices
 from ..._evaluation.mixing import LARGE_ROUND, check_rows
 from ..._survey.walks import look_for_divergence
 from .. import outcome

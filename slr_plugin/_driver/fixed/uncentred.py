@@ -5,8 +5,8 @@ from itertools import groupby
 
 import numpy as np
 
-from ..._arrays import Floats, Values
-from ..._evaluation.model import Indices, Model
+from ..._arrays import Floats, Indices, Values
+from ..._evaluation.model import LogModel
 from .. import outcome
 from ..likelihood.units import Units
 from ..outcome import Outcome
@@ -17,7 +17,7 @@ from .rule import Block, FixedRule
 from .sums import FixedSums
 
 
-def uncentred(requests: Sequence[Request], elements: Indices, model: Model) -> Outcome:
+def uncentred(requests: Sequence[Request], elements: Indices, model: LogModel) -> Outcome:
     """The outcome has a row for each problem, which is that element of the model's `args`."""
     parts, rules, n = [], [], requests[0].settings.n or 0
     for _, group in groupby(range(len(requests)), lambda k: id(requests[k].measure)):
@@ -34,7 +34,7 @@ def uncentred(requests: Sequence[Request], elements: Indices, model: Model) -> O
     )  # fmt: skip
 
 
-def _in_logs(rule: FixedRule, elements: Indices, model: Model) -> tuple[Values, Floats]:
+def _in_logs(rule: FixedRule, elements: Indices, model: LogModel) -> tuple[Values, Floats]:
     """One pass finds the logarithms, and a second sums them in units of their largest."""
     count, logs = len(elements), []
 

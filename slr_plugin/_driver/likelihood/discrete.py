@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Floats
-from ..._evaluation.model import Model
+from ..._evaluation.model import LogModel
 from ..._measures.discrete.atoms import likeliest
 from ..._measures.discrete.cases import Cases, Folded
 from ..._measures.measure import Measure, discrete_marginal
@@ -23,7 +23,7 @@ _LEFT_OUT = (1e-30, 1e-100, 1e-280)
 _HEADROOM = 700.0
 
 
-def folded(request: Request, model: Model | None = None) -> Request:
+def folded(request: Request, model: LogModel | None = None) -> Request:
     """Values of discrete variables beside continuous ones become the cells of a mixture.
 
     An endless support is cut to the values that count, if the model is given and is sharp.
@@ -48,7 +48,7 @@ def folded(request: Request, model: Model | None = None) -> Request:
     return request
 
 
-def _counting(request: Request, whole: Folded, model: Model, room: int) -> np.ndarray:
+def _counting(request: Request, whole: Folded, model: LogModel, room: int) -> np.ndarray:
     """For each case, whether it has a peak that is not negligible."""
     pilot = LogPilot(request, model, room)
     outputs = range(len(pilot.is_broad))
@@ -57,7 +57,7 @@ def _counting(request: Request, whole: Folded, model: Model, room: int) -> np.nd
 
 
 def on_the_mode(
-    request: Request, model: Model, output: int, y: Floats
+    request: Request, model: LogModel, output: int, y: Floats
 ) -> tuple[Request, Floats, float]:
     """Climb from y by one discrete variable at a time.
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Floats
-from ..._evaluation.model import Model
+from ..._evaluation.model import LogModel
 from ..._measures.cells import Cell
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.maps.charted import ChartCell, chart_through, known_peaks, reach_of
@@ -20,9 +20,9 @@ from ..request import Request
 from .pilot import LogPilot
 
 # No cell's reach ends nearer than this in y.
-_LEAST_REACH = 5.0
+LEAST_REACH = 5.0
 # Beyond this height a logarithm is rounded by over 1e-3, and its noise makes peaks of its own.
-_HIGHEST = 1e13
+HIGHEST = 1e13
 # On a line, each cell ends so many of its own widths, or of its peaks', beyond the last peak.
 _DEVIATIONS = 750
 
@@ -30,14 +30,12 @@ _DEVIATIONS = 750
 class Hill:
     """One output of a model on one cell, and the search for its modes there."""
 
-    def __init__(self, request: Request, model: Model, output: int, cell: Cell, budget: float):
+    def __init__(self, request: Request, model: LogModel, output: int, cell: Cell, budget: float):
         self._model, self._output, self.cell, d = model, output, cell, request.dimension
         zero = cell.standardised(np.zeros((d, 1))) if isinstance(cell, ChartCell) else 0.0
         scatter = Scatter(np.zeros(d), np.ones(d), request.settings.generator(), zero)
-        self.reach, self.search = (
-            reach_of(cell, d),
-            ModeSearch(self._heights, scatter, budget, True),
-        )
+        self.reach = reach_of(cell, d)
+        self.search = ModeSearch(self._heights, scatter, budget, True)
 
     @property
     def top(self) -> Peak:
@@ -47,8 +45,8 @@ class Hill:
     def is_lost(self) -> bool:
         """Whether a climb ended where the cell no longer resolves x, or never ended at all."""
         centre, (lower, upper) = self.top.centre, self.reach
-        is_at_reach = ((centre < lower + 1) | (centre > upper - 1)) & (abs(centre) > _LEAST_REACH)
-        is_endless = self.search.runaway is not None or abs(self.top.log_height) > _HIGHEST
+        is_at_reach = ((centre < lower + 1) | (centre > upper - 1)) & (abs(centre) > LEAST_REACH)
+        is_endless = self.search.runaway is not None or abs(self.top.log_height) > HIGHEST
         return is_endless or bool(is_at_reach.any())
 
     def is_cut_off(self) -> bool:
@@ -71,7 +69,9 @@ class Hill:
         return np.where(heights < np.inf, heights, -np.inf)
 
 
-def climbed(request: Request, model: Model, pilot: LogPilot, output: int, room: int) -> list[Hill]:
+def climbed(
+    request: Request, model: LogModel, pilot: LogPilot, output: int, room: int
+) -> list[Hill]:
     """The cells that hold mass that counts, heaviest first."""
     hills, budget = [], room / 4 / len(pilot.cells)
     for cell, heights in zip(pilot.cells, pilot.heights[:, :, output], strict=True):
@@ -84,7 +84,7 @@ def climbed(request: Request, model: Model, pilot: LogPilot, output: int, room: 
         if request.dimension == 1:
             hill.search.climb_from_evidence()  # the rule for one variable does its own scan
         # The data may put the mode further into a tail of the prior than its normal scores go.
-        is_far = np.abs(hill.top.centre).max() > _LEAST_REACH or not hill.top.is_settled
+        is_far = np.abs(hill.top.centre).max() > LEAST_REACH or not hill.top.is_settled
         is_beyond = is_far and hill.is_cut_off()
         if is_beyond and (further := chart_through(request.measure, cell, hill.top.centre)):
             charted = Hill(request, model, output, further[0], budget)

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from ..._arrays import Floats, Values
-from ..._evaluation.model import Model
+from ..._evaluation.model import LogModel
 from ..._lattice.points import LatticeBlocks
+from ..._measures.cells import log_normal_density
 from ..._measures.maps.charted import climbing_cells
-from ..._survey.sample import log_normal_density
 from ..request import Request
 
 # Points in all, and the least on each of many cells if the budget allows.
@@ -25,10 +25,22 @@ _LIGHTEST = -300.0
 _COUNTS = 1e-6
 
 
+def trial_points(
+    request: Request, n: int, widths: tuple[int, ...], rng: np.random.Generator
+) -> Floats:
+    """n lattice points under the standard normal law, and then n/8 at each further width."""
+
+    def normal(count: int) -> Floats:
+        u = LatticeBlocks(request.vector.z, count, count).block(0)
+        return ndtri((u + rng.random((len(u), 1))) % 1)
+
+    return np.hstack([normal(n), *(width * normal(n // 8) for width in widths)])
+
+
 class LogPilot:
     """The model at the same points y on each cell. Arrays run over cells, points and outputs."""
 
-    def __init__(self, request: Request, model: Model, budget: int) -> None:
+    def __init__(self, request: Request, model: LogModel, budget: int) -> None:
         settings, self.cells, self._model = request.settings, climbing_cells(request.measure), model
         wanted = max(
             _POINTS, min(2 * (settings.min_evals or 0), _MOST_NUMBERS // request.dimension)
@@ -39,19 +51,15 @@ class LogPilot:
                 f"max_evals={settings.max_evals} is too few to find the size of {model.name}; "
                 "raise max_evals."
             )
-        n, rng = 1 << (n.bit_length() - 1), settings.generator()
-
-        def normal(count: int) -> Floats:
-            u = LatticeBlocks(request.vector.z, count, count).block(0)
-            return ndtri((u + rng.random((len(u), 1))) % 1)
-
-        near, far = normal(n), np.hstack([width * normal(n // 8) for width in _WIDER])
+        n = 1 << (n.bit_length() - 1)
+        self.y = trial_points(request, n, _WIDER, settings.generator())
+        near, far = self.y[:, :n], self.y[:, n:]
         # Only at the near points must the model be valid.
         self._x, log_weight, heights = self._heights(near, probing=False)
         for function in model.functions:
             function.mark_ordinary(self._x)
         further = self._heights(far, probing=True)[2]
-        self.y, self.heights = np.hstack([near, far]), np.hstack([heights, further])
+        self.heights = np.hstack([heights, further])
         # Of a plain average over the near points, for all cells together.
         log_share = -log_normal_density(near) - np.log(n)
         self._terms = np.vstack(list(heights + log_share[:, None]))
@@ -79,7 +87,7 @@ class LogPilot:
         return x, log_weight, np.where(heights < np.inf, heights, -np.inf)
 
 
-def rough_mean(model: Model, x: Floats, log_weights: Floats) -> Values:
+def rough_mean(model: LogModel, x: Floats, log_weights: Floats) -> Values:
     """The weighted mean of g. Empty if there is no g."""
     if model.g is None:
         return np.empty(0)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Values
+from ..._arrays import Indices, Values
 from ..._evaluation.evaluator import Evaluator
-from ..._evaluation.model import Indices, Model, check_scalar
+from ..._evaluation.model import LogModel, check_scalar
 from ..._evaluation.workers import SERIAL
 from ..._measures.measure import Measure
 from ..fixed.centred import centred
@@ -25,7 +25,7 @@ def is_unnormalised(request: Request) -> bool:
 
 def conditional_mean(request: Request, g: Evaluator, listener: Listener | None) -> Outcome:
     """E[g] / E[1] on one set of nodes."""
-    return _columns(refine(request, Model((), g), listener), slice(1, None))
+    return _columns(refine(request, LogModel((), g), listener), slice(1, None))
 
 
 def in_logs(
@@ -38,21 +38,21 @@ def in_logs(
 ) -> Outcome:
     """A likelihood puts the log evidence in a first column. Only a fixed n takes many problems."""
 
-    def run(model: Model, share: float = 1.0, portion: float = 1.0) -> Outcome:
+    def run(model: LogModel, share: float = 1.0, portion: float = 1.0) -> Outcome:
         if requests[0].settings.n is not None:
             return centred(requests, elements, model)
         return refine(_tightened(requests[0], share), model, listener, portion)
 
     has_unknown_mass = any(map(is_unnormalised, requests))
     if likelihood is None:
-        found = run(Model((g,)), 0.5 if has_unknown_mass else 1)
+        found = run(LogModel((g,)), 0.5 if has_unknown_mass else 1)
     elif not is_log:
-        found = run(Model((likelihood,), g))
+        found = run(LogModel((likelihood,), g))
     else:
         # g·L may peak far from L, so each gets its own rule, and half of the budget.
-        evidence = run(Model((likelihood,)), 0.5, portion=0.5)
+        evidence = run(LogModel((likelihood,)), 0.5, portion=0.5)
         check_scalar(likelihood)
-        found = _divided(run(Model((likelihood, g)), 0.5), evidence)
+        found = _divided(run(LogModel((likelihood, g)), 0.5), evidence)
         found = replace(
             found,
             estimate=np.concatenate([evidence.estimate, found.estimate], axis=-1),
@@ -67,7 +67,7 @@ def in_logs(
 
 
 def _log_mass(requests: Sequence[Request], elements: Indices) -> Outcome:
-    model = Model((Evaluator(lambda x: np.zeros(len(x)), "the density", True, SERIAL),))
+    model = LogModel((Evaluator(lambda x: np.zeros(len(x)), "the density", True, SERIAL),))
     if requests[0].settings.n is not None:
         return centred(requests, elements, model)
     return refine(_tightened(requests[0], 0.5), model)

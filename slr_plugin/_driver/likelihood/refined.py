@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Floats, Values
+from ..._arrays import Floats, Indices, Values
 from ..._evaluation.evaluator import OutOfEvaluations
-from ..._evaluation.model import FarHigher, Indices, Model, Scaled
+from ..._evaluation.model import FarHigher, LogModel, Scaled
 from ..._survey.peaks.climbing import Peak
 from .. import outcome
 from ..outcome import Outcome
@@ -27,7 +27,7 @@ _FEWEST_EVALS = 16
 
 
 def refine(
-    request: Request, model: Model, listener: Listener | None = None, portion: float = 1.0
+    request: Request, model: LogModel, listener: Listener | None = None, portion: float = 1.0
 ) -> Outcome:
     """The broad outputs share their nodes, and each sharp one gets its own.
 
@@ -55,7 +55,7 @@ class _Group:
     """Outputs that are integrated together, until the model's count reaches `limit`."""
 
     request: Request
-    model: Model
+    model: LogModel
     pilot: LogPilot
     outputs: Indices
     limit: int
@@ -158,10 +158,8 @@ class _Group:
             return replace(result, error=unknown, status="not_converged", message=message)
         first = int(self.model.g is not None)
         value, error = result.estimate[first:], result.error[first:]
-        tolerance, size = (
-            tolerance_of(self.request),
-            np.abs(value) if first else np.ones(len(value)),
-        )
+        tolerance = tolerance_of(self.request)
+        size = np.abs(value) if first else np.ones(len(value))
         allowed = tolerance(size, error, size)
         if result.status == "converged":
             # The default tolerance gives way to rounding, but one that the user set does not.

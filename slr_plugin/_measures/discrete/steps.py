@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats
-from ..univariate.coordinates import NORMAL_REACH, Coordinate
+from ..univariate.coordinates import NORMAL_REACH, Coordinate, scores_between
 from .atoms import Atoms
 
 # The place within a wide bin is wound round this many times, so that a lattice, whose nodes are
@@ -25,13 +25,9 @@ class Steps(Coordinate):
         self._values = atoms.at(self._starts)
         self.ends = float(self._values[0]), float(self._values[-1])
         self.log_mass, self.mass_error = atoms.log_mass + log_weight, atoms.defect
-        below = np.logaddexp.accumulate(self._logs)
-        above = np.logaddexp.accumulate(self._logs[::-1])[::-1] - below[-1]
-        self._shares = np.exp(self._logs - below[-1])
-        below, above = (below - below[-1])[:-1], above[1:]
-        scores = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        self._shares = np.exp(self._logs - np.logaddexp.accumulate(self._logs)[-1])
         # The y at which one bin ends and the next begins.
-        self.scores = np.maximum.accumulate(scores)
+        self.scores = np.maximum.accumulate(scores_between(self._logs))
         # Past its last step, a tail that has underflowed would seem to have ended.
         self.reach = (
             -NORMAL_REACH if edges[0] == atoms.first else float(self.scores.min(initial=-9)),

@@ -45,10 +45,8 @@ class Proposal:
             v = y * np.exp(power / 2)
             log_jacobian += len(y) * power / 2 + np.log1p(power)
         elif np.any(self.skew) or np.any(self.tail):
-            half, power = (
-                np.reshape(self.skew, (-1, 1)) / 2 * y,
-                np.reshape(self.tail, (-1, 1)) * y * y,
-            )
+            half = np.reshape(self.skew, (-1, 1)) / 2 * y
+            power = np.reshape(self.tail, (-1, 1)) * y * y
             lean = np.tanh(half)
             gain = 1 + MOST_SKEW * lean
             v = y * gain * np.exp(power / 2)
@@ -80,7 +78,7 @@ class ProposalCell(NormalCell):
 
     def __init__(self, domain: Domain, proposal: Proposal) -> None:
         self.domain, self.proposal = domain, proposal
-        super().__init__([_Axis(self, j) for j in range(len(proposal.centre))])
+        super().__init__([_ProposalAxis(self, j) for j in range(len(proposal.centre))])
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         u, log_jacobian = self.proposal(y)
@@ -90,7 +88,7 @@ class ProposalCell(NormalCell):
         return x, log_weight
 
 
-class _Axis(Coordinate):
+class _ProposalAxis(Coordinate):
     """It only tells how far y may go, since the cell maps all its axes at once."""
 
     has_density = False

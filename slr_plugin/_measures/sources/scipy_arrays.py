@@ -11,7 +11,7 @@ from scipy import special, stats
 from ..._arrays import EPS, Floats
 from ..univariate.families import FAMILIES
 from ..univariate.formulas import normal
-from ..univariate.lines import Densities, Lines, column, side_by_side
+from ..univariate.lines import Densities, LineMeasures, column, side_by_side
 from .reading import Shape, read
 from .scipy_frozen import frozen_parameters, stock_name
 
@@ -50,7 +50,7 @@ def array_lines(
     ub: Any,
     points: Sequence[float] = (),
     conditional: bool = False,
-) -> Lines | None:
+) -> LineMeasures | None:
     """The measures that `dist` and the bounds broadcast to; None if each must be read alone."""
     while isinstance(dist, list | tuple):
         (dist,) = dist
@@ -69,7 +69,7 @@ def array_lines(
     cuts = np.array([points], dtype=float)
     is_unchecked = any(part.shapes and part.logpdf not in _FORMULAS.values() for part in parts)
     elements = np.arange(math.prod(shape))
-    return Lines(elements, parts, cuts, conditional, is_unchecked) if parts else None
+    return LineMeasures(elements, parts, cuts, conditional, is_unchecked) if parts else None
 
 
 def _moved(dist: Any, loc: Floats, scale: Floats) -> list[Densities]:

@@ -177,12 +177,17 @@ class Joined(Coordinate):
         return x, log_ratio
 
 
-def scores_at(edges: Floats, log_masses: Floats) -> tuple[Floats, Floats]:
-    """The normal scores of the mass below the edges of some panels, and the edges that have one."""
+def scores_between(log_masses: Floats) -> Floats:
+    """The normal score of the mass below each edge between two panels."""
     below = np.logaddexp.accumulate(log_masses)
     above = np.logaddexp.accumulate(log_masses[::-1])[::-1]
     below, above = below[:-1] - below[-1], above[1:] - below[-1]
-    y = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+    return np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+
+
+def scores_at(edges: Floats, log_masses: Floats) -> tuple[Floats, Floats]:
+    """Those scores that are finite and rise, and their edges."""
+    y = scores_between(log_masses)
     y, inner = y[np.isfinite(y)], edges[1:-1][np.isfinite(y)]
     is_rising = np.diff(y, prepend=-np.inf) > 1e-9
     return y[is_rising], inner[is_rising]

@@ -18,13 +18,11 @@ from .chart import Chart
 from .coordinates import mass_defect
 from .density import Density
 from .peak import find_peaks
-from .piece import pieces_of
+from .piece import WIDEST, pieces_of
 
 Rows = np.ndarray
 # Steps of half a unit near zero, and out to z = exp(33).
 _PEAK_GRID = 2 * np.sinh(np.linspace(-3.5, 3.5, 29))
-# As in `Piece`: features lie a unit of t apart, however broad the peak is.
-_WIDEST = 1.25
 # The unit in z of the chart on the whole line: twice the width of most standard densities.
 _LINE_UNIT = 2.0
 
@@ -172,7 +170,7 @@ class Pieces:
         return np.broadcast_to(np.log(factor[:, 0]) + densities.log_weight, self.elements.shape)
 
     def _centred(self, centre: Floats, width: Floats) -> "Pieces":
-        return replace(self, centre=centre, spread=2 * np.minimum(width, _WIDEST))
+        return replace(self, centre=centre, spread=2 * np.minimum(width, WIDEST))
 
     def centred_on_density(self) -> "Pieces":
         if self.densities.is_flat:
@@ -184,7 +182,7 @@ class Pieces:
 
 
 @dataclass(frozen=True)
-class Lines:
+class LineMeasures:
     """Measures, each the sum of its row of the `parts`, and cut at its row of `points`."""
 
     # The place of each row in the whole array, in ascending order.
@@ -196,7 +194,7 @@ class Lines:
     # Whether the densities come from foreign code, and have yet to show that their mass is one.
     is_unchecked: bool = False
 
-    def take(self, rows: Rows) -> "Lines":
+    def take(self, rows: Rows) -> "LineMeasures":
         parts, points = [part.take(rows) for part in self.parts], _take(self.points, rows)
         return replace(self, elements=self.elements[rows], parts=parts, points=points)
 
@@ -211,7 +209,7 @@ class Lines:
         ]
         return max(map(len, (self.points, *columns))) == 1
 
-    def uncut(self) -> "Lines":
+    def uncut(self) -> "LineMeasures":
         lower, upper = column(-np.inf, ()), column(np.inf, ())
         parts = [replace(part, lower=lower, upper=upper) for part in self.parts]
         return replace(self, parts=parts, points=np.empty((1, 0)))
@@ -238,7 +236,7 @@ class Lines:
 
 def volume_lines(
     shape: tuple[int, ...], known: Floats, scale: float, lb: Any, ub: Any, points: Sequence[float]
-) -> Lines:
+) -> LineMeasures:
     """Plain length between limits, cut as by `Lebesgue.line_cells`. `known` lists any peaks."""
     lower, upper = column(lb, shape), column(ub, shape)
     centre = np.clip(known[0] if len(known) else 0.0, lower, upper)
@@ -249,4 +247,4 @@ def volume_lines(
         cuts = side_by_side(cuts, np.where(is_cut, centre, -np.inf))
     edges, place = np.array([[-np.inf, np.inf]]), (_shared(centre), column(scale, ()))
     flat = Densities(np.zeros_like, (), edges, *place, lower, upper, column(0, ()), is_flat=True)
-    return Lines(np.arange(math.prod(shape)), [flat], cuts)
+    return LineMeasures(np.arange(math.prod(shape)), [flat], cuts)

@@ -16,6 +16,8 @@ from .peak import find_peak
 
 # One end of a piece: its place in x, its place in z, and whether the density may be singular there.
 End = tuple[float, float, bool]
+# Features of g or of the density lie a unit of t apart, however broad the peak is.
+WIDEST = 1.25
 
 
 class Piece:
@@ -42,8 +44,9 @@ class Piece:
             if self.is_line and peak is not None:
                 peak = math.sinh(peak[0]), math.cosh(peak[0]) * peak[1]
         self.is_empty = peak is None
-        # Features of g or of the density lie a unit of t apart, however broad the peak is.
-        self.centre, self.spread = (0.0, 1.0) if peak is None else (peak[0], 2 * min(peak[1], 1.25))
+        self.centre, self.spread = (
+            (0.0, 1.0) if peak is None else (peak[0], 2 * min(peak[1], WIDEST))
+        )
         if self.is_line and peak is not None:
             self._place(peak[0], 2 * peak[1])
             self.centre, self.spread = 0.0, 1.0
@@ -104,7 +107,7 @@ class Piece:
         total = value + rest
         for side, end in ((-1, self.lower), (1, self.upper)):
             if end[2] and self._needs_law(side, end[1], z, t, total):
-                self._apply_law(side, z, t, value, rest, total)
+                self._apply_law(side, z, t, rest, total)
         total[~(total < np.inf)] = -np.inf
         return total
 
@@ -122,9 +125,7 @@ class Piece:
         # A light tail is far below anything that g could make up for by the time it is lost.
         return bool((lost & here).any()) and total.min(where=here & ~lost, initial=0) > -1500
 
-    def _apply_law(
-        self, side: int, z: Floats, t: Floats, value: Floats, rest: Floats, total: Floats
-    ) -> None:
+    def _apply_law(self, side: int, z: Floats, t: Floats, rest: Floats, total: Floats) -> None:
         if side not in self._laws:
             self._laws[side] = power_law(self.density.logpdf, self.z_chart, side)
         law = self._laws[side]
@@ -185,8 +186,7 @@ def pieces_of(marginal: Marginal, points: Iterable[float] = ()) -> list[Piece]:
 
 def _ends(density: Density, points: Iterable[float]) -> list[End]:
     loc, scale = density.loc, density.scale
-    first, last = density.ends
-    first, last = max(first, density.window[0]), min(last, density.window[1])
+    first, last = density.span
     ends = {x: (x, (x - loc) / scale, False) for x in (first, last, *points)}
     for z in (*density.corners, *density.support):
         ends[loc + scale * z] = (loc + scale * z, z, True)

@@ -26,11 +26,11 @@ def quantile(f: OfScores, u: Floats, is_long: bool) -> Any:
 
 
 @lru_cache(maxsize=MOST_TABLES)
-def _table(f: OfScores) -> "_Table":
-    return _Table(f)
+def _table(f: OfScores) -> "_QuantileTable":
+    return _QuantileTable(f)
 
 
-class _Table:
+class _QuantileTable:
     """Straight lines on equal cells of u. In the tails and at corners, f itself is called."""
 
     def __init__(self, f: OfScores) -> None:

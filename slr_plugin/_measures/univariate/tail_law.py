@@ -29,7 +29,7 @@ def rescaled(decay: Decay, scale: float) -> Decay:
 
 
 def _density_decay(density: Density) -> Decay:
-    lower, upper = density.within(*density.ends).window
+    lower, upper = density.span
     if math.isfinite(upper - lower):
         # No tail at all: every law holds, so give the normal one of about this width.
         return rescaled(ExponentialDecay(0.5, 2), max(upper - lower, 1e-100) / 4)

@@ -190,10 +190,8 @@ class _Formula:
         return self._step(transport, self._stacked(rows))
 
     def _copula(self, dist: Any) -> int:
-        margins, copula = (
-            private.parameters(dist)["dist"],
-            copula_scores(private.parameters(dist)["trans"]),
-        )
+        margins = private.parameters(dist)["dist"]
+        copula = copula_scores(private.parameters(dist)["trans"])
         if copula is None or margins.stochastic_dependent:
             raise NoFormula
         laws = [marginal_of(margins, k) for k in range(len(dist))]
