@@ -122,7 +122,9 @@ def test_bad_functions(g, options, words):
 
 
 @pytest.mark.parametrize(
-    ("d", "limit"), [(d, n) for d in (1, 2, 10) for n in (16, 100, 700, 5000) if d > 1 or n < 5000]
+    ("d", "limit"),
+    # One variable is done in under 500 evaluations.
+    [(1, 16), (1, 100), (1, 300), *((d, n) for d in (2, 10) for n in (16, 100, 700, 5000))],
 )
 def test_running_out_returns_the_best_estimate(d, limit):
     with pytest.warns(slr.ConvergenceWarning, match="max_evals"):
