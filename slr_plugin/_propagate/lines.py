@@ -155,7 +155,7 @@ class Lines(Profiled):
         """Dividing by the sum of the weights makes a plane exact, if they are bounded."""
         groups = self._groups[lines]
         is_bounded = self._widths[groups // COPIES] >= 1
-        return np.bincount(groups, np.where(is_bounded, self._weights[lines], 1))
+        return np.bincount(groups, np.where(is_bounded, self._weights[lines], 1)).astype(float)
 
     def _add(self, stretches: list[tuple[int, int]]) -> None:
         parts = []

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
+from .._evaluation.evaluator import OutOfEvaluations
 from .descent import descend
 from .design_points import NEAR, Path, follow, onto_the_edge
 from .points import Mode, Nodes
@@ -41,7 +42,7 @@ class Search:
         self._settled: set[Mode] = set()
         self._descents, self._is_cut_short = 0, False
         # No mode holds more than this, whatever its tangent plane says.
-        self._most = known.masses @ (known.values <= t) + HITS / len(known.values)
+        self._most = float(known.masses @ (known.values <= t)) + HITS / len(known.values)
         y, values = [known.y[:, :_SCOUTS]], [known.values[:_SCOUTS]]
         for k, width in enumerate(_WIDTHS):
             if k < 2 or np.count_nonzero(values[-1] <= t) < _ENOUGH:
@@ -83,7 +84,11 @@ class Search:
             known = len(self.modes)
             starts = _spread_out(y, order, max(_STARTS, known))
             is_open[starts] = False
-            self._search_from(y[:, starts], is_stray[starts])
+            try:
+                self._search_from(y[:, starts], is_stray[starts])
+            except OutOfEvaluations:
+                self._is_cut_short = True
+                raise
             if len(self.modes) <= known:
                 fruitless += 1 if is_stray[starts].any() else _FRUITLESS
         return not set(self.modes) <= set(before)
@@ -126,9 +131,9 @@ class Search:
             depth = np.max([mode.direction @ y - mode.beta for mode in self._modes], axis=0)
             surprise = np.empty(len(values))
             surprise[np.lexsort((-depth, values))] = np.sort(depth)[::-1]
-            surprise = (surprise - depth) * (values < np.median(values))
+            surprise = np.where(values < np.median(values), surprise - depth, 0.0)
         else:
-            surprise = 1.0 + (-values).argsort().argsort()
+            surprise = (-values).argsort().argsort().astype(float) + 1
         order = np.lexsort((np.where(is_stray, np.linalg.norm(y, axis=0), -surprise), ~is_stray))
         return order[(is_open & (is_stray | (surprise > NEAR)))[order]]
 

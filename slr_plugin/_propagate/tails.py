@@ -51,8 +51,8 @@ class Race:
 
     def __init__(self, first: Sample, room: Callable[[], float]) -> None:
         self.samples, self._room = [first], room
-        # The search whose modes a sample rests on.
-        self._searches: dict[Sample, Search] = {}
+        # The latest search. All samples but the first rest on its modes.
+        self.search: Search | None = None
 
     def answer(self, question: Question) -> tuple[Reading, Sample]:
         """The best reading that the budget allows, and whose it is."""
@@ -81,7 +81,7 @@ class Race:
             return min([*last, now[:2]], key=lambda each: each[0].excess)
 
     def _doubt(self, sample: Sample) -> float:
-        return self._searches[sample].doubt if sample in self._searches else 0.0
+        return self.search.doubt if self.search and sample is not self.samples[0] else 0.0
 
     def _is_final(self, best: Reading, winner: Sample) -> bool:
         """Either it is met, or the tail holds nothing but failures of g that already spoil it."""
@@ -113,8 +113,7 @@ class Exploration(Race):
         self._size = min(FIRST_NODES, 2 ** int(math.log2(max(margin.room(), 1))))
         self._plain = Points(margin, [Mode.centred(margin.dimension)], np.ones(1), self._size)
         super().__init__(self._plain, margin.room)
-        # The latest search, and the samples on its modes.
-        self.search: Search | None = None
+        # The samples on the latest modes.
         self.points = self._plain
         self.lines: Lines | None = None
 
@@ -146,7 +145,6 @@ class Exploration(Race):
             if search.modes:
                 self.lines = Lines(self._margin, search.modes, max(best.slack, 1e-12 * best.p))
                 self.samples.append(self.lines)
-                self._searches[self.lines] = search
                 return True
         if best.p == 0 and best.excess == math.inf and points.cost >= _SEARCH_EVALS:
             return False
@@ -180,14 +178,15 @@ class Exploration(Race):
         """On new modes. What was built on the old ones has missed a part of the tail."""
         for stale in self.samples[1:]:
             readings.pop(stale, None)
+        self.samples[1:], self.points, self.lines = [], self._plain, None
+        if not search.modes:
+            return True
         d, masses = self._margin.dimension, np.sqrt([mode.mass for mode in search.modes])
         wide = max(min(mode.beta for mode in search.modes) / _WIDE_BETA, _WIDE_BETA)
         modes = [Mode.centred(d), Mode.centred(d, wide), *search.modes]
         shares = np.r_[_PLAIN, _WIDE, (1 - _PLAIN - _WIDE) * masses / masses.sum()]
-        self.samples[1:], self.lines = [], None
         self.points = Points(self._margin, modes, shares, self._size)
         self.samples.append(self.points)
-        self._searches[self.points] = search
         if search.consider(*self.points.latest[:2]):
             self._lay_points(search, readings)
         return True

@@ -37,7 +37,7 @@ def rough(x):
 def test_questions_share_their_runs():
     y = slr.propagate(CIRCUIT, g := Counted(circuit), vectorized=True)
     assert y.n_evals == g.points == 0
-    values = circuit(stats.qmc.scale(stats.qmc.Sobol(6, rng=0).random(2**18), *np.transpose(ENDS)))
+    values = circuit(stats.qmc.scale(stats.qmc.Sobol(6, rng=0).random(2**17), *np.transpose(ENDS)))
     assert y.mean(rtol=1e-4) == pytest.approx(values.mean(), rel=1e-4)
     assert y.var(rtol=1e-3) == pytest.approx(values.var(), rel=1e-3)
     q = [0.05, 0.95]

@@ -33,14 +33,17 @@ FAILURES = {
         Phi(-4.2) + Phi(-2) ** 3, 0.1, 30_000,
     ),
     "thin band": (
-        [N] * 3, lambda a, b, c: abs((a + b) / 2**0.5 - 3) - 0.01, Phi(3.01) - Phi(2.99), 0.02, 30_000
+        [N] * 3, lambda a, b, c: abs((a + b) / 2**0.5 - 3) - 0.01, Phi(3.01) - Phi(2.99),
+        0.02, 30_000,
     ),
     "hidden jump": (
         [N] * 3, lambda a, b, c: 4 - a - 50 * (b > 3.8), Phi(-4) + Phi(-3.8), 0.05, 30_000
     ),
     "only a sign": ([N] * 5, lambda x: 1 - 2.0 * (x.sum(1) > 4 * 5**0.5), Phi(-4), 0.1, 20_000),
     "shell": ([N] * 10, lambda x: 45 - (x * x).sum(1), stats.chi2(10).sf(45), 0.1, 2**15),
-    "20 variables": ([stats.expon()] * 20, lambda x: x.sum(1) - 4, stats.gamma(20).cdf(4), 0.1, 2**15),
+    "20 variables": (
+        [stats.expon()] * 20, lambda x: x.sum(1) - 4, stats.gamma(20).cdf(4), 0.1, 2**15
+    ),
     "origin fails": (
         [N] * 100, lambda x: 0.1 * (x[:, 1:] ** 2).sum(1) - 4.5 - x[:, 0],
         over(stats.chi2(99), lambda c: Phi(4.5 - c / 10), 10, 300), 0.1, 2**17,
