@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Floats
 from .._evaluation.evaluator import OutOfEvaluations
 from .._rules.lattice.plain import run_pilot
-from .._rules.lattice.rule import FIRST_COST
+from .._rules.lattice.rule import FIRST_COST, LatticeRule
 from .._rules.rule import Rule, Stuck
 from .._rules.total import excess
 from .._survey.sample import relative_size
@@ -47,7 +47,7 @@ class Race(Leader):
         first, self._pilot = problem.start or run_pilot(task, problem.cell, problem.leads)
         # Any rule would confirm a constant, and miss the rest of g.
         self._waiting = [] if self._pilot.is_constant else list(candidates)
-        self._entries, self._spent = [Entry(first)], 0
+        self._first, self._entries, self._spent = first, [Entry(first)], 0
         self._judge(np.ones(1))
 
     def forecast(self, target: Floats) -> float:
@@ -71,20 +71,17 @@ class Race(Leader):
 
     def outline(self) -> Floats:
         rule = self._best.rule
-        return (rule if isinstance(rule, Rule) else self._rules[0]).outline()
+        return (rule if isinstance(rule, Rule) else self._first).outline()
 
     def diagnose(self) -> Remainder:
-        return self._rules[0].diagnose()
+        return self._first.diagnose()
 
     def leads(self) -> Floats:
         sample = self._pilot.sample
         heaviest = np.argsort(relative_size(sample.terms, self._pilot.magnitude))[-4:]
-        others = [rule.heaviest for rule in self._rules if rule.heaviest is not None]
+        rules = (entry.rule for entry in self._entries if isinstance(entry.rule, Rule))
+        others = [rule.heaviest for rule in rules if rule.heaviest is not None]
         return np.column_stack([sample.y[:, heaviest], *others])
-
-    @property
-    def _rules(self) -> list[Rule]:
-        return [entry.rule for entry in self._entries if isinstance(entry.rule, Rule)]
 
     def _step(self, target: Floats) -> None:
         first, best, rival = self._entries[0], self._best, self._rival
@@ -124,7 +121,7 @@ class Race(Leader):
         for candidate in self._waiting:
             if candidate.least_cost(self._pilot.cell.dimension) <= cheapest:
                 return self._try(candidate, target, allowance, ahead + self._spent)
-        if self._is_due(leader) and getattr(leader.rule, "coverage", None):
+        if self._is_due(leader) and isinstance(leader.rule, LatticeRule):
             return self._audit(leader)  # which may change a lattice's forecast
         entry = min(young, key=lambda each: each.spent, default=leader)
         if entry.obstacle is not None:
@@ -256,7 +253,7 @@ class Race(Leader):
         found = (entry.estimate.remainder for entry in entries)
         is_early = best.is_provisional or entries[0].estimate.is_provisional
         is_early |= self._favourite in self._waiting or self._is_due(self._best)
-        self.method = getattr(self._best.rule, "method", "sliced")
+        self.method = self._best.rule.method
         self.estimate = replace(
             best,
             cubature=cubature,

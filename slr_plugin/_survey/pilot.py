@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats, column_sums
 from .._evaluation.evaluator import Evaluator
@@ -36,6 +37,8 @@ _PLATEAU = 0.05
 _ISOLATED, _ROUNDING = 1e3, 1e-13
 # So many rare events are looked into where each point is itself an integral.
 _DEAR_EVENTS = 2
+# Floats hold no smaller probability than about 10 to the minus this.
+_MOST_DIGITS = 300
 
 
 @dataclass(frozen=True)
@@ -141,3 +144,11 @@ def rare_events(pilot: Pilot) -> tuple[RareEvent, ...]:
         found = find_rare_events(pilot.f, pilot.sample.terms, wide.y, wide.terms, pilot.negligible)
         record.events = tuple(islice(found, None if pilot.evaluator.cost == 1 else _DEAR_EVENTS))
     return record.events
+
+
+def digits_to_reach(pilot: Pilot) -> float:
+    """The digits of probability that nodes must cover to reach every event that counts."""
+    events = rare_events(pilot) + pilot.record.hidden_events
+    counted = (e.distances[(e.masses > pilot.negligible).any(axis=1)] for e in events)
+    furthest = max((each.max(initial=0) for each in counted), default=0)
+    return min(max(pilot.digits, -special.log_ndtr(-furthest) / math.log(10)), _MOST_DIGITS)

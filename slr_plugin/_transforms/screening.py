@@ -90,4 +90,4 @@ def _seen(pilot: Pilot, sample: Sample) -> Values:
 def _differs(pilot: Pilot, y: Floats, values: Values) -> np.ndarray:
     found = _seen(pilot, probe(pilot.cell, pilot.evaluator, y))
     rounding = 0 if pilot.cell.is_product else _ROUNDING
-    return ~np.isclose(found, values, rounding, 0, equal_nan=True).all(axis=1)
+    return np.asarray(~np.isclose(found, values, rounding, 0, equal_nan=True).all(axis=1))

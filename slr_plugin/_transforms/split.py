@@ -49,6 +49,7 @@ class Split:
 class Prospect:
     """A transform that is dear to carry out: it waits with a rough estimate until it leads."""
 
+    method: str
     estimate: Estimate
     forecast: Callable[[Floats], float]
     carry_out: Callable[[], Split | Rule]

@@ -10,6 +10,7 @@ from ..._arrays import Floats
 from ..._decay import Decay
 from ..._measures.cells import Cell, NormalCell
 from ..._scaling import Box
+from ..._survey.pilot import digits_to_reach
 from ..._survey.tails import Remainder
 from ..rule import Rule, Task
 from ..total import total_of
@@ -43,9 +44,9 @@ def box_rule(
     if beyond is not None:
         error = beyond.error * sum(pilot.magnitude for pilot in pilots)
         remainder += replace(beyond, error=np.nan_to_num(error, posinf=np.inf))
-    widest = max(pilots, key=lambda pilot: pilot.digits)
-    box = tolerance_box(decays, widest.digits)
-    drop = widest.drop + 5 if task.has_density else None
+    digits = max(map(digits_to_reach, pilots))
+    box = tolerance_box(decays, digits)
+    drop = digits * math.log(10) + 5 if task.has_density else None
     rules = [LatticeRule.lay(task, box_layout(c, box, decays, task.vector.z, drop)) for c in cells]
     return total_of([rule.leaving(remainder, density_error) for rule in rules])
 

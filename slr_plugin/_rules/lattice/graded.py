@@ -4,11 +4,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..._arrays import Floats
 from ..._scaling import Graded, stretch_for
-from ..._survey.pilot import PROBES, Pilot, rare_events
+from ..._survey.pilot import PROBES, Pilot, digits_to_reach
 from ..._survey.profiles import profile_along
 from ..._survey.tails import Remainder
 from ..rule import Rule, Task
@@ -17,8 +16,6 @@ from .rule import FIRST_COST, LatticeRule
 
 # The evaluations that a profile usually takes along each axis.
 _PROFILE_COST = 12
-# Floats hold no smaller probability than about 10 to the minus this.
-_MOST_DIGITS = 300
 
 
 def least_cost(dimension: int) -> float:
@@ -39,11 +36,7 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Rule | 
 
 def graded_rule(task: Task, pilot: Pilot, scaling: Graded, beyond: Remainder) -> LatticeRule:
     """`beyond` is the share of the integral that lies past the end of floating point."""
-    # The nodes must not stop short of any event that counts.
-    events = rare_events(pilot) + pilot.record.hidden_events
-    counted = (e.distances[(e.masses > pilot.negligible).any(axis=1)] for e in events)
-    furthest = max((each.max(initial=0) for each in counted), default=0)
-    digits = min(max(pilot.digits, -special.log_ndtr(-furthest) / math.log(10)), _MOST_DIGITS)
+    digits = digits_to_reach(pilot)
     rule = LatticeRule.lay(task, graded_layout(pilot.cell, scaling, task.vector.z, digits))
     error = np.nan_to_num(beyond.error * rule.estimate.magnitude, posinf=np.inf)
     return rule.leaving(pilot.remainder + replace(beyond, error=error))

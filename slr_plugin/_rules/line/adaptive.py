@@ -55,7 +55,7 @@ class Adaptive(Mesh):
             count = np.bincount(table.line, is_spot, self.n_lines)
             self._looks[is_later & (count == 0)] += _FAINT_ROUNDS
             is_spot &= (count <= _FEW_SPOTS)[table.line]
-            self.refine(allowed, room, np.where(is_spot, 2.0, 0.0))
+            self.refine(allowed, room, 2 * is_spot.astype(float))
 
     def extent(self, row: Indices, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         return upper - lower, (upper - lower) / self.rays.rounding(row, lower)

@@ -79,7 +79,7 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Prospec
     # So few lines, across one region, rule out nothing.
     value, magnitude = plan.trial.value, plan.trial.magnitude
     estimate = Estimate(value, magnitude, 2 * magnitude, 0.0, pilot.remainder, is_provisional=True)
-    return Prospect(estimate, plan.forecast, plan.carry_out)
+    return Prospect("sliced", estimate, plan.forecast, plan.carry_out)
 
 
 class _Plan:
