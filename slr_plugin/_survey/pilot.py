@@ -121,18 +121,22 @@ def followed_up(pilot: Pilot, rng: np.random.Generator) -> Pilot:
             break
         y = widening * wide_points(rng, cell.dimension, rounds * PROBES)
         pilot = replace(pilot, wide=probe(cell, evaluator, y))
-    level, usual = usual_range(pilot.sample.terms)
-    rise = np.abs(pilot.sample.terms - level).max(axis=0)
-    if (is_foot := (rise > _ISOLATED * usual + _ROUNDING * np.abs(level)) & (level != 0)).any():
-        # A few nodes off a level may stand at the foot of a peak, whose height they do not show.
-        height = np.where(is_foot, np.abs(level), 0)
-        pilot.record.local_features.append(LocalFeature(height, len(pilot.sample.terms)))
+    if evaluator.cost == 1:  # integrals along lines have lone errors of their own
+        _note_lone_rise(pilot)
     size = relative_size(pilot.wide.terms, pilot.magnitude)
     if size.max() < _STEEP or evaluator.cost > 1 or pilot.is_cut_short:
         return pilot
     y = pilot.wide.y[:, size.argmax()]
     slope = gradient(pilot.f, y) if len(y) <= PROBES else None
     return replace(pilot, remainder=look_for_divergence(cell, evaluator, y, slope))
+
+
+def _note_lone_rise(pilot: Pilot) -> None:
+    """A few nodes off a level may stand at the foot of a peak, whose height they do not show."""
+    level, usual = usual_range(pilot.sample.terms)
+    rise, size = np.abs(pilot.sample.terms - level).max(axis=0), np.abs(level)
+    if (height := size * (rise > _ISOLATED * usual + _ROUNDING * size)).any():
+        pilot.record.local_features.append(LocalFeature(height, len(pilot.sample.terms)))
 
 
 def rare_events(pilot: Pilot) -> tuple[RareEvent, ...]:

@@ -62,8 +62,6 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
             pilot, moved.reshape(len(y), -1), np.tile(values[tested], (len(idle), 1))
         )
         is_idle[idle] = ~is_felt.reshape(len(idle), -1).any(axis=1)
-        # One variable would leave the lattice nothing to do.
-        is_idle[np.flatnonzero(is_idle)[: max(2 - np.sum(~is_idle), 0)]] = False
         if not is_idle.any():
             return None
         # The points at which g stands out are the likeliest to object, so they are asked first.
@@ -72,6 +70,8 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split |
             if len(tested := some[_differs(pilot, moved, values[some])][:_POINTS]):
                 break
         else:
+            # One variable would leave the lattice nothing to do.
+            is_idle[np.flatnonzero(is_idle)[: max(2 - np.sum(~is_idle), 0)]] = False
             cell = keeping(pilot.cell, np.flatnonzero(~is_idle))
             task = replace(task, vector=resolve_vector(task.vector, cell.dimension))
             return Split([Problem(task, cell)])

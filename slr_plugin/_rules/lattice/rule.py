@@ -38,8 +38,8 @@ _LONG = 2**11
 _GRADED_LEAK, _BOX_LEAK = 0.15, 0.5
 # A region on which so many nodes are expected is missed less than once in a hundred runs.
 HITS = 5
-# Nodes on which the copies must agree to rounding before that is believed.
-_EXACT_AFTER, _ROUNDING = 2**13, 1e-13
+# Points, or lines, on which the copies must agree to rounding before that is believed.
+_EXACT_AFTER, _EXACT_AFTER_LINES, _ROUNDING = 2**13, 2**8, 1e-13
 # Monte Carlo has the order 1/2, and no lattice was seen to do worse than this for long.
 _LEAST_ORDER = 0.6
 # For so many of `min_evals`, which is qmcpy's default, a graded rule does not make up for its nodes
@@ -209,7 +209,8 @@ class LatticeRule(Rule):
 
     def _missable(self, nodes: float) -> Floats | float:
         """Unweighted nodes that all agree cannot rule out an event of probability HITS/nodes."""
-        if not self.layout.scaling.is_plain or nodes * self.task.evaluator.cost >= _EXACT_AFTER:
+        enough = _EXACT_AFTER if self.task.evaluator.cost == 1 else _EXACT_AFTER_LINES
+        if not self.layout.scaling.is_plain or nodes >= enough:
             return 0.0
         return (self._spread_error < _ROUNDING * self._magnitude) * HITS * self._magnitude / nodes
 

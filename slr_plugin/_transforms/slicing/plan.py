@@ -33,10 +33,11 @@ _POINTS_A_LINE = 2
 _TRIAL_DIGITS, _FIRST_LINES = 3, 4
 # A first look for breaks goes down to this share of g.
 _FAINT = 1e-7
-# n lines leave an error of about _SAFETY·spread/n**order. The order is higher up to so many
-# variables if the lines all break alike, since the sparse rule is then likely to suit what is left.
-# So it is in three, where a graded lattice does.
-_SAFETY, _ORDER, _HIGH_ORDER, _FEW = 3, 0.8, 1.3, 16
+# n lines leave an error of about _SAFETY·spread/n**_ORDER.
+_SAFETY, _ORDER = 3, 0.8
+# In three variables, or in a few where the lines all break alike, what is left is likely to suit a
+# rule of high order. Then so many lines may do.
+_FEW, _HOPED_FOR = 16, 1024
 # A break counts as a plane if a plane leaves at most this share of its variance.
 _UNEXPLAINED = 0.25
 # Another direction is tried if this share of the lines leave the region again.
@@ -77,7 +78,7 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Prospec
             return None
     plan = _Plan(task, pilot, search, first, regions, slicer)
     # So few lines, across one region, rule out nothing.
-    value, magnitude = plan.trial.value, plan.trial.magnitude
+    value, magnitude = plan.trial.value, np.maximum(plan.trial.magnitude, pilot.magnitude)
     estimate = Estimate(value, magnitude, 2 * magnitude, 0.0, pilot.remainder, is_provisional=True)
     return Prospect("sliced", estimate, plan.forecast, plan.carry_out)
 
@@ -106,9 +107,9 @@ class _Plan:
         d, trial, least = self._pilot.cell.dimension, self.trial, self._task.min_evals
         if d == 2:
             return nested_cost(trial.line_cost, self._rough.reach, least)
-        is_smoothed = trial.breaks_alike and d <= _FEW
-        order = _HIGH_ORDER if is_smoothed or d == 3 else _ORDER
-        lines = min(excess(_SAFETY * trial.spread, target), 1e30) ** (1 / order)
+        lines = min(excess(_SAFETY * trial.spread, target), 1e30) ** (1 / _ORDER)
+        if d == 3 or (trial.breaks_alike and d <= _FEW):
+            lines = min(lines, _HOPED_FOR)
         return trial.line_cost * max(lines, _PILOT_LINES, least / _POINTS_A_LINE)
 
     def carry_out(self) -> Split | Rule:
