@@ -117,6 +117,7 @@ class LatticeRule(Rule):
             raise Stuck("vector")
         # Few large steps take less time than many small ones, and fewer rounds of a cluster.
         wanted = min(shortfall, 1e30) ** (1 / max(self._order, 1.2)) / _SHORT
+        wanted = min(wanted, 1 + self.forecast(target) / self.nodes)
         last = _LONG if self.n < _LONG else self.task.vector.max_points
         most = min(_MOST_GROWTH, 1 + doublings / 2, min(last, self.task.vector.max_points) / self.n)
         self._multiply(2 ** int(math.log2(max(min(wanted, most), 2))))
