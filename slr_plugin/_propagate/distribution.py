@@ -145,8 +145,10 @@ class Distribution:
 
 
 def _rising(found: Answer, along: Floats) -> Answer:
-    """Answers from different samples may cross. Sorting them brings none further from the truth."""
-    source = np.empty(len(along), np.intp)
-    source[np.argsort(along, kind="stable")] = np.lexsort((along, found.estimate))
-    error, allowed = (np.maximum(each, each[source]) for each in (found.error, found.allowed))
-    return replace(found, estimate=found.estimate[source], error=error, allowed=allowed)
+    """Answers from different samples may cross. If all are within tolerance, sorting keeps that."""
+    if found.excess.max() > 1:
+        return found
+    estimate = np.empty(len(along))
+    estimate[np.argsort(along, kind="stable")] = np.sort(found.estimate)
+    moves = np.nan_to_num(np.abs(estimate - found.estimate))
+    return replace(found, estimate=estimate, error=np.minimum(found.error + moves, found.allowed))

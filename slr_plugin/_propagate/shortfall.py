@@ -19,6 +19,8 @@ from .tails import Exploration
 _FOR_THE_QUANTILE = 0.2
 # To confirm the engine, the points may have so many times the tolerance.
 _LOOSER = 3
+# With less room the engine has no rule, and the points that are there give the estimate.
+_LEAST_ROOM = 64
 # So many of g's nodes may be spent to meet the tail often enough to check the surrogate there.
 _MOST_CHECKS = 2048
 
@@ -43,6 +45,9 @@ def shortfalls(of: Distribution, q: Floats, tolerance: Tolerance) -> Answer:
     found = _by_surrogate(of, beyond, goal)
     if found is None:
         race = of.race(-1)
+        if isinstance(race, Exploration) and of.model.evaluator.room < _LEAST_ROOM:
+            excess = np.array([race.points.excess(-each)[0] for each in t]) / (1 - q)
+            return Answer(t + excess, np.full(len(q), np.inf), allowed(excess), "graded")
         modes = race.search.modes if isinstance(race, Exploration) and race.search else []
         share = 0.5 if modes else 1.0
         # Nothing may lie beyond an atom, and the engine takes zeros for a missed event.

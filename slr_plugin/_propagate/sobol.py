@@ -54,9 +54,10 @@ def indices(model: Model, output: int, picks: np.ndarray, tolerance: Tolerance) 
             if np.isnan(known.estimate).any():
                 nothing = np.full((2, len(picks)), np.inf)
                 return replace(known, estimate=0 * nothing, error=nothing, allowed=nothing)
-        if not answers or model.evaluator.room >= 2 * COPIES * (len(picks) + 2):
+        if model.evaluator.room >= 2 * COPIES * (len(picks) + 2):
             found = _pick_and_freeze(model, response, picks, allowed, model.evaluator.room, known)
             answers.append(Answer(*found, allowed(found[0]), "graded"))
+    answers = answers or [_by_correlation(model, response, picks, allowed)]
     best = min(answers, key=lambda answer: answer.error.max())
     shares = best.estimate.clip(0, 1)
     error = np.fmin(best.error, np.maximum(shares, 1 - shares))
@@ -88,6 +89,18 @@ def _by_surrogate(
     )
 
 
+def _by_correlation(
+    model: Model, response: Response, picks: np.ndarray, allowed: Allowed
+) -> Answer:
+    """The last runs of a small budget show the linear part of each input, and bound nothing."""
+    if (n := int(model.evaluator.room)) < 2 * COPIES:
+        raise OutOfEvaluations
+    y = model.generator(6).standard_normal((picks.shape[1], n))
+    squares = np.nan_to_num(np.corrcoef(y, response(y)[0])[-1, :-1] ** 2)
+    shares = np.tile(picks @ squares, 2)
+    return Answer(shares, np.ones(len(shares)), allowed(shares), "graded")
+
+
 def _pick_and_freeze(
     model: Model,
     response: Response,
@@ -100,8 +113,7 @@ def _pick_and_freeze(
     count, d = picks.shape
     shifts, centre = model.generator(6).random((2 * d, COPIES)), math.nan
     sums, largest = np.zeros((1 + 2 * count, COPIES)), np.zeros(2 * count)
-    if (most := limit / COPIES / (count + 2)) < 2:
-        raise OutOfEvaluations
+    most = limit / COPIES / (count + 2)
 
     def add(start: int, stop: int) -> None:
         nonlocal centre, largest, sums

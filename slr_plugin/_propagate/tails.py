@@ -198,7 +198,7 @@ def _cost(sample: Sample) -> int:
 
 def _judged(readings: dict[Sample, Reading]) -> tuple[Reading, Sample, Sample | None]:
     """The best reading, its sample, and one that contradicts it, which adds to the error."""
-    winner = min(readings, key=lambda each: (readings[each].excess, -readings[each].p))
+    winner = min(reversed(readings), key=lambda s: (readings[s].excess, not readings[s].p))
     best = readings[winner]
     for sample, other in readings.items():
         if (gap := abs(best.estimate - other.estimate)) > _CONFLICT * (best.error + other.error):

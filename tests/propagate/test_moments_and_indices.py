@@ -75,6 +75,7 @@ def test_a_rough_model_has_them_by_pick_and_freeze():
     [
         (ANGLES, ishigami, ISHIGAMI, 0.05),
         ([N, N], lambda a, b: 2.0 * (a > 0) + b, [[0.5, 0.5]] * 2, 1),
+        ([N] * 12, lambda x: 1.0 * (x[:, 0] > 0), [np.eye(12)[0]] * 2, 1),
     ],
 )
 def test_a_small_budget_gets_an_honest_error(dist, g, exact, most):

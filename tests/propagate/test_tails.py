@@ -118,6 +118,13 @@ def test_an_array_of_thresholds_shares_its_runs_and_keeps_its_shape():
     assert y.sf([-np.inf, np.inf]).tolist() == [1, 0]
 
 
+def test_a_quantile_that_the_budget_misses_spoils_no_other():
+    y, p = slr.propagate([N] * 3, lambda a, b, c: a.clip(0, 3.5)), np.array([2e-3, 5e-4, 1e-6])
+    with pytest.warns(slr.ConvergenceWarning):
+        result = y.isf(p, rtol=0.05, max_evals=2500, full_output=True)
+    assert (abs(result.estimate - N.isf(p).clip(0, 3.5)) <= result.error).all()
+
+
 def test_quantiles_of_a_rough_model():
     q = np.array([0.5, 0.99])
     found = slr.propagate([N] * 6, lambda x: x.max(axis=1)).ppf(q, rtol=5e-3)
