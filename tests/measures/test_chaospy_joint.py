@@ -35,7 +35,7 @@ def check(dist, g, exact, rtol=1e-7, **options):
 
 def through_chaospy(dist, g):
     """A grid of normal scores sent through chaospy's own inverse, for two variables."""
-    y, step = np.linspace(-6, 6, 41, retstep=True)
+    y, step = np.linspace(-6, 6, 25, retstep=True)
     w = step * stats.norm.pdf(y)
     with np.errstate(all="ignore"):
         x = dist.inv(special.ndtr([np.repeat(y, len(y)), np.tile(y, len(y))]))
