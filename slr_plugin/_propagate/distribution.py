@@ -11,13 +11,13 @@ from .._arrays import EPS, HUGE, Floats
 from .._driver.tolerance import Tolerance
 from .answer import Answer
 from .model import Model
-from .one_variable import FIRST_STEPS, Scan
+from .one_variable import FIRST_STEPS, RootScan
 from .question import Question, Reading
 from .sample import LARGEST, Margin, ordered
 from .shortcuts import SumOffer, SurrogateOffer
 from .slices import SlicesOffer
 from .surrogate import surrogate_of
-from .tails import Exploration, Offer, Race
+from .tails import Exploration, Offer, TailRace
 
 _NOT_FOUND = (
     "No run of g fell into this tail, and following its values did not lead there. If the "
@@ -32,7 +32,7 @@ class Distribution:
 
     def __init__(self, model: Model, output: int) -> None:
         self.model, self.output = model, output
-        self._races: dict[int, Race] = {}
+        self._races: dict[int, TailRace] = {}
         self.surrogate = cache(lambda: surrogate_of(model, output))
 
     def probabilities(self, t: Floats, tolerance: Tolerance, is_upper: bool) -> Answer:
@@ -116,12 +116,12 @@ class Distribution:
         worst = max(readings.values(), key=lambda reading: reading.excess)
         return Answer(estimate, error, allowed, worst.method, "" if worst.p else _NOT_FOUND)
 
-    def race(self, sign: int) -> Race:
+    def race(self, sign: int) -> TailRace:
         if sign not in self._races:
             self._races[sign] = self._new_race(sign)
         return self._races[sign]
 
-    def _new_race(self, sign: int) -> Race:
+    def _new_race(self, sign: int) -> TailRace:
         model, measure = self.model, self.model.measure
 
         def room() -> float:
@@ -137,7 +137,7 @@ class Distribution:
         if measure.dimension == 1 and not measure.is_discrete:
             cells = measure.normal_cells
             steps = min(FIRST_STEPS, 2 ** int(math.log2(max(room() / len(cells) / 2, 4))))
-            return Race(Scan(at_points, cells, steps), room)
+            return TailRace(RootScan(at_points, cells, steps), room)
         offers: list[Offer] = [SurrogateOffer(model, self.surrogate, sign), SlicesOffer(model)]
         if len(measure.atoms) == measure.dimension and measure.weighted_transport is None:
             offers = [SumOffer(model, at_points)]

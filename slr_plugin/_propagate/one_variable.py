@@ -21,7 +21,7 @@ _FOR_ROOTS = 0.1
 _EDGES, _GAUSS = np.arange(-END, END, 1 / 32), np.polynomial.legendre.leggauss(5)
 
 
-class Scan(Profiled):
+class RootScan(Profiled):
     """A line for each cell. A scan of half as many steps tells whether roots were missed."""
 
     order = 1.0

@@ -9,7 +9,17 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
-from .sample import COPIES, HITS, ROUND, Margin, Sample, normal_nodes, powers_of_two, spread, turned
+from .sample import (
+    COPIES,
+    HITS,
+    ROUND,
+    Margin,
+    TailSample,
+    normal_nodes,
+    powers_of_two,
+    spread,
+    turned,
+)
 
 # With no node in a tail, it holds less than this many nodes' share, at 99%.
 _UNSEEN = 5.0
@@ -39,7 +49,7 @@ class Mode:
         return cls(np.eye(1, dimension)[0], 0.0, np.full(dimension, width), 1.0)
 
 
-class Nodes(NamedTuple):
+class Draws(NamedTuple):
     y: Floats
     values: Floats
     # The probability that each stands for.
@@ -72,7 +82,7 @@ class Sorted:
         return np.r_[0, np.maximum.accumulate(np.diff(self._sums[: counts.max() + 1]))][counts]
 
 
-class Points(Sample):
+class PointSample(TailSample):
     """One lattice on each mode. A node's weight counts the density of them all."""
 
     def __init__(self, margin: Margin, modes: Sequence[Mode], shares: Floats, size: float) -> None:
@@ -136,7 +146,7 @@ class Points(Sample):
             weight = weight * self._weight(y)
             values.append(found.reshape(COPIES, -1))
             weights.append(weight.reshape(COPIES, -1))
-        self.latest = Nodes(y, found, weight / len(weight))
+        self.latest = Draws(y, found, weight / len(weight))
         self._size += halves * length
         self.cost = self._size * unit
         split = (np.split(np.hstack(each), halves, axis=1) for each in (values, weights))

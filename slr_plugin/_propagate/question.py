@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import TINY, Floats
-from .sample import Sample
+from .sample import TailSample
 
 # A quantile moves as its roots are refined, but settles within so many passes.
 _PASSES = 12
@@ -48,7 +48,7 @@ class Question:
     # How many are still to be asked of this tail. Each needs roots of its own.
     pending: int = 1
 
-    def ask(self, sample: Sample, hint: Reading | None, doubt: float = 0.0) -> Reading:
+    def ask(self, sample: TailSample, hint: Reading | None, doubt: float = 0.0) -> Reading:
         """Let the sample run g where the answer needs it. `doubt` adds to its errors."""
         reading = hint or self.read(sample, doubt)
         for _ in range(_PASSES):
@@ -58,7 +58,7 @@ class Question:
             reading, hint = self.read(sample, doubt), None
         return reading
 
-    def read(self, sample: Sample, doubt: float = 0.0) -> Reading:
+    def read(self, sample: TailSample, doubt: float = 0.0) -> Reading:
         if self.is_quantile:
             return self._quantile(sample, doubt + self.mass_error * self.given)
         t = np.array([self.given])
@@ -66,7 +66,7 @@ class Question:
         error, allowed = sample.error(t)[0] + doubt + self.mass_error * p, self.tolerance(p)
         return Reading(p, error, allowed, self.given, p, allowed, sample.method, error)
 
-    def _quantile(self, sample: Sample, doubt: float) -> Reading:
+    def _quantile(self, sample: TailSample, doubt: float) -> Reading:
         q = self.given
         t = sample.quantile(np.array([q]))[0]
         # At an atom, the two sides have errors of their own.

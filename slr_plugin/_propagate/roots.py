@@ -8,7 +8,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from .._arrays import Floats
-from .sample import Sample
+from .sample import TailSample
 
 Indices = NDArray[np.intp]
 # Takes lines, and places s on them.
@@ -148,7 +148,7 @@ class Profiles:
         return line, np.maximum(self.s[k] - _STEP_BACK, least)[line], self._leads[line]
 
 
-class Profiled(Sample):
+class Profiled(TailSample):
     """A sample of lines. Its probabilities are dear, but smooth in t as a rule."""
 
     profiles: Profiles

@@ -54,7 +54,7 @@ def ordered(values: Floats) -> Floats:
     return np.where(np.isnan(values), -np.inf, values.clip(-LARGEST, LARGEST))
 
 
-class Sample(ABC):
+class TailSample(ABC):
     """An estimate of P(margin ≤ t) for every t."""
 
     # The evaluations so far, and the power of them with which the error is expected to fall.
@@ -100,7 +100,7 @@ class Sample(ABC):
         return np.full(len(p), -np.inf), np.full(len(p), np.inf)
 
 
-class Fixed(Sample):
+class Fixed(TailSample):
     """A sample that was made for one question, and takes no steps."""
 
     cost, order = 0, 1.0

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._evaluation.evaluator import OutOfEvaluations
 from .descent import descend
 from .design_points import NEAR, Path, follow, onto_the_edge
-from .points import Mode, Nodes
+from .points import Draws, Mode
 from .sample import HITS, Margin
 
 # Scouts are drawn from ever wider normals: from the first two always, then until so many fail.
@@ -30,10 +30,10 @@ _NARROWEST = 0.75
 _MOST_DESCENTS = 12
 
 
-class Search:
+class ModeSearch:
     """The modes of margin ≤ t. A point that they do not explain starts a search for another."""
 
-    def __init__(self, margin: Margin, t: float, known: Nodes, negligible: float) -> None:
+    def __init__(self, margin: Margin, t: float, known: Draws, negligible: float) -> None:
         """Modes that hold less than `negligible` together need no nodes of their own."""
         self._margin, self.t, self.negligible = margin, t, negligible
         self._modes: list[Mode] = []

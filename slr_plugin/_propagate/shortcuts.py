@@ -8,9 +8,9 @@ import numpy as np
 from .._arrays import Floats
 from .._measures.discrete.cases import Cases
 from .model import Model
-from .points import Points, Sorted
+from .points import PointSample, Sorted
 from .question import Question, Reading
-from .sample import FREE_EVALS, HITS, Fixed, Margin, Sample
+from .sample import FREE_EVALS, HITS, Fixed, Margin, TailSample
 from .slices import SlicesOffer
 from .surrogate import Surrogate
 from .tails import Exploration
@@ -31,7 +31,7 @@ class Proxy(Fixed):
 
     method = "sparse"
 
-    def __init__(self, inner: Sample, shift: float, outliers: float, deepest: float) -> None:
+    def __init__(self, inner: TailSample, shift: float, outliers: float, deepest: float) -> None:
         self._inner, self._shift, self._outliers, self._deepest = inner, shift, outliers, deepest
 
     def probability(self, t: Floats) -> Floats:
@@ -53,14 +53,14 @@ class Proxy(Fixed):
 class SurrogateOffer:
     def __init__(self, model: Model, surrogate: Callable[[], Surrogate | None], sign: int) -> None:
         self._model, self._surrogate, self._sign = model, surrogate, sign
-        self._tried: tuple[Question, Points] | None = None
+        self._tried: tuple[Question, PointSample] | None = None
         self._has_failed, self._room = False, 0
         # For each size of the grid.
         self._races: dict[int, Exploration] = {}
 
     def __call__(
         self, question: Question, best: Reading, ahead: float, race: Exploration
-    ) -> Sample | None:
+    ) -> TailSample | None:
         points = race.points
         if self._has_failed or self._tried == (question, points) or ahead < _WORTH_TRYING:
             return None
@@ -137,7 +137,7 @@ class SumOffer:
 
     def __call__(
         self, question: Question, best: Reading, ahead: float, race: Exploration
-    ) -> Sample | None:
+    ) -> TailSample | None:
         atoms = self._measure.atoms
         share = max(_LEFT_OUT * best.slack / len(atoms), 1e-300)
         cases = Cases(self._measure, {j: each.bulk(share) for j, each in atoms.items()})

@@ -11,7 +11,7 @@ from .._driver.outcome import Outcome
 from .._driver.tolerance import Goal, Tolerance
 from .answer import Answer
 from .distribution import Distribution
-from .points import Points
+from .points import PointSample
 from .sample import FREE_EVALS, HITS, LARGEST
 from .tails import Exploration
 
@@ -62,7 +62,7 @@ def shortfalls(of: Distribution, q: Floats, tolerance: Tolerance) -> Answer:
 
 def _confirmed(
     of: Distribution,
-    points: Points,
+    points: PointSample,
     t: Floats,
     p: Floats,
     found: Outcome,

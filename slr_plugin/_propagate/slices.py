@@ -7,7 +7,7 @@ from .._arrays import Floats, Values
 from .lines import Bundle, Lines, feet_of
 from .model import Model
 from .question import Question, Reading
-from .sample import Fixed, Sample
+from .sample import Fixed, TailSample
 from .tails import Exploration
 
 # The engine's first answer takes about so many lines.
@@ -18,7 +18,7 @@ _BEND = 2.0
 _FOR_THE_ENGINE, _FOR_ROOTS = 0.6, 0.02
 
 
-class Slices(Fixed):
+class RefinedLines(Fixed):
     """Knows the probabilities at three thresholds well, and leaves those outside to the lines."""
 
     method = "sliced"
@@ -49,7 +49,7 @@ class SlicesOffer:
 
     def __call__(
         self, question: Question, best: Reading, ahead: float, race: Exploration
-    ) -> Sample | None:
+    ) -> TailSample | None:
         lines = race.lines
         if self._has_failed or lines is None or len(lines.modes) > 1 or best.method != lines.method:
             return None
@@ -84,4 +84,4 @@ class SlicesOffer:
         found = self._model.over_scores(beyond_roots, lines.margin.dimension - 1, goal, limit)
         self._has_failed = found.status != "converged"
         error = found.error.max() + _FOR_ROOTS * best.slack + lines.beyond_reach
-        return None if self._has_failed else Slices(lines, t, found.estimate, error)
+        return None if self._has_failed else RefinedLines(lines, t, found.estimate, error)

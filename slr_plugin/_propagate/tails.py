@@ -9,10 +9,10 @@ import numpy as np
 from .._evaluation.evaluator import OutOfEvaluations
 from . import lines
 from .lines import Lines
-from .points import Mode, Points
+from .points import Mode, PointSample
 from .question import Question, Reading
-from .sample import Margin, Sample
-from .search import Search
+from .sample import Margin, TailSample
+from .search import ModeSearch
 
 # The nodes that a sample begins with.
 FIRST_NODES = 256
@@ -43,21 +43,21 @@ _WATCH = 1 / 8
 
 # May put up a further sample for a question, given the best reading so far, the evaluations that
 # are forecast, and the race.
-Offer = Callable[[Question, Reading, float, "Exploration"], Sample | None]
+Offer = Callable[[Question, Reading, float, "Exploration"], TailSample | None]
 
 
-class Race:
+class TailRace:
     """The samples of one tail. They serve its questions in turn, from the likeliest on."""
 
-    def __init__(self, first: Sample, room: Callable[[], float]) -> None:
+    def __init__(self, first: TailSample, room: Callable[[], float]) -> None:
         self.samples, self._room = [first], room
         # The latest search. All samples but the first rest on its modes.
-        self.search: Search | None = None
+        self.search: ModeSearch | None = None
 
-    def answer(self, question: Question) -> tuple[Reading, Sample]:
+    def answer(self, question: Question) -> tuple[Reading, TailSample]:
         """The best reading that the budget allows, and whose it is."""
-        readings: dict[Sample, Reading] = {}
-        last: list[tuple[Reading, Sample]] = []
+        readings: dict[TailSample, Reading] = {}
+        last: list[tuple[Reading, TailSample]] = []
         try:
             while True:
                 for sample in self.samples:
@@ -80,10 +80,10 @@ class Race:
             last = [each for each in last if each[1] in self.samples]
             return min([*last, now[:2]], key=lambda each: each[0].excess)
 
-    def _doubt(self, sample: Sample) -> float:
+    def _doubt(self, sample: TailSample) -> float:
         return self.search.doubt if self.search and sample is not self.samples[0] else 0.0
 
-    def _is_final(self, best: Reading, winner: Sample) -> bool:
+    def _is_final(self, best: Reading, winner: TailSample) -> bool:
         """Either it is met, or the tail holds nothing but failures of g that already spoil it."""
         if best.excess <= 1:
             return True
@@ -91,13 +91,13 @@ class Race:
         mass = winner.probability(lost)[0]
         return bool(mass > 0 and mass - winner.error(lost)[0] > best.slack)
 
-    def _step(self, question: Question, best: Reading, readings: dict[Sample, Reading]) -> bool:
+    def _step(self, question: Question, best: Reading, readings: dict[TailSample, Reading]) -> bool:
         forecasts = _forecasts(readings, best)
         most = _RUNNER_UP * min(forecasts.values(), default=0)
         order = sorted(forecasts, key=forecasts.__getitem__)
         return any(self._grow(each, readings) for each in order if forecasts[each] <= most)
 
-    def _grow(self, sample: Sample, readings: dict[Sample, Reading]) -> bool:
+    def _grow(self, sample: TailSample, readings: dict[TailSample, Reading]) -> bool:
         if sample.is_full or sample.cost > self._room():
             return False
         sample.grow()
@@ -105,19 +105,19 @@ class Race:
         return True
 
 
-class Exploration(Race):
+class Exploration(TailRace):
     """A race in several variables, which begins with the plain lattice and enlists others."""
 
     def __init__(self, margin: Margin, offers: Sequence[Offer]) -> None:
         self._margin, self._offers = margin, offers
         self._size = min(FIRST_NODES, 2 ** int(math.log2(max(margin.room(), 1))))
-        self._plain = Points(margin, [Mode.centred(margin.dimension)], np.ones(1), self._size)
+        self._plain = PointSample(margin, [Mode.centred(margin.dimension)], np.ones(1), self._size)
         super().__init__(self._plain, margin.room)
         # The samples on the latest modes.
         self.points = self._plain
         self.lines: Lines | None = None
 
-    def _step(self, question: Question, best: Reading, readings: dict[Sample, Reading]) -> bool:
+    def _step(self, question: Question, best: Reading, readings: dict[TailSample, Reading]) -> bool:
         points, search, forecasts = self.points, self.search, _forecasts(readings, best)
         ahead, reading = min(*forecasts.values(), self._room()), readings[points]
         may_search = self._margin.dimension > 1 and self._room() > _SEARCH_ROOM
@@ -151,7 +151,7 @@ class Exploration(Race):
         is_due = self.lines is not None and points.cost < _WATCH * self.lines.cost
         return (is_due and self._grow(points, readings)) or super()._step(question, best, readings)
 
-    def _grow(self, sample: Sample, readings: dict[Sample, Reading]) -> bool:
+    def _grow(self, sample: TailSample, readings: dict[TailSample, Reading]) -> bool:
         if not super()._grow(sample, readings):
             return False
         search = self.search
@@ -170,11 +170,13 @@ class Exploration(Race):
             and searched >= _DEEPER * reading.p
         )
 
-    def _start_search(self, t: float, best: Reading, readings: dict[Sample, Reading]) -> bool:
-        self.search = search = Search(self._margin, t, self.points.latest, _NEGLIGIBLE * best.slack)
+    def _start_search(self, t: float, best: Reading, readings: dict[TailSample, Reading]) -> bool:
+        self.search = search = ModeSearch(
+            self._margin, t, self.points.latest, _NEGLIGIBLE * best.slack
+        )
         return not search.modes or self._lay_points(search, readings)
 
-    def _lay_points(self, search: Search, readings: dict[Sample, Reading]) -> bool:
+    def _lay_points(self, search: ModeSearch, readings: dict[TailSample, Reading]) -> bool:
         """On new modes. What was built on the old ones has missed a part of the tail."""
         for stale in self.samples[1:]:
             readings.pop(stale, None)
@@ -185,18 +187,18 @@ class Exploration(Race):
         wide = max(min(mode.beta for mode in search.modes) / _WIDE_BETA, _WIDE_BETA)
         modes = [Mode.centred(d), Mode.centred(d, wide), *search.modes]
         shares = np.r_[_PLAIN, _WIDE, (1 - _PLAIN - _WIDE) * masses / masses.sum()]
-        self.points = Points(self._margin, modes, shares, self._size)
+        self.points = PointSample(self._margin, modes, shares, self._size)
         self.samples.append(self.points)
         if search.consider(*self.points.latest[:2]):
             self._lay_points(search, readings)
         return True
 
 
-def _cost(sample: Sample) -> int:
+def _cost(sample: TailSample) -> int:
     return sample.cost
 
 
-def _judged(readings: dict[Sample, Reading]) -> tuple[Reading, Sample, Sample | None]:
+def _judged(readings: dict[TailSample, Reading]) -> tuple[Reading, TailSample, TailSample | None]:
     """The best reading, its sample, and one that contradicts it, which adds to the error."""
     winner = min(reversed(readings), key=lambda s: (readings[s].excess, not readings[s].p))
     best = readings[winner]
@@ -206,7 +208,7 @@ def _judged(readings: dict[Sample, Reading]) -> tuple[Reading, Sample, Sample | 
     return best, winner, None
 
 
-def _forecasts(readings: dict[Sample, Reading], best: Reading) -> dict[Sample, float]:
+def _forecasts(readings: dict[TailSample, Reading], best: Reading) -> dict[TailSample, float]:
     """The further evaluations that each would take. Among hopeless ones, the latest is first."""
     forecasts = {}
     for sample in (each for each in reversed(readings) if not each.is_full):
