@@ -28,7 +28,8 @@ _PULL = 1.0
 
 
 def least_cost(dimension: int) -> float:
-    return FIRST_COST + PROBES + TEST_NODES + 2 * dimension
+    """The probes are taken again on the axis, and two searches for rare events follow them."""
+    return FIRST_COST + 4 * PROBES + TEST_NODES + 2 * dimension
 
 
 def along_ridge(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split | None:
