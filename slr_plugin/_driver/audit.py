@@ -72,7 +72,12 @@ class Audit:
 
 
 def _local(feature: LocalFeature, scaling: Graded) -> _Rows:
-    share = np.array([1 / (_LUCK * feature.nodes * scaling.stretch**scaling.graded)])
+    # A graded rule is thin in the bulk, and makes up for that in the tails.
+    density = scaling.stretch**-scaling.graded
+    if feature.point is not None:
+        y = feature.point[:, None]
+        density = max(density, np.exp(scaling.log_density(y) - log_normal_density(y))[0] / _LUCK)
+    share = np.array([density / (_LUCK * feature.nodes)])
     return (
         share,
         _LUCK * feature.height[None] / feature.nodes,

@@ -36,8 +36,8 @@ class OutOfEvaluations(Exception):
 class NotFinite(Exception):
     """g was NaN or inf at a node that counts. The driver decides what that means."""
 
-    def __init__(self, x: Floats, y: Floats | None = None) -> None:
-        self.x, self.y = x, y
+    def __init__(self, x: Floats) -> None:
+        self.x = x
 
 
 class Evaluator:

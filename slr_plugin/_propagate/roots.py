@@ -3,14 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 from scipy.optimize import elementwise
 
-from .._arrays import Floats
+from .._arrays import Floats, Indices
 from .sample import TailSample
 
-Indices = NDArray[np.intp]
 # Takes lines, and places s on them.
 OnLines = Callable[[Indices, Floats], Floats]
 

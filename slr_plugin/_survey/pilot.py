@@ -136,7 +136,8 @@ def _note_lone_rise(pilot: Pilot) -> None:
     level, usual = usual_range(pilot.sample.terms)
     rise, size = np.abs(pilot.sample.terms - level).max(axis=0), np.abs(level)
     if (height := size * (rise > _ISOLATED * usual + _ROUNDING * size)).any():
-        pilot.record.local_features.append(LocalFeature(height, len(pilot.sample.terms)))
+        point = pilot.sample.y[:, relative_size(pilot.sample.terms - level, height).argmax()]
+        pilot.record.local_features.append(LocalFeature(height, len(pilot.sample.terms), point))
 
 
 def rare_events(pilot: Pilot) -> tuple[RareEvent, ...]:

@@ -12,6 +12,8 @@ class LocalFeature:
 
     height: Floats
     nodes: int
+    # The y of that node, or None if only a wide probe has met it.
+    point: Floats | None = None
 
 
 @dataclass

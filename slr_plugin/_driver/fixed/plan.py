@@ -194,7 +194,7 @@ def _resolves(
     (cell,), decays = Measure([(density,) for density in densities]).box_cells(None)
     box = paper_box(decays, n, smoothness)
     layout = box_layout(cell, box, decays, np.array(z), _drop(n, smoothness))
-    return resolves_density(layout, box, n, None)
+    return resolves_density(layout, box, n)
 
 
 def _nodes_for_each(request: Request, cells: Sequence[Cell], n: int, whole_n: bool) -> int:

@@ -15,7 +15,7 @@ from ..._survey.tails import Remainder
 from ..rule import Rule, Task
 from ..total import total_of
 from .layouts import box_layout, tolerance_box
-from .nodes import Copies, Layout, node_blocks
+from .nodes import Layout, node_blocks
 from .plain import run_pilot
 from .rule import LatticeRule
 
@@ -51,12 +51,12 @@ def box_rule(
     return total_of([rule.leaving(remainder, density_error) for rule in rules])
 
 
-def resolves_density(layout: Layout, box: Box, n: int, shifts: Copies | None) -> bool:
+def resolves_density(layout: Layout, box: Box, n: int) -> bool:
     """Whether the rule integrates the density's mass and variances well. It calls no g."""
     exact = _moments_along_axes(layout.cell, box)
     for size in [*(size for size in _QUICK_SIZES if size < n and n % size == 0), n]:
         found = np.zeros(len(exact))
-        for block in node_blocks(layout, size, shifts, 2**15):
+        for block in node_blocks(layout, size, None, 2**15):
             found += np.append(block.weight.sum(), block.y**2 @ block.weight) / size
         if (np.abs(found / exact - 1) <= _WELL).all():
             return True

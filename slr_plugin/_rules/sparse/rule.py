@@ -170,7 +170,9 @@ class SparseRule(Rule):
         known = self._pilot.record.local_features
         height = np.where(verdict.is_steady(earlier), verdict.isolated, 0)
         if (height > 2 * np.max([each.height for each in known], axis=0, initial=0)).any():
-            known.append(LocalFeature(height, self._check.count))
+            is_at_node = (2 * np.abs(verdict.residual).max(axis=0) >= height).all()
+            point = self._check.worst_point(verdict) if is_at_node else None
+            known.append(LocalFeature(height, self._check.count, point))
 
     def _adopt(self, verdict: Verdict) -> None:
         value = verdict.interpolant.integral + verdict.correction

@@ -12,9 +12,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import LOG_SQRT_2PI, Floats
+from ..._arrays import LOG_SQRT_2PI, Floats, Indices
 
-Indices = NDArray[np.intp]
 # Points (d, n) to logs (n,). NaN and infinities count as no mass.
 LogDensity = Callable[[Floats], Floats]
 # The same, also given the climb that each point belongs to.

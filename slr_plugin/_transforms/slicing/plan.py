@@ -14,8 +14,6 @@ from ..._measures.maps.composed import standard_cell
 from ..._rules.rule import Estimate, Rule, Task
 from ..._rules.total import excess
 from ..._survey.pilot import Pilot
-from ..._survey.rare_events import usual_range
-from ..._survey.sample import relative_size
 from ..._survey.tails import Remainder
 from ..split import Problem, Prospect, Split
 from .boundary import unit
@@ -214,12 +212,9 @@ def _slicer(task: Task, pilot: Pilot, region: Region, regions: list[Region]) -> 
     normals = np.array([plane.direction - each.direction for each in others]).reshape(-1, d)
     offsets = np.array([plane.distance - each.distance for each in others])
     frame = _frame(plane.direction, region.across, normals.T)
-    # A scan could step over a thin region, but not over the point that is known to lie in it.
-    known = np.zeros((d, 0)) if region.point is None else region.point[:, None]
-    if pilot.record.local_features:
-        deviation = pilot.sample.terms - usual_range(pilot.sample.terms)[0]
-        top = relative_size(deviation, pilot.magnitude).argmax()
-        known = np.column_stack([known, pilot.sample.y[:, top]])
+    # A scan could step over a thin region, but not over a point that is known to lie in it.
+    points = [region.point, *(feature.point for feature in pilot.record.local_features)]
+    known = np.array([point for point in points if point is not None]).reshape(-1, d).T
     return Slicer(task, pilot.cell, frame, normals, offsets, frame.T @ known)
 
 
