@@ -36,12 +36,13 @@ class Audit:
         plain, record = Graded.standard(pilot.cell.dimension, 1.0), pilot.record
         scaling, features = rule.coverage or plain, record.local_features
         events: tuple[RareEvent, ...] = ()
-        self.n_features = len(features)
+        self.findings = record.findings
         if rule.misfit is not None:
             # A model answers for its own points and for gradual rises, but not for a far jump.
             features = []
             if (2 * mass_at_stake(rule.misfit) > pilot.tolerance * pilot.magnitude).any():
                 events = tuple(event for event in rare_events(pilot) if event.is_jump)
+            events += tuple(event for event in record.hidden_events if event.is_jump)
         elif rule.coverage is not None:
             # Only a rule that is strongly graded along every axis is sure to meet hidden events.
             is_sure = scaling.graded == pilot.cell.dimension and not scaling.is_mild

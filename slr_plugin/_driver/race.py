@@ -45,6 +45,7 @@ class Race(Leader):
         self._candidates, self._favourite = candidates, favourite
         self._seed = int(task.rng.integers(2**63))
         first, self._pilot = problem.start or run_pilot(task, problem.cell, problem.leads)
+        self._pilot.record.hidden_events += problem.jumps
         # Any rule would confirm a constant, and miss the rest of g.
         self._waiting = [] if self._pilot.is_constant else list(candidates)
         self._first, self._entries, self._spent = first, [Entry(first)], 0
@@ -146,8 +147,7 @@ class Race(Leader):
 
     def _is_due(self, entry: Entry) -> bool:
         """Whether the record holds anything that its audit has not seen."""
-        features = len(self._pilot.record.local_features)
-        is_stale = entry.audit is None or entry.audit.n_features < features
+        is_stale = entry.audit is None or entry.audit.findings < self._pilot.record.findings
         return is_stale and isinstance(entry.rule, Rule)
 
     def _audit(self, entry: Entry) -> None:

@@ -28,12 +28,12 @@ class Jump:
     after: Values
 
 
-def gradient(f: Terms, y: Floats) -> Floats | None:
+def gradient(f: Terms, y: Floats, step: float = _DIFFERENCE_STEP) -> Floats | None:
     """The unit gradient of the output that changes most, or None if none changes."""
     d = len(y)
     # Step -1 is none at all.
     steps = (np.eye(d, min(_BLOCK, d - first), -first) for first in range(-1, d, _BLOCK))
-    values = np.vstack([f(y[:, None] + _DIFFERENCE_STEP * each) for each in steps])
+    values = np.vstack([f(y[:, None] + step * each) for each in steps])
     change = (values[1:] - values[0]) / np.abs(values[0])
     columns = np.nan_to_num(np.hstack([change.real, change.imag]), posinf=0, neginf=0)
     lengths = np.linalg.norm(columns, axis=0)

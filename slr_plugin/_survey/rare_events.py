@@ -25,6 +25,8 @@ _CORNER_WIDENING = 1.5
 _LIKELIEST = 0.02
 # A gradient takes O(d²) work. Beyond this, the mean of the unusual probes gives the direction.
 _MOST_VARIABLES = 256
+# Integrals along lines are noisy, so the differences are taken over so long a step.
+_STEP = 0.05
 # The distances at which a gradual rise is measured.
 _PROFILE = np.arange(2.0, 7.6, 0.5)
 # A rise may be a jump if all the others along its line are below this share of it.
@@ -121,7 +123,7 @@ def _event_at(f: Terms, y: Floats, rough_direction: Floats) -> RareEvent:
     is_exact = len(y) <= _MOST_VARIABLES
     jump = find_jump(f, y / (2 * WIDENING), y)
     if jump is None:
-        if is_exact and (slope := gradient(f, y)) is not None:
+        if is_exact and (slope := gradient(f, y, _STEP)) is not None:
             direction = slope if slope @ y > 0 else -slope
         # Across the direction, the line runs through an ordinary point.
         origin = (y - direction * (direction @ y)) / WIDENING

@@ -20,6 +20,11 @@ class LocalFeature:
 class Record:
     # None until they have been searched for.
     events: tuple[RareEvent, ...] | None = None
-    # Those that the growth of g hides, and that show once its ridge is taken off.
+    # Those that the growth of g hides, and that show once its ridge or its radius is taken off.
     hidden_events: tuple[RareEvent, ...] = ()
     local_features: list[LocalFeature] = field(default_factory=list)
+
+    @property
+    def findings(self) -> int:
+        """How many things the rules and transforms have added."""
+        return len(self.hidden_events) + len(self.local_features)

@@ -33,11 +33,12 @@ class Reduction:
     events: tuple[RareEvent, ...]
 
 
-def find_ridge(pilot: Pilot) -> Reduction | None:
+def find_ridge(pilot: Pilot, most: float = math.inf) -> Reduction | None:
+    """`most` bounds the relative size of what may be left."""
     # Turning would mix the ends of a bounded variable into the others.
     is_bounded = any(math.isfinite(c.ends[1] - c.ends[0]) for c in pilot.cell.coordinates)
     axis = None if is_bounded else _steepest(pilot)
-    return None if axis is None else _reduced(pilot, axis, lambda y: axis @ y, True)
+    return None if axis is None else _reduced(pilot, axis, lambda y: axis @ y, True, most)
 
 
 def find_radius(pilot: Pilot) -> Reduction | None:
@@ -71,6 +72,7 @@ def _reduced(
     axis: Floats,
     coordinate: Callable[[Floats], Floats],
     keeps_jumps: bool,
+    most: float = math.inf,
 ) -> Reduction | None:
     """Compare g with its value at the same coordinate on the axis. None if they differ too much."""
     f, sample, wide = pilot.f, pilot.sample, pilot.wide
@@ -86,7 +88,8 @@ def _reduced(
 
     nodes = slice(None, None, max(len(sample.terms) // TEST_NODES, 1) | 1)
     rest = np.nan_to_num(sample.terms[nodes] - f(on_axis(sample.y[:, nodes])))
-    if (_spread(rest) > _GAIN * _spread(sample.terms)).any():
+    size = float(relative_size(_spread(rest), pilot.magnitude))
+    if size > most or (_spread(rest) > _GAIN * _spread(sample.terms)).any():
         return None
     far = np.nan_to_num(wide.terms - f(on_axis(wide.y)), posinf=0, neginf=0)
     is_constant = _spread(sample.terms) <= pilot.negligible
@@ -98,7 +101,6 @@ def _reduced(
             events.append(event_along(left, each.origin, each.direction))
         elif keeps_jumps:
             events.append(each)
-    size = float(relative_size(_spread(rest), pilot.magnitude))
     return Reduction(axis, size, tuple(replace(each, fill=_WEDGE) for each in events))
 
 

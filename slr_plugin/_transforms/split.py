@@ -9,6 +9,7 @@ from .._measures.cells import NormalCell
 from .._rules.lattice.rule import LatticeRule
 from .._rules.rule import Estimate, Rule, Task
 from .._survey.pilot import Pilot
+from .._survey.rare_events import RareEvent
 from .._survey.tails import Remainder
 
 
@@ -22,6 +23,8 @@ class Problem:
     leads: Floats | None = None
     # What a mere change of coordinates inherits: the pilot, and the lattice that it suggests.
     start: tuple[LatticeRule, Pilot] | None = None
+    # Rare jumps that are known from the problem that it is a part of.
+    jumps: tuple[RareEvent, ...] = ()
 
 
 @dataclass(frozen=True)

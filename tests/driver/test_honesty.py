@@ -32,3 +32,15 @@ def test_the_error_of_a_fixed_rule_covers():
             for n in (2**10, 2**14):
                 tally.add(problem, (k, seed, n), n=n)
     assert tally.covered >= 0.97 * tally.runs
+
+
+@pytest.mark.parametrize(
+    ("kind", "draw", "seed"),
+    [("strike", [1038, 1], 1078), ("shell", [1021, 3], 1141), ("corner", [202, 2], 282)],
+    ids=["beside the lines", "around the lines", "seen in polar coordinates"],
+)
+def test_an_event_that_one_transform_has_seen_binds_every_rule(kind, draw, seed):
+    problem = lattice_traps.FAMILIES[kind](np.random.default_rng(draw))
+    tally = honesty.Tally()
+    tally.add(problem, seed, max_evals=2**18)
+    assert tally.within == tally.converged

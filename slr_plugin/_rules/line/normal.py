@@ -200,17 +200,15 @@ class _NormalMesh(_ThriftyMesh):
 
     def checked(self, rng: np.random.Generator) -> Totals:
         """The sums, with what one random point in each panel shows that its model misses."""
-        table, found = self.table, Brackets.joined(self.breaks)
+        table = self.table
         share, width = rng.random(len(table.row)), table.upper - table.lower
         model = table.at_ends.mean(axis=1)
         for columns, panels in self.panels(table.degree > 1):
             model[:, columns] = (panels.values * to_values(share[columns], panels.degree)).sum(
                 axis=2
             )
-        # A gap holds too little to matter.
-        k = np.flatnonzero(~np.isin(table.row + 1j * table.lower, found.row + 1j * found.t[2]))
-        t, missed = (table.lower + width * share)[k], np.zeros_like(table.value)
-        missed[:, k] = (self.f(table.row[k], t) - model[:, k]) * width[k] * normal_density(t)
+        t = table.lower + width * share
+        missed = (self.f(table.row, t) - model) * width * normal_density(t) if len(t) else 0 * model
         value, error = table.value + missed, table.error + np.abs(missed)
         return Totals(*map(self.sums, (value, np.maximum(table.magnitude, np.abs(value)), error)))
 

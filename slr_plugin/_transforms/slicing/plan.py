@@ -42,6 +42,10 @@ _UNEXPLAINED = 0.25
 _EXITS = 0.25
 # So many points that no region accounts for are handed to the pilot of each problem.
 _LEADS = 16
+# A plane runs beside the lines if this much of its unit normal points across them.
+_BESIDE = 0.8
+# A region so many times likelier than its half-space is no plane.
+_CURVED = 10
 # A random point that hits adds about twice the jump. This is that, times three deviations squared.
 _HIT = 18
 # Scans that step over short pieces are made up to so many times finer.
@@ -130,10 +134,21 @@ class _Plan:
         leads = self._search.leads
         leads, parts = leads[:, np.argsort((leads * leads).sum(axis=0))[:_LEADS]], []
         leads = np.column_stack([leads, *(event.point for event in pilot.record.hidden_events)])
+        # Without a background, no search has accounted for them.
+        known = pilot.record.hidden_events + (pilot.record.events or ())
+        hidden = [event for event in known if event.is_jump and not self._search.has_background]
         for each, trial in zip(lines, trials, strict=True):
             evaluator = Derived(each, task.evaluator, trial.line_cost)
             outer = replace(task, evaluator=evaluator, vector=vector, min_evals=least)
-            parts.append(Problem(outer, standard_cell(d - 1), trial.slicer.frame[:, 1:].T @ leads))
+            across = trial.slicer.frame[:, 1:].T
+            # Lines smooth a jump that they cross, but not one that runs beside or around them.
+            jumps = [replace(e, direction=across @ e.direction) for e in hidden]
+            jumps = [
+                e
+                for e in jumps
+                if np.linalg.norm(e.direction) > _BESIDE or e.multiplicity > _CURVED
+            ]
+            parts.append(Problem(outer, standard_cell(d - 1), across @ leads, jumps=tuple(jumps)))
         sizes = np.sum([trial.size for trial in trials], axis=0)
         return Split(
             parts,
