@@ -9,9 +9,10 @@ import problems
 import slr_plugin as slr
 
 from . import families, lattice_traps, peak_traps, sliced_traps, sparse_traps
-from .families import FIRST_HELD_OUT_SEED
 from .table import count, heading, row
 
+# No draw from this seed on took part in tuning.
+FIRST_SEED = 2000
 CAP, QUICK_CAP = 2**18, 2**15
 LOOSEST = 0.03
 TRAPS = [
@@ -52,15 +53,13 @@ class Tally:
 def tally_of(problems, quick=False, **options):
     tally = Tally()
     for k, problem in enumerate(problems):
-        tally.add(
-            problem, FIRST_HELD_OUT_SEED + k, max_evals=QUICK_CAP if quick else CAP, **options
-        )
+        tally.add(problem, FIRST_SEED + k, max_evals=QUICK_CAP if quick else CAP, **options)
     return tally
 
 
 def draws(kinds, each):
     for k, kind in enumerate(kinds):
-        for seed in range(FIRST_HELD_OUT_SEED, FIRST_HELD_OUT_SEED + each):
+        for seed in range(FIRST_SEED, FIRST_SEED + each):
             yield kind(np.random.default_rng([seed, k]))
 
 
@@ -72,7 +71,7 @@ def study(quick):
         families.draw(kind, seed).at(tolerances[0])
         for kinds in families.FAMILIES.values()
         for kind, tolerances in list(kinds.items())[-1 if quick else 0 :]
-        for seed in range(FIRST_HELD_OUT_SEED, FIRST_HELD_OUT_SEED + (1 if quick else 4))
+        for seed in range(FIRST_SEED, FIRST_SEED + (1 if quick else 4))
     ]
     repeats = 1 if quick else 2
     for method in ("auto", "graded"):

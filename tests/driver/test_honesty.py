@@ -1,6 +1,8 @@
 """The error estimate, apart from accuracy: a short run of the benchmark's study."""
 
+import numpy as np
 import problems
+import pytest
 from benchmarks import lattice_traps
 from benchmarks.honesty import Tally, draws
 
@@ -41,6 +43,6 @@ def test_the_error_of_a_fixed_rule_covers():
 )
 def test_an_event_that_one_transform_has_seen_binds_every_rule(kind, draw, seed):
     problem = lattice_traps.FAMILIES[kind](np.random.default_rng(draw))
-    tally = honesty.Tally()
+    tally = Tally()
     tally.add(problem, seed, max_evals=2**18)
     assert tally.within == tally.converged
