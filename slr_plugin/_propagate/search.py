@@ -1,4 +1,9 @@
-"""Find the modes of a tail, and go on looking for those that are not yet known."""
+"""Find the modes of a tail, and go on looking for those that are not yet known.
+
+Points are drawn from normals that are too wide. From those that fail, or whose margin is lower than
+the known modes explain, the gradient leads to a design point. Where the margin jumps, or the mass
+lies far from that point, the cross-entropy method descends by levels.
+"""
 
 import math
 from dataclasses import replace

@@ -60,7 +60,8 @@ class ScaledLattice(Stored, qmcpy.Lattice):
         path of a local file, or a number m for a random vector for 2^m points.
     order : "RADICAL INVERSE", "GRAY" or "LINEAR"
     m_max : int, optional
-        Allow at most 2^m_max points.
+        Allow at most 2^m_max points. The built-in vector allows 2^30, a file what it says, and
+        integers 2^30 unless m_max, which may be up to 32, says otherwise.
 
     Examples
     --------
