@@ -1,7 +1,7 @@
 """Measure slr_plugin beside qmcpy, SciPy and sparse grids, and print the tables in Markdown.
 
 Needs the extra `chaospy`. The sparse grids are Tasmanian's if that is installed, and otherwise
-chaospy's, which are kept small. The full run takes about 15 minutes; --quick takes under one.
+chaospy's, which are kept small. The full run takes about 25 minutes; --quick takes a few.
 """
 
 import argparse
