@@ -33,6 +33,8 @@ class Limit:
         n, function = earlier.shape[1], self.value
         if not callable(function):
             return np.full(n, function)
+        if n == 1:  # older NumPy lets an array of one pass for a number, with a warning
+            return self(earlier.repeat(2, axis=1))[:1]
         try:
             found = self._numbers(function(*earlier.copy()), n)
             if found.shape == (n,):
