@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices
 from ..._survey.rounding import ladder, lost_rungs
 from .mesh import Mesh
-from .panels import Flags, Indices, Panels, by_line, nodes_between
+from .panels import Flags, Panels, by_line, nodes_between
 from .rays import FIRST_DEGREE, Rays
 from .scan import NEGLIGIBLE, Scan
 from .terms import Integrand, Terms

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Values
-from .panels import Columns, Flags, Indices
+from ..._arrays import Floats, Indices, Values
+from .panels import Columns, Flags
 
 # Maps the rows of some functions, and a t for each, to values of shape (outputs, n).
 Function = Callable[[Indices, Floats], Values]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Values
+from ..._arrays import Floats, Indices, Values
 from .breaks import Brackets
-from .panels import Columns, Flags, Indices, Panels
+from .panels import Columns, Flags, Panels
 
 # Panels grow by this factor on the way out from a singular point.
 _GRADING = 4.0 ** np.arange(28)

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import EPS, Floats, Values
+from ..._arrays import EPS, Floats, Indices, Values
 from ..._evaluation.evaluator import OutOfEvaluations
 from .breaks import FEW_FLOATS, Brackets, Function, locate
 from .cutting import Points, around, cut
-from .panels import Columns, Flags, Indices, Panels, by_line, misfit_of, weights
+from .panels import Columns, Flags, Panels, by_line, misfit_of, weights
 from .suspects import lone_spots
 
 # The errors of many panels do not conspire, and each has a margin. So they count with this share

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from ..._arrays import LOG_SQRT_2PI, Floats, Values
+from ..._arrays import LOG_SQRT_2PI, Floats, Indices, Values
 from .breaks import Brackets, Function, size_of
 from .cutting import Points, around, cut
 from .mesh import Mesh, Totals
-from .panels import Flags, Indices, Panels, to_values
+from .panels import Flags, Panels, to_values
 from .suspects import rough_gaps
 
 # Maps the numbers of some lines, and a position t on each, to values of shape (n, m).

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from ..._arrays import EPS, Floats, Values
+from ..._arrays import EPS, Floats, Indices, Values
 
-Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 # The Chebyshev coefficients that rounding alone gives to values of size one.

@@ -14,10 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import EPS, HUGE, Floats
+from ..._arrays import EPS, HUGE, Floats, Indices
 from ..._measures.univariate.lines import Pieces
 from ..._measures.univariate.piece import Piece
-from .panels import Indices, nodes_between, weights
+from .panels import nodes_between, weights
 
 # Enough for 1e-9 with most smooth g, so that the first panels are all that they take.
 FIRST_DEGREE = 32

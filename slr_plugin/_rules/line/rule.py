@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._arrays import Floats, Values
+from ..._arrays import Floats, Indices, Values
 from ..._evaluation.evaluator import NotFinite
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
@@ -20,7 +20,7 @@ from ..._survey.tails import Remainder
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .adaptive import Adaptive
-from .panels import Indices, weights
+from .panels import weights
 from .rays import FIRST_DEGREE, Rays
 from .scan import NEGLIGIBLE
 

@@ -4,8 +4,8 @@ import cmath
 
 import numpy as np
 
-from ..._arrays import HUGE, Floats, Values
-from .panels import Flags, Indices, Panels, by_line, weights
+from ..._arrays import HUGE, Floats, Indices, Values
+from .panels import Flags, Panels, by_line, weights
 from .terms import Sample, Terms
 
 # What lies beyond a ray that has settled, as a share of the whole.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._arrays import EPS, Floats, Values
+from ..._arrays import EPS, Floats, Indices, Values
 from .breaks import LEVEL, Brackets, size_of
-from .panels import Indices, Panels
+from .panels import Panels
 
 # A lone break stands so many times above the roughness three and four nodes away.
 _CONTRAST = 10

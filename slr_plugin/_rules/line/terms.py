@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Values
-from .panels import Indices
+from ..._arrays import Floats, Indices, Values
 from .rays import Nodes, Rays
 
 # Takes x of shape (rows, k) and the line of each row. The integrand is values·exp(logs), both of

@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..._arrays import TINY, Floats, Values
+from ..._arrays import TINY, Floats, Indices, Values
 from ..._rules.line.normal import Cuts, integrate_lines, normal_density, scan_nodes
-from ..._rules.line.panels import Indices
 from ..._rules.rule import Estimate, Rule, Stuck
 from ..._rules.total import excess
 from ..._survey.tails import Remainder

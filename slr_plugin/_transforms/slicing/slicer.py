@@ -6,11 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import special
 
-from ..._arrays import TINY, Floats, Values
+from ..._arrays import TINY, Floats, Indices, Values
 from ..._evaluation.evaluator import weighted
 from ..._measures.cells import NormalCell
 from ..._rules.line.normal import Cuts, integrate_lines, normal_density, scan_nodes
-from ..._rules.line.panels import Indices
 from ..._rules.rule import Task
 from ..._survey.sample import probe
 
