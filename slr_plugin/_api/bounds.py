@@ -134,7 +134,7 @@ def _cut(measure: Measure, limits: Limits, index: Shape, conditional: bool) -> M
 def _check_the_rest(elements: Elements) -> None:
     """Make now the few elements that would be refused later, when g has already been called."""
     batch, limits, whole, doubtful = elements.batch, elements.limits, elements.batch.first, []
-    if whole.dependence is not None:
+    if whole.transport is not None:
         # Whether dependent variables can be bounded turns on which of them are.
         bounded = (limits.lower > -np.inf) | (limits.upper < np.inf)
         rows = np.packbits(bounded.reshape(-1, whole.n_variables), axis=1)

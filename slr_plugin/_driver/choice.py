@@ -39,7 +39,7 @@ def first_rule(request: Request, task: Task) -> Rule | None:
 
 def _ordinary_rule(request: Request, task: Task) -> Rule | None:
     if request.is_on_line:
-        return line.start(task, request.measure) if request.measure.line_cells() else None
+        return line.start(task, request.measure) if request.measure.line_pieces() else None
     request.vector.require(FIRST_N)
     request.locate(task.evaluator)
     cells, settings = request.normal_cells(), request.settings

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import EPS, Floats
 from .._decay import PolynomialDecay
 from .._evaluation.evaluator import OutOfEvaluations
-from .._measures.discrete.cases import Cases, Folded
+from .._measures.discrete.cases import Cases
 from .._measures.measure import Measure
 from .._rules.rule import Rule, Task
 from .._rules.sums.exact import ExactSum
@@ -36,7 +36,7 @@ _GROUP = 32
 
 def start(request: Request, task: Task, ordinary: Ordinary) -> Rule | None:
     measure = request.measure
-    if isinstance(measure, Folded):
+    if isinstance(measure, Measure) and measure.cases:
         return Total(_started(request, task, measure.cases, ordinary))
     if not isinstance(measure, Measure) or not measure.is_discrete:
         return ordinary(request, task)

@@ -6,27 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from .dependence import Dependence
 from .discrete.atoms import Atoms
-from .measure import NOTHING, Measure, discrete_marginal
+from .measure import Measure, discrete_marginal
 from .univariate.families import NORMAL_DECAY
 
 
 def constant(value: float) -> Measure:
     """A block that takes no coordinate."""
 
-    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
-        if lower[0] <= value <= upper[0]:
-            return whole
-        if conditional:
+    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure | None:
+        is_inside = lower[0] <= value <= upper[0]
+        if conditional and not is_inside:
             raise ValueError(
                 f"Cannot condition on lb={lower[0]}, ub={upper[0]}: they leave out the constant "
                 f"{value}. Pass None as the bounds of a constant."
             )
-        return replace(whole, marginals=[NOTHING])
+        return whole if is_inside else None
 
-    place = Dependence(lambda z: np.full((1, z.shape[1]), value), 1, NORMAL_DECAY, cut=cut)
-    whole = Measure([], replace(place, is_normal=True))
+    whole = Measure(
+        [], lambda z: (np.full((1, z.shape[1]), value), 0.0), (1,), NORMAL_DECAY, cut=cut
+    )
     return whole
 
 
@@ -42,36 +41,29 @@ def side_by_side(blocks: Sequence[Measure]) -> Measure:
 
 def _joined(blocks: Sequence[Measure]) -> Measure:
     marginals = [marginal for block in blocks for marginal in block.marginals]
-    # Constants alone get a coordinate with one value, which they ignore.
-    marginals = marginals or [discrete_marginal(Atoms.table(np.zeros(1), np.ones(1)))]
-    joints = [block.dependence for block in blocks if block.dependence is not None]
-    if not joints:
+    if all(block.transport is None for block in blocks):
         return Measure(marginals)
     input_cuts = np.cumsum([block.dimension for block in blocks[:-1]], dtype=int)
     *output_cuts, count = np.cumsum([block.n_variables for block in blocks]).tolist()
 
-    def transport(z: Floats) -> Floats:
-        parts = zip(blocks, np.split(z, input_cuts), strict=True)
-        return np.vstack([block.place(rows) for block, rows in parts])
-
-    def weighted_transport(z: Floats) -> tuple[Floats, Floats]:
+    def transport(z: Floats) -> tuple[Floats, Floats | float]:
         parts = list(map(Measure.weighted_place, blocks, np.split(z, input_cuts)))
-        return np.vstack([x for x, _ in parts]), np.sum([logs for _, logs in parts], axis=0)
+        return np.vstack([x for x, _ in parts]), sum(logs for _, logs in parts)
 
     def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
         sides = zip(blocks, np.split(lower, output_cuts), np.split(upper, output_cuts), strict=True)
         return side_by_side([block.bounded(a, b, conditional) for block, a, b in sides])
 
-    weighted = [joint for joint in joints if joint.weighted_transport is not None]
-    dependence = Dependence(
+    return Measure(
+        # Constants alone get a coordinate with one value, which they ignore.
+        marginals or [discrete_marginal(Atoms.table(np.zeros(1), np.ones(1)))],
         transport,
-        count,
+        (count,),
         [law for block in blocks for law in block.decays],
-        weighted_transport=weighted_transport if weighted else None,
-        keeps_mass=all(joint.keeps_mass for joint in weighted),
-        n_auxiliary=sum(joint.n_auxiliary for joint in joints),
-        is_normal=all(joint.is_normal for joint in joints),
+        is_weighted=any(block.is_weighted for block in blocks),
+        keeps_mass=all(block.keeps_mass for block in blocks),
+        is_unnormalised=any(block.is_unnormalised for block in blocks),
+        is_nonlinear=any(block.is_nonlinear for block in blocks),
+        n_auxiliary=sum(block.n_auxiliary for block in blocks),
         cut=cut,
     )
-    is_unnormalised = any(block.is_unnormalised for block in blocks)
-    return Measure(marginals, dependence, is_unnormalised=is_unnormalised)

@@ -15,8 +15,9 @@ from .univariate.coordinates import Coordinate, Exact
 from .univariate.families import standard_normal
 from .univariate.quantiles import MOST_TABLES, quantile
 
-# Turns independent variables into dependent ones.
 Transport = Callable[[Floats], Floats]
+# It also gives the log of a weight for each point, or one number for all.
+WeightedTransport = Callable[[Floats], tuple[Floats, Any]]
 
 
 def log_normal_density(y: Floats) -> Floats:
@@ -30,10 +31,19 @@ class Cell(Protocol):
 
 
 class NormalCell:
-    """A product of coordinates, in which y is nearly standard normal."""
+    """A product of coordinates, in which y is nearly standard normal, and a map that follows.
 
-    def __init__(self, coordinates: Sequence[Coordinate], transport: Transport | None = None):
-        self.coordinates, self.transport = coordinates, transport
+    If that map `is_weighted`, the coordinates are only a proposal, and `log_mass` tells no more
+    than the order of the cell's mass.
+    """
+
+    def __init__(
+        self,
+        coordinates: Sequence[Coordinate],
+        transport: WeightedTransport | None = None,
+        is_weighted: bool = False,
+    ) -> None:
+        self.coordinates, self.transport, self.is_weighted = coordinates, transport, is_weighted
         self.dimension = d = len(coordinates)
         self.log_mass = math.fsum(coordinate.log_mass for coordinate in coordinates)
         self.mass_error = sum(coordinate.mass_error for coordinate in coordinates)
@@ -49,12 +59,12 @@ class NormalCell:
         self._groups = [(f, slice(None) if len(k) == d else k) for f, k in rows.items()]
         self._loc, self._scale, self._least, self._most = placements.T[:, :, None]
         self._is_moved = bool(self._loc.any() or (self._scale != 1).any())
-        self.is_gaussian = list(rows) == [standard_normal]
-        # A subclass brings a weight of its own, which only its `__call__` knows.
-        self.is_product = type(self) is NormalCell
+        self._is_normal = list(rows) == [standard_normal]
+        self.is_product = not is_weighted
+        self.is_gaussian = self._is_normal and not is_weighted
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        x, log_ratio = self._product([f(y[rows]) for f, rows in self._groups])
+        x, log_ratio = self.over_normal(y)
         return x, log_normal_density(y) + log_ratio
 
     def over_normal(self, y: Floats) -> tuple[Floats, Floats | float]:
@@ -62,10 +72,7 @@ class NormalCell:
 
         That is a single number if y is exactly normal, as it is for the commonest distributions.
         """
-        if self.is_product:
-            return self._product([f(y[rows]) for f, rows in self._groups])
-        x, log_density = self(y)
-        return x, log_density - log_normal_density(y)
+        return self._product([f(y[rows]) for f, rows in self._groups])
 
     def from_cube(self, u: Floats, is_long: bool = False) -> tuple[Floats, Floats | float]:
         """`over_normal` at y = Φ⁻¹(u). A long run reads the quantiles from tables."""
@@ -89,9 +96,12 @@ class NormalCell:
         if self._is_moved:
             x = x * self._scale
             x += self._loc
-        if not self.is_gaussian:
+        if not self._is_normal:
             x = x.clip(self._least, self._most, out=x if self._is_moved else None)
-        return (x if self.transport is None else self.transport(x)), log_ratio
+        if self.transport is None:
+            return x, log_ratio
+        x, log_weight = self.transport(x)
+        return x, log_ratio + log_weight
 
 
 @dataclass

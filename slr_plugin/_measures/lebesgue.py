@@ -15,8 +15,7 @@ from .univariate.chart import inner_limits
 from .univariate.coordinates import Exact
 from .univariate.density import Density
 from .univariate.families import UNIFORM
-from .univariate.line_cell import LineCell
-from .univariate.piece import pieces_of
+from .univariate.piece import Piece, pieces_of
 
 _FLAT = Density(np.zeros_like, bulk=(0.0, 1.0), is_flat=True)
 # A point is resolved if it lies this many rounding errors from a limit.
@@ -90,7 +89,10 @@ class Lebesgue:
             for a, b in pairwise(ends)
         ]
 
-    def line_cells(self) -> list[LineCell]:
+    def place(self, x: Floats) -> Floats:
+        return x
+
+    def line_pieces(self) -> list[Piece]:
         scale = float(self.scale[0])
         flat = _FLAT.moved(float(self.centre[0]), scale).weighted(math.log(scale))
         flat = flat.within(*self.limits[:, 0].tolist())
@@ -99,7 +101,7 @@ class Lebesgue:
         ends = [x for x in (*flat.window, *cuts) if math.isfinite(x)]
         if ends and (self.known or min(abs(x - flat.loc) for x in ends) > REMOTE * scale):
             cuts.append(flat.loc)
-        return [LineCell(piece) for piece in pieces_of((flat,), cuts)]
+        return pieces_of((flat,), cuts)
 
     def uniform_cell(self) -> NormalCell:
         """A bounded volume as a product of uniform variables."""

@@ -5,20 +5,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .._decay import Decay
 from .box_decay import decay_in_scores
-from .cells import AffineCell, Cell, NormalCell, Transport
-from .dependence import Dependence, WeightedCell, WeightedTransport
+from .cells import AffineCell, Cell, NormalCell, Transport, WeightedTransport
 from .discrete.atoms import Atoms
 from .discrete.steps import Steps
 from .univariate.coordinates import Coordinate, Joined, coordinates_of, mass_defect
 from .univariate.density import Density, Marginal, span_of
 from .univariate.families import NORMAL_DECAY, STANDARD_NORMAL, standard_normal
-from .univariate.line_cell import LineCell
 from .univariate.piece import Piece, pieces_of, total_mass
 from .univariate.tail_law import bulk_of, marginal_decay, rescaled, slowest
 
@@ -28,20 +27,70 @@ _MOST_CELLS = 16
 # The marginal that bounds have left no value of.
 NOTHING = (STANDARD_NORMAL.within(0, 0),)
 
-# Cells for the paper's box, and the decay along each of their coordinates.
-BoxCells = tuple[Sequence[Cell], list[Decay]]
-
 
 @dataclass(frozen=True)
 class Measure:
+    """Independent marginals, and for a joint distribution the map from them to its variables."""
+
     marginals: Sequence[Marginal]
-    dependence: Dependence | None = None
-    # Where g is not smooth; only for one variable.
-    points: tuple[float, ...] = ()
+    transport: WeightedTransport | None = None
+    # Of what the map gives: a vector, or a matrix whose entries come out row by row.
+    shape: tuple[int, ...] = ()
+    # Of those variables: one law, or one for each.
+    joint_decay: Decay | list[Decay] | None = None
+    # Whether the marginals are only an importance proposal, which the map's weights make up for.
+    # There are then two or more.
+    is_weighted: bool = False
+    # Whether any such weights have a mean of one.
+    keeps_mass: bool = True
     # Its mass is not known, and an expectation is the ratio of the integrals of g and of one.
     is_unnormalised: bool = False
+    # Whether the map does more than to mix normals linearly and to add constants.
+    is_nonlinear: bool = False
+    # Marginals that are no variable of the user's, such as the radius of a bounded t.
+    n_auxiliary: int = 0
+    # For the paper's box: the length in x of a unit of y, along the widest direction, and the cell,
+    # if the marginals' product is not the density that the box should see.
+    unit: float = 1.0
+    affine: AffineCell | None = None
+    # Does the work of `bounded` for a joint distribution that can, or finds no mass and gives None.
+    cut: Callable[[Floats, Floats, bool], "Measure | None"] | None = None
     # Makes `steady`, if that is another measure.
     make_steady: Callable[[], "Measure"] | None = None
+    # Where g is not smooth; only for one variable.
+    points: tuple[float, ...] = ()
+    # If it is a mixture of measures that each have a map of their own, and so a rule: those.
+    cases: Sequence["Measure"] = ()
+
+    def mapped(
+        self, function: Transport, count: int, decay: Decay | list[Decay], **fields: Any
+    ) -> "Measure":
+        """The law of `count` functions of the variables, with any further fields."""
+
+        def transport(z: Floats) -> tuple[Floats, Floats | float]:
+            x, log_weight = self.weighted_place(z)
+            return function(x), log_weight
+
+        inherited = ("is_weighted", "keeps_mass", "is_unnormalised", "n_auxiliary")
+        own = {"shape": (count,), "joint_decay": decay, "is_nonlinear": True}
+        fields = {name: getattr(self, name) for name in inherited} | own | fields
+        return Measure(self.marginals, transport, **fields)
+
+    @classmethod
+    def weighted(
+        cls,
+        proposal: Sequence[Marginal],
+        transport: WeightedTransport,
+        count: int,
+        decay: Decay | list[Decay],
+    ) -> "Measure":
+        """By importance sampling. A weight that is NaN or infinite counts as zero."""
+
+        def checked(z: Floats) -> tuple[Floats, Floats]:
+            x, log_weight = transport(z)
+            return x, np.where(log_weight < np.inf, log_weight, -np.inf)
+
+        return cls(proposal, checked, (count,), decay, True, keeps_mass=False, is_nonlinear=True)
 
     @cached_property
     def steady(self) -> "Measure":
@@ -54,50 +103,38 @@ class Measure:
 
     @property
     def n_variables(self) -> int:
-        return self.dimension if self.dependence is None else self.dependence.n_variables
+        return math.prod(self.shape) if self.shape else self.dimension
 
     @property
     def nominal_dimension(self) -> int:
         """The dimension as a user would count it, which sets the default tolerance."""
-        return self.dimension - (0 if self.dependence is None else self.dependence.n_auxiliary)
+        return self.dimension - self.n_auxiliary
 
     @property
     def point_shape(self) -> tuple[int, ...]:
         """The shape in which g gets one point: a number, a vector or a matrix."""
-        if self.dependence is not None and self.dependence.matrix_shape is not None:
-            return self.dependence.matrix_shape
-        return (self.n_variables,) if self.n_variables > 1 else ()
+        return (self.shape or (self.dimension,)) if self.n_variables > 1 or self.shape[1:] else ()
 
     @property
     def support(self) -> Floats:
         """Bounds on the variables, of shape (2, n_variables)."""
-        if self.dependence is not None:
+        if self.transport is not None:
             return np.repeat([[-np.inf], [np.inf]], self.n_variables, axis=1)
         return np.array([span_of(marginal) for marginal in self.marginals]).T
 
-    @property
-    def _transport(self) -> Transport | None:
-        return None if self.dependence is None else self.dependence.transport
-
-    @property
-    def weighted_transport(self) -> WeightedTransport | None:
-        return None if self.dependence is None else self.dependence.weighted_transport
-
     def place(self, independent: Floats) -> Floats:
         """The variables, from values of the marginals."""
-        return independent if self.dependence is None else self.dependence.transport(independent)
+        return self.weighted_place(independent)[0]
 
-    def weighted_place(self, independent: Floats) -> tuple[Floats, Floats]:
-        """The same, with the log weights that make up for marginals that are only a proposal."""
-        if self.weighted_transport is None:
-            return self.place(independent), np.zeros(independent.shape[1])
-        return self.weighted_transport(independent)
+    def weighted_place(self, independent: Floats) -> tuple[Floats, Floats | float]:
+        """The same, with their log weights."""
+        return (independent, 0.0) if self.transport is None else self.transport(independent)
 
     @cached_property
     def decay(self) -> Decay | list[Decay]:
         """In the units of x: one law, or a list for several independent variables."""
-        if self.dependence is not None:
-            return self.dependence.decay
+        if self.joint_decay is not None:
+            return self.joint_decay
         decays = self._each(lambda m: m[0].atoms.decay if m[0].atoms else marginal_decay(m))
         return decays if len(decays) > 1 else decays[0]
 
@@ -113,7 +150,7 @@ class Measure:
 
     @property
     def is_discrete(self) -> bool:
-        """Whether any marginal is. It then has `normal_cells`, but no `line_cells`."""
+        """Whether any marginal is. It then has `normal_cells`, but no `line_pieces`."""
         return bool(self.atoms)
 
     @property
@@ -134,12 +171,12 @@ class Measure:
     @cached_property
     def _pieces(self) -> list[tuple[Density, list[Piece]]]:
         """For one variable."""
-        assert not self.is_discrete, "a discrete variable has no density to cut into pieces"
+        assert not (self.is_discrete or self.cases), "there is no one density to cut into pieces"
         return [(each, pieces_of((each,), self.points)) for each in self.marginals[0]]
 
-    def line_cells(self) -> list[LineCell]:
-        """For one variable: a cell for each smooth piece."""
-        return [LineCell(piece, self._transport) for _, pieces in self._pieces for piece in pieces]
+    def line_pieces(self) -> list[Piece]:
+        """For one marginal: its smooth pieces, whose x has yet to go through `place`."""
+        return [piece for _, pieces in self._pieces for piece in pieces]
 
     def line_mass_error(self, log_found: float) -> float:
         """The relative error of the density, given the mass that the rules on the lines found."""
@@ -154,11 +191,10 @@ class Measure:
     @cached_property
     def normal_cells(self) -> list[NormalCell]:
         """Cells in which y is nearly standard normal."""
-        if self.weighted_transport is not None:
-            return [
-                WeightedCell(each, self.weighted_transport) for each in product(*self._coordinates)
-            ]
-        return [NormalCell(each, self._transport) for each in product(*self._coordinates)]
+        if self.cases:
+            return [cell for case in self.cases for cell in case.normal_cells]
+        choices = product(*self._coordinates)
+        return [NormalCell(each, self.transport, self.is_weighted) for each in choices]
 
     @cached_property
     def _coordinates(self) -> list[list[Coordinate]]:
@@ -185,34 +221,29 @@ class Measure:
 
     @property
     def _is_affine(self) -> bool:
-        return (
-            not (self.points or self.is_discrete)
-            and self.weighted_transport is None
-            and all(
-                len(m) == 1 and m[0].is_whole and m[0].support == (-math.inf, math.inf)
-                for m in self.marginals
-            )
+        return not (self.points or self.is_discrete or self.is_weighted) and all(
+            len(m) == 1 and m[0].is_whole and m[0].support == (-math.inf, math.inf)
+            for m in self.marginals
         )
 
-    def box_cells(self, decays: list[Decay] | None) -> BoxCells:
-        """Cells for the paper's box. `decays`, in the units of x, override the marginals' own."""
-        joint = None if self.dependence is None else self.dependence.decay
-        if not self._is_affine or isinstance(joint, list):
+    def box_cells(self, decays: list[Decay] | None) -> tuple[Sequence[Cell], list[Decay]]:
+        """Cells for the paper's box, and the decay along each of their coordinates.
+
+        `decays`, in the units of x, override the marginals' own.
+        """
+        if not self._is_affine or isinstance(self.joint_decay, list):
             # Half-lines, intervals and mixtures come to the line through their normal coordinate.
             return self.normal_cells, self._decays_in_scores(decays)
         densities = [marginal[0] for marginal in self.marginals]
-        if self.dependence is None or joint is None:
-            units = [density.scale for density in densities]
-            decays = decays or self._each(marginal_decay)
+        if self.joint_decay is None:
+            units, decays = [density.scale for density in densities], decays or self.decays
         else:
-            units = [self.dependence.unit] * self.dimension
-            decays = decays or [joint] * self.dimension
+            units = [self.unit] * self.dimension
+            decays = decays or [self.joint_decay] * self.dimension
         standard = [rescaled(decay, 1 / unit) for decay, unit in zip(decays, units, strict=True)]
-        if self.dependence is not None and self.dependence.affine is not None:
-            return [self.dependence.affine], standard
         if all(density.from_normal is standard_normal for density in densities):
             return self.normal_cells, standard
-        return [_affine_cell(densities, self._transport)], standard
+        return [self.affine or _affine_cell(densities, self.place)], standard
 
     def _decays_in_scores(self, decays: list[Decay] | None) -> list[Decay]:
         if decays is None or not self.normal_cells:
@@ -226,9 +257,9 @@ class Measure:
         """Cut each marginal to its bounds, and scale it back to mass one if `conditional`."""
         if (lower == -np.inf).all() and (upper == np.inf).all():
             return self
-        if self.dependence is not None:
-            if self.dependence.cut is not None:
-                return self.dependence.cut(lower, upper, conditional)
+        if self.cut is not None:
+            return self.cut(lower, upper, conditional) or self._emptied(lower, upper, conditional)
+        if self.transport is not None:
             raise ValueError(
                 f"lb={lower.tolist()} and ub={upper.tolist()} cannot be honoured for these "
                 "dependent variables, as they can for a multivariate normal or t and their "
@@ -241,9 +272,14 @@ class Measure:
                 done[key] = _cut(marginal, *key[1:], conditional)
         return replace(self, marginals=[done[key] for key in keys], make_steady=None)
 
+    def _emptied(self, lower: Floats, upper: Floats, conditional: bool) -> "Measure":
+        if conditional:
+            raise _empty_condition(lower.tolist(), upper.tolist())
+        return replace(self, marginals=[NOTHING] * max(self.dimension, 1), make_steady=None)
+
     def broken_at(self, points: tuple[float, ...]) -> "Measure":
         """The measure of one variable, cut where g is not smooth."""
-        if self.dependence is not None and self.n_variables == 1:
+        if self.transport is not None and self.n_variables == 1:
             raise ValueError(
                 f"points={list(points)} cannot be honoured for a variable that is a function of "
                 "others. Leave points out, and loosen rtol if need be."
@@ -273,24 +309,28 @@ def _cut(marginal: Marginal, lower: float, upper: float, conditional: bool) -> M
     return normalised(cut, lower, upper) if conditional else cut
 
 
-def normalised(marginal: Marginal, lower: Floats | float, upper: Floats | float) -> Marginal:
+def normalised(marginal: Marginal, lower: float, upper: float) -> Marginal:
     """Scale a marginal that was cut to [lower, upper] back to mass one."""
     if all(density.is_whole for density in marginal):
         return marginal
     log_mass, error = total_mass(pieces_of(marginal))
     if log_mass == -math.inf:
-        raise ValueError(
-            f"Cannot condition on lb={lower}, ub={upper}: that set is empty, or its density "
-            "is zero in floating point. Choose bounds that overlap the support."
-        )
+        raise _empty_condition(lower, upper)
     return tuple(replace(d.weighted(-log_mass), defect=d.defect + error) for d in marginal)
+
+
+def _empty_condition(lower: Any, upper: Any) -> ValueError:
+    return ValueError(
+        f"Cannot condition on lb={lower}, ub={upper}: that set has probability zero, or its "
+        "density is zero in floating point. Choose bounds that overlap the support."
+    )
 
 
 def _is_cut_away(density: Density) -> bool:
     return not density.is_whole and density.span[0] >= density.span[1]
 
 
-def _affine_cell(densities: list[Density], transport: Transport | None) -> AffineCell:
+def _affine_cell(densities: list[Density], transport: Transport) -> AffineCell:
     centres = [bulk_of(density)[0] for density in densities]
 
     def logpdf(y: Floats) -> Floats:

@@ -139,7 +139,7 @@ class Distribution:
             steps = min(FIRST_STEPS, 2 ** int(math.log2(max(room() / len(cells) / 2, 4))))
             return TailRace(RootScan(at_points, cells, steps), room)
         offers: list[Offer] = [SurrogateOffer(model, self.surrogate, sign), SlicesOffer(model)]
-        if len(measure.atoms) == measure.dimension and measure.weighted_transport is None:
+        if len(measure.atoms) == measure.dimension and not measure.is_weighted:
             offers = [SumOffer(model, at_points)]
         return Exploration(Margin(response, model.scores.dimension, room, model.generator), offers)
 

@@ -61,7 +61,7 @@ def propagate(
     with np.errstate(all="ignore"):
         sizes = [entry.first.dimension for entry in read(dist).entries]
     if not sizes:
-        sizes = [1] * measure.dimension if measure.dependence is None else [measure.dimension]
+        sizes = [1] * measure.dimension if measure.transport is None else [measure.dimension]
     return Propagation(Model(measure, function, settings), sizes)
 
 

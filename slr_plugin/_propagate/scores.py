@@ -8,7 +8,6 @@ from scipy import special
 
 from .._arrays import Floats
 from .._measures.cells import NormalCell
-from .._measures.dependence import WeightedCell
 from .._measures.measure import Measure
 from .._measures.univariate.coordinates import Coordinate, Joined
 
@@ -41,9 +40,7 @@ class Scores:
         measure = self._measure
         if self._mixtures or measure.is_unnormalised:
             return None
-        if measure.weighted_transport is not None:
-            return WeightedCell(self._coordinates, measure.weighted_transport)
-        return NormalCell(self._coordinates, None if measure.dependence is None else measure.place)
+        return NormalCell(self._coordinates, measure.transport, measure.is_weighted)
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         """The points x, and their weights, which are one for most measures."""
@@ -58,10 +55,8 @@ class Scores:
             for k in np.unique(picked):
                 x[j, picked == k], log_ratio = mixture.parts[k](y[j, picked == k])
                 log_weight[picked == k] += 0 if log_ratio is None else log_ratio
-        if measure.weighted_transport is None:
-            return measure.place(x), np.exp(log_weight)
-        x, log_ratio = measure.weighted_transport(x)
-        return x, np.exp(log_weight + log_ratio)
+        x, log_factor = measure.weighted_place(x)
+        return x, np.exp(log_weight + log_factor)
 
 
 def _joined(parts: list[Coordinate]) -> Coordinate:

@@ -17,7 +17,7 @@ from .._arrays import Floats
 from .._measures.blocks import side_by_side
 from .._measures.cells import Transport
 from .._measures.joint import elliptical
-from .._measures.measure import Dependence, Measure
+from .._measures.measure import Measure
 from .._measures.sources.reading import read_one
 from .._measures.univariate.density import Density
 from .._measures.univariate.families import NORMAL_DECAY, STANDARD_NORMAL, UNIFORM
@@ -94,12 +94,7 @@ def _is_made_by(transport: Transport, true_measure: Any) -> bool:
 
 def mixed(marginals: Sequence[tuple[Density, ...]], transport: Transport) -> Measure:
     # Only the paper's box asks for a joint decay; refinement reads each marginal's own.
-    return Measure(marginals, Dependence(transport, len(marginals), NORMAL_DECAY))
-
-
-def _followed_by(measure: Measure, function: Transport) -> Measure:
-    then = Dependence(lambda x: function(measure.place(x)), measure.n_variables, NORMAL_DECAY)
-    return Measure(measure.marginals, then)
+    return Measure(marginals).mapped(transport, len(marginals), NORMAL_DECAY)
 
 
 def _normal(gaussian: Any, then: Transport | None = None) -> Measure | None:
@@ -121,7 +116,7 @@ def _normal(gaussian: Any, then: Transport | None = None) -> Measure | None:
         if not (is_diagonal and (np.abs(factor @ factor.T - covariance) <= slack).all()):
             return mixed([(STANDARD_NORMAL,)] * len(mean), transport)
     measure = elliptical.multivariate_normal(mean, covariance)
-    return measure if then is None else _followed_by(measure, then)
+    return measure if then is None else measure.mapped(then, measure.n_variables, NORMAL_DECAY)
 
 
 def _geometric(motion: Any) -> Measure | None:

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._arrays import Floats, Indices, Values
 from ..._evaluation.model import LogModel
-from ..._measures.discrete.cases import Folded
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
 from ..._measures.univariate.families import STANDARD_NORMAL
@@ -52,7 +51,7 @@ def centred(requests: Sequence[Request], elements: Indices, model: LogModel) -> 
         if len(mixed) < len(cases):
             return uncentred(requests, elements, model)
         # The other variables have a mode for each combination of the discrete values.
-        folded = {key: Request(Folded.of(each), settings) for key, each in mixed.items()}
+        folded = {key: Request(each.folded(), settings) for key, each in mixed.items()}
         requests = [folded[id(each.measure)] for each in requests]
     modes = find_modes(requests, elements, model)
     require_nodes(settings.n, modes.n_cells, 1 if settings.method == "gauss" else 2)

@@ -29,7 +29,7 @@ def check_options(settings: Settings) -> None:
 def gauss_product(measure: Measure | Lebesgue, n: int) -> FixedRule:
     if isinstance(measure, Lebesgue):
         measure = _as_uniform(measure)
-    if measure.dependence is not None and not measure.dependence.is_normal:
+    if measure.is_nonlinear:
         raise ValueError(
             "method='gauss' needs independent variables, or joint normal ones without bounds. "
             "Leave method out: a lattice rule takes any dependence."

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..._decay import Decay, ExponentialDecay
 from ..._measures.cells import Cell, NormalCell
-from ..._measures.discrete.cases import Folded
 from ..._measures.lebesgue import Lebesgue
 from ..._measures.measure import Measure
 from ..._measures.sources.cache import TABLE_BYTES, Key, recent
@@ -82,7 +81,7 @@ def _planned(request: Request, n: int, whole_n: bool, has_shells: bool = True) -
     elif settings.method == "gauss":
         rule = gauss_product(measure, n)
     elif cases is not None:
-        folded = Request(Folded.of(cases), replace(settings, method="graded", decay=None))
+        folded = Request(cases.folded(), replace(settings, method="graded", decay=None))
         rule = _planned(folded, n, False)
     else:
         return _on_lattice(request, n, whole_n, has_shells)
@@ -119,10 +118,10 @@ def _is_uniform(request: Request, volume: Lebesgue) -> bool:
 
 def _with_mass(rule: FixedRule, request: Request, mass: float | None, error: float) -> FixedRule:
     measure = request.measure
-    if isinstance(measure, Measure) and measure.weighted_transport is not None:
+    if isinstance(measure, Measure) and measure.is_weighted:
         # Where the weights themselves are scaled to a mass of one, that gives a ratio of integrals.
         mass = 1.0 if measure.is_unnormalised else mass
-        if measure.is_unnormalised or (measure.dependence and measure.dependence.keeps_mass):
+        if measure.is_unnormalised or measure.keeps_mass:
             blocks = rule.blocks
             rule = replace(rule, blocks=lambda: (replace(b, reference=b.weight) for b in blocks()))
     if mass is not None and abs(mass - 1) <= min(10 * error + 1e-14, _NEARLY_ONE):

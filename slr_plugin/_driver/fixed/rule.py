@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ..._measures.cells import Transport, log_normal_density
-from ..._measures.dependence import WeightedCell
+from ..._measures.cells import NormalCell, Transport, log_normal_density
 from ..._rules.lattice.layouts import outline
 from ..._rules.lattice.nodes import COSETS, Copies, Layout, Nodes, node_blocks
 from ..._scaling import Box
@@ -97,7 +96,7 @@ def _block(layout: Layout, nodes: Nodes, n: int, has_shells: bool) -> Block:
     if logs.min() < -_LOG_RANGE or logs.max() > _LOG_RANGE:
         boost = np.exp(logs / 2)
     reference = weight = (nodes.weight if boost is None else boost) / n
-    if isinstance(layout.cell, WeightedCell):
+    if isinstance(layout.cell, NormalCell) and layout.cell.is_weighted:
         # Only the proposal's mass is known.
         normal = log_normal_density(nodes.y)
         reference = weight * np.exp(normal + layout.cell.log_mass - nodes.log_density)

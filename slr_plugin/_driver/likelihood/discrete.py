@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._evaluation.model import LogModel
 from ..._measures.discrete.atoms import likeliest
-from ..._measures.discrete.cases import Cases, Folded
+from ..._measures.discrete.cases import Cases
 from ..._measures.measure import Measure, discrete_marginal
 from ..request import Request
 from .peaked import climbed
@@ -34,13 +34,13 @@ def folded(request: Request, model: LogModel | None = None) -> Request:
     room = request.settings.evaluation_limit // 4
     most = min(_MOST_CASES, room / _CASE_COST)
     if (cases := Cases.all(measure)).count <= min(most, _FEW):
-        return Request(Folded.of(cases), request.settings)
+        return Request(cases.folded(), request.settings)
     if model is None or LogPilot(request, model, room).is_broad.all():
         return request
     for share in _LEFT_OUT:
         if (cases := Cases.leaving(measure, share)).count > most:
             break
-        whole = Folded.of(cases)
+        whole = cases.folded()
         counts = _counting(Request(whole, request.settings), whole, model, room)
         if counts.any() and not (counts & cases.is_at_cut()).any():
             kept = [case for case, counted in zip(whole.cases, counts, strict=True) if counted]
@@ -48,7 +48,7 @@ def folded(request: Request, model: LogModel | None = None) -> Request:
     return request
 
 
-def _counting(request: Request, whole: Folded, model: LogModel, room: int) -> np.ndarray:
+def _counting(request: Request, whole: Measure, model: LogModel, room: int) -> np.ndarray:
     """For each case, whether it has a peak that is not negligible."""
     pilot = LogPilot(request, model, room)
     outputs = range(len(pilot.is_broad))

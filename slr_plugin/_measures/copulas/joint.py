@@ -8,8 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._decay import Decay
 from ..cells import Transport
-from ..dependence import Dependence
-from ..measure import NOTHING, Measure, normalised
+from ..measure import Measure
 from ..univariate.coordinates import Coordinate
 
 
@@ -29,35 +28,21 @@ def joined(copula: Copula, margins: Sequence[Coordinate], decay: list[Decay]) ->
     def place(v: Floats) -> Floats:
         return np.array([q(y)[0] for q, y in zip(margins, copula.scores(v), strict=True)])
 
-    def weighted_transport(z: Floats) -> tuple[Floats, Floats]:
-        v, log_weight = base.weighted_place(z)
-        return place(v), log_weight
-
     def over(other: Measure) -> Measure:
         return joined(replace(copula, base=other), margins, decay)
 
-    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
+    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure | None:
         start = _first(lambda v: place(v)[:, 0] >= lower, len(margins))
         stop = _first(lambda v: place(v)[:, 0] > upper, len(margins))
-        if (start >= stop).any():
-            nothing = normalised(NOTHING, lower, upper) if conditional else NOTHING
-            return over(replace(base, marginals=[nothing, *base.marginals[1:]], make_steady=None))
-        return over(base.bounded(start, stop, conditional))
+        return over(base.bounded(start, stop, conditional)) if (start < stop).all() else None
 
-    dependence = Dependence(
-        lambda z: place(base.place(z)),
-        len(margins),
-        decay,
-        weighted_transport=base.weighted_transport and weighted_transport,
-        n_auxiliary=base.dimension - base.nominal_dimension,
-        cut=cut if copula.is_separate else None,
-    )
     defect = sum(margin.mass_error for margin in margins)
     first = tuple(replace(each, defect=each.defect + defect) for each in base.marginals[0])
-    return replace(
-        base,
-        marginals=[first, *base.marginals[1:]],
-        dependence=dependence,
+    return replace(base, marginals=[first, *base.marginals[1:]]).mapped(
+        place,
+        len(margins),
+        decay,
+        cut=cut if copula.is_separate else None,
         make_steady=base.make_steady and (lambda: over(base.steady)),
     )
 

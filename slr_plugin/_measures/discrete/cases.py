@@ -1,17 +1,15 @@
 """Split a measure by the values of its discrete variables."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Floats
-from ..cells import NormalCell
-from ..dependence import Dependence
 from ..measure import Measure, discrete_marginal
-from ..univariate.line_cell import LineCell
+from ..univariate.density import Marginal
 from .atoms import Atoms
 
 # A share of the mass that no tolerance can tell from zero.
@@ -97,7 +95,29 @@ class Cases:
             # A marginal with a closed form has no table to build again.
             j = max(range(len(marginals)), key=lambda j: marginals[j][0].from_normal is not None)
             marginals[j] = tuple(density.weighted(log_weight) for density in marginals[j])
-            yield replace(self.measure, marginals=marginals, dependence=self._dependence(column))
+            yield self._case(marginals, column)
+
+    def _case(self, marginals: list[Marginal], values: Floats) -> Measure:
+        whole = self.measure
+        return replace(
+            whole,
+            marginals=marginals,
+            transport=lambda z: whole.weighted_place(self.merged(values[:, None], z)),
+            shape=(whole.n_variables,),
+            joint_decay=whole.decay,
+            is_nonlinear=True,
+            # The discrete variables are no coordinates here, but they count for the tolerance.
+            n_auxiliary=len(marginals) - whole.nominal_dimension,
+            cut=None,
+            make_steady=None,
+        )
+
+    def folded(self) -> Measure:
+        """The cases as the cells of a mixture in the other variables."""
+        each = list(self.given())
+        return replace(
+            each[0], marginals=self.others.marginals, is_unnormalised=False, points=(), cases=each
+        )
 
     @cached_property
     def others(self) -> Measure:
@@ -110,20 +130,6 @@ class Cases:
         is_discrete = np.isin(np.arange(len(z)), list(self.ranges))
         z[is_discrete], z[~is_discrete] = values, others
         return z
-
-    def _dependence(self, values: Floats) -> Dependence:
-        measure, weighted = self.measure, self.measure.weighted_transport
-
-        def merged(z: Floats) -> Floats:
-            return self.merged(values[:, None], z)
-
-        return Dependence(
-            lambda z: measure.place(merged(z)),
-            measure.n_variables,
-            measure.decay,
-            weighted_transport=weighted and (lambda z: weighted(merged(z))),
-            keeps_mass=measure.dependence is not None and measure.dependence.keeps_mass,
-        )
 
     def tails(self) -> Iterator[Measure]:
         """What the combinations leave: in each, one variable is the first to be in a tail."""
@@ -139,25 +145,3 @@ class Cases:
                     confined(j, tail)
                     yield replace(self.measure, marginals=list(marginals))
             confined(j, atoms.between(first, last))
-
-
-@dataclass(frozen=True)
-class Folded(Measure):
-    """The cases of a measure as the cells of a mixture in the other variables."""
-
-    cases: Sequence[Measure] = ()
-
-    @classmethod
-    def of(cls, cases: Cases) -> "Folded":
-        each = list(cases.given())
-        # The discrete variables are no coordinates here, but they count for the tolerance.
-        spare = each[0].dimension - cases.measure.nominal_dimension
-        dependence = each[0].dependence and replace(each[0].dependence, n_auxiliary=spare)
-        return cls(cases.others.marginals, dependence, cases=each)
-
-    @cached_property
-    def normal_cells(self) -> list[NormalCell]:
-        return [cell for case in self.cases for cell in case.normal_cells]
-
-    def line_cells(self) -> list[LineCell]:
-        raise NotImplementedError("each case has a map of its own, and so a line rule of its own")

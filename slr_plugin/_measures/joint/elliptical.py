@@ -10,12 +10,11 @@ from scipy import special
 from ..._arrays import EPS, Floats
 from ..._decay import PolynomialDecay
 from ..cells import AffineCell
-from ..dependence import Dependence
 from ..measure import Measure
 from ..univariate.density import Density
 from ..univariate.families import FAMILIES, NORMAL_DECAY, STANDARD_NORMAL
 from ..univariate.tail_law import rescaled
-from .rectangle import Elliptical, positive_qr
+from .rectangle import Rectangle, positive_qr
 
 # Steps of orthogonal iteration towards the principal components, and the shift that damps them.
 # With these the factor turns about as slowly as Cholesky's, and loses little on Brownian paths.
@@ -37,14 +36,17 @@ def multivariate_normal(mean: Floats, covariance: Floats) -> Measure:
 
 def _normal(mean: Floats, is_steady: bool, factor: Floats) -> Measure:
     unit = float(np.linalg.norm(factor, axis=0).max()) or 1.0
-    decay = rescaled(NORMAL_DECAY, unit)
-    cut = Elliptical(
-        mean, factor, math.inf, decay, partial(_normal, mean, is_steady), is_steady
-    ).cut
-    dependence = Dependence(
-        lambda z: factor @ z + mean[:, None], len(mean), decay, unit, is_normal=True, cut=cut
+    rectangle = partial(
+        Rectangle, mean, factor, math.inf, partial(_normal, mean, is_steady), is_steady
     )
-    return Measure([(STANDARD_NORMAL,)] * factor.shape[1], dependence)
+    return Measure(
+        [(STANDARD_NORMAL,)] * factor.shape[1],
+        lambda z: (factor @ z + mean[:, None], 0.0),
+        mean.shape,
+        rescaled(NORMAL_DECAY, unit),
+        unit=unit,
+        cut=lambda *bounds: rectangle(*bounds).measure(),
+    )
 
 
 def multivariate_t(loc: Floats, shape: Floats, df: float) -> Measure:
@@ -79,11 +81,16 @@ def _student(loc: Floats, df: float, is_steady: bool, factor: Floats) -> Measure
     def logpdf(z: Floats) -> Floats:
         return constant - (df + rank) / 2 * np.log1p((z * z).sum(axis=0) / df)
 
-    affine = AffineCell(np.zeros(rank), np.ones(rank), logpdf, place)
-    decay = PolynomialDecay(df + rank)
-    cut = Elliptical(loc, factor, df, decay, partial(_student, loc, df, is_steady), is_steady).cut
-    dependence = Dependence(transport, len(loc), decay, affine=affine, cut=cut)
-    return Measure([(Density(**FAMILIES["t"](df + k)),) for k in range(rank)], dependence)
+    rectangle = partial(
+        Rectangle, loc, factor, df, partial(_student, loc, df, is_steady), is_steady
+    )
+    return Measure([(Density(**FAMILIES["t"](df + k)),) for k in range(rank)]).mapped(
+        transport,
+        len(loc),
+        PolynomialDecay(df + rank),
+        affine=AffineCell(np.zeros(rank), np.ones(rank), logpdf, place),
+        cut=lambda *bounds: rectangle(*bounds).measure(),
+    )
 
 
 def _checked(mean: Floats, matrix: Floats, name: str) -> tuple[Floats, Floats]:

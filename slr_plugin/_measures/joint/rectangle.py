@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._arrays import EPS, Floats
 from ..._decay import Decay
-from ..dependence import Dependence, WeightedTransport
-from ..measure import NOTHING, Measure, normalised
+from ..cells import WeightedTransport
+from ..measure import Measure, normalised
 from ..univariate.coordinates import NORMAL_REACH
 from ..univariate.density import Density, Marginal
 from ..univariate.families import STANDARD_NORMAL
@@ -25,30 +25,34 @@ _FEW, _MILD_TILT, _NARROW = 4, 1.0, 1e-2
 
 
 @dataclass(frozen=True)
-class Elliptical:
+class Rectangle:
     """x = loc + factor·z·sqrt(df)/r, with z standard normal and r of a chi distribution."""
 
     loc: Floats
     factor: Floats
     df: float
-    decay: Decay
     # The same distribution with another factor. Its first marginal is that of z[0]·sqrt(df)/r.
     with_factor: Callable[[Floats], Measure]
     # Whether the nodes must move continuously with the parameters, which rules out any pivoting.
     is_steady: bool
+    lower: Floats
+    upper: Floats
+    conditional: bool
 
-    def cut(self, lower: Floats, upper: Floats, conditional: bool) -> Measure:
+    def measure(self) -> Measure | None:
+        """None if the rectangle has no mass."""
+        lower, upper = self.lower, self.upper
         is_constant = ~self.factor.any(axis=1)
         is_outside = np.where(is_constant, (self.loc < lower) | (self.loc > upper), lower >= upper)
         if is_outside.any():
-            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
+            return None
         rows = np.flatnonzero(~is_constant & (np.isfinite(lower) | np.isfinite(upper)))
         if not len(rows):
             return self.with_factor(self.factor)
         bounded = self.factor[rows]
         directions = bounded / np.linalg.norm(bounded, axis=1, keepdims=True)
         if np.linalg.matrix_rank(directions, 1e3 * EPS * len(self.loc)) == 1:
-            return self._slab(rows, lower, upper, conditional)
+            return self._slab(rows)
         try:
             ends = lower[rows] - self.loc[rows], upper[rows] - self.loc[rows]
             width = upper[rows] - lower[rows]
@@ -59,7 +63,7 @@ class Elliptical:
                 "singular. Bound only variables that are linearly independent, and multiply g by "
                 "the indicator of the other bounds."
             ) from None
-        return self._separated(box, rows[box.order], lower, upper, conditional)
+        return self._separated(box, rows[box.order])
 
     def _turned(self, rows: np.ndarray) -> Floats:
         """A factor in which these rows, in this order, are lower triangular."""
@@ -68,32 +72,34 @@ class Elliptical:
             return self.factor @ positive_qr(self.factor[order].T)
         return self.factor @ np.linalg.qr(self.factor[rows].T, mode="complete")[0]
 
-    def _slab(self, rows: np.ndarray, lower: Floats, upper: Floats, conditional: bool) -> Measure:
+    def _slab(self, rows: np.ndarray) -> Measure | None:
         """Bounds along one direction cut one marginal, and need no weight."""
         factor = self._turned(rows[:1])
         factor[rows, 1:] = 0
         # The marginal becomes the first bounded variable itself, whose ends are then exact.
         loc, scale = self.loc[rows[0]], factor[rows[0], 0]
-        ends = np.array([lower[rows], upper[rows]])
+        ends = np.array([self.lower[rows], self.upper[rows]])
         ends[:, 1:] = loc + (ends[:, 1:] - self.loc[rows[1:]]) * (scale / factor[rows[1:], 0])
         start, stop = float(ends.min(axis=0).max()), float(ends.max(axis=0).min())
         if start >= stop:
-            return no_mass(self.with_factor(self.factor), lower, upper, conditional)
+            return None
         whole = self.with_factor(factor)
         first: Marginal = (whole.marginals[0][0].moved(loc, scale).within(start, stop),)
-        inside = clip_into(lower, upper, np.zeros(len(lower)))
+        inside = clip_into(self.lower, self.upper, np.zeros(len(self.loc)))
 
         def transport(inputs: Floats) -> Floats:
             x = whole.place(np.vstack([(inputs[0] - loc) / scale, inputs[1:]]))
             x[rows[0]] = inputs[0]
             return inside(x)
 
-        marginals = [normalised(first, start, stop) if conditional else first, *whole.marginals[1:]]
-        return Measure(marginals, Dependence(transport, len(self.loc), self.decay))
+        first = normalised(first, start, stop) if self.conditional else first
+        return Measure([first, *whole.marginals[1:]]).mapped(transport, len(self.loc), self._decay)
 
-    def _separated(
-        self, box: Separation, rows: np.ndarray, lower: Floats, upper: Floats, conditional: bool
-    ) -> Measure:
+    @property
+    def _decay(self) -> Decay | list[Decay]:
+        return self.with_factor(self.factor).decay
+
+    def _separated(self, box: Separation, rows: np.ndarray) -> Measure | None:
         count = len(rows)
         factor = self._turned(rows)
         factor[:, :count] *= np.sign(np.diag(factor[rows]) * box.units)
@@ -108,24 +114,24 @@ class Elliptical:
             shifts, log_size = box.tilt(1.0 if radius is None else radius.size)
             log_size += 0.0 if radius is None else radius.log_factor
             if not math.isfinite(log_size):
-                return no_mass(self.with_factor(self.factor), lower, upper, conditional)
+                return None
             is_easy = count <= _FEW and np.abs(shifts).max() <= _MILD_TILT and is_wide
             if radius is not None and is_easy:
                 inputs, place = self._in_turn(box, factor)
             else:
                 inputs, place = self._tilted(box, factor, shifts, radius)
-        inside = clip_into(lower, upper, np.linalg.norm(factor, axis=1))
+        inside = clip_into(self.lower, self.upper, np.linalg.norm(factor, axis=1))
 
         def transport(independent: Floats) -> tuple[Floats, Floats]:
             x, log_weight = place(independent)
-            return inside(x), np.where(log_weight < np.inf, log_weight - log_size, -np.inf)
+            return inside(x), log_weight - log_size
 
         # The weights are differences of logarithms of this size.
         first = replace(inputs[0], defect=inputs[0].defect + EPS * abs(log_size))
-        inputs[0] = first if conditional else first.weighted(log_size)
-        dependence = Dependence.weighted(transport, len(self.loc), self.decay)
-        dependence = replace(dependence, n_auxiliary=len(inputs) - factor.shape[1])
-        return Measure([(each,) for each in inputs], dependence, is_unnormalised=conditional)
+        inputs[0] = first if self.conditional else first.weighted(log_size)
+        cut = Measure.weighted([(each,) for each in inputs], transport, len(self.loc), self._decay)
+        n_auxiliary = len(inputs) - factor.shape[1]
+        return replace(cut, n_auxiliary=n_auxiliary, is_unnormalised=self.conditional)
 
     def _tilted(
         self, box: Separation, factor: Floats, shifts: Floats, radius: Radius | None
@@ -160,16 +166,6 @@ def positive_qr(matrix: Floats) -> Floats:
     """The Q for which R has a positive diagonal. Only that one is continuous in the matrix."""
     q, r = np.linalg.qr(matrix)
     return np.asarray(q * np.where(np.diag(r) < 0, -1, 1))
-
-
-def no_mass(whole: Measure, lower: Floats, upper: Floats, conditional: bool) -> Measure:
-    """What is left of a measure between bounds that leave no room."""
-    if conditional:
-        raise ValueError(
-            f"Cannot condition on lb={lower.tolist()}, ub={upper.tolist()}: that set has "
-            "probability zero. Choose bounds that overlap the support."
-        )
-    return replace(whole, marginals=[NOTHING] * whole.dimension)
 
 
 def score_inputs(box: Separation, farthest: float) -> list[Density]:

@@ -58,7 +58,7 @@ def chart_through(
 
     Returns that cell and the place of `y` in it, or None unless the variables are independent.
     """
-    if not (isinstance(measure, Measure) and isinstance(cell, NormalCell)) or measure.dependence:
+    if not (isinstance(measure, Measure) and isinstance(cell, NormalCell)) or measure.transport:
         return None
     x, ends = cell(y[:, None])[0].T, []
     for marginal, coordinate, at in zip(measure.marginals, cell.coordinates, x[0], strict=True):

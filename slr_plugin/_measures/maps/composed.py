@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..cells import NormalCell, Transport
-from ..dependence import WeightedCell
 from ..univariate.coordinates import Coordinate, Exact, Tabulated
 from ..univariate.density import Density
 from ..univariate.families import FAMILIES, STANDARD_NORMAL, standard_normal
@@ -50,25 +49,24 @@ def keeping(cell: NormalCell, rows: np.ndarray) -> NormalCell:
         u = ((odd * (bits ^ (bits >> 29)) >> 12) + 0.5) / 2**52
         whole = np.empty((cell.dimension, kept.shape[1]))
         whole[rows], whole[others] = kept, rest.from_cube(u)[0]
-        return cell.transport(whole) if cell.is_product and cell.transport else whole
+        return whole
 
     if not cell.is_product:
         normals = (replace(STANDARD_NORMAL, reach=cell.coordinates[k].reach) for k in rows)
         return _composed(cell, [Exact(each, standard_normal) for each in normals], filled)
-    kept = NormalCell([cell.coordinates[k] for k in rows], filled)
+    then = cell.transport or (lambda x: (x, 0.0))
+    kept = NormalCell([cell.coordinates[k] for k in rows], lambda x: then(filled(x)))
     kept.log_mass = cell.log_mass
     return kept
 
 
 def _composed(cell: NormalCell, coordinates: Sequence[Coordinate], to_y: Transport) -> NormalCell:
-    def weighted(v: Floats) -> tuple[Floats, Floats]:
+    def transport(v: Floats) -> tuple[Floats, Floats | float]:
         x, log_ratio = cell.over_normal(to_y(v))
-        return x, log_ratio - cell.log_mass + np.zeros(v.shape[1])
+        return x, log_ratio - cell.log_mass
 
-    if np.ndim(cell.over_normal(np.zeros((cell.dimension, 1)))[1]):
-        outer: NormalCell = WeightedCell(coordinates, weighted)
-    else:
-        outer = NormalCell(coordinates, lambda v: cell.over_normal(to_y(v))[0])
+    is_weighted = np.ndim(cell.over_normal(np.zeros((cell.dimension, 1)))[1]) > 0
+    outer = NormalCell(coordinates, transport, is_weighted)
     outer.log_mass += cell.log_mass
     return outer
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats
-from ..cells import NormalCell
+from ..cells import NormalCell, log_normal_density
 from ..univariate.coordinates import NORMAL_REACH, Coordinate
 
 # The customary bound on the skew of a g-and-h distribution, which keeps the map increasing.
@@ -79,6 +79,7 @@ class ProposalCell(NormalCell):
     def __init__(self, domain: Domain, proposal: Proposal) -> None:
         self.domain, self.proposal = domain, proposal
         super().__init__([_ProposalAxis(self, j) for j in range(len(proposal.centre))])
+        self.is_product = False
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         u, log_jacobian = self.proposal(y)
@@ -86,6 +87,10 @@ class ProposalCell(NormalCell):
         log_weight = log_weight + log_jacobian
         log_weight[~(log_weight < _MOST_LOG_WEIGHT)] = -np.inf
         return x, log_weight
+
+    def over_normal(self, y: Floats) -> tuple[Floats, Floats]:
+        x, log_density = self(y)
+        return x, log_density - log_normal_density(y)
 
 
 class _ProposalAxis(Coordinate):

@@ -104,7 +104,7 @@ class MeasureArray:
         if self.entries:
             return [each for entry in self.entries for each in entry.is_joint()]
         first = self.first
-        is_mapped = first.dependence is not None and first.dimension > 0
+        is_mapped = first.transport is not None and first.dimension > 0
         return [first.n_variables > 1 or is_mapped] * first.n_variables
 
     def only(self, caller: str) -> Measure:

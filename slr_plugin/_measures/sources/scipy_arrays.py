@@ -74,7 +74,7 @@ def array_lines(
 
 def _moved(dist: Any, loc: Floats, scale: Floats) -> list[Densities]:
     measure = read(dist).element((), ())
-    if measure.dimension > 1 or measure.dependence is not None or measure.is_costly:
+    if measure.dimension > 1 or measure.transport is not None or measure.is_costly:
         return []
     return [Densities.moved(density, loc, scale) for density in measure.marginals[0]]
 

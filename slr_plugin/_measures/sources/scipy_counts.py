@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..dependence import Dependence
 from ..discrete.atoms import Atoms
-from ..measure import NOTHING, Measure, discrete_marginal, normalised
+from ..measure import Measure, discrete_marginal
 from ..univariate.families import NORMAL_DECAY
 
 # Outcomes times counts: 16 MiB.
@@ -38,14 +37,12 @@ def counts_measure(dist: Any, per_class: Any) -> Measure:
 
 
 def _table(outcomes: Floats, probabilities: Floats) -> Measure:
-    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
+    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure | None:
         inside = probabilities * ((outcomes >= lower) & (outcomes <= upper)).all(axis=1)
-        if inside.any():
-            return _table(outcomes, inside / inside.sum() if conditional else inside)
-        return Measure([normalised(NOTHING, lower, upper) if conditional else NOTHING], rows)
+        total = inside.sum() if conditional else 1
+        return _table(outcomes, inside / total) if inside.any() else None
 
-    rows = Dependence(
+    atoms = Atoms.table(np.arange(len(outcomes), dtype=float), probabilities)
+    return Measure([discrete_marginal(atoms, math.log(probabilities.sum()))]).mapped(
         lambda index: outcomes[index[0].astype(np.intp)].T, outcomes.shape[1], NORMAL_DECAY, cut=cut
     )
-    atoms = Atoms.table(np.arange(len(outcomes), dtype=float), probabilities)
-    return Measure([discrete_marginal(atoms, math.log(probabilities.sum()))], rows)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import stats
 
 from ..._arrays import Floats
-from ..dependence import Dependence
 from ..measure import Measure
 from ..univariate.families import NORMAL_DECAY
 from ..univariate.tail_law import rescaled
@@ -42,4 +41,4 @@ def _broken(alpha: Floats, last: int, odds_below: float) -> Measure:
         # A product of tiny shares may underflow, and g may take its logarithm.
         return np.maximum(x, np.finfo(float).tiny)
 
-    return Measure(marginals, Dependence(transport, len(alpha), rescaled(NORMAL_DECAY, 0.25)))
+    return Measure(marginals).mapped(transport, len(alpha), rescaled(NORMAL_DECAY, 0.25))

@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Floats
 from ..._decay import Decay
-from ..dependence import Dependence
 from ..joint.elliptical import multivariate_normal
 from ..measure import Measure
 from ..univariate.families import NORMAL_DECAY, STANDARD_NORMAL, UNIFORM
@@ -57,8 +56,7 @@ class _Kernels:
         volume = (_DEARER * self.spread).prod() / _DEARER**2
         is_small = volume <= min(_MOST_VOLUME, _MOST_WORK / len(self.weights))
         whole = self._weighted(self._proposal()) if is_small else self._drawn()
-        dependence = whole.dependence and replace(whole.dependence, cut=self._cut, keeps_mass=True)
-        return replace(whole, dependence=dependence)
+        return replace(whole, cut=self._cut, keeps_mass=True)
 
     def _cut(self, lower: Floats, upper: Floats, conditional: bool) -> Measure:
         inside = self._weighted(self._proposal().bounded(lower, upper, conditional))
@@ -79,11 +77,9 @@ class _Kernels:
             rows = np.vstack([v, np.ones(v.shape[1])]).T
             log_ratio = log_sums(lambda chunk: chunk @ table, rows, len(heights))
             log_ratio += 0.5 * (self.spread**-2 - 1) @ (v * v) + np.log(self.spread).sum()
-            return x, log_weight + np.where(log_ratio < np.inf, log_ratio, -np.inf)
+            return x, log_weight + log_ratio
 
-        return Measure(
-            proposal.marginals, Dependence.weighted(transport, len(self.data), self.decay)
-        )
+        return Measure.weighted(proposal.marginals, transport, len(self.data), self.decay)
 
     def _drawn(self) -> Measure:
         """A uniform variable picks the data point, from an order that keeps neighbours together."""
@@ -94,4 +90,4 @@ class _Kernels:
             return data[:, np.searchsorted(edges, z[0])] + self.root @ z[1:]
 
         marginals = [(UNIFORM,)] + [(STANDARD_NORMAL,)] * len(data)
-        return Measure(marginals, Dependence(transport, len(data), self.decay))
+        return Measure(marginals).mapped(transport, len(data), self.decay)

@@ -13,7 +13,6 @@ from scipy import stats
 
 from ..._arrays import Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay
-from ..dependence import Dependence
 from ..measure import Measure
 from ..univariate.families import STANDARD_NORMAL
 from .scipy_frozen import family_density
@@ -56,7 +55,7 @@ def _bartlett(df: float, p: int, root_of: Callable[[Floats], Floats], decay: Dec
         x[:, *below[::-1]] = x[:, *below]  # symmetric to the last bit
         return x.reshape(len(x), p * p).T
 
-    return Measure(marginals, Dependence(transport, p * p, decay, matrix_shape=(p, p)))
+    return Measure(marginals).mapped(transport, p * p, decay, shape=(p, p))
 
 
 def _inverse(a: Floats) -> Floats:

@@ -40,7 +40,7 @@ def is_copula_distribution(dist: Any) -> bool:
 
 def copula_measure(dist: Any, margins: Sequence[Measure]) -> Measure:
     for j, margin in enumerate(margins):
-        if margin.dimension > 1 or margin.dependence is not None:
+        if margin.dimension > 1 or margin.transport is not None:
             raise TypeError(
                 f"dist has the marginal {dist.marginals[j]!r}, which is not the distribution of "
                 "one variable; give the copula one such for each of its variables."

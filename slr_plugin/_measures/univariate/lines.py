@@ -237,7 +237,7 @@ class LineMeasures:
 def volume_lines(
     shape: tuple[int, ...], known: Floats, scale: float, lb: Any, ub: Any, points: Sequence[float]
 ) -> LineMeasures:
-    """Plain length between limits, cut as by `Lebesgue.line_cells`. `known` lists any peaks."""
+    """Plain length between limits, cut as by `Lebesgue.line_pieces`. `known` lists any peaks."""
     lower, upper = column(lb, shape), column(ub, shape)
     centre = np.clip(known[0] if len(known) else 0.0, lower, upper)
     cuts = np.array([[*points, *known[1:]]], dtype=float)

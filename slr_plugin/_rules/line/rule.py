@@ -40,8 +40,7 @@ class LineRule(Rule):
     method = "graded"
 
     def __init__(self, task: Task, measure: Measure | Lebesgue) -> None:
-        self._task, cells = task, measure.line_cells()
-        self._transport, pieces = cells[0].transport, [cell.piece for cell in cells]
+        self._task, self._transport, pieces = task, measure.place, measure.line_pieces()
         self._ordinary = self._place(_rays_on(*pieces).ordinary)
         task.evaluator.mark_ordinary(self._ordinary)
         self._lay(pieces)
@@ -54,7 +53,7 @@ class LineRule(Rule):
         self._add_up()
 
     def _place(self, x: Floats) -> Floats:
-        return x[None] if self._transport is None else self._transport(x[None])
+        return self._transport(x[None])
 
     def _g(self, x: Floats, _: Indices) -> tuple[Values, None]:
         evaluator, points = self._task.evaluator, self._place(x.ravel())

@@ -15,7 +15,7 @@ from scipy import special
 
 from ...._arrays import Floats
 from ...copulas.margins import quantile_map
-from ...measure import Dependence, Measure
+from ...measure import Measure
 from ...univariate.density import Marginal
 from ...univariate.families import STANDARD_NORMAL
 from ...univariate.tail_law import marginal_decay, slowest
@@ -61,7 +61,7 @@ def formula_measure(dist: Any) -> Measure:
         return np.array([values[k] for k in outputs])
 
     decay = slowest([marginal_decay(marginal) for marginal in formula.inputs])
-    return Measure(formula.inputs, Dependence(transport, len(dist), decay))
+    return Measure(formula.inputs).mapped(transport, len(dist), decay)
 
 
 class _Formula:

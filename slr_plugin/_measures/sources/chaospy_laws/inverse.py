@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...._arrays import Floats
-from ...measure import Dependence, Measure
+from ...measure import Measure
 from ...univariate.families import NORMAL_DECAY, UNIFORM
 
 # A probability level, as a uniform variable far from zero. It then rounds onto both of its ends
@@ -38,7 +38,7 @@ def inverse_measure(dist: Any) -> Measure:
             "serves as a parameter into the same chaospy.J."
         ) from error
     level = replace(LEVEL, defect=defect)
-    return Measure([(level,)] * len(dist), Dependence(transport, len(dist), NORMAL_DECAY))
+    return Measure([(level,)] * len(dist)).mapped(transport, len(dist), NORMAL_DECAY)
 
 
 def _inverse(dist: Any, levels: Floats) -> Floats:

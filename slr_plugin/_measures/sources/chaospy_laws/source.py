@@ -101,7 +101,7 @@ def _without_bounds(measure: Measure, loss: Exception) -> Measure:
             "supports, or pass the same distribution from scipy.stats."
         )
 
-    return replace(measure, dependence=measure.dependence and replace(measure.dependence, cut=cut))
+    return replace(measure, cut=cut)
 
 
 def _check_continuous(dist: Any, parts: list[Any]) -> None:

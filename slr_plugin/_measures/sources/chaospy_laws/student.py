@@ -10,8 +10,7 @@ import numpy as np
 from scipy import special
 
 from ...._arrays import Floats
-from ...dependence import Dependence
-from ...joint.rectangle import clip_into, no_mass, score_inputs
+from ...joint.rectangle import clip_into, score_inputs
 from ...joint.separation import Separation
 from ...joint.student_separation import largest_score, place_in_turn
 from ...measure import Measure
@@ -27,19 +26,13 @@ def with_bounds(dist: Any, whole: Measure) -> Measure:
     """`whole`, the measure of `dist`, made able to take bounds if its parameters are constant."""
     mean = private.parameters(dist)["mean"]
     degrees = [parameters_of(*component(private.inner(dist), k))["a"] for k in range(len(dist))]
-    if (
-        whole.dependence is None
-        or is_random(mean)
-        or any(map(is_random, degrees))
-        or np.ptp(degrees)
-    ):
+    if is_random(mean) or any(map(is_random, degrees)) or np.ptp(degrees):
         return whole
     order, factor, df = np.array(private.rotation(dist)), private.factor(dist), degrees[0]
-    decay = whole.decay
 
-    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
+    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure | None:
         if (lower >= upper).any():
-            return no_mass(whole, lower, upper, conditional)
+            return None
         signs = np.where(np.isfinite(lower) & np.isinf(upper), -1.0, 1.0)[order]
         units = signs * np.diag(factor[order])
         root = factor[order] * signs / units[:, None]
@@ -55,14 +48,13 @@ def with_bounds(dist: Any, whole: Measure) -> Measure:
 
         def transport(scores: Floats) -> tuple[Floats, Floats]:
             t, log_weight = place_in_turn(box, df, scores, is_elliptical=False)
-            x = inside((factor * signs) @ t + mean[:, None])
-            return x, np.where(log_weight < np.inf, log_weight, -np.inf)
+            return inside((factor * signs) @ t + mean[:, None]), log_weight
 
         marginals = [(each,) for each in score_inputs(box, largest_score(df))]
-        dependence = Dependence.weighted(transport, len(mean), decay)
-        return Measure(marginals, dependence, is_unnormalised=conditional)
+        inner = Measure.weighted(marginals, transport, len(mean), whole.decay)
+        return replace(inner, is_unnormalised=conditional)
 
-    return replace(whole, dependence=replace(whole.dependence, cut=cut))
+    return replace(whole, cut=cut)
 
 
 def _is_within_reach(box: Separation, df: float) -> bool:
