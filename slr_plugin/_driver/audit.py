@@ -96,7 +96,7 @@ def _rise(event: RareEvent, scaling: Graded) -> _Rows:
     share *= np.exp(-0.5 * aside @ aside)
     beyond = event.masses[::-1].cumsum(axis=0)[::-1]
     # A rise is placed in the middle of its step, but may come early in it, where more mass is.
-    return share, 2 * beyond, np.fmax(beyond / share[:, None], 0)
+    return share, 2 * beyond, np.fmax(event.fill * beyond / share[:, None], 0)
 
 
 def _jump(event: RareEvent, scaling: Graded) -> _Rows:

@@ -105,7 +105,7 @@ def varied(scaling: Scaling, shifts: Floats, index: NDArray[np.intp]) -> Copies:
     Equal lattices can all agree on a wrong value, whatever their shifts. Between two jumps of g
     they hold one of two numbers of nodes, and along an oblique kink they alias the same frequency.
     """
-    if scaling.is_plain:
+    if isinstance(scaling, Graded) and scaling.stretch == 1:
         return Copies(shifts)  # the tent map is its own reflection
     dilations = 1 + _MOST_DILATION * (index * (math.sqrt(5) - 1) / 2 % 1)
     if isinstance(scaling, Graded) and scaling.graded == 1:
@@ -132,7 +132,7 @@ def node_blocks(
         return
     assert shifts is not None and isinstance(cell, NormalCell)
     for start in range(0, n, size):
-        u, dilation = _shifted(lattice.block(start), shifts, scaling.graded)
+        u, dilation = _shifted(lattice.block(start), shifts, scaling.graded * (scaling.stretch > 1))
         if scaling.is_plain:
             x, logs = cell.from_cube(u, is_long)
             nodes = Nodes(scaling, x, u, logs, None, None, u.shape[1])

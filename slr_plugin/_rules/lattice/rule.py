@@ -45,6 +45,8 @@ _LEAST_ORDER = 0.6
 # For so many of `min_evals`, which is qmcpy's default, a graded rule does not make up for its nodes
 # being thinner on the bulk. The plain rule pays in full, and must agree with it.
 _UNTHINNED = 1024
+# A mild rule has about this order. Its measured one is mostly noise, and gets only this weight.
+_MILD_ORDER, _MEASURED = 0.9, 0.25
 # Grading up to so many axes gives a smooth g about this order.
 _FEW, _HIGH_ORDER = 6, 3.5
 # A kink leaves about this one. Expecting it after an unlucky step saves 5% on rough products.
@@ -230,11 +232,14 @@ class LatticeRule(Rule):
         return asked + (thinning - 1) * max(asked - _UNTHINNED * (self.method != "box"), 0)
 
     def _expected_order(self, measured: float) -> float:
-        """The order to expect: halfway between the one so far and the usual one."""
-        scaling, n = self.layout.scaling, self.n
-        usual = max(measured, _KINKED_ORDER) if isinstance(scaling, Graded) else measured
-        if isinstance(scaling, Graded) and (scaling.is_mild or scaling.graded > _FEW):
-            usual = 1.0
-        elif isinstance(scaling, Graded) and n <= FIRST_N << scaling.graded:
-            usual = _HIGH_ORDER  # which shows only once the weights are resolved
-        return max((measured + usual) / 2, _LEAST_ORDER)
+        """The order to expect: between the one so far and the usual one."""
+        scaling = self.coverage
+        if scaling is None:
+            order = measured
+        elif scaling.is_mild or scaling.graded > _FEW:
+            order = _MEASURED * measured + (1 - _MEASURED) * _MILD_ORDER
+        elif self.n <= FIRST_N << scaling.graded:
+            order = (measured + _HIGH_ORDER) / 2  # which shows only once the weights are resolved
+        else:
+            order = (measured + max(measured, _KINKED_ORDER)) / 2
+        return max(order, _LEAST_ORDER)
