@@ -1,50 +1,46 @@
 """Margins joined by a copula."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..._arrays import Floats
-from ..._decay import Decay
 from ..cells import Transport
 from ..measure import Measure
-from ..univariate.coordinates import Coordinate
+from ..univariate.density import Marginal
+from .margins import quantile_map
 
 
-@dataclass(frozen=True)
-class Copula:
-    # The variables from which the scores are made.
-    base: Measure
-    scores: Transport
-    # Whether each score rises with one variable of `base`, so that bounds carry over to those.
-    is_separate: bool = False
+def joined(
+    margins: Sequence[Marginal], base: Measure, scores: Transport, is_separate: bool = False
+) -> Measure:
+    """`scores` makes the normal scores of the margins from the variables of `base`.
 
-
-def joined(copula: Copula, margins: Sequence[Coordinate], decay: list[Decay]) -> Measure:
-    """`margins` are the true quantile functions, of normal scores."""
-    base = copula.base
+    If each score rises with one of those, it `is_separate`, and bounds carry over to them.
+    """
+    quantiles, decays = [quantile_map(margin) for margin in margins], Measure(margins).decays
+    defect = sum(quantile.mass_error for quantile in quantiles)
 
     def place(v: Floats) -> Floats:
-        return np.array([q(y)[0] for q, y in zip(margins, copula.scores(v), strict=True)])
+        return np.array([q(y)[0] for q, y in zip(quantiles, scores(v), strict=True)])
 
-    def over(other: Measure) -> Measure:
-        return joined(replace(copula, base=other), margins, decay)
+    def over(base: Measure) -> Measure:
+        def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure | None:
+            start = _first(lambda v: place(v)[:, 0] >= lower, len(margins))
+            stop = _first(lambda v: place(v)[:, 0] > upper, len(margins))
+            return over(base.bounded(start, stop, conditional)) if (start < stop).all() else None
 
-    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure | None:
-        start = _first(lambda v: place(v)[:, 0] >= lower, len(margins))
-        stop = _first(lambda v: place(v)[:, 0] > upper, len(margins))
-        return over(base.bounded(start, stop, conditional)) if (start < stop).all() else None
+        first = tuple(replace(each, defect=each.defect + defect) for each in base.marginals[0])
+        return replace(base, marginals=[first, *base.marginals[1:]]).mapped(
+            place,
+            len(margins),
+            decays,
+            cut=cut if is_separate else None,
+            make_steady=base.make_steady and (lambda: over(base.steady)),
+        )
 
-    defect = sum(margin.mass_error for margin in margins)
-    first = tuple(replace(each, defect=each.defect + defect) for each in base.marginals[0])
-    return replace(base, marginals=[first, *base.marginals[1:]]).mapped(
-        place,
-        len(margins),
-        decay,
-        cut=cut if copula.is_separate else None,
-        make_steady=base.make_steady and (lambda: over(base.steady)),
-    )
+    return over(base)
 
 
 def _first(holds: Callable[[Floats], np.ndarray], d: int) -> Floats:

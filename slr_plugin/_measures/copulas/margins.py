@@ -7,7 +7,7 @@ SciPy's are slow or lose the right tail, so it is found here by integrating the 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -24,8 +24,8 @@ from ..univariate.coordinates import (
     mass_defect,
     scores_at,
 )
-from ..univariate.corners import surveyed
-from ..univariate.density import Density, Marginal, span_of
+from ..univariate.corners import merged
+from ..univariate.density import Marginal
 from ..univariate.piece import Piece, pieces_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -40,7 +40,7 @@ def quantile_map(marginal: Marginal) -> Coordinate:
     """Its `mass_error` bounds the probability that the map puts in the wrong place."""
     if (atoms := marginal[0].atoms) is not None:
         return _Stepped(atoms)
-    density = marginal[0] if len(marginal) == 1 else _merged(marginal)
+    density = marginal[0] if len(marginal) == 1 else merged(marginal)
     if density.from_normal is not None and density.is_whole:
         return Exact(density, density.from_normal)
     pieces = pieces_of((density,))
@@ -112,21 +112,3 @@ def _overflowing(x: Floats, y: Floats, scores: Sequence[float], ends: Sequence[f
             last = min(abs(score) - (abs(score) > _LONG), _LAST_SCORE)
             x = np.where(side * y > last, end, x)
     return x
-
-
-def _merged(marginal: Marginal) -> Density:
-    """A mixture as one density, since its pieces overlap."""
-    first = marginal[0]
-
-    def term(x: Floats, density: Density) -> Floats:
-        value = density.logpdf((x - density.loc) / density.scale)
-        value = value + density.log_weight + math.log(first.scale / density.scale)
-        return np.where((x > density.span[0]) & (x < density.span[1]), value, -np.inf)
-
-    def logpdf(z: Floats) -> Floats:
-        x = first.loc + first.scale * z
-        return reduce(np.logaddexp, (term(x, density) for density in marginal))
-
-    lower, upper = ((end - first.loc) / first.scale for end in span_of(marginal))
-    merged = surveyed(Density(logpdf, (float(lower), float(upper))))
-    return replace(merged, loc=first.loc, scale=first.scale)

@@ -1,6 +1,5 @@
 """Cells in which to climb to a mode: smooth maps from all of R^d, and how far each one reaches."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -29,8 +28,7 @@ class ChartCell:
         x, log_weight = volume.domain.cell(volume.starts[:, :1] + volume.units[:, None] * y)
         log_weight += np.log(volume.units).sum()
         for density, row in zip(self.densities, x, strict=False):
-            log_weight += density.logpdf((row - density.loc) / density.scale)
-            log_weight += density.log_weight - math.log(density.scale)
+            log_weight += density.log_at(row)
         return x, np.where(log_weight < np.inf, log_weight, -np.inf)
 
     def standardised(self, u: Floats) -> Floats:

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from ..blocks import side_by_side
 from ..copulas import scores
-from ..copulas.joint import Copula, joined
-from ..copulas.margins import quantile_map
+from ..copulas.joint import joined
 from ..joint.elliptical import multivariate_normal, multivariate_t
 from ..measure import Measure
+from ..univariate.density import Marginal
 from ..univariate.families import STANDARD_NORMAL
 from .overrides import overridden
 
@@ -51,25 +50,21 @@ def copula_measure(dist: Any, margins: Sequence[Measure]) -> Measure:
                 f"dist has a {type(part).__name__} with a method {replaced[0]} of its own, so its "
                 "parameters do not tell what it is. Integrate g(x)*dist.pdf(x) with `integrate`."
             )
-    if (copula := _copula(dist, len(margins))) is None:
-        return side_by_side(margins)
-    maps = [quantile_map(margin.marginals[0]) for margin in margins]
-    return joined(copula, maps, [law for margin in margins for law in margin.decays])
+    return _joint(dist, [margin.marginals[0] for margin in margins])
 
 
 def _classes(value: Any) -> list[str]:
     return [k.__name__ for k in type(value).__mro__ if k.__module__.startswith("statsmodels.")]
 
 
-def _copula(dist: Any, d: int) -> Copula | None:
-    """None stands for independence."""
-    copula, kinds = dist.copula, _classes(dist.copula)
+def _joint(dist: Any, margins: list[Marginal]) -> Measure:
+    copula, kinds, d = dist.copula, _classes(dist.copula), len(margins)
     given = () if dist.cop_args is None else np.ravel(dist.cop_args).tolist()
     given = [value for value in given if value is not None]
     generators = _classes(getattr(copula, "transform", None))[:1]
     if generators and generators[0] in _ARCHIMEDEAN:
         _check_dimension(copula, copula.k_dim, d)
-        return _archimedean(copula, generators[0], given or np.ravel(copula.args).tolist(), d)
+        return _archimedean(copula, generators[0], given or np.ravel(copula.args).tolist(), margins)
     if not {"GaussianCopula", "StudentTCopula", "IndependenceCopula"} & {*kinds}:
         raise TypeError(
             f"dist has the copula {type(copula).__name__}, for which this package has no map. Use "
@@ -82,7 +77,7 @@ def _copula(dist: Any, d: int) -> Copula | None:
             "its parameters when you make it."
         )
     if "IndependenceCopula" in kinds:
-        return None
+        return Measure(margins)
     corr = np.atleast_2d(np.asarray(copula.corr, dtype=float))
     _check_dimension(copula, len(corr), d)
     if not np.allclose(np.diag(corr), 1, rtol=0, atol=1e-6):
@@ -92,23 +87,25 @@ def _copula(dist: Any, d: int) -> Copula | None:
         )
     corr = corr / np.sqrt(np.outer(np.diag(corr), np.diag(corr)))
     if "GaussianCopula" in kinds or copula.df == math.inf:
-        return Copula(multivariate_normal(np.zeros(d), corr), np.asarray, True)
+        return joined(margins, multivariate_normal(np.zeros(d), corr), np.asarray, True)
     if copula.df is None:
         raise ValueError("dist has a StudentTCopula with df=None; give it its degrees of freedom.")
-    df = float(copula.df)
-    return Copula(multivariate_t(np.zeros(d), corr, df), partial(scores.student_scores, df), True)
+    base = multivariate_t(np.zeros(d), corr, df := float(copula.df))
+    return joined(margins, base, partial(scores.student_scores, df), True)
 
 
-def _archimedean(copula: Any, generator: str, values: list[Any], d: int) -> Copula | None:
-    to_scores, is_valid, valid = _ARCHIMEDEAN[generator]
+def _archimedean(
+    copula: Any, generator: str, values: list[Any], margins: list[Marginal]
+) -> Measure:
+    (to_scores, is_valid, valid), d = _ARCHIMEDEAN[generator], len(margins)
     if len(values) != 1 or not is_valid(theta := float(values[0]), d):
         raise ValueError(
             f"dist has a {type(copula).__name__} of d={d} variables with the parameters {values}. "
             f"Give it one, as theta or in cop_args: {valid}."
         )
     if theta == 0:
-        return None
-    return Copula(Measure([(STANDARD_NORMAL,)] * d), partial(to_scores, theta))
+        return Measure(margins)
+    return joined(margins, Measure([(STANDARD_NORMAL,)] * d), partial(to_scores, theta))
 
 
 def _check_dimension(copula: Any, own: int, d: int) -> None:

@@ -1,7 +1,9 @@
 """Find the corners, jumps and separate modes of a density that is not in the table."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -32,6 +34,23 @@ def surveyed(density: Density) -> Density:
         cuts = cuts[(cuts > density.support[0]) & (cuts < density.support[1])]
         best = _better(best, replace(density, corners=(*density.corners, *cuts)), 256)
     return best
+
+
+def merged(parts: Sequence[Density]) -> Density:
+    """A sum of densities that may overlap, as one."""
+    loc, scale = parts[0].loc, parts[0].scale
+
+    def term(x: Floats, part: Density) -> Floats:
+        (lower, upper), value = part.span, part.log_at(x)
+        return np.where((lower <= x) & (x <= upper) & ~np.isnan(value), value, -np.inf)
+
+    def logpdf(z: Floats) -> Floats:
+        return reduce(np.logaddexp, [term(loc + scale * z, part) for part in parts]) + math.log(
+            scale
+        )
+
+    first, *corners, last = sorted({(x - loc) / scale for part in parts for x in part.edges})
+    return surveyed(Density(logpdf, (first, last), corners=tuple(corners))).moved(loc, scale)
 
 
 def _better(best: Density, start: Density, panels: int) -> Density:

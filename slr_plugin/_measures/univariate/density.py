@@ -61,6 +61,16 @@ class Density:
         lower, upper = self.ends
         return self.window[0] <= lower and upper <= self.window[1]
 
+    @property
+    def edges(self) -> list[float]:
+        """In x: the ends of the span, and the corners between them."""
+        (lower, upper), corners = self.span, (self.loc + self.scale * z for z in self.corners)
+        return [lower, *(x for x in corners if lower < x < upper), upper]
+
+    def log_at(self, x: Floats) -> Floats:
+        """The log of the weighted density of x, whatever the window."""
+        return self.logpdf((x - self.loc) / self.scale) + (self.log_weight - math.log(self.scale))
+
     def within(self, lower: float, upper: float) -> "Density":
         return replace(self, window=(max(lower, self.window[0]), min(upper, self.window[1])))
 

@@ -15,49 +15,52 @@ from scipy.optimize.elementwise import find_root
 
 from ...._arrays import Floats
 from ...cells import Transport
+from ...copulas.joint import joined
 from ...copulas.scores import clayton_scores, student_scores
-from ...univariate.density import Density
+from ...measure import Measure
+from ...univariate.density import Density, Marginal
 from ...univariate.families import STANDARD_NORMAL
 from ..scipy_frozen import family_density
 from . import private
-from .families import stock_name
-from .inverse import LEVEL, level_error, level_of, probe_levels
+from .inverse import LEVEL, NoFormula, level_error, level_of, probe_levels
 
 # The logit of the last float below one.
 _LAST_LOGIT = 36.7
 _TEXTBOOK = {"TCopula": "StudentTCopula", "Gumbel": "GumbelCopula"}
 
 
-def copula_scores(copula: Any) -> tuple[Density, Transport] | None:
-    """The law of each independent variable and the map, or None for a user's own copula."""
-    name = stock_name(copula)
+def copula_measure(copula: Any, margins: list[Marginal]) -> Measure:
+    source, scores = _scores(copula)
+    return joined(margins, Measure([(source,)] * len(margins)), scores)
+
+
+def _scores(copula: Any) -> tuple[Density, Transport]:
+    """The law of each independent variable, and the map."""
+    name, given = private.stock_name(copula), private.parameters(copula)
     if name == "nataf":
         return STANDARD_NORMAL, lambda z: private.factor(copula) @ z
     if name == "t_copula":
-        df = float(private.parameters(copula)["df"])
-        return family_density(stats.t, [df, 0.0, 1.0]), lambda z: student_scores(
-            df, private.factor(copula) @ z
-        )
+        df, factor = float(given["df"]), private.factor(copula)
+        return family_density(stats.t, [df, 0.0, 1.0]), lambda z: student_scores(df, factor @ z)
     if name == "clayton":
-        return STANDARD_NORMAL, partial(clayton_scores, float(private.parameters(copula)["theta"]))
-    if name in ("gumbel", "joe"):
-        theta = float(private.parameters(copula)["theta"])
-        if not 1 <= theta < np.inf:
-            raise ValueError(f"dist has a {name} copula with theta={theta!r}; pass theta >= 1.")
-        level = replace(LEVEL, defect=LEVEL.defect + _search_error(copula))
-        return level, lambda z: special.ndtri(_searched(copula, level_of(z)))
-    return None
+        return STANDARD_NORMAL, partial(clayton_scores, float(given["theta"]))
+    if name not in ("gumbel", "joe"):
+        raise NoFormula
+    if not 1 <= (theta := float(given["theta"])) < np.inf:
+        raise ValueError(f"dist has a {name} copula with theta={theta!r}; pass theta >= 1.")
+    level = replace(LEVEL, defect=LEVEL.defect + _search_error(copula))
+    return level, lambda z: special.ndtri(_searched(copula, level_of(z)))
 
 
 def warn_of_own_laws(parts: Iterable[Any]) -> None:
     """We follow chaospy even where its copula is not the one of that name."""
-    for name in {stock_name(part) for part in parts} & set(_TEXTBOOK):
+    for name in {private.stock_name(part) for part in parts} & set(_TEXTBOOK):
         frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
         ours = takewhile(lambda f: f.f_globals.get("__name__", "").startswith("slr_plugin"), frames)
         warnings.warn(
             f"chaospy's {name} is not the textbook copula: it changes the margins and the tails. "
             "The result follows chaospy. For the textbook law, pass statsmodels' "
-            f"CopulaDistribution({_TEXTBOOK[str(name)]}(...), marginals).",
+            f"CopulaDistribution({_TEXTBOOK[name]}(...), marginals).",
             stacklevel=len(list(ours)) + 1,
         )
 

@@ -23,9 +23,6 @@ class _Kumaraswamy(stats.rv_continuous):
         log_x = np.log(x)
         return np.log(a * b) + (a - 1) * log_x + (b - 1) * np.log(-np.expm1(a * log_x))
 
-    def _pdf(self, x: Floats, a: Floats, b: Floats) -> Floats:
-        return np.exp(self._logpdf(x, a, b))
-
     def _ppf(self, q: Floats, a: Floats, b: Floats) -> Floats:
         return (-np.expm1(np.log1p(-q) / b)) ** (1 / a)
 
@@ -33,7 +30,7 @@ class _Kumaraswamy(stats.rv_continuous):
         return (-np.expm1(np.log(q) / b)) ** (1 / a)
 
 
-_KUMARASWAMY = _Kumaraswamy(a=0.0, b=1.0, name="kumaraswamy")
+_KUMARASWAMY = _Kumaraswamy(a=0.0, b=1.0, name="kumaraswamy", shapes="a, b")
 
 
 class Family(NamedTuple):
@@ -111,12 +108,5 @@ CHAOSPY_FAMILIES: dict[str, Callable[..., Family]] = {
 }
 
 
-def stock_name(dist: Any) -> str | None:
-    """The name of a class of chaospy's own; None for a user's, even if it is called the same."""
-    kind = type(dist)
-    is_stock = kind.__module__.startswith("chaospy.") and not private.replaced_methods(dist)
-    return kind.__name__ if is_stock else None
-
-
 def family_row(dist: Any) -> Callable[..., Family] | None:
-    return CHAOSPY_FAMILIES.get(stock_name(dist) or "")
+    return CHAOSPY_FAMILIES.get(private.stock_name(dist))

@@ -21,14 +21,15 @@ LEVEL = replace(UNIFORM, loc=_OFFSET, defect=float(np.spacing(_OFFSET)))
 _GLOBAL_GENERATOR = threading.Lock()
 
 
+class NoFormula(Exception):
+    """Some part of the distribution can only be evaluated by chaospy itself."""
+
+
 def level_of(z: Floats) -> Floats:
     return z - _OFFSET
 
 
 def inverse_measure(dist: Any) -> Measure:
-    def transport(z: Floats) -> Floats:
-        return _inverse(dist, level_of(z))
-
     levels = probe_levels(len(dist))
     try:
         defect = LEVEL.defect + level_error(levels, dist.fwd(_inverse(dist, levels)))
@@ -37,8 +38,8 @@ def inverse_measure(dist: Any) -> Measure:
             f"dist={dist} has no inverse Rosenblatt map ({error}). Put every distribution that "
             "serves as a parameter into the same chaospy.J."
         ) from error
-    level = replace(LEVEL, defect=defect)
-    return Measure([(level,)] * len(dist)).mapped(transport, len(dist), NORMAL_DECAY)
+    base = Measure([(replace(LEVEL, defect=defect),)] * len(dist))
+    return base.mapped(lambda z: _inverse(dist, level_of(z)), len(dist), NORMAL_DECAY)
 
 
 def _inverse(dist: Any, levels: Floats) -> Floats:

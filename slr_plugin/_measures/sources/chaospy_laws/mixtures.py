@@ -7,9 +7,9 @@ from scipy import special
 from scipy.optimize.elementwise import find_root
 
 from ...._arrays import Floats
-from ...cells import Transport
+from ...measure import Measure
 from ...univariate.density import Marginal
-from ...univariate.families import STANDARD_NORMAL
+from ...univariate.families import NORMAL_DECAY, STANDARD_NORMAL
 from ...univariate.kernels import CHUNK, MOST_SEPARATE, kernel_marginal
 from . import private
 
@@ -30,8 +30,8 @@ def mixture_marginal(dist: Any, index: int) -> Marginal:
     return kernel_marginal(centres, widths, logs)
 
 
-def joint_mixture(dist: Any) -> tuple[Marginal, Transport]:
-    """The law of the first input, and the map from it and standard normals to all variables."""
+def mixture_measure(dist: Any) -> Measure:
+    """Of several variables: a map of one mixture and of standard normals."""
     logs = _log_weights(dist).tolist()
     if len(logs) <= MOST_SEPARATE:
         place = _by_kernel
@@ -49,7 +49,8 @@ def joint_mixture(dist: Any) -> tuple[Marginal, Transport]:
         x[private.rotation(dist)] = np.hstack([place(dist, chunk) for chunk in chunks])
         return x
 
-    return first, transport
+    base = Measure([first] + [(STANDARD_NORMAL,)] * (len(dist) - 1))
+    return base.mapped(transport, len(dist), NORMAL_DECAY)
 
 
 def _by_kernel(dist: Any, inputs: Floats) -> Floats:

@@ -15,7 +15,7 @@ from ...joint.separation import Separation
 from ...joint.student_separation import largest_score, place_in_turn
 from ...measure import Measure
 from . import private
-from .parts import component, is_random, parameters_of
+from .private import component, is_random, parameters_of
 
 # A later variable may pass a far bound because an earlier one is large, and no tilt leads there.
 # The rules found such mass down to a probability of 1e-6, and at 1e-8 they missed it.
