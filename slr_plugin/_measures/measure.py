@@ -15,7 +15,7 @@ from .box_decay import decay_in_scores
 from .cells import AffineCell, Cell, NormalCell, Transport, WeightedTransport
 from .discrete.atoms import Atoms
 from .discrete.steps import Steps
-from .univariate.coordinates import Coordinate, Joined, coordinates_of, mass_defect
+from .univariate.coordinates import Coordinate, Joined, Tabulated, coordinates_of, mass_defect
 from .univariate.density import Density, Marginal, span_of
 from .univariate.families import NORMAL_DECAY, STANDARD_NORMAL, standard_normal
 from .univariate.piece import Piece, pieces_of, total_mass
@@ -296,7 +296,7 @@ def discrete_marginal(atoms: Atoms, log_weight: float = 0.0) -> Marginal:
 def _coordinates_of(density: Density, points: tuple[float, ...], d: int) -> list[Coordinate]:
     if density.atoms is not None:
         return [Steps(density.atoms, density.log_weight)]
-    return coordinates_of(density, points, d)
+    return coordinates_of(density, points, lambda piece: Tabulated(piece, d))
 
 
 def _cut(marginal: Marginal, lower: float, upper: float, conditional: bool) -> Marginal:

@@ -75,7 +75,7 @@ def _grid(marginal: Marginal) -> tuple[Floats, Floats, float, np.ndarray]:
     for piece in pieces_of(marginal):
         y, step = np.linspace(*piece.extent(_DEPTH), _GRID, retstep=True)
         t, density = piece.t_of(y), piece.density
-        z, log_weight = piece.z_chart.point(t), piece.log_weight(y, t) + math.log(step)
+        z, log_weight = piece.z_chart.point(t), piece.log_weight(y) + math.log(step)
         kept = (log_weight > log_weight.max() - _DEPTH) & (np.abs(z) < 1e290)
         z, edge = z[kept], np.zeros(np.count_nonzero(kept), bool)
         edge[[0, -1]] = math.isinf(piece.lower[0]), math.isinf(piece.upper[0])

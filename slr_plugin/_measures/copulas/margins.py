@@ -16,19 +16,11 @@ from scipy.interpolate import PPoly, make_interp_spline
 from ..._arrays import LOG_SQRT_2PI, Floats
 from ..discrete.atoms import Atoms
 from ..discrete.steps import Steps
-from ..univariate.coordinates import (
-    NORMAL_REACH,
-    Coordinate,
-    Exact,
-    Joined,
-    mass_defect,
-    scores_at,
-)
+from ..univariate.coordinates import Coordinate, Joined, coordinates_of, quantiles_of
 from ..univariate.corners import merged
 from ..univariate.density import Marginal
-from ..univariate.piece import Piece, pieces_of
+from ..univariate.piece import Piece
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # In scores: a table that is long, and the last that the copulas resolve.
 _LONG, _LAST_SCORE = 20.0, 36.5
 # A discrete margin is exact for so many values on each side of its mode.
@@ -40,14 +32,8 @@ def quantile_map(marginal: Marginal) -> Coordinate:
     """Its `mass_error` bounds the probability that the map puts in the wrong place."""
     if (atoms := marginal[0].atoms) is not None:
         return _Stepped(atoms)
-    density = marginal[0] if len(marginal) == 1 else merged(marginal)
-    if density.from_normal is not None and density.is_whole:
-        return Exact(density, density.from_normal)
-    pieces = pieces_of((density,))
-    parts: list[Coordinate] = [_Inverted(piece) for piece in pieces]
-    whole = parts[0] if len(parts) == 1 else Joined(parts)
-    whole.mass_error += mass_defect(density, pieces)
-    return whole
+    parts = coordinates_of(marginal[0] if len(marginal) == 1 else merged(marginal), (), _Inverted)
+    return parts[0] if len(parts) == 1 else Joined(parts)
 
 
 class _Inverted(Coordinate):
@@ -65,18 +51,13 @@ class _Inverted(Coordinate):
                 break
 
     def _fit(self, panels: int) -> None:
-        piece = self._piece
-        edges, step = np.linspace(*piece.extent(NORMAL_REACH**2 / 2), panels + 1, retstep=True)
-        nodes = (edges[:-1, None] + step * (_NODES + 1) / 2).ravel()
-        logs = piece.log_weight(nodes, piece.t_of(nodes)).reshape(panels, -1)
-        score, edges = scores_at(edges, special.logsumexp(logs, b=_WEIGHTS, axis=1))
+        score, edges = quantiles_of(self._piece, panels, 8)
         self._spline = PPoly.from_spline(make_interp_spline(score, edges, k=5))
         self._range = score[0], score[-1]
         # Between the knots, compare the density that the spline implies with the true one.
         gaps = np.diff(score)
         between = score[:-1] + 0.25 * gaps
-        y = self._spline(between)
-        found = np.exp(piece.log_weight(y, piece.t_of(y)) - self.log_mass)
+        found = np.exp(self._piece.log_weight(self._spline(between)) - self.log_mass)
         miss = found * self._spline(between, 1) - np.exp(-0.5 * between**2 - LOG_SQRT_2PI)
         # The spline is exact at the knots, so mass is only moved within a gap.
         moved = float(np.abs(miss) @ (gaps * np.minimum(gaps, 1)))
@@ -92,10 +73,8 @@ class _Stepped(Steps):
     """Only bins of single values are true quantiles, so there are more of those."""
 
     def __init__(self, atoms: Atoms) -> None:
-        single = (
-            max(atoms.reach[0], atoms.mode - _SINGLE),
-            min(atoms.reach[1], atoms.mode + _SINGLE),
-        )
+        first, last = atoms.reach
+        single = max(first, atoms.mode - _SINGLE), min(last, atoms.mode + _SINGLE)
         super().__init__(atoms if atoms.values is not None else replace(atoms, erratic=single))
         self.mass_error += self.wide_share
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import HUGE, Floats
 from ..._decay import Decay, ExponentialDecay, PolynomialDecay
+from ..logs import log_sum
 
 # Floats hold every whole number up to here, and only even ones beyond.
 LAST_WHOLE = 2.0**53
@@ -145,9 +146,7 @@ class Atoms:
 
     @cached_property
     def _log_found(self) -> float:
-        logs = self.bins[1]
-        top = float(logs.max(initial=-np.inf))
-        return top if top == -math.inf else top + math.log(np.exp(logs - top).sum())
+        return log_sum(self.bins[1])
 
     @property
     def defect(self) -> float:

@@ -6,6 +6,7 @@ only a tilt keeps the weights even, and that takes a normal vector over a radius
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import optimize
@@ -58,8 +59,12 @@ def _from_score(score: Floats, df: float) -> tuple[Floats, Floats]:
     """t, and the log of the true density of its score over the normal density."""
     square = np.maximum(score * score / df, 1e-300)
     t = np.sign(score) * np.sqrt(df * np.expm1(np.minimum(square, _MOST_LOG_SQUARE)))
-    at_zero = float(formulas.student(df)(np.zeros(1))[0]) + LOG_SQRT_2PI
-    return t, at_zero + 0.5 * np.log(square / -np.expm1(-square))
+    return t, _log_peak_ratio(df) + 0.5 * np.log(square / -np.expm1(-square))
+
+
+@lru_cache
+def _log_peak_ratio(df: float) -> float:
+    return float(formulas.student(df)(np.zeros(1))[0]) + LOG_SQRT_2PI
 
 
 @dataclass(frozen=True)
@@ -98,5 +103,5 @@ class Radius:
 
         log_mass, error = total_mass(pieces_of((Density(shape, (0.0, math.inf)),)))
         density = Density(lambda z: shape(z) - log_mass, (0.0, math.inf), defect=error)
-        chi = formulas.gamma_power(df / 2, 2, df / 2)(np.array(size))
+        chi = formulas.gamma(df / 2, 2, df / 2)(np.array(size))
         return cls(density, size, float(chi) + math.log(size) + log_mass, df - square)

@@ -190,6 +190,8 @@ def _univariate(dist: Any) -> MeasureArray | None:
     batch = _each(dist, variable_shape(dist), variable_marginal)
     if type(dist) is stats.Normal and batch.shape:
         return replace(batch, moved=(read(stats.norm()), dist.mu, dist.sigma))
+    if type(dist) is stats.Uniform and batch.shape:
+        return replace(batch, moved=(read(stats.uniform()), dist.a, dist.b - dist.a))
     return batch
 
 

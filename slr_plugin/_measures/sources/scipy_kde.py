@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 from ..._arrays import Floats
 from ..._decay import Decay
 from ..joint.elliptical import multivariate_normal
+from ..logs import log_sums
 from ..measure import Measure
 from ..univariate.families import NORMAL_DECAY, STANDARD_NORMAL, UNIFORM
-from ..univariate.kernels import kernel_marginal, log_sums
+from ..univariate.kernels import kernel_marginal
 from ..univariate.tail_law import rescaled
 
 # The proposal's standard deviation along each axis, as a share of the distance to the outermost

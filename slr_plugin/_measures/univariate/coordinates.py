@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from ..._arrays import EPS, LOG_SQRT_2PI, TINY, Floats
+from ..logs import log_sum
 from .chart import inner_limits
 from .density import Density
 from .piece import Piece, pieces_of, total_mass
@@ -25,6 +26,17 @@ _BULK, _SHARPEST = 7.0, 2.0
 # The width of the blur in scores, times the square of the dimension. It makes the weights uneven,
 # which costs little in two or three variables, and multiplies up in many.
 _BLUR = 1.5
+# From six coefficients of a uniform quintic B-spline to its Taylor coefficients at a knot.
+_TAYLOR = np.array(
+    [
+        [1, 26, 66, 26, 1, 0],
+        [-5, -50, 0, 50, 5, 0],
+        [10, 20, -60, 20, 10, 0],
+        [-10, 20, 0, -20, 10, 0],
+        [5, -20, 30, -20, 5, 0],
+        [-1, 5, -10, 10, -5, 1],
+    ]
+) / 120  # fmt: skip
 
 
 class Coordinate:
@@ -97,38 +109,32 @@ class Tabulated(Coordinate):
         self._piece, self._blur = piece, _BLUR / max(dimension, 2) ** 2
         self.ends = piece.lower[0], piece.upper[0]
         self.log_mass, self.mass_error = piece.mass
-        self._first, self._last, self._table = self._fit(*self._quantiles())
-
-    def _quantiles(self) -> tuple[Floats, Floats]:
-        piece = self._piece
-        edges = np.linspace(
-            *piece.extent(NORMAL_REACH**2 / 2), 257 if piece.density.costly else 1025
-        )
-        middles = (edges[1:] + edges[:-1]) / 2
-        y, stretched = scores_at(edges, piece.log_weight(middles, piece.t_of(middles)))
-        keep = np.abs(y) < NORMAL_REACH + 2
-        return y[keep], stretched[keep]
+        table = quantiles_of(piece, 256 if piece.density.costly else 1024, 1)
+        self._first, self._last, self._table = self._fit(*table)
 
     def _fit(self, y: Floats, stretched: Floats) -> tuple[float, float, Floats]:
         """Taylor coefficients of a quintic spline on a uniform grid, which needs no search."""
-        from scipy.interpolate import BSpline, make_interp_spline
+        from scipy.interpolate import make_interp_spline
 
+        is_kept = np.abs(y) < NORMAL_REACH + 2
+        y, stretched = y[is_kept], stretched[is_kept]
         grid = np.arange(math.ceil(y[0] / self._STEP), y[-1] / self._STEP) * self._STEP
         values = make_interp_spline(y, stretched, k=5)(grid)
         log_slopes = np.log(np.diff(values[np.abs(grid) < _BULK]))
         if (np.abs(np.diff(log_slopes)) < _SHARPEST * self._STEP).all():
-            spline = make_interp_spline(grid, values, k=5)
+            # Mirrored in its ends, the curve goes on rising where the filter needs it.
+            values = ndimage.spline_filter1d(np.pad(values, 64, "reflect", reflect_type="odd"), 5)
+            values = values[64:-64]
         else:
             # Between two modes the quantiles nearly jump. As coefficients they cannot overshoot.
             rough, width = np.interp(grid, y, stretched), self._blur / self._STEP
             values = ndimage.gaussian_filter1d(rough, width, mode="nearest", truncate=8)
-            spline = BSpline(grid[0] + self._STEP * np.arange(-3, len(grid) + 3), values, 5)
+        grid, table = grid[2:-3], _TAYLOR @ np.lib.stride_tricks.sliding_window_view(values, 6).T
         # The outermost knots are coarse, and the spline may turn back there: stop short of that.
-        turns = grid[(spline(grid, 1) <= 0) | (spline(grid + self._STEP / 2, 1) <= 0)]
+        turns = grid[(table[1] <= 0) | (np.arange(6) * 0.5 ** np.arange(6) @ table <= 0)]
         first, last = turns[turns < 0].max(initial=-99), turns[turns > 0].min(initial=99)
-        grid = grid[(grid > first + 0.25) & (grid < last - 0.25)]
-        table = [spline(grid, k) * self._STEP**k / math.factorial(k) for k in range(6)]
-        return float(grid[0]), float(grid[-1]), np.array(table)
+        is_kept = (grid > first + 0.25) & (grid < last - 0.25)
+        return float(grid[is_kept][0]), float(grid[is_kept][-1]), table.compress(is_kept, axis=1)
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         inside = np.clip(y, self._first, self._last).ravel()
@@ -141,11 +147,12 @@ class Tabulated(Coordinate):
             slope += stretched
             stretched *= offset
             stretched += row.take(panel)
-        t = self._piece.t_of(stretched)
-        log_ratio = self._piece.log_weight(stretched, t) + np.log(np.maximum(slope, 0) / self._STEP)
+        x, log_ratio = self._piece.nodes(self._piece.t_of(stretched))
+        slope *= self._piece.spread / self._STEP * np.cosh(stretched)
+        log_ratio += np.log(np.maximum(slope, 0))
         log_ratio += 0.5 * inside * inside + (LOG_SQRT_2PI - self.log_mass)
         log_ratio[inside != y.ravel()] = -np.inf
-        return self._piece.chart.point(t).reshape(y.shape), log_ratio.reshape(y.shape)
+        return x.reshape(y.shape), log_ratio.reshape(y.shape)
 
 
 class Joined(Coordinate):
@@ -154,7 +161,7 @@ class Joined(Coordinate):
     def __init__(self, parts: list[Coordinate]) -> None:
         self.parts = parts
         logs = np.array([part.log_mass for part in parts])
-        self.log_mass = float(special.logsumexp(logs))
+        self.log_mass = log_sum(logs)
         self.shares = np.exp(logs - self.log_mass)
         self.mass_error = float(self.shares @ [part.mass_error for part in parts])
         self._below = np.cumsum([0, *self.shares[:-1]])
@@ -193,12 +200,22 @@ def scores_at(edges: Floats, log_masses: Floats) -> tuple[Floats, Floats]:
     return y[is_rising], inner[is_rising]
 
 
-def coordinates_of(density: Density, points: tuple[float, ...], dimension: int) -> list[Coordinate]:
+def quantiles_of(piece: Piece, panels: int, order: int) -> tuple[Floats, Floats]:
+    """Normal scores and the piece's y at them, from a Gauss rule of this order on each panel."""
+    edges, step = np.linspace(*piece.extent(NORMAL_REACH**2 / 2), panels + 1, retstep=True)
+    nodes, weights = special.roots_sh_legendre(order)
+    logs = piece.log_weight((edges[:-1] + step * nodes[:, None]).ravel()).reshape(order, -1)
+    return scores_at(edges, np.logaddexp.reduce(logs + np.log(weights)[:, None]))
+
+
+def coordinates_of(
+    density: Density, points: tuple[float, ...], of_piece: Callable[[Piece], Coordinate]
+) -> list[Coordinate]:
     """One coordinate for each piece of a density."""
     if density.from_normal is not None and density.is_whole and not points:
         return [Exact(density, density.from_normal)]
     pieces = pieces_of((density,), points)
-    parts: list[Coordinate] = [Tabulated(piece, dimension) for piece in pieces]
+    parts = [of_piece(piece) for piece in pieces]
     for part in parts:
         part.mass_error = max(part.mass_error, mass_defect(density, pieces))
     return parts

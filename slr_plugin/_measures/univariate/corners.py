@@ -83,7 +83,7 @@ def _bisect(piece: Piece, panels: int) -> tuple[Floats, ...]:
     leaves = []
     for depth in range(48):
         y = (left[:, None] + width * (_NODES + 1) / 2).ravel()
-        weight = np.exp(piece.log_weight(y, piece.t_of(y))).reshape(-1, len(_NODES))
+        weight = np.exp(piece.log_weight(y)).reshape(-1, len(_NODES))
         height = weight.max(axis=1)
         misfit = np.abs(weight @ _TO_SERIES[:, -2:]).sum(axis=1)
         rough = (misfit * width > 1e-15) & (misfit > 1e-9 * height)

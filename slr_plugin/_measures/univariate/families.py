@@ -28,7 +28,7 @@ def standard_normal(y: Floats) -> Floats:
     return y
 
 
-def _logistic_from_normal(y: Floats) -> Floats:
+def _logit_of_normal(y: Floats) -> Floats:
     return special.log_ndtr(y) - special.log_ndtr(-y)
 
 
@@ -39,12 +39,10 @@ def _student(df: float) -> dict[str, Any]:
     return {"logpdf": formulas.student(df), "decay": PolynomialDecay(df + 1), "bulk": bulk}
 
 
-def _gamma(a: float) -> dict[str, Any]:
-    return {"logpdf": formulas.gamma(a), "decay": _UNIT_RATE, "support": _POSITIVE}
-
-
-def _gamma_power(a: float, power: float, factor: float, decay: Any) -> dict[str, Any]:
-    return {"logpdf": formulas.gamma_power(a, power, factor), "decay": decay, "support": _POSITIVE}
+def _gamma(a: float, power: float = 1, factor: float = 1) -> dict[str, Any]:
+    """factor·z**power has the gamma distribution."""
+    decay = ExponentialDecay(factor, power) if power > 0 else PolynomialDecay(1 - a * power)
+    return {"logpdf": formulas.gamma(a, power, factor), "decay": decay, "support": _POSITIVE}
 
 
 def _pearson3(skew: float) -> dict[str, Any]:
@@ -67,10 +65,6 @@ def _genpareto(c: float) -> dict[str, Any]:
     return {"decay": PolynomialDecay(1 + 1 / c)} if c > 0 else {}
 
 
-def _weibull(c: float) -> dict[str, Any]:
-    return _gamma_power(1, c, 1, ExponentialDecay(1, c))
-
-
 def _stable(alpha: float, beta: float) -> dict[str, Any]:
     # SciPy holds this density constant near one point, which costs about seven digits.
     decay = PolynomialDecay(alpha + 1) if alpha < 2 else ExponentialDecay(0.25, 2)
@@ -84,12 +78,7 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
         "bulk": _CENTRED,
         "from_normal": standard_normal,
     },
-    "logistic": lambda: {
-        "logpdf": formulas.logistic,
-        "decay": _UNIT_RATE,
-        "bulk": (0.0, 2.0),
-        "from_normal": _logistic_from_normal,
-    },
+    "logistic": lambda: {"decay": _UNIT_RATE, "bulk": (0.0, 2.0), "from_normal": _logit_of_normal},
     "lognorm": lambda s: {
         "logpdf": formulas.lognormal(s),
         "support": _POSITIVE,
@@ -105,18 +94,16 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
     "cauchy": lambda: _student(1.0),
     "gamma": _gamma,
     "erlang": _gamma,
-    "chi2": lambda df: _gamma_power(df / 2, 1, 0.5, ExponentialDecay(0.5, 1)),
-    "chi": lambda df: _gamma_power(df / 2, 2, 0.5, NORMAL_DECAY),
-    "nakagami": lambda nu: _gamma_power(nu, 2, nu, ExponentialDecay(nu, 2)),
-    "invgamma": lambda a: _gamma_power(a, -1, 1, PolynomialDecay(a + 1)),
-    "gengamma": lambda a, c: _gamma_power(
-        a, c, 1, ExponentialDecay(1, c) if c > 0 else PolynomialDecay(1 - a * c)
-    ),
-    "weibull_min": _weibull,
-    "genextreme": lambda c: _weibull(1 / c) | {"moved": (1 / c, -1 / c)} if c > 1 else {},
+    "chi2": lambda df: _gamma(df / 2, 1, 0.5),
+    "chi": lambda df: _gamma(df / 2, 2, 0.5),
+    "nakagami": lambda nu: _gamma(nu, 2, nu),
+    "invgamma": lambda a: _gamma(a, -1),
+    "gengamma": _gamma,
+    "weibull_min": lambda c: _gamma(1, c),
+    "genextreme": lambda c: _gamma(1, 1 / c) | {"moved": (1 / c, -1 / c)} if c > 1 else {},
     "genpareto": _genpareto,
     "tukeylambda": lambda lam: {"logpdf": formulas.heavy_tukey(lam)} if lam < -1e-4 else {},
-    "rdist": lambda c: {"logpdf": formulas.symmetric_beta(c / 2)},
+    "rdist": lambda c: _beta(c / 2, c / 2) | {"moved": (-1.0, 2.0)},
     "powerlaw": lambda a: _beta(a, 1),
     "beta": _beta,
     "betaprime": lambda a, b: {
@@ -128,7 +115,7 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
         "decay": PolynomialDecay(n / 2 + 1),
     },
     "laplace": lambda: {"logpdf": formulas.laplace, "corners": (0.0,), "decay": _UNIT_RATE},
-    "gumbel_r": lambda: {"logpdf": formulas.gumbel, "decay": _UNIT_RATE, "bulk": (0.0, 1.5)},
+    "gumbel_r": lambda: {"decay": _UNIT_RATE, "bulk": (0.0, 1.5)},
     "gumbel_l": lambda: {"decay": _UNIT_RATE, "bulk": (0.0, 1.5)},
     "hypsecant": lambda: {"decay": _UNIT_RATE},
     "halfnorm": lambda: {"decay": NORMAL_DECAY},

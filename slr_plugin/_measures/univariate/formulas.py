@@ -1,4 +1,7 @@
-"""Log densities that keep their digits for extreme shapes and arguments, and are quick to call."""
+"""Log densities that keep their digits for extreme shapes and arguments, and are quick to call.
+
+The shapes of the commonest may be columns, with a row for each row of z.
+"""
 
 import math
 from typing import Any
@@ -9,79 +12,63 @@ from scipy import special
 from ..._arrays import LOG_SQRT_2PI, Floats
 from .density import LogPdf
 
-# Above this shape, the terms of the textbook formulas cancel to fewer than 13 digits.
-_LARGE = 100.0
+# Above this shape, the terms of the textbook formulas cancel to fewer than 14 digits.
+_LARGE = 20.0
 
 
 def normal(z: Floats) -> Floats:
     return -0.5 * z * z - LOG_SQRT_2PI
 
 
-def logistic(z: Floats) -> Floats:
-    size = -np.abs(z)
-    return size - 2 * np.log1p(np.exp(size))
-
-
 def laplace(z: Floats) -> Floats:
     return -np.abs(z) - math.log(2)
 
 
-def gumbel(z: Floats) -> Floats:
-    return -z - np.exp(-z)
-
-
-def lognormal(s: float) -> LogPdf:
+def lognormal(s: Any) -> LogPdf:
     def logpdf(z: Floats) -> Floats:
         log_z = np.log(z)
-        return normal(log_z / s) - log_z - math.log(s)
+        return normal(log_z / s) - log_z - np.log(s)
 
     return logpdf
 
 
-def student(df: float) -> LogPdf:
-    half = df / 2
-    if half > _LARGE:
-        log_ratio = half * math.log1p(1 / df) - 0.5 + _stirling(half + 0.5) - _stirling(half)
-        constant = log_ratio - LOG_SQRT_2PI
-    else:
-        constant = math.lgamma(half + 0.5) - math.lgamma(half) - 0.5 * math.log(df * math.pi)
+def student(df: Any) -> LogPdf:
+    half, root = df / 2, np.sqrt(df)
+    # Γ(half + 1/2) / Γ(half), without the factors that would cancel.
+    log_ratio = half * np.log1p(1 / df) - 0.5 + _stirling(half + 0.5) - _stirling(half)
 
     def logpdf(z: Floats) -> Floats:
-        size = np.abs(z) / math.sqrt(df)
-        # log(1 + size²), without squaring a huge number.
-        large = np.maximum(size, 1)
-        small = np.minimum(size, 1 / large)
-        return constant - (df + 1) * (np.log(large) + 0.5 * np.log1p(small * small))
+        size = np.abs(z) / root
+        logs = np.log1p(size * size)
+        if logs.max(initial=0) == np.inf:  # the square has overflowed
+            logs = np.where(logs < np.inf, logs, 2 * np.log(size))
+        return log_ratio - LOG_SQRT_2PI - (half + 0.5) * logs
 
     return logpdf
 
 
-def gamma(a: float) -> LogPdf:
-    if a > _LARGE:
-        return gamma_power(a, 1, 1)
-    constant = math.lgamma(a)
-    return lambda z: (a - 1) * np.log(z) - z - constant
-
-
-def gamma_power(a: float, power: float, factor: float) -> LogPdf:
+def gamma(a: Any, power: Any = 1, factor: float = 1) -> LogPdf:
     """The log density of z when factor·z**power is Gamma(a)."""
-    constant = math.log(abs(power)) + _log_peak(a)
+    if np.max(a) <= _LARGE:
+        constant = np.log(np.abs(power)) + a * math.log(factor) - special.gammaln(a)
+        return lambda z: (a * power - 1) * np.log(z) - factor * z**power + constant
+    peak = np.log(np.abs(power)) + _log_peak(a)
 
     def logpdf(z: Floats) -> Floats:
         log_z = np.log(z)
         ratio = z**power * (factor / a)
         # The direct logarithm is the more exact, until the ratio underflows or overflows.
         direct = (ratio > 1e-290) & (ratio < np.inf)
-        log_ratio = np.where(direct, np.log(ratio), power * log_z + math.log(factor / a))
-        return constant - log_z - a * ((ratio - 1) - log_ratio)
+        log_ratio = np.where(direct, np.log(ratio), power * log_z + np.log(factor / a))
+        return peak - log_z - a * ((ratio - 1) - log_ratio)
 
     return logpdf
 
 
-def beta(a: float, b: float) -> LogPdf:
-    if a + b > _LARGE:
+def beta(a: Any, b: Any) -> LogPdf:
+    if np.max(a + b) > _LARGE:
         return lambda z: _beta_kernel(a, b, z, 1 - z) - np.log(z) - np.log1p(-z)
-    constant = float(special.betaln(a, b))
+    constant = special.betaln(a, b)
     return lambda z: (a - 1) * np.log(z) + (b - 1) * np.log1p(-z) - constant
 
 
@@ -91,18 +78,6 @@ def beta_prime(a: float, b: float, factor: float) -> LogPdf:
     def logpdf(z: Floats) -> Floats:
         odds = factor * z
         return _beta_kernel(a, b, odds / (1 + odds), 1 / (1 + odds)) - np.log(z)
-
-    return logpdf
-
-
-def symmetric_beta(a: float) -> LogPdf:
-    """Beta(a, a), carried to (-1, 1)."""
-    constant = _log_peak(a) * 2 - _log_peak(2 * a) + math.log(2)
-
-    def logpdf(z: Floats) -> Floats:
-        size = np.abs(z)
-        inner = np.where(size < 0.5, np.log1p(-z * z), np.log1p(size) + np.log1p(-size))
-        return constant + (a - 1) * inner
 
     return logpdf
 
@@ -163,7 +138,7 @@ def with_stable_tails(centre: LogPdf, alpha: float, beta: float, is_s0: bool) ->
     return logpdf
 
 
-def _beta_kernel(a: float, b: float, p: Floats, q: Floats) -> Floats:
+def _beta_kernel(a: Any, b: Any, p: Floats, q: Floats) -> Floats:
     """log(p**a·q**b / B(a, b)) for p + q = 1, expanded about its peak."""
     left, right = p * ((a + b) / a), q * ((a + b) / b)
     constant = _log_peak(a) + _log_peak(b) - _log_peak(a + b)
@@ -178,20 +153,24 @@ def poisson(mean: float) -> LogPdf:
         square = ratio * ratio
         series = ratio * (gap + 2 * k * square * (1 / 3 + square * (1 / 5 + square / 7)))
         deviance = np.where(square < 1e-4, series, k * np.log1p(gap / np.float64(mean)) - gap)
-        large = -deviance - 0.5 * np.log(k) - LOG_SQRT_2PI - _stirling(k)
+        large = -deviance - 0.5 * np.log(k) - LOG_SQRT_2PI - _series(k)
         return np.where(k > _LARGE, large, special.xlogy(k, mean) - special.gammaln(k + 1) - mean)
 
     return logpmf
 
 
-def _log_peak(a: float) -> float:
+def _log_peak(a: Any) -> Any:
     """log(a**a·exp(-a) / Γ(a))."""
-    if a > _LARGE:
-        return 0.5 * math.log(a) - LOG_SQRT_2PI - _stirling(a)
-    return a * math.log(a) - a - math.lgamma(a)
+    return 0.5 * np.log(a) - LOG_SQRT_2PI - _stirling(a)
 
 
 def _stirling(a: Any) -> Any:
-    """What Stirling's formula leaves of log Γ(a), for large a."""
-    square = 1 / (a * a)
-    return (1 / 12 - square * (1 / 360 - square / 1260)) / a
+    """What Stirling's formula leaves of log Γ(a)."""
+    direct = special.gammaln(a) - (a - 0.5) * np.log(a) + a - LOG_SQRT_2PI
+    return np.where(a > _LARGE, _series(a), direct)
+
+
+def _series(a: Any) -> Any:
+    """The same for large a."""
+    square = 1 / np.square(a)
+    return (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / a

@@ -1,11 +1,11 @@
 """A mixture of many normal densities in one variable, such as a kernel density estimate."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ..._arrays import LOG_SQRT_2PI, Floats
+from ..logs import log_sums
 from .density import Density, Marginal
 from .families import NORMAL_DECAY, STANDARD_NORMAL
 
@@ -14,8 +14,6 @@ MOST_SEPARATE = 16
 # In widths of a kernel: a gap that would leave a valley of under 3% in a group's density, and the
 # longest stretch that a rule of a few hundred nodes resolves.
 _GAP, _SPAN = 6.0, 64.0
-# Points times kernels in one array, which then stays in the cache.
-CHUNK = 2**16
 
 
 def kernel_marginal(centres: Floats, widths: Floats, log_weights: Floats) -> Marginal:
@@ -64,18 +62,3 @@ def _group(centres: Floats, widths: Floats, log_weights: Floats) -> Density:
 
     bulk = 0.0, math.hypot(1, centres.max() / 2)
     return Density(logpdf, loc=loc, scale=scale, bulk=bulk, decay=NORMAL_DECAY, log_weight=log_mass)
-
-
-def log_sums(terms: Callable[[Floats], Floats], points: Floats, count: int) -> Floats:
-    """log Σ exp over each row of terms(points), which has `count` columns, in bounded memory."""
-    sums = []
-    for chunk in np.array_split(points, 1 + len(points) * count // CHUNK):
-        values = terms(chunk)
-        top = values.max(axis=1, keepdims=True)
-        values -= top
-        # An exponential that underflows is many times slower than one that does not.
-        np.exp(np.maximum(values, -60, out=values), out=values)
-        sums.append(
-            np.where(np.isfinite(top[:, 0]), top[:, 0] + np.log(values.sum(axis=1)), -np.inf)
-        )
-    return np.concatenate(sums)

@@ -6,9 +6,9 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..._arrays import EPS, Floats
+from ..logs import log_sum
 from .chart import Chart
 from .density import Density, Marginal
 from .ends import PowerLaw, power_law, rounds_onto
@@ -33,23 +33,21 @@ class Piece:
     def __init__(self, density: Density, lower: End, upper: End) -> None:
         self.density, self.lower, self.upper = density, lower, upper
         self._laws: dict[int, PowerLaw | None] = {}
-        self.is_line = math.isinf(lower[1]) and math.isinf(upper[1])
+        self.centre, self.spread, self.is_empty = 0.0, 1.0, False
         self._place(0.0, 1.0)
-        if self.is_line and density.bulk is not None:
-            peak: tuple[float, float] | None = density.bulk
-        elif density.is_flat:
-            peak = 0.0, 1.0
+        is_line = math.isinf(lower[1]) and math.isinf(upper[1])
+        # On the whole line it is the chart that moves to the mass.
+        if is_line and density.bulk is not None:
+            self._place(density.bulk[0], 2 * density.bulk[1])
+        elif (peak := self._peak()) is None:
+            self.is_empty = True
+        elif is_line:
+            self._place(math.sinh(peak[0]), 2 * math.cosh(peak[0]) * peak[1])
         else:
-            peak = find_peak(self.log_density, self._guesses)
-            if self.is_line and peak is not None:
-                peak = math.sinh(peak[0]), math.cosh(peak[0]) * peak[1]
-        self.is_empty = peak is None
-        self.centre, self.spread = (
-            (0.0, 1.0) if peak is None else (peak[0], 2 * min(peak[1], WIDEST))
-        )
-        if self.is_line and peak is not None:
-            self._place(peak[0], 2 * peak[1])
-            self.centre, self.spread = 0.0, 1.0
+            self.centre, self.spread = peak[0], 2 * min(peak[1], WIDEST)
+
+    def _peak(self) -> tuple[float, float] | None:
+        return (0.0, 1.0) if self.density.is_flat else find_peak(self.log_density, self._guesses)
 
     def _place(self, centre: float, unit: float) -> None:
         loc, scale = self.density.loc, self.density.scale
@@ -78,12 +76,9 @@ class Piece:
     def t_of(self, y: Floats) -> Floats:
         return self.centre + self.spread * np.sinh(y)
 
-    def y_of(self, t: float) -> float:
-        return math.asinh((t - self.centre) / self.spread)
-
-    def log_weight(self, y: Floats, t: Floats) -> Floats:
-        """The log of the mass per unit of y, given t = t_of(y)."""
-        return self.log_density(t) + np.log(self.spread * np.cosh(y))
+    def log_weight(self, y: Floats) -> Floats:
+        """The log of the mass per unit of y."""
+        return self.log_density(self.t_of(y)) + np.log(self.spread * np.cosh(y))
 
     def log_density(self, t: Floats) -> Floats:
         """The log of the mass per unit of t; never NaN."""
@@ -148,7 +143,7 @@ class Piece:
             top = -np.inf
             for start in range(0, 24, 2):
                 y = side * np.linspace(start, start + 2, 21)
-                value = self.log_weight(y, self.t_of(y))
+                value = self.log_weight(y)
                 top = max(top, value.max())
                 low = np.flatnonzero(value < top - depth)
                 low = low[low > value.argmax()] if start == 0 else low
@@ -163,12 +158,12 @@ class Piece:
         lower, upper = self.extent(40)
         n, most = 128, 2**9 if self.density.costly else 2**15
         y = np.linspace(lower, upper, n, endpoint=False)
-        log_mass = logsumexp(self.log_weight(y, self.t_of(y))) + math.log((upper - lower) / n)
+        log_mass = log_sum(self.log_weight(y)) + math.log((upper - lower) / n)
         change = math.inf
         while n < most and change > 1e-14 * max(1, abs(log_mass)):
             step = (upper - lower) / n
             y = lower + step * (np.arange(n) + 0.5)
-            between = logsumexp(self.log_weight(y, self.t_of(y))) + math.log(step)
+            between = log_sum(self.log_weight(y)) + math.log(step)
             change = abs(between - log_mass)
             log_mass, n = np.logaddexp(log_mass, between) - math.log(2), 2 * n
         return float(log_mass), float(change) + EPS * abs(float(log_mass))
@@ -214,5 +209,5 @@ def total_mass(pieces: list[Piece]) -> tuple[float, float]:
     if not pieces:
         return -math.inf, 0.0
     logs, errors = np.array([piece.mass for piece in pieces]).T
-    total = float(logsumexp(logs))
+    total = log_sum(logs)
     return total, float(np.exp(logs - total) @ errors)

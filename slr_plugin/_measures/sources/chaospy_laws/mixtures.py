@@ -7,10 +7,11 @@ from scipy import special
 from scipy.optimize.elementwise import find_root
 
 from ...._arrays import Floats
+from ...logs import CHUNK
 from ...measure import Measure
 from ...univariate.density import Marginal
 from ...univariate.families import NORMAL_DECAY, STANDARD_NORMAL
-from ...univariate.kernels import CHUNK, MOST_SEPARATE, kernel_marginal
+from ...univariate.kernels import MOST_SEPARATE, kernel_marginal
 from . import private
 
 # Standard normals this far apart do not overlap in floating point.
