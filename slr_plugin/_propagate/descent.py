@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
-from .points import Mode
-from .sample import Margin
+from .._survey.planes import unit
+from .sample import Margin, Mode
 
 # A level draws so many points for each variable, or so many in all, and keeps this share of them.
 _DRAWS_EACH, _LEAST_DRAWS, _ELITE = 20, 256, 0.2
@@ -25,7 +25,7 @@ def descend(margin: Margin, t: float, centre: Floats) -> Mode | None:
     It needs no gradient, and finds where the mass is, which in many variables is far from the
     likeliest point.
     """
-    d, rng = margin.dimension, margin.generator(4)
+    d, rng = margin.dimension, margin.model.generator(4)
     width, lowest, idle, is_bowl = np.ones(d), math.inf, 0, False
     for _ in range(_MOST_LEVELS):
         half = rng.standard_normal((d, max(_LEAST_DRAWS, _DRAWS_EACH * d) // 2))
@@ -49,9 +49,8 @@ def descend(margin: Margin, t: float, centre: Floats) -> Mode | None:
             break
     if not (values <= t).any():
         return None
-    beta, mass = np.linalg.norm(centre), math.exp(special.logsumexp(logs)) / len(values)
-    direction = centre / beta if beta > 0 else np.eye(d)[0]
-    return Mode(direction, float(beta), width, mass, is_fitted=True)
+    mass = math.exp(special.logsumexp(logs)) / len(values)
+    return Mode(unit(centre), float(np.linalg.norm(centre)), width, mass, is_fitted=True)
 
 
 def _moments(y: Floats, logs: Floats) -> tuple[Floats, Floats]:

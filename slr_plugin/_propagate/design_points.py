@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from .._arrays import Floats
-from .points import Mode
+from .._survey.planes import Plane, nearest_behind, unit
 from .roots import END
-from .sample import Margin
+from .sample import Margin, Mode
 
 # In scores: the difference for a gradient, the longest step, and the step at which a path ends.
 _DIFFERENCE, _LONGEST, _ARRIVED = 1e-3, 3.0, 0.05
@@ -21,15 +21,14 @@ NEAR = 0.5
 class Path:
     """Hasofer, Lind, Rackwitz and Fiessler's steps, to the nearest point of the tangent plane.
 
-    All planes since the last point inside the tail count, which finds a corner too. A plane is a
-    unit normal that points into the tail, followed by its distance from the origin.
+    All planes since the last point inside the tail count, which finds a corner too.
     """
 
     def __init__(self, y: Floats) -> None:
         self.y, self.is_running, self._gap = y, True, math.inf
-        self._planes: list[Floats] = []
+        self._planes: list[Plane] = []
         # The tangent plane at the start, if that is on the edge.
-        self.first_plane: Floats | None = None
+        self.first_plane: Plane | None = None
 
     def step(self, excess: float, gradient: Floats) -> None:
         slope = np.linalg.norm(gradient)
@@ -37,11 +36,12 @@ class Path:
         if not (slope < math.inf and abs(self._gap) < math.inf):
             self.is_running, self._gap = False, math.inf
             return
-        plane = np.r_[-gradient / slope, self._gap - gradient @ self.y / slope]
+        plane = Plane(-gradient / slope, self._gap - gradient @ self.y / slope)
         if not self._planes and abs(self._gap) < NEAR:
             self.first_plane = plane
         self._planes = [plane, *self._planes] if excess > 0 else [plane]
-        move = _nearest(np.array(self._planes)) - self.y
+        corner = nearest_behind(self._planes) if self._planes[1:] and plane.distance > 0 else None
+        move = (plane.direction * plane.distance if corner is None else corner) - self.y
         length = np.linalg.norm(move)
         self.y = self.y + move * min(1, _LONGEST / length)
         self.is_running = bool(length > _ARRIVED and np.linalg.norm(self.y) < END)
@@ -50,12 +50,12 @@ class Path:
         """None if the path has not ended on the edge."""
         if not abs(self._gap) < NEAR:
             return None
-        direction, beta = self._planes[0][:-1], self._planes[0][-1]
+        direction, beta = self._planes[0].direction, self._planes[0].distance
         if beta > 0:
-            direction, beta = self.y / np.linalg.norm(self.y), np.linalg.norm(self.y)
+            direction, beta = unit(self.y), float(np.linalg.norm(self.y))
         # A little more width than the plane needs, for an edge that bends towards the origin.
         width = np.full(len(self.y), math.sqrt(1 + 1 / len(self.y)))
-        return Mode(direction, float(beta), width, special.ndtr(-beta))
+        return Mode(direction, beta, width, special.ndtr(-beta))
 
 
 def follow(
@@ -68,9 +68,8 @@ def follow(
             break
         y = np.array([path.y for path in running]).T[:, :, None]
         y = y + _DIFFERENCE * np.eye(d, d + 1, 1)[:, None]
-        for path, values in zip(
-            running, margin(y.reshape(d, -1))[0].reshape(-1, d + 1), strict=True
-        ):
+        found = margin(y.reshape(d, -1))[0].reshape(-1, d + 1)
+        for path, values in zip(running, found, strict=True):
             path.step(values[0] - t, (values[1:] - values[0]) / _DIFFERENCE)
             path.is_running &= is_new(path.y)
     return paths
@@ -84,13 +83,3 @@ def onto_the_edge(margin: Margin, t: float, y: Floats) -> Floats:
         is_in = margin(y * middle)[0] <= t
         low, high = np.where(is_in, low, middle), np.where(is_in, middle, high)
     return y * high
-
-
-def _nearest(planes: Floats) -> Floats:
-    """The point of least norm behind all planes (Lawson and Hanson), or else on the first."""
-    if len(planes) > 1 and planes[0, -1] > 0:
-        target = np.eye(planes.shape[1])[-1]
-        residual = planes.T @ optimize.nnls(planes.T, target, maxiter=1000)[0] - target
-        if -residual[-1] > END**-2:
-            return -residual[:-1] / residual[-1]
-    return planes[0, :-1] * planes[0, -1]

@@ -7,17 +7,16 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from .._arrays import EPS, HUGE, Floats
+from .._arrays import HUGE, Floats
 from .._driver.tolerance import Tolerance
-from .answer import Answer
+from .answer import Answer, joined
 from .model import Model
-from .one_variable import FIRST_STEPS, RootScan
+from .one_variable import RootScan
 from .question import Question, Reading
-from .sample import LARGEST, Margin, ordered
-from .shortcuts import SumOffer, SurrogateOffer
-from .slices import SlicesOffer
+from .sample import LARGEST, Margin, TailSample, ordered
+from .shortcuts import ByEngine, BySum, BySurrogate
 from .surrogate import surrogate_of
-from .tails import Exploration, Offer, TailRace
+from .tails import Tail
 
 _NOT_FOUND = (
     "No run of g fell into this tail, and following its values did not lead there. If the "
@@ -32,12 +31,13 @@ class Distribution:
 
     def __init__(self, model: Model, output: int) -> None:
         self.model, self.output = model, output
-        self._races: dict[int, TailRace] = {}
         self.surrogate = cache(lambda: surrogate_of(model, output))
+        # The lower tail of the output times a sign.
+        self.tail = cache(self._new_tail)
 
     def probabilities(self, t: Floats, tolerance: Tolerance, is_upper: bool) -> Answer:
         """P(Y ≤ t), or P(Y > t)."""
-        signs = np.where(self.race(1).samples[0].probability(t) <= 0.5, 1, -1)
+        signs = np.array([1 if self._bulk(1).probability(each) <= 0.5 else -1 for each in t])
         is_other = (signs < 0) != is_upper
 
         def allowed(p: float, is_other: bool) -> float:
@@ -61,92 +61,64 @@ class Distribution:
 
     def outline(self) -> Floats:
         """Thresholds for a plot: evenly spaced, and on both sides of quantiles and atoms."""
-        t = self.race(1).samples[0].quantile(np.linspace(0.005, 0.995, 50)).clip(-HUGE, HUGE)
+        t = np.clip([self._bulk(1).quantile(p) for p in np.linspace(0.005, 0.995, 50)], -HUGE, HUGE)
         margin = (t[-1] - t[0] or max(abs(t[0]), 1)) / 20
-        return np.sort(
-            np.r_[t, np.nextafter(t, -np.inf), np.linspace(t[0] - margin, t[-1] + margin, 100)]
-        )
+        even = np.linspace(t[0] - margin, t[-1] + margin, 100)
+        return np.sort(np.r_[t, np.nextafter(t, -np.inf), even])
 
-    def ask(
-        self,
-        sign: int,
-        given: float,
-        is_quantile: bool,
-        allowed: Callable[[float], float],
-        pending: int = 1,
-    ) -> Reading:
+    def ask(self, sign: int, question: Question) -> Reading:
         """Points where g failed count as part of the tail, and as part of its error."""
-        model = self.model
-        question = Question(given, is_quantile, allowed, model.mass[1] + 4 * EPS, pending)
-        reading, sample = (race := self.race(sign)).answer(question)
-        if reading.excess > 1 and reading.p_error > reading.p / 2 and sample is not race.samples[0]:
+        model, reading = self.model, self.tail(sign).answer(question)
+        is_weighted = reading.sample is not self._bulk(sign)
+        if is_weighted and reading.excess > 1 and reading.p_error > reading.p / 2:
             reading = replace(reading, error=math.inf)  # its weights have hardly met the mass
-        lost = float(sample.probability(np.array([-np.inf]))[0])
-        if lost <= 0 or not model.failure.size:
-            return reading
-        if not lost <= _FAILED_SHARE * reading.slack:
-            raise model.not_finite(model.failure[:, 0])
-        return replace(reading, error=reading.error + lost / reading.slack * reading.allowed)
+        if (lost := reading.sample.probability(-math.inf)) > 0 and model.failure.size:
+            if not lost <= _FAILED_SHARE * reading.slack:
+                raise model.not_finite(model.failure[:, 0])
+            return reading.widened(lost)
+        return reading if reading.p else replace(reading, cause=_NOT_FOUND)
 
     @cached_property
     def size(self) -> float:
         """Stands for E|Y|, which need not exist."""
-        quartiles = self.race(1).samples[0].quantile(np.array([0.25, 0.75]))
-        return float(np.where(np.abs(quartiles) < LARGEST, np.abs(quartiles), 0).mean())
+        quartiles = np.abs([self._bulk(1).quantile(0.25), self._bulk(1).quantile(0.75)])
+        return float(np.where(quartiles < LARGEST, quartiles, 0).mean())
 
     def allowed(self, t: float, tolerance: Tolerance) -> float:
         return float(tolerance(np.array(t), np.zeros(()), np.maximum(self.size, abs(t))))
 
     def _answer(
-        self,
-        signs: np.ndarray,
-        given: Floats,
-        is_quantile: bool,
-        tolerances: list[Callable[[float], float]],
+        self, signs: np.ndarray, given: Floats, is_quantile: bool, goals: list[Callable[..., float]]
     ) -> Answer:
-        readings: dict[int, Reading] = {}
-        for k in np.argsort(-given, kind="stable").tolist():
-            if given[k] == -math.inf:
-                readings[k] = Reading(0.0, 0.0, 0.0, -math.inf, 0.0, 0.0, "graded")
-            else:
-                pending = int(np.count_nonzero((signs == signs[k]) & (given <= given[k])))
-                readings[k] = self.ask(signs[k], given[k], is_quantile, tolerances[k], pending)
-        rows = [(r.estimate, r.error, r.allowed) for _, r in sorted(readings.items())]
-        estimate, error, allowed = np.array(rows).T
-        worst = max(readings.values(), key=lambda reading: reading.excess)
-        return Answer(estimate, error, allowed, worst.method, "" if worst.p else _NOT_FOUND)
+        answers = [Answer(0.0, 0.0, 0.0, "graded")] * len(given)
+        for k in np.argsort(-given, kind="stable")[: np.count_nonzero(given > -math.inf)]:
+            pending = int(np.count_nonzero((signs == signs[k]) & (given <= given[k])))
+            question = Question(given[k], is_quantile, goals[k], self.model.mass[1], pending)
+            answers[k] = self.ask(int(signs[k]), question)
+        return joined(answers)
 
-    def race(self, sign: int) -> TailRace:
-        if sign not in self._races:
-            self._races[sign] = self._new_race(sign)
-        return self._races[sign]
+    def _bulk(self, sign: int) -> TailSample:
+        """The sample that is spread as the measure is."""
+        tail = self.tail(sign)
+        return tail.plain if isinstance(tail, Tail) else tail
 
-    def _new_race(self, sign: int) -> TailRace:
+    def _new_tail(self, sign: int) -> Tail | RootScan:
         model, measure = self.model, self.model.measure
-
-        def room() -> float:
-            return model.evaluator.room
 
         def at_points(x: Floats) -> Floats:
             return ordered(sign * model.at_points(x)[:, self.output])
 
-        def response(y: Floats) -> tuple[Floats, Floats]:
-            values, weights = model.at_scores(y)
-            return sign * values[:, self.output], weights
-
         if measure.dimension == 1 and not measure.is_discrete:
-            cells = measure.normal_cells
-            steps = min(FIRST_STEPS, 2 ** int(math.log2(max(room() / len(cells) / 2, 4))))
-            return TailRace(RootScan(at_points, cells, steps), room)
-        offers: list[Offer] = [SurrogateOffer(model, self.surrogate, sign), SlicesOffer(model)]
+            return RootScan(model, at_points)
+        margin = Margin(model, partial(model.at_scores, output=self.output), sign, model.room)
         if len(measure.atoms) == measure.dimension and not measure.is_weighted:
-            offers = [SumOffer(model, at_points)]
-        return Exploration(Margin(response, model.scores.dimension, room, model.generator), offers)
+            return Tail(margin, [BySum(at_points)])
+        return Tail(margin, [BySurrogate(self.surrogate), ByEngine()])
 
 
 def _rising(found: Answer, along: Floats) -> Answer:
     """Answers from different samples may cross. If all are within tolerance, sorting keeps that."""
-    if found.excess.max() > 1:
+    if found.excess > 1:
         return found
     estimate = np.empty(len(along))
     estimate[np.argsort(along, kind="stable")] = np.sort(found.estimate)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .points import Mode
-from .roots import END, Indices, Profiled, Profiles
-from .sample import COPIES, HITS, Margin, normal_nodes, powers_of_two, spread, turned
+from .._arrays import Floats, Indices
+from .lattices import COPIES, HITS, new_groups, normal_nodes, powers_of_two, spread
+from .roots import END, Profiled, Profiles
+from .sample import Margin, Mode
 
 # The shares of the tolerance for the places of the roots, and for the mass beyond the scans.
 _FOR_ROOTS, _FOR_REACH = 0.15, 0.02
@@ -35,16 +35,16 @@ class Bundle:
     def __init__(self, margin: Margin, modes: Sequence[Mode], reach: float) -> None:
         self._margin, self._reach, self.cost = margin, reach, 0
         self._directions = np.array([mode.direction for mode in modes])
-        self._betas = np.array([mode.beta for mode in modes])
+        self._betas = np.array([mode.distance for mode in modes])
         self.profiles = Profiles(lambda line, s: self._run(line, s)[0], reach)
-        self._feet, self._owners = np.empty((margin.dimension, 0)), np.empty(0, np.intp)
+        self._feet, self.owners = np.empty((margin.dimension, 0)), np.empty(0, np.intp)
         # For each: its place, the margin there, and the weights of the measure and of the draw.
         self._witnesses = np.empty((4, 0))
 
     def add(self, feet: Floats, owners: Indices, draws: Floats) -> None:
         """Lines through `feet` along the modes `owners`. `draws` are standard normal."""
-        lines, starts = len(self._owners) + np.arange(len(owners)), self._cone_starts(feet, owners)
-        self._feet, self._owners = np.hstack([self._feet, feet]), np.r_[self._owners, owners]
+        lines, starts = len(self.owners) + np.arange(len(owners)), self._cone_starts(feet, owners)
+        self._feet, self.owners = np.hstack([self._feet, feet]), np.r_[self.owners, owners]
         s, found = self._betas[owners].clip(0) + _WITNESS_WIDTH * draws, np.zeros((2, len(lines)))
         found[:, s > starts] = self._run(lines[s > starts], s[s > starts])
         self.profiles.extend(starts, self._scans()[owners])
@@ -64,7 +64,7 @@ class Bundle:
         return self.profiles.masses(t), weights * (ratios * (values <= t) - (self._expected <= t))
 
     def _run(self, line: Indices, s: Floats) -> tuple[Floats, Floats]:
-        found = self._margin(self._feet[:, line] + self._directions[self._owners[line]].T * s)
+        found = self._margin(self._feet[:, line] + self._directions[self.owners[line]].T * s)
         self.cost += len(s)
         return found
 
@@ -94,17 +94,21 @@ class Lines(Profiled):
             if all(mode.direction @ other.direction < _PARALLEL for other in self.modes):
                 self.modes.append(mode)
         self._counts = powers_of_two(np.sqrt([mode.mass for mode in self.modes]), _FIRST_LINES)
-        self._shifts = [margin.generator(2, k).random((d, COPIES)) for k in range(len(modes))]
+        self._shifts = margin.model.generator(2).random((len(self.modes), d, COPIES))
         # Weights that vanish far out give the lattice a high order, but only in few dimensions.
         self._widths = math.sqrt(1 + 3 / (d - 1)) * np.array([m.width.max() for m in self.modes])
         self.order = 0.5 + 1 / (d - 1)
         self.reach = float(np.clip(-special.ndtri(_FOR_REACH * allowed / len(self.modes)), 3, END))
+        self.beyond_reach = len(self.modes) * special.ndtr(-self.reach)
         self._bundle = Bundle(margin, self.modes, self.reach)
         self.profiles = self._bundle.profiles
-        # For each line. Its group tells its mode and its copy.
-        self._groups, self._weights = np.empty(0, np.intp), np.empty(0)
-        self._add([(0, n // 2) for n in self._counts])
-        self._add([(n // 2, n) for n in self._counts])
+        # For each line.
+        self._groups, self._weights = np.empty(0, np.uint8), np.empty(0)
+        self.grow()
+
+    @property
+    def cost(self) -> int:
+        return self._bundle.cost
 
     @property
     def is_full(self) -> bool:
@@ -114,64 +118,53 @@ class Lines(Profiled):
     def cost_of_one(self) -> float:
         return self.cost / len(self._groups)
 
-    @property
-    def beyond_reach(self) -> float:
-        return len(self.modes) * float(special.ndtr(-self.reach))
-
     def grow(self) -> None:
-        self._add([(n, 2 * n) for n in self._counts])
-        self._counts = [2 * n for n in self._counts]
+        """Double the lines."""
+        size, parts = len(self._groups) // (COPIES * int(self._counts.sum())), []
+        for k, (mode, n) in enumerate(zip(self.modes, self._counts.tolist(), strict=True)):
+            y = normal_nodes(self._shifts[k], n * size, n * max(2 * size, 1), False)
+            groups, y, width = (
+                new_groups(y.shape[2], not size),
+                y.reshape(len(y), -1),
+                self._widths[k],
+            )
+            across, owners = y[:-1], np.full(len(groups), k)
+            weights = width ** len(across) * np.exp(0.5 * (1 - width**2) * (across**2).sum(axis=0))
+            parts.append((feet_of(width * across, mode), owners, y[-1], groups, weights))
+        feet, owners, draws, groups, weights = map(np.hstack, zip(*parts, strict=True))
+        self._bundle.add(feet, owners, draws)
+        self._groups = np.r_[self._groups % COPIES, groups]
+        self._weights = np.r_[self._weights, weights]
+        # Dividing by the sum of the weights makes a plane exact, if they are bounded.
+        owners = self._bundle.owners
+        self._totals = self._sums(np.where(self._widths[owners] >= 1, self._weights, 1))
+        self._shares = (
+            self._weights / self._totals.sum(axis=0)[owners, self._groups % COPIES] / COPIES
+        )
 
     def focus(self, t: Floats, allowed: float) -> bool:
-        is_changed = self._bundle.refine(t, self._shares, allowed)
-        self.cost = self._bundle.cost
-        return is_changed
+        return self._bundle.refine(t, self._shares, allowed)
 
-    def probability(self, t: Floats) -> Floats:
-        return np.array([self._shares @ np.add(*self._bundle.terms(each)) for each in t])
+    def probability(self, t: float) -> float:
+        return self._shares @ np.add(*self._bundle.terms(t))
 
-    def error(self, t: Floats) -> Floats:
-        return np.array([self._error(each) for each in t])
-
-    def _error(self, t: float) -> float:
+    def error(self, t: float) -> float:
         masses, corrections = self._bundle.terms(t)
-        terms = masses + corrections
-        older, newer = slice(self._older), slice(self._older, None)
-        halves = np.r_[self._copies(terms, older), self._copies(terms, newer)]
-        error = spread(self._copies(terms, slice(None)), halves, 0.5**self.order)
-        masses, corrections = self._shares * masses, self._shares * np.abs(corrections)
-        if masses.sum() <= COPIES * masses.max():
+        if self._shares @ masses <= COPIES * (self._shares * masses).max():
             return math.inf  # the lines have hardly met the tail
+        sums = self._sums(self._weights * (masses + corrections))
+        copies = (sums.sum(axis=0) / self._totals.sum(axis=0)).sum(axis=0)
+        error = spread(copies, (sums / self._totals).sum(axis=1), 0.5**self.order)
         line, _, doubts = self.profiles.doubts(t)
         unseen = self.beyond_reach + self._shares[line] @ doubts
-        return float(max(error, HITS * corrections.max()) + unseen)
+        return max(error, HITS * (self._shares * np.abs(corrections)).max()) + unseen
 
-    def _copies(self, terms: Floats, lines: slice) -> Floats:
-        groups, weights = self._groups[lines], self._weights[lines]
-        means = np.bincount(groups, weights * terms[lines]) / self._totals(lines)
-        return means.reshape(-1, COPIES).sum(axis=0)
-
-    def _totals(self, lines: slice) -> Floats:
-        """Dividing by the sum of the weights makes a plane exact, if they are bounded."""
-        groups = self._groups[lines]
-        is_bounded = self._widths[groups // COPIES] >= 1
-        return np.bincount(groups, np.where(is_bounded, self._weights[lines], 1)).astype(float)
-
-    def _add(self, stretches: list[tuple[int, int]]) -> None:
-        parts = []
-        for k, (mode, (start, stop)) in enumerate(zip(self.modes, stretches, strict=True)):
-            y = normal_nodes(self._shifts[k], start, stop, False).reshape(len(mode.direction), -1)
-            across, width = y[:-1], self._widths[k]
-            logs = 0.5 * (1 - width**2) * (across**2).sum(axis=0) + len(across) * math.log(width)
-            groups = np.repeat(k * COPIES + np.arange(COPIES), stop - start)
-            parts.append((feet_of(width * across, mode), y[-1], groups, np.exp(logs)))
-        feet, draws, groups, weights = (np.hstack(each) for each in zip(*parts, strict=True))
-        self._bundle.add(feet, groups // COPIES, draws)
-        self._older, self.cost = len(self._groups), self._bundle.cost
-        self._groups, self._weights = np.r_[self._groups, groups], np.r_[self._weights, weights]
-        self._shares = self._weights / self._totals(slice(None))[self._groups] / COPIES
+    def _sums(self, terms: Floats) -> Floats:
+        """By half, mode and copy."""
+        keys = 2 * COPIES * self._bundle.owners + self._groups
+        return np.bincount(keys, terms).reshape(-1, 2, COPIES).swapaxes(0, 1)
 
 
 def feet_of(across: Floats, mode: Mode) -> Floats:
     """Points in the plane across a mode, from their d - 1 coordinates there."""
-    return turned(np.vstack([0 * across[0], across]), mode.direction)
+    return mode.turned(np.vstack([0 * across[0], across]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._api.functions import Function
 from .._arrays import Floats, Values
-from .._driver.outcome import Outcome
+from .._driver.outcome import ROUNDING
 from .._driver.request import Request
 from .._driver.settings import Settings
 from .._driver.solve import solve
@@ -22,8 +22,9 @@ from .._evaluation.form import Form
 from .._evaluation.workers import SERIAL, Pool, open_pool
 from .._measures.measure import Measure
 from .._measures.univariate.families import STANDARD_NORMAL
+from .answer import Answer
 from .memory import Memory
-from .scores import Scores
+from .scores import whole_cell
 
 # Maps points (d, n) to values (n, m). The flag tells that they may lie outside the domain of g.
 Integrand = Callable[[Floats, bool], Values]
@@ -35,8 +36,10 @@ _MASS_RTOL, _MASS_EVALS = 1e-9, 2**18
 class Model:
     def __init__(self, measure: Measure, g: Function, settings: Settings) -> None:
         self.measure, self.settings, self._g = measure, settings, g
+        # The measure as a function of scores, and the marginal that each belongs to.
+        self.cell, self.owners = whole_cell(measure)
         # Every question starts from the same seed, and so meets the nodes of those before it.
-        self._seed = None if settings.rng is None else int(settings.rng.integers(2**63))
+        self.seed = None if settings.rng is None else int(settings.rng.integers(2**63))
         self._memory, self._pool, self._spent = Memory(), SERIAL, 0
         self.evaluator = self._evaluator(g.vectorized, None)
         # The extremes of the points so far.
@@ -53,8 +56,12 @@ class Model:
         """Of g's value at a point."""
         return self.evaluator.shape or ()
 
+    def room(self) -> float:
+        """How many more runs this question may take."""
+        return self.evaluator.room
+
     def generator(self, *stream: int) -> np.random.Generator:
-        return np.random.default_rng([self._seed or 0, *stream])
+        return np.random.default_rng([self.seed or 0, *stream])
 
     def _evaluator(self, vectorized: bool | None, shape: tuple[int, ...] | None) -> Evaluator:
         point = self.measure.point_shape
@@ -89,7 +96,7 @@ class Model:
     @cached_property
     def ordinary(self) -> Floats:
         """Points that span the bulk of the measure."""
-        return self.scores(self.generator().standard_normal((self.scores.dimension, 256)))[0]
+        return self.cell(self.generator().standard_normal((self.cell.dimension, 256)))[0]
 
     @cached_property
     def glimpse(self) -> Values:
@@ -111,11 +118,12 @@ class Model:
             self.failure = x[:, [np.nansum(((x.T - centre) / unit) ** 2, axis=1).argmin()]]
         return values
 
-    def at_scores(self, y: Floats) -> tuple[Floats, Floats]:
-        """The same at scores, and the weights of the points."""
-        x, weights = self.scores(y)
+    def at_scores(self, y: Floats, output: int) -> tuple[Floats, Floats]:
+        """One output at scores, and the weights of the points, which are one for most measures."""
+        x, log_weights = self.cell.over_normal(y)
+        weights = np.exp(log_weights - math.log(self.mass[0]))
         weights = np.where(np.isfinite(x).all(axis=0) & (weights > 0), weights, 0.0)
-        return self.at_points(x, weights > 0), weights
+        return self.at_points(x, weights > 0)[:, output], weights
 
     def not_finite(self, x: Floats) -> ValueError:
         """The error for a point that counts. If g raises there, that exception comes out."""
@@ -142,16 +150,11 @@ class Model:
     @cached_property
     def mass(self) -> tuple[float, float]:
         """Of the measure as it is given, and the relative error of that."""
-        error = max(cell.mass_error for cell in self.measure.normal_cells)
         if not self.measure.is_unnormalised:
-            return 1.0, error
+            return 1.0, max(cell.mass_error for cell in self.measure.normal_cells)
         one = self.derived(lambda x, probing: np.ones((x.shape[1], 1)))
         found = solve(Request(self.measure, Settings(_MASS_RTOL, max_evals=_MASS_EVALS)), one)
         return float(found.estimate[0]), float(found.error[0] / found.estimate[0])
-
-    @cached_property
-    def scores(self) -> Scores:
-        return Scores(self.measure, math.log(self.mass[0]))
 
     def derived(self, integrand: Integrand) -> Evaluator:
         """For the engine to call in place of g. What it asks at once reaches g in one round."""
@@ -165,23 +168,31 @@ class Model:
 
         return Evaluator(by_rows, self._g.name, True, Pool(in_one_round, self._pool.tasks))
 
-    def request(self, measure: Measure, limit: float) -> Request:
-        return Request(measure, Settings(max_evals=max(int(limit), 16), rng=self._seed))
-
-    def expect(
-        self, columns: Callable[[Values], Values], goal: Goal, share: float = 1.0
-    ) -> Outcome:
+    def expect(self, columns: Callable[[Values], Values], goal: Goal, share: float = 1.0) -> Answer:
         """The means of some functions of g's value, for a share of the budget."""
         mass, doubt = self.mass
         doubt *= self.measure.is_unnormalised  # or else the engine has counted it
         integrand = self.derived(lambda x, probing: columns(self.values(x, probing)) / mass)
         integrand.not_finite = self.not_finite  # type: ignore[method-assign]
-        found = solve(self.request(self.measure, share * self.evaluator.room), integrand, goal)
+        found = self._solve(self.measure, integrand, goal, share * self.room())
         return replace(found, error=found.error + doubt * np.nan_to_num(np.abs(found.estimate)))
 
     def over_scores(
         self, integrand: Callable[[Floats], Floats], dimension: int, goal: Goal, limit: float
-    ) -> Outcome:
-        """The mean of a function of so many standard normal scores, by the lattice."""
-        request = self.request(Measure([(STANDARD_NORMAL,)] * dimension), limit)
-        return solve(request, self.derived(lambda y, probing: integrand(y)), goal)
+    ) -> Answer:
+        """The means of some functions of so many standard normal scores."""
+        measure = Measure([(STANDARD_NORMAL,)] * dimension)
+        return self._solve(measure, self.derived(lambda y, probing: integrand(y)), goal, limit)
+
+    def _solve(self, measure: Measure, integrand: Evaluator, goal: Goal, limit: float) -> Answer:
+        allowed = np.zeros(1)
+
+        def noted(estimate: Values, error: Floats, magnitude: Floats) -> Floats:
+            nonlocal allowed
+            return (allowed := goal(estimate, error, magnitude))
+
+        settings = Settings(max_evals=max(int(limit), 16), rng=self.seed)
+        found = solve(Request(measure, settings), integrand, noted)
+        allowed = np.broadcast_to(allowed, found.error.shape)
+        cause = ROUNDING if found.cause == ROUNDING else ""
+        return Answer(found.estimate, found.error, allowed, found.method, cause, (found,))

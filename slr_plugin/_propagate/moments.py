@@ -15,17 +15,7 @@ _NUDGE = 2.0**-46
 
 
 def mean(model: Model, tolerance: Tolerance) -> Answer:
-    allowed = np.zeros(1)
-
-    def goal(estimate: Values, error: Floats, magnitude: Floats) -> Floats:
-        nonlocal allowed
-        return (allowed := tolerance(estimate, error, magnitude))
-
-    found = model.expect(lambda values: values, goal)
-    allowed = np.broadcast_to(allowed, found.error.shape)
-    return Answer(found.estimate, found.error, allowed, found.method, "", [found]).shaped(
-        model.shape
-    )
+    return model.expect(lambda values: values, tolerance).shaped(model.shape)
 
 
 def var(model: Model, tolerance: Goal) -> Answer:
@@ -51,9 +41,9 @@ def cov(model: Model, tolerance: Tolerance) -> Answer:
     rows, columns = np.triu_indices(m)
     found, pair = covariances(model, tolerance, rows, columns), np.empty((m, m), int)
     pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
-    estimate = np.where(np.tri(m), found.estimate[pair].conj(), found.estimate[pair])
-    found = replace(found, estimate=estimate, error=found.error[pair], allowed=found.allowed[pair])
-    return found.shaped(2 * model.shape)
+    found = found.arranged(lambda array: array[pair])
+    estimate = np.where(np.tri(m), found.estimate.conj(), found.estimate)
+    return replace(found, estimate=estimate).shaped(2 * model.shape)
 
 
 def covariances(
@@ -93,4 +83,4 @@ def covariances(
     error = found.error[m:] + (offset + slip)[rows] * slip[columns] + slip[rows] * offset[columns]
     value, most = combined(found.estimate), allowed(found.estimate)
     value = np.where(rows == columns, np.maximum(value.real, 0), value)
-    return Answer(value, np.fmin(error, np.inf), most, found.method, outcomes=[found])
+    return replace(found, estimate=value, error=np.fmin(error, np.inf), allowed=most)

@@ -1,19 +1,24 @@
 """In one variable the whole measure is a line, so only the roots have an error."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import special
 from scipy.interpolate import make_interp_spline
 
-from .._arrays import Floats
+from .._arrays import Floats, Indices
+from .._evaluation.evaluator import OutOfEvaluations
 from .._measures.cells import NormalCell
 from .._measures.univariate.coordinates import scores_at
-from .roots import END, Indices, Profiled, Profiles
+from .lattices import power_below
+from .model import Model
+from .question import Question, Reading
+from .roots import END, Profiled, Profiles
 
 # A scan of so many steps has its nodes 1% of the probability apart, and reaches both ends.
-FIRST_STEPS, _MOST_STEPS = 512, 2**17
+_FIRST_STEPS, _MOST_STEPS = 512, 2**17
 _CROWDING = 2.0
 # The share of the tolerance for the places of the roots.
 _FOR_ROOTS = 0.1
@@ -24,36 +29,41 @@ _EDGES, _GAUSS = np.arange(-END, END, 1 / 32), np.polynomial.legendre.leggauss(5
 class RootScan(Profiled):
     """A line for each cell. A scan of half as many steps tells whether roots were missed."""
 
-    order = 1.0
+    def __init__(self, model: Model, margin: Callable[[Floats], Floats]) -> None:
+        """`margin` takes points x."""
+        self._model, self._margin, self._cells = model, margin, model.measure.normal_cells
+        self._shares = np.exp([cell.log_mass for cell in self._cells])
+        self._shifts = [_score_shift(cell) for cell in self._cells]
+        self._steps = max(power_below(min(_FIRST_STEPS, self._room / 2)), 4)
+        self._coarse, self.profiles = self._scanned(self._steps // 2), self._scanned(self._steps)
 
-    def __init__(
-        self, margin: Callable[[Floats], Floats], cells: Sequence[NormalCell], steps: int
-    ) -> None:
-        self._margin, self._cells, self._steps = margin, cells, steps
-        self.cost = steps * len(cells)
-        self._shares = np.exp([cell.log_mass for cell in cells])
-        self._shifts = [_score_shift(cell) for cell in cells]
-        self._coarse, self.profiles = self._scanned(steps // 2), self._scanned(steps)
-
-    @property
-    def is_full(self) -> bool:
-        return self._steps >= _MOST_STEPS
-
-    def grow(self) -> None:
-        self._coarse, self.profiles = self.profiles, self._scanned(2 * self._steps)
-        self._steps, self.cost = 2 * self._steps, 2 * self.cost
+    def answer(self, question: Question) -> Reading:
+        """The best reading that the budget allows."""
+        last = []
+        with suppress(OutOfEvaluations):
+            while not (reading := question.ask(self)).is_final:
+                last = [reading]
+                if self._steps > min(_MOST_STEPS / 2, self._room):
+                    break
+                self._coarse, self.profiles = self.profiles, self._scanned(2 * self._steps)
+                self._steps *= 2
+        return min([question.read(self), *last], key=lambda each: each.excess)
 
     def focus(self, t: Floats, allowed: float) -> bool:
         both = self._coarse, self.profiles
         return sum(each.refine(t, self._shares, _FOR_ROOTS * allowed) for each in both) > 0
 
-    def probability(self, t: Floats) -> Floats:
-        return np.array([self._shares @ self.profiles.masses(each) for each in t])
+    def probability(self, t: float) -> float:
+        return self._shares @ self.profiles.masses(t)
 
-    def error(self, t: Floats) -> Floats:
-        coarse = np.array([self._shares @ self._coarse.masses(each) for each in t])
-        doubts = [self._shares[line] @ mass for line, _, mass in map(self.profiles.doubts, t)]
-        return np.abs(self.probability(t) - coarse) + doubts
+    def error(self, t: float) -> float:
+        line, _, doubts = self.profiles.doubts(t)
+        coarse = self._shares @ self._coarse.masses(t)
+        return abs(self.probability(t) - coarse) + self._shares[line] @ doubts
+
+    @property
+    def _room(self) -> float:
+        return self._model.room() / len(self._cells)
 
     def _scanned(self, steps: int) -> Profiles:
         s = _CROWDING * np.sinh(math.asinh((END - 1) / _CROWDING) * np.linspace(-1, 1, steps + 1))

@@ -1,21 +1,26 @@
 """`propagate`: the front door to the distribution of g(X)."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._api.functions import read_model
+from .._api.result import ConvergenceWarning, Result, Step
 from .._arrays import Floats
-from .._driver.settings import Settings
+from .._checks import flag
+from .._driver.settings import DEFAULT_MAX_EVALS, Settings
 from .._driver.tolerance import Tolerance
+from .._evaluation.evaluator import OutOfEvaluations
 from .._evaluation.workers import Workers
 from .._measures.sources.reading import read
 from . import moments, sobol
-from .answer import Answer, Options, ask, joined
+from .answer import Answer, joined
 from .distribution import Distribution
 from .model import Model
 from .plot import axes, draw
@@ -28,6 +33,13 @@ if TYPE_CHECKING:
 _OF_TAILS, _OF_SHARES = Tolerance(of_magnitude=1e-3), Tolerance(atol=1e-2)
 # A distribution keeps all its values, so its default budget is smaller.
 _TAIL_EVALS = 2**21
+
+
+class Options(TypedDict, total=False):
+    rtol: float | None
+    atol: float | None
+    max_evals: int | None
+    full_output: bool
 
 
 def propagate(
@@ -60,9 +72,10 @@ def propagate(
     measure, function, _ = read_model("propagate", dist, g, kwargs, settings.vectorized)
     with np.errstate(all="ignore"):
         sizes = [entry.first.dimension for entry in read(dist).entries]
+        model = Model(measure, function, settings)
     if not sizes:
         sizes = [1] * measure.dimension if measure.transport is None else [measure.dimension]
-    return Propagation(Model(measure, function, settings), sizes)
+    return Propagation(model, sizes)
 
 
 class Propagation:
@@ -87,19 +100,19 @@ class Propagation:
 
     def mean(self, **options: Unpack[Options]) -> Any:
         """E[Y], for each output."""
-        return ask(self._model, "mean", options, partial(moments.mean, self._model))
+        return self._ask("mean", options, partial(moments.mean, self._model))
 
     def var(self, **options: Unpack[Options]) -> Any:
         """E|Y - E[Y]|², for each output."""
-        return ask(self._model, "var", options, partial(moments.var, self._model))
+        return self._ask("var", options, partial(moments.var, self._model))
 
     def std(self, **options: Unpack[Options]) -> Any:
         """The root of the variance, for each output."""
-        return ask(self._model, "std", options, partial(moments.std, self._model))
+        return self._ask("std", options, partial(moments.std, self._model))
 
     def cov(self, **options: Unpack[Options]) -> Any:
         """The covariances of all outputs. By default the tolerance is relative to σᵢσⱼ."""
-        return ask(self._model, "cov", options, partial(moments.cov, self._model))
+        return self._ask("cov", options, partial(moments.cov, self._model))
 
     def cdf(self, t: ArrayLike, **options: Unpack[Options]) -> Any:
         """P(Y ≤ t). For a safety margin, ``cdf(0)`` is the probability of failure."""
@@ -134,12 +147,12 @@ class Propagation:
 
         def find(tolerance: Tolerance) -> Answer:
             inputs = np.repeat(np.arange(count), self._sizes)
-            owners = np.r_[inputs, -1][model.scores.owners.clip(max=len(inputs))]
+            owners = np.r_[inputs, -1][np.minimum(model.owners, len(inputs))]
             picks = owners == np.arange(count)[:, None]
             found = joined([sobol.indices(model, k, picks, tolerance) for k in model.real_outputs])
             return found.shaped((2, count, *model.shape))
 
-        return ask(model, "sobol_indices", options, find, _OF_SHARES)
+        return self._ask("sobol_indices", options, find, _OF_SHARES)
 
     def plot(self, ax: "Axes | None" = None, **options: Unpack[Options]) -> "Axes":
         """Draw the distribution function of each output with its error band. Needs matplotlib.
@@ -154,7 +167,7 @@ class Propagation:
                 curves.append((t, each.probabilities(t, tolerance, is_upper=False)))
             return joined([answer for _, answer in curves])
 
-        ask(model, "plot", options, find, _OF_SHARES, _TAIL_EVALS)
+        self._ask("plot", options, find, _OF_SHARES, _TAIL_EVALS)
         return draw(ax, curves)
 
     def _of_tails(
@@ -168,7 +181,57 @@ class Propagation:
             return found.shaped(given.shape + model.shape)
 
         default = None if model.measure.dimension == 1 else _OF_TAILS
-        return ask(model, name, options, find, default, _TAIL_EVALS, stacklevel=4)
+        return self._ask(name, options, find, default, _TAIL_EVALS, stacklevel=4)
+
+    def _ask(
+        self,
+        name: str,
+        options: Options,
+        find: Callable[[Tolerance], Answer],
+        default: Tolerance | None = None,
+        budget: int = DEFAULT_MAX_EVALS,
+        stacklevel: int = 3,
+    ) -> Any:
+        """Run one of the user's calls. `default` and `budget` stand in for the options left out."""
+        if unknown := set(options) - set(Options.__annotations__):
+            raise TypeError(
+                f"{name} has no option {min(unknown)!r}; it takes rtol, atol, max_evals, "
+                "full_output."
+            )
+        settings = Settings(options.get("rtol"), options.get("atol"), options.get("max_evals"))
+        model, full_output = self._model, flag("full_output", options.get("full_output", False))
+        tolerance = settings.tolerance(model.measure.nominal_dimension)
+        if default is not None and tolerance.of_magnitude:
+            tolerance = default
+        limit = settings.max_evals or budget
+        with model.running(limit):
+            try:
+                answer = find(tolerance)
+            except OutOfEvaluations:
+                raise ValueError(
+                    f"max_evals={limit} is too few for a first estimate of {name}; raise max_evals."
+                ) from None
+            n_evals = model.evaluator.n_evals
+            status, message = answer.verdict(name, n_evals)
+        if status != "converged":
+            warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+        estimate, error = (x if x.ndim else x.item() for x in (answer.estimate, answer.error))
+        if not full_output:
+            return estimate
+        lost = max((float(each.truncation_error.max()) for each in answer.outcomes), default=0.0)
+        return Result(
+            estimate=estimate,
+            error=error,
+            truncation_error=np.minimum(error, lost),
+            status=status,
+            message=message,
+            n_evals=n_evals,
+            method=answer.method,
+            box=model.box.copy(),
+            decay=copy(model.measure.decay),
+            history=(Step(n_evals, estimate, error),),
+            statuses=np.array(status, object),
+        )
 
 
 def _numbers(name: str, value: ArrayLike) -> Floats:

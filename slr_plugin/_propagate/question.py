@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import TINY, Floats
+from .._arrays import EPS, TINY
+from .answer import Answer
 from .sample import TailSample
 
 # A quantile moves as its roots are refined, but settles within so many passes.
@@ -15,24 +16,29 @@ _PASSES = 12
 _FINEST = 1e-3
 
 
-@dataclass(frozen=True)
-class Reading:
-    estimate: float
-    error: float
-    allowed: float
-    # The threshold that matters, the probability below it, and the error that this may have.
-    t: float
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reading(Answer):
+    sample: TailSample
+    # The thresholds that it rests on. The first has the probability p below it.
+    thresholds: tuple[float, ...]
     p: float
+    # The error that p has, and the one that it may have.
+    p_error: float
     slack: float
-    method: str
-    p_error: float = 0.0
-    # The other thresholds that the error rests on.
-    bounds: tuple[float, ...] = ()
 
     @property
-    def excess(self) -> float:
-        ratio = np.float64(self.error) / self.allowed if self.error else 0.0
-        return math.inf if np.isnan(ratio) else float(ratio)
+    def t(self) -> float:
+        return self.thresholds[0]
+
+    @property
+    def is_final(self) -> bool:
+        """Either it is met, or the points at which g failed already spoil it."""
+        lost = self.sample.probability(-math.inf)
+        return self.excess <= 1 or (lost > 0 and lost - self.sample.error(-math.inf) > self.slack)
+
+    def widened(self, p_error: float) -> "Reading":
+        """With a further error of p."""
+        return replace(self, error=self.error + p_error / self.slack * self.allowed)
 
 
 @dataclass(frozen=True)
@@ -48,35 +54,39 @@ class Question:
     # How many are still to be asked of this tail. Each needs roots of its own.
     pending: int = 1
 
-    def ask(self, sample: TailSample, hint: Reading | None, doubt: float = 0.0) -> Reading:
+    def ask(self, sample: TailSample, doubt: float = 0.0) -> Reading:
         """Let the sample run g where the answer needs it. `doubt` adds to its errors."""
-        reading = hint or self.read(sample, doubt)
+        reading = self.read(sample, doubt)
         for _ in range(_PASSES):
             allowed = max(reading.slack, _FINEST * min(reading.p_error, reading.p), TINY)
-            if not sample.focus(np.array([reading.t, *reading.bounds]), allowed) and not hint:
+            if not sample.focus(np.array(reading.thresholds), allowed):
                 break
-            reading, hint = self.read(sample, doubt), None
+            reading = self.read(sample, doubt)
         return reading
 
     def read(self, sample: TailSample, doubt: float = 0.0) -> Reading:
         if self.is_quantile:
-            return self._quantile(sample, doubt + self.mass_error * self.given)
-        t = np.array([self.given])
-        p = max(float(sample.probability(t)[0]), 0.0)
-        error, allowed = sample.error(t)[0] + doubt + self.mass_error * p, self.tolerance(p)
-        return Reading(p, error, allowed, self.given, p, allowed, sample.method, error)
+            return self._quantile(sample, doubt + (self.mass_error + 4 * EPS) * self.given)
+        t, p = self.given, max(sample.probability(self.given), 0.0)
+        error, allowed = (
+            sample.error(t) + doubt + (self.mass_error + 4 * EPS) * p,
+            self.tolerance(p),
+        )
+        found = p, error, allowed, sample.method
+        return Reading(*found, sample=sample, thresholds=(t,), p=p, p_error=error, slack=allowed)
 
     def _quantile(self, sample: TailSample, doubt: float) -> Reading:
-        q = self.given
-        t = sample.quantile(np.array([q]))[0]
+        q, t = self.given, sample.quantile(self.given)
         # At an atom, the two sides have errors of their own.
-        sides: Floats = np.array([np.nextafter(t, -np.inf), t])
-        errors = sample.error(sides) + doubt
-        lower, upper = sample.quantile(q + errors * [-1, 1])
-        lower = lower if q > errors[0] else -math.inf
+        before = math.nextafter(t, -math.inf)
+        below, above = sample.error(before) + doubt, sample.error(t) + doubt
+        lower, upper = (
+            sample.quantile(q - below) if q > below else -math.inf,
+            sample.quantile(q + above),
+        )
         error, allowed = max(t - lower, upper - t) if lower < upper else 0.0, self.tolerance(t)
         # What the probability gains within the tolerance, judged over the present error.
-        slack = errors.max() * allowed / error if 0 < error < math.inf else q
-        p = float(sample.probability(sides[:1])[0])
-        slack, bounds = min(slack, q / 4), (t, lower, upper)
-        return Reading(t, error, allowed, sides[0], p, slack, sample.method, errors.max(), bounds)
+        p, p_error = sample.probability(before), max(below, above)
+        slack = min(p_error * allowed / error if 0 < error < math.inf else q, q / 4)
+        found, places = (t, error, allowed, sample.method), (before, t, lower, upper)
+        return Reading(*found, sample=sample, thresholds=places, p=p, p_error=p_error, slack=slack)

@@ -1,13 +1,15 @@
 """Where a margin crosses a threshold, on many lines at once."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
-from scipy.optimize import elementwise
+from scipy import optimize
 
-from .._arrays import Floats, Indices
-from .sample import TailSample
+from .._arrays import TINY, Floats, Indices
+from .._rules.line.normal import normal_mass
+from .sample import LARGEST, TailSample
 
 # Takes lines, and places s on them.
 OnLines = Callable[[Indices, Floats], Floats]
@@ -20,8 +22,6 @@ _MOST_ROUNDS = 60
 _CLEARANCE = 1e-3
 # A scan that starts inside the tail is carried backwards by this step.
 _STEP_BACK = 2.0
-# The steps of a root finder towards a quantile. It needs more only at an atom.
-_QUICK_STEPS = 20
 
 
 class Profiles:
@@ -53,9 +53,7 @@ class Profiles:
         self._leads = self._between(self.line[self._first], self._starts, self.s[self._first])
 
     def _between(self, line: Indices, a: Floats, b: Floats) -> Floats:
-        a, b = self._score(line, a), self._score(line, b)
-        side = np.where(a + b > 0, -1, 1)  # the nearer tail keeps the digits
-        return np.abs(special.ndtr(side * b) - special.ndtr(side * a))
+        return normal_mass(self._score(line, a), self._score(line, b))
 
     def _crossings(self, t: float) -> tuple[Indices, Floats]:
         """The segments that cross t, and where."""
@@ -147,24 +145,18 @@ class Profiles:
 
 
 class Profiled(TailSample):
-    """A sample of lines. Its probabilities are dear, but smooth in t as a rule."""
+    """A sample of lines. Between the values at their nodes, its probability is smooth in t."""
 
     profiles: Profiles
 
-    def _bracket(self, p: Floats) -> tuple[Floats, Floats]:
-        def excess(t: Floats, p: Floats) -> Floats:
-            scores = special.ndtri(np.clip([self.probability(t), p], 1e-300, 1 - 1e-16))
-            return np.where(scores[0] == scores[1], 1e-16, scores[0] - scores[1])
-
-        # The values at the nodes about the quantile are close to it, however far the others range.
+    def quantile(self, p: float) -> float:
         knots = np.unique(self.profiles.values)
-        low, high = np.full(len(p), -1), np.full(len(p), len(knots))
-        while (high - low).max() > max(len(knots) // 64, 1):
-            middle = (low + high + 1) // 2
-            is_above = self.probability(knots[middle.clip(max=len(knots) - 1)]) >= p
-            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
-        ends = np.r_[-np.inf, knots, np.inf][[low + 1, high + 1]]
-        found = elementwise.find_root(excess, tuple(ends), args=(p,), maxiter=_QUICK_STEPS)
-        is_bracket = (found.f_bracket[0] < 0) & (found.f_bracket[1] > 0)
-        lower, upper = np.where(is_bracket, found.bracket, ends)
-        return lower, upper
+        k = bisect_left(knots, p, key=self.probability)
+        if k == len(knots):
+            return math.inf
+        lower, upper = max(knots[k - 1], -LARGEST), math.nextafter(knots[k], -math.inf)
+        if k == 0 or not self.probability(lower) < p < self.probability(upper):
+            return knots[k]  # an atom
+        return optimize.brentq(
+            lambda t: self.probability(t) - p, lower, upper, xtol=TINY, disp=False
+        )

@@ -12,10 +12,12 @@ import numpy as np
 
 from .._arrays import Floats
 from .._evaluation.evaluator import OutOfEvaluations
+from .._survey.planes import Plane, depth_behind
 from .descent import descend
 from .design_points import NEAR, Path, follow, onto_the_edge
-from .points import Draws, Mode
-from .sample import HITS, Margin
+from .lattices import HITS
+from .points import Draws
+from .sample import Margin, Mode
 
 # Scouts are drawn from ever wider normals: from the first two always, then until so many fail.
 _WIDTHS, _SCOUTS, _ENOUGH = (2.0, 3.0, 4.5, 7.0), 128, 6
@@ -35,29 +37,30 @@ _NARROWEST = 0.75
 _MOST_DESCENTS = 12
 
 
-class ModeSearch:
+class TailModes:
     """The modes of margin ≤ t. A point that they do not explain starts a search for another."""
 
     def __init__(self, margin: Margin, t: float, known: Draws, negligible: float) -> None:
         """Modes that hold less than `negligible` together need no nodes of their own."""
         self._margin, self.t, self.negligible = margin, t, negligible
         self._modes: list[Mode] = []
-        # Tangent planes at the edge of the tail, as `Path` has them.
-        self._planes = np.empty((0, margin.dimension + 1))
+        # Tangent planes at the edge of the tail.
+        self._planes: list[Plane] = []
         self._settled: set[Mode] = set()
         self._descents, self._is_cut_short = 0, False
-        # No mode holds more than this, whatever its tangent plane says.
-        self._most = float(known.masses @ (known.values <= t)) + HITS / len(known.values)
         y, values = [known.y[:, :_SCOUTS]], [known.values[:_SCOUTS]]
         for k, width in enumerate(_WIDTHS):
             if k < 2 or np.count_nonzero(values[-1] <= t) < _ENOUGH:
-                half = margin.generator(3, k).standard_normal((margin.dimension, _SCOUTS // 2))
+                half = margin.model.generator(3, k).standard_normal(
+                    (margin.dimension, _SCOUTS // 2)
+                )
                 y.append(width * np.hstack([half, -half]))
                 values.append(margin(y[-1])[0])
         self.scouts = np.hstack(y), np.concatenate(values)
         # A rare tail that holds the origin has no design point.
         origin = np.zeros(margin.dimension)
-        self._is_inward = self._most < _RARE and margin(origin[:, None])[0][0] <= t
+        is_rare = known.masses @ (known.values <= t) + HITS / len(known.values) < _RARE
+        self._is_inward = is_rare and margin(origin[:, None])[0][0] <= t
         if not self._is_inward:
             self.consider(*self.scouts)
         if not self.modes and self._descend(origin) and self._is_inward:
@@ -98,29 +101,28 @@ class ModeSearch:
                 fruitless += 1 if is_stray[starts].any() else _FRUITLESS
         return not set(self.modes) <= set(before)
 
-    def settle(self, y: Floats, is_outlier: bool) -> bool:
+    def settle(self, y: Floats) -> bool:
         """Fit a normal to the tail near its heaviest node y. Tells whether that gave a mode."""
         mode = min(self.modes, key=lambda mode: float(np.linalg.norm(y - mode.centre)))
         if mode.is_fitted or mode in self._settled:
-            return is_outlier and not self._is_explained(y[:, None])[0] and self._descend(y)
+            return False
         self._settled.add(mode)
         if not self._descend(mode.centre):
             return False
         # The tangent plane may have overrated it by far, and the fit knows better.
         fitted = self._modes[-1]
-        revised = replace(
-            mode, width=fitted.width.clip(_NARROWEST), mass=min(mode.mass, fitted.mass) / 4
-        )
+        mass = min(mode.mass, fitted.mass) / 4
+        revised = replace(mode, width=fitted.width.clip(_NARROWEST), mass=mass)
         self._modes[self._modes.index(mode)] = revised
         self._settled.add(revised)
         return True
 
     def _is_explained(self, y: Floats) -> np.ndarray:
-        is_explained = (self._planes[:, :-1] @ y > self._planes[:, -1:] - NEAR).any(axis=0)
+        is_explained = depth_behind(self._planes, y) > -NEAR
         for mode in filter(lambda mode: mode.is_fitted, self._modes):
             distance = np.linalg.norm((y.T - mode.centre) / mode.width, axis=1)
             is_explained |= distance < math.sqrt(len(y)) + _COVER
-        return np.asarray(is_explained)
+        return is_explained
 
     def _suspects(
         self, y: Floats, values: Floats, is_stray: np.ndarray, is_open: np.ndarray
@@ -129,16 +131,12 @@ class ModeSearch:
 
         It is too low if its rank belongs to points much deeper behind the planes of the modes.
         """
-        surprise: Floats
-        if self._is_inward:
-            surprise = np.zeros(len(values))
-        elif self._modes:
-            depth = np.max([mode.direction @ y - mode.beta for mode in self._modes], axis=0)
-            surprise = np.empty(len(values))
+        surprise, depth = np.zeros(len(values)), depth_behind(self._modes, y)
+        if self._modes and not self._is_inward:
             surprise[np.lexsort((-depth, values))] = np.sort(depth)[::-1]
             surprise = np.where(values < np.median(values), surprise - depth, 0.0)
-        else:
-            surprise = (-values).argsort().argsort().astype(float) + 1
+        elif not self._is_inward:
+            surprise += 1 + (-values).argsort().argsort()
         order = np.lexsort((np.where(is_stray, np.linalg.norm(y, axis=0), -surprise), ~is_stray))
         return order[(is_open & (is_stray | (surprise > NEAR)))[order]]
 
@@ -146,19 +144,20 @@ class ModeSearch:
         y[:, is_stray] = onto_the_edge(self._margin, self.t, y[:, is_stray])
         paths = follow(self._margin, self.t, y, self._is_new)
         for mode in filter(None, map(Path.mode, paths)):
-            if self._is_new(mode.beta * mode.direction) and not (self._is_inward and mode.beta < 0):
-                self._take(replace(mode, mass=min(mode.mass, self._most)))
+            is_backward = self._is_inward and mode.distance < 0
+            if self._is_new(mode.distance * mode.direction) and not is_backward:
+                self._take(mode)
         for path, start, stray in zip(paths, y.T, is_stray, strict=True):
             if not stray or self._is_explained(start[:, None])[0]:
                 continue
             # An edge that bends round to a known mode is nowhere nearer to the origin than that.
             plane = path.first_plane
             if (
-                plane is not None
-                and plane[-1] > np.linalg.norm(path.y) - NEAR
+                plane
+                and plane.distance > np.linalg.norm(path.y) - NEAR
                 and not self._is_new(path.y)
             ):
-                self._planes = np.vstack([self._planes, plane])
+                self._planes.append(plane)
             else:  # as where the margin jumps into the tail, and its gradient leads elsewhere
                 self._descend(start)
 
@@ -172,13 +171,13 @@ class ModeSearch:
         return True
 
     def _is_new(self, y: Floats) -> bool:
-        points = (mode.beta * mode.direction for mode in self._modes if not mode.is_fitted)
+        points = (mode.distance * mode.direction for mode in self._modes if not mode.is_fitted)
         return all(np.linalg.norm(y - point) > _SAME for point in points)
 
     def _take(self, mode: Mode) -> None:
         self._modes.append(mode)
-        if not mode.is_fitted or mode.beta > _COVER:
-            self._planes = np.vstack([self._planes, np.r_[mode.direction, mode.beta]])
+        if not mode.is_fitted or mode.distance > _COVER:
+            self._planes.append(mode)
 
 
 def _spread_out(y: Floats, order: np.ndarray, count: int) -> list[int]:

@@ -1,147 +1,170 @@
-"""Two ways to a tail that can save nearly all runs: a checked surrogate, and an exact sum."""
+"""Ways to a tail that can save nearly all runs: a surrogate, the engine's rules, and a sum."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats
 from .._measures.discrete.cases import Cases
-from .model import Model
-from .points import PointSample, Sorted
-from .question import Question, Reading
-from .sample import FREE_EVALS, HITS, Fixed, Margin, TailSample
-from .slices import SlicesOffer
+from .lattices import HITS
+from .lines import Bundle, feet_of
+from .points import Sorted
+from .question import Reading
+from .sample import FREE_EVALS, TailSample
 from .surrogate import Surrogate
-from .tails import Exploration
+from .tails import Tail
 
-# The surrogate is tried if the other samples forecast more evaluations than this.
+# The surrogate is tried if the samples forecast more evaluations than this.
 _WORTH_TRYING = 600
 # The shares of the tolerance for its residual, for the nodes where that is larger still, and for
 # the rule that is laid on it.
 _FOR_RESIDUAL, _FOR_OUTLIERS, _FOR_ITS_RULE = 0.45, 0.05, 0.4
 # It is checked in a tail only once g's own nodes are worth so many there.
 _LEAST_HITS = 6
+# The engine's first answer takes about so many lines.
+_LEAST_LINES = 1500
+# Probabilities are this much straighter in their normal scores than an exponential is.
+_BEND = 2.0
+# The shares of the tolerance for its error, and for the roots.
+_FOR_THE_ENGINE, _FOR_ROOTS = 0.6, 0.02
 # A sum leaves out this share of the tolerance, and has no more cases than this.
 _LEFT_OUT, _MOST_CASES = 1e-3, 2**20
 
 
-class Proxy(Fixed):
-    """If g is within `shift` of the surrogate, its tail lies between two of the surrogate's."""
+class BySurrogate:
+    """If g is within a shift of the surrogate, its tail lies between two of the surrogate's."""
 
-    method = "sparse"
+    def __init__(self, surrogate: Callable[[], Surrogate | None]) -> None:
+        self._surrogate, self._has_failed, self._room = surrogate, False, 0
+        # The surrogate's own tail, for the present size of its grid.
+        self._inner: dict[int, Tail] = {}
 
-    def __init__(self, inner: TailSample, shift: float, outliers: float, deepest: float) -> None:
-        self._inner, self._shift, self._outliers, self._deepest = inner, shift, outliers, deepest
-
-    def probability(self, t: Floats) -> Floats:
-        return self._inner.probability(t)
-
-    def focus(self, t: Floats, allowed: float) -> bool:
-        return self._inner.focus(t, allowed)
-
-    def quantile(self, p: Floats) -> Floats:
-        return self._inner.quantile(p)
-
-    def error(self, t: Floats) -> Floats:
-        below, at, above = (self.probability(t + k * self._shift) for k in (-1, 0, 1))
-        error = self._inner.error(t) + np.maximum(at - below, above - at) + self._outliers
-        # Further out than where it was checked, it answers for nothing.
-        return np.where(t >= self._deepest, error, np.inf)
-
-
-class SurrogateOffer:
-    def __init__(self, model: Model, surrogate: Callable[[], Surrogate | None], sign: int) -> None:
-        self._model, self._surrogate, self._sign = model, surrogate, sign
-        self._tried: tuple[Question, PointSample] | None = None
-        self._has_failed, self._room = False, 0
-        # For each size of the grid.
-        self._races: dict[int, Exploration] = {}
-
-    def __call__(
-        self, question: Question, best: Reading, ahead: float, race: Exploration
-    ) -> TailSample | None:
-        points = race.points
-        if self._has_failed or self._tried == (question, points) or ahead < _WORTH_TRYING:
+    def __call__(self, tail: Tail, ahead: float) -> Reading | None:
+        best, points, question = tail.best, tail.points, tail.question
+        if self._has_failed or ahead < _WORTH_TRYING or points.hits(best.t) <= _LEAST_HITS:
             return None
-        if best.p <= _LEAST_HITS * points.heaviest(np.array([best.t]))[0]:
-            return None
-        self._tried, self._room = (question, points), FREE_EVALS
-        lower, upper = points.quantile(best.p * np.array([0.5, 1.5]).clip(max=0.9 / best.p))
+        lower, upper = points.quantile(best.p / 2), points.quantile(min(1.5 * best.p, 0.9))
         allowed = _FOR_RESIDUAL * best.slack * (upper - lower) / best.p
-        if (
-            not allowed > 0
-            or (surrogate := self._surrogate()) is None
-            or not surrogate.is_confirmed
-        ):
+        if not (allowed > 0 and (surrogate := self._surrogate()) and surrogate.is_confirmed):
+            return None
+        if not surrogate.improve(lambda: _shift(surrogate, tail) / allowed, ahead / 2):
+            self._has_failed = True
             return None
 
         def stand_in(y: Floats) -> tuple[Floats, Floats]:
             self._room -= y.shape[1]
-            values, weights = surrogate(y)
-            return self._sign * values, weights
+            return surrogate(y)
 
-        def shift() -> float:
-            return max(_largest_miss(lambda y: stand_in(y)[0], best, race), surrogate.largest)
-
-        self._has_failed = not surrogate.improve(lambda: shift() / allowed, ahead / 2)
-        if self._has_failed:
-            return None
-        if surrogate.size not in self._races:
-            margin = Margin(
-                stand_in, len(points.latest.y), lambda: self._room, self._model.generator
-            )
-            self._races = {surrogate.size: Exploration(margin, [SlicesOffer(self._model)])}
-        share = _FOR_ITS_RULE + _FOR_RESIDUAL * (1 - shift() / allowed)
-        tighter = replace(question, tolerance=lambda at: share * question.tolerance(at))
-        reading, inner = self._races[surrogate.size].answer(tighter)
-        deepest = float(points.quantile(np.array([reading.p / 3]))[0])
-        return Proxy(inner, shift(), _FOR_OUTLIERS * best.slack, deepest)
+        shift, self._room = _shift(surrogate, tail), FREE_EVALS
+        if surrogate.size not in self._inner:
+            margin = replace(tail.margin, response=stand_in, room=lambda: self._room)
+            self._inner = {surrogate.size: Tail(margin, [ByEngine()])}
+        inner = self._inner[surrogate.size]
+        share = _FOR_ITS_RULE + _FOR_RESIDUAL * (1 - shift / allowed)
+        found = inner.answer(replace(question, tolerance=lambda at: share * question.tolerance(at)))
+        if not question.is_quantile:
+            near = [found.sample.probability(best.t + k * shift) for k in (-1, 0, 1)]
+            shift = np.diff(near).max()
+        found = replace(found, allowed=found.allowed / share, slack=found.slack / share)
+        found = replace(found, error=found.error + shift, sample=points, method="sparse")
+        return found.widened(_FOR_OUTLIERS * best.slack + tail.doubt)
 
 
-def _largest_miss(stand_in: Callable[[Floats], Floats], best: Reading, race: Exploration) -> float:
-    """At g's own nodes in and around the tail, but for those that stand for too little.
+def _shift(surrogate: Surrogate, tail: Tail) -> float:
+    """Its largest miss at g's nodes in and around the tail, but for those that hold too little.
 
     The weights of scouts tell little, so each counts that is taken for the wrong side.
     """
-    y, values, masses = race.points.latest
-    misses = np.nan_to_num(np.abs(stand_in(y) - values), nan=np.inf)
+    (y, values, masses), best, sign = tail.points.latest, tail.best, tail.margin.sign
+    misses = np.nan_to_num(np.abs(sign * surrogate(y)[0] - values), nan=np.inf)
     order = np.argsort(-misses)
     miss = misses[order][(HITS * np.cumsum(masses[order]) > _FOR_OUTLIERS * best.slack).argmax()]
-    if race.search is None:
-        return float(miss)
-    y, values = race.search.scouts
-    guess = stand_in(y)
-    is_wrong = ((guess <= best.t) != (values <= best.t)) & np.isfinite(guess)
-    return float(np.abs(guess - values)[is_wrong].max(initial=miss))
+    if tail.search is not None:
+        y, values = tail.search.scouts
+        guess = sign * surrogate(y)[0]
+        is_wrong = ((guess <= best.t) != (values <= best.t)) & np.isfinite(guess)
+        miss = np.abs(guess - values)[is_wrong].max(initial=miss)
+    return max(miss, surrogate.largest)
 
 
-class Sum(Fixed):
+class ByEngine:
+    """The root of one mode is likely a smooth function of the foot, for rules of higher order."""
+
+    _has_failed = False
+
+    def __call__(self, tail: Tail, ahead: float) -> Reading | None:
+        best, lines, margin, question = tail.best, tail.lines, tail.margin, tail.question
+        if self._has_failed or lines is None or len(lines.modes) > 1 or best.sample is not lines:
+            return None
+        if not (ahead > _LEAST_LINES * lines.cost_of_one and best.p_error < best.p / 4):
+            return None
+        t, rng = np.array([best.t]), margin.model.generator(5)
+        if question.is_quantile:
+            # Its thresholds must be near enough for a straight line between them.
+            t = best.estimate + 1.5 * best.error * np.array([-1, 0, 1])
+            if best.p_error**2 > _BEND * best.p * best.slack or not t[0] < t[1] < t[2]:
+                return None
+
+        def beyond_roots(across: Floats) -> Floats:
+            n, bundle = across.shape[1], Bundle(margin, lines.modes, lines.reach)
+            feet = feet_of(across, lines.modes[0])
+            bundle.add(feet, np.zeros(n, np.intp), rng.standard_normal((n,)))
+            bundle.refine(t, np.full(n, 1 / n), _FOR_ROOTS * best.slack)
+            return np.column_stack([np.add(*bundle.terms(each)) for each in t])
+
+        goal = np.full(len(t), _FOR_THE_ENGINE * best.slack)
+        limit = min(ahead / 2, margin.room() / 4) / lines.cost_of_one
+        found = margin.model.over_scores(beyond_roots, margin.dimension - 1, lambda *_: goal, limit)
+        if found.statuses != {"converged"}:
+            self._has_failed = True
+            return None
+        error = found.error.max() + _FOR_ROOTS * best.slack + lines.beyond_reach
+        return replace(question.read(_Table(t, found.estimate, error), tail.doubt), sample=lines)
+
+
+class _Table(TailSample):
+    """The probability at one threshold, or straight in its normal score between three."""
+
+    method = "sliced"
+
+    def __init__(self, t: Floats, p: Floats, error: float) -> None:
+        self._t, self._scores, middle = t, special.ndtri(p), len(t) // 2
+        # What a straight line misses at the middle, which is also how an atom would show.
+        bend = special.ndtr(np.interp(t[middle], t[::2], self._scores[::2])) - p[middle]
+        self._error = error + 2 * abs(bend)
+
+    def probability(self, t: float) -> float:
+        return special.ndtr(np.interp(t, self._t, self._scores))
+
+    def error(self, t: float) -> float:
+        return self._error if math.isfinite(t) else math.inf
+
+    def quantile(self, p: float) -> float:
+        return float(np.interp(special.ndtri(p), self._scores, self._t, -math.inf, math.inf))
+
+
+class BySum(Sorted):
     """Every combination of the likely values of variables that are all discrete."""
 
-    def __init__(self, margin: Callable[[Floats], Floats], cases: Cases, share: float) -> None:
-        z, logs = cases.combinations(0, int(cases.count))
-        self._sorted = Sorted(margin(cases.measure.place(z)), np.exp(logs) * len(logs))
-        self._left_out = share * cases.n_tails
+    def __init__(self, margin: Callable[[Floats], Floats]) -> None:
+        """`margin` takes points x."""
+        self._margin, self._count = margin, 0.0
 
-    def probability(self, t: Floats) -> Floats:
-        return self._sorted.mean(t)
-
-    def error(self, t: Floats) -> Floats:
-        return np.full(len(t), self._left_out)
-
-
-class SumOffer:
-    def __init__(self, model: Model, margin: Callable[[Floats], Floats]) -> None:
-        self._measure, self._margin, self._count = model.measure, margin, 0.0
-
-    def __call__(
-        self, question: Question, best: Reading, ahead: float, race: Exploration
-    ) -> TailSample | None:
-        atoms = self._measure.atoms
-        share = max(_LEFT_OUT * best.slack / len(atoms), 1e-300)
-        cases = Cases(self._measure, {j: each.bulk(share) for j, each in atoms.items()})
-        if not self._count < cases.count <= min(ahead, _MOST_CASES):
+    def __call__(self, tail: Tail, ahead: float) -> Reading | None:
+        measure = tail.margin.model.measure
+        share = max(_LEFT_OUT * tail.best.slack / len(measure.atoms), 1e-300)
+        cases = Cases(measure, {j: each.bulk(share) for j, each in measure.atoms.items()})
+        if cases.count > max(self._count, min(ahead, _MOST_CASES)):
             return None
-        self._count = cases.count
-        return Sum(self._margin, cases, share)
+        if cases.count > self._count:
+            z, logs = cases.combinations(0, int(cases.count))
+            values = self._margin(measure.place(z))
+            self.values, self.masses = np.sort(values), np.exp(logs)[values.argsort()]
+            self._count, self._left_out = cases.count, share * cases.n_tails
+        return tail.question.read(self)
+
+    def error(self, t: float) -> float:
+        return self._left_out

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats, Values
-from .._driver.outcome import Outcome
 from .._driver.tolerance import Goal, Tolerance
 from .answer import Answer
 from .distribution import Distribution
-from .points import PointSample
-from .sample import FREE_EVALS, HITS, LARGEST
-from .tails import Exploration
+from .lattices import HITS
+from .points import Points
+from .question import Question
+from .sample import FREE_EVALS, LARGEST
+from .tails import Tail
 
 # The share of the tolerance for the error of the quantile.
 _FOR_THE_QUANTILE = 0.2
@@ -39,61 +40,58 @@ def shortfalls(of: Distribution, q: Floats, tolerance: Tolerance) -> Answer:
     def allowed(excess: Values) -> Floats:
         return tolerance(t + excess, slips, np.maximum(of.size, np.abs(t) + excess))
 
-    def goal(excess: Values, error: Floats, magnitude: Floats) -> Floats:
+    def goal(excess: Values, *_: Floats) -> Floats:
         return np.maximum(allowed(excess) - slips, allowed(excess) / 2)
 
-    found = _by_surrogate(of, beyond, goal)
-    if found is None:
-        race = of.race(-1)
-        if isinstance(race, Exploration) and of.model.evaluator.room < _LEAST_ROOM:
-            excess = np.array([race.points.excess(-each)[0] for each in t]) / (1 - q)
-            return Answer(t + excess, np.full(len(q), np.inf), allowed(excess), "graded")
-        modes = race.search.modes if isinstance(race, Exploration) and race.search else []
-        share = 0.5 if modes else 1.0
+    def by_engine(share: float) -> Answer:
         # Nothing may lie beyond an atom, and the engine takes zeros for a missed event.
         floor = (slips == 0) * allowed(0 * t)
         found = of.model.expect(lambda values: beyond(values[:, [of.output]]) + floor, goal, share)
-        found.estimate = found.estimate - floor
-        if isinstance(race, Exploration) and modes and found.status != "divergent":
-            found = _confirmed(of, race.points, t, 1 - q, found, goal, len(modes) > 1)
+        return replace(found, estimate=found.estimate - floor)
+
+    def by_points(points: Points) -> Answer:
+        excess, error = np.array([points.excess(-each) for each in t]).T / (1 - q)
+        return Answer(excess, error, goal(excess), "graded")
+
+    if not isinstance(tail := of.tail(-1), Tail):
+        found = by_engine(1)
+    elif smooth := _by_surrogate(of, tail.points, beyond, goal):
+        found = smooth
+    elif of.model.room() < _LEAST_ROOM:
+        found = replace(by_points(tail.points), error=np.full(len(q), np.inf))
+    elif tail.search and tail.search.modes:
+        found = _confirmed(by_engine(0.5), tail, by_points, len(tail.search.modes) > 1)
+    else:
+        found = by_engine(1)
     excess = found.estimate
-    return Answer(t + excess, found.error + slips, allowed(excess), found.method, outcomes=[found])
+    return replace(found, estimate=t + excess, error=found.error + slips, allowed=allowed(excess))
 
 
 def _confirmed(
-    of: Distribution,
-    points: PointSample,
-    t: Floats,
-    p: Floats,
-    found: Outcome,
-    goal: Goal,
-    is_split: bool,
-) -> Outcome:
+    found: Answer, tail: Tail, by_points: Callable[[Points], Answer], is_split: bool
+) -> Answer:
     """The engine may miss one of the tail's modes. The points lie on all, and can take over."""
-    while True:
-        excess, error = np.array([points.excess(-each) for each in t]).T / p
-        has_missed = (excess - error > found.estimate + found.error).any()
-        is_sound = found.status == "converged" and not has_missed
+    while "divergent" not in found.statuses:
+        other = by_points(tail.points)
+        has_missed = (other.estimate - other.error > found.estimate + found.error).any()
+        is_sound = found.statuses == {"converged"} and not has_missed
         if is_sound and not is_split:
-            return found
-        slack = _LOOSER if is_sound else 1
-        if (
-            error <= slack * goal(excess, error, excess)
-        ).all() or points.cost > of.model.evaluator.room:
             break
-        points.grow()
-    if is_sound:
-        return replace(found, error=np.maximum(found.error, error / _LOOSER))
-    if has_missed or error.max() < found.error.max():
-        return replace(found, estimate=excess, error=error, status="converged", method="graded")
+        if other.excess > (_LOOSER if is_sound else 1) and tail.points.cost <= tail.margin.room():
+            tail.points.grow()
+        elif is_sound:
+            return replace(found, error=np.maximum(found.error, other.error / _LOOSER))
+        else:
+            return other if has_missed or other.error.max() < found.error.max() else found
     return found
 
 
 def _threshold(of: Distribution, q: float, tolerance: Tolerance) -> tuple[float, float]:
     """A quantile, and by how much its error can raise the shortfall."""
     sign, most = 1 if q <= 0.5 else -1, LARGEST
+    question = Question(min(q, 1 - q), True, lambda t: most, of.model.mass[1])
     while True:
-        reading = of.ask(sign, min(q, 1 - q), True, lambda t: most)  # noqa: B023
+        reading = of.ask(sign, question)
         t, slip = sign * reading.estimate, reading.error * reading.p_error / (1 - q)
         allowed = _FOR_THE_QUANTILE * of.allowed(t, tolerance)
         if not slip > allowed > 0 or reading.excess > 1:
@@ -102,26 +100,19 @@ def _threshold(of: Distribution, q: float, tolerance: Tolerance) -> tuple[float,
 
 
 def _by_surrogate(
-    of: Distribution, beyond: Callable[[Values], Values], goal: Goal
-) -> Outcome | None:
+    of: Distribution, points: Points, beyond: Callable[[Values], Values], goal: Goal
+) -> Answer | None:
     """The excess over the thresholds, if the surrogate holds at g's nodes in the upper tail."""
-    race, model = of.race(-1), of.model
-    if (
-        not isinstance(race, Exploration)
-        or (surrogate := of.surrogate()) is None
-        or not surrogate.is_confirmed
-    ):
+    if not ((surrogate := of.surrogate()) and surrogate.is_confirmed):
         return None
     while True:
-        y, values, masses = race.points.latest
+        y, values, masses = points.latest
         terms = masses[:, None] * beyond(-values[:, None])
-        if (terms.sum(axis=0) > HITS * terms.max(axis=0)).all():
+        if ((rough := terms.sum(axis=0)) > HITS * terms.max(axis=0)).all():
             break
-        if race.points.cost > min(_MOST_CHECKS, model.evaluator.room):
+        if points.cost > min(_MOST_CHECKS, of.model.room()):
             return None
-        race.points.grow()
-    rough = terms.sum(axis=0)
-    allowed = goal(rough, rough, rough) / 2
+        points.grow()
 
     def miss() -> Floats:
         guess = masses[:, None] * beyond(surrogate(y)[0][:, None])
@@ -131,9 +122,9 @@ def _by_surrogate(
         values, weights = surrogate(y)
         return np.where(weights > 0, weights * beyond(values[:, None]).T, 0).T
 
-    if not surrogate.improve(lambda: float((miss() / allowed).max()), math.inf):
+    if not surrogate.improve(lambda: (2 * miss() / goal(rough, rough, rough)).max(), math.inf):
         return None
     slip = miss()
-    found = model.over_scores(integrand, len(y), lambda *each: goal(*each) - slip, FREE_EVALS)
-    is_met = found.status == "converged"
+    found = of.model.over_scores(integrand, len(y), lambda *each: goal(*each) - slip, FREE_EVALS)
+    is_met = found.statuses == {"converged"}
     return replace(found, error=found.error + slip, method="sparse") if is_met else None

@@ -10,9 +10,10 @@ from .._arrays import Floats
 from .._driver.tolerance import Tolerance
 from .._evaluation.evaluator import OutOfEvaluations
 from .answer import Answer
+from .lattices import COPIES, HITS, in_rounds, normal_nodes, power_below, spread
 from .model import Model
 from .moments import covariances
-from .sample import COPIES, FREE_EVALS, HITS, ROUND, Response, normal_nodes, spread
+from .sample import FREE_EVALS, Response
 from .surrogate import Surrogate, surrogate_of
 
 # The errors that these indices may have.
@@ -37,26 +38,25 @@ def indices(model: Model, output: int, picks: np.ndarray, tolerance: Tolerance) 
         return tolerance(shares, shares, np.ones(len(shares)))
 
     def response(y: Floats) -> tuple[Floats, Floats]:
-        values, weights = model.at_scores(y)
-        if (has_failed := (weights > 0) & ~np.isfinite(values[:, output])).any():
-            raise model.not_finite(model.scores(y[:, has_failed])[0][:, 0])
-        return values[:, output], weights
+        values, weights = model.at_scores(y, output)
+        if (has_failed := (weights > 0) & ~np.isfinite(values)).any():
+            raise model.not_finite(model.cell(y[:, has_failed])[0][:, 0])
+        return values, weights
 
     answers = []
     if (surrogate := surrogate_of(model, output)) is not None:
         answers.append(_by_surrogate(model, surrogate, picks, allowed))
-    if not answers or answers[0].excess.max() > 1:
+    if not answers or answers[0].excess > 1:
         # The engine follows tails and rare events, so its variance tells what the rows have missed.
         known, column = None, np.array([output])
-        if model.evaluator.room >= _LEAST_ROWS * (len(picks) + 2):
+        if model.room() >= _LEAST_ROWS * (len(picks) + 2):
             loose = Tolerance(min(_LOOSER * allowed(np.array([0.5]))[0], 0.5))
             known = covariances(model, loose, column, column, _FOR_THE_VARIANCE)
             if np.isnan(known.estimate).any():
                 nothing = np.full((2, len(picks)), np.inf)
                 return replace(known, estimate=0 * nothing, error=nothing, allowed=nothing)
-        if model.evaluator.room >= 2 * COPIES * (len(picks) + 2):
-            found = _pick_and_freeze(model, response, picks, allowed, model.evaluator.room, known)
-            answers.append(Answer(*found, allowed(found[0]), "graded"))
+        if model.room() >= 2 * COPIES * (len(picks) + 2):
+            answers.append(_pick_and_freeze(model, response, picks, allowed, model.room(), known))
     answers = answers or [_by_correlation(model, response, picks, allowed)]
     best = min(answers, key=lambda answer: answer.error.max())
     shares = best.estimate.clip(0, 1)
@@ -83,17 +83,16 @@ def _by_surrogate(
     half = np.array([0.5])
     worth = _ROWS * (len(picks) + 2) / allowed(half)[0]
     surrogate.improve(lambda: slip(half)[0] / (_FOR_RESIDUAL * allowed(half)[0]), worth)
-    shares, error = _pick_and_freeze(model, surrogate, picks, rest, 4 * FREE_EVALS, None)
-    return Answer(
-        shares, error + slip(shares), allowed(shares), "sparse", is_confirmed=surrogate.is_confirmed
-    )
+    found = _pick_and_freeze(model, surrogate, picks, rest, 4 * FREE_EVALS, None)
+    error, most = found.error + slip(found.estimate), allowed(found.estimate)
+    return Answer(found.estimate, error, most, "sparse", is_confirmed=surrogate.is_confirmed)
 
 
 def _by_correlation(
     model: Model, response: Response, picks: np.ndarray, allowed: Allowed
 ) -> Answer:
     """The last runs of a small budget show the linear part of each input, and bound nothing."""
-    if (n := int(model.evaluator.room)) < 2 * COPIES:
+    if (n := int(model.room())) < 2 * COPIES:
         raise OutOfEvaluations
     y = model.generator(6).standard_normal((picks.shape[1], n))
     squares = np.nan_to_num(np.corrcoef(y, response(y)[0])[-1, :-1] ** 2)
@@ -108,8 +107,8 @@ def _pick_and_freeze(
     allowed: Allowed,
     limit: float,
     known: Answer | None,
-) -> tuple[Floats, Floats]:
-    """Saltelli's and Jansen's estimators on a lattice over two sets of scores, and their errors."""
+) -> Answer:
+    """Saltelli's and Jansen's estimators on a lattice over two sets of scores."""
     count, d = picks.shape
     shifts, centre = model.generator(6).random((2 * d, COPIES)), math.nan
     sums, largest = np.zeros((1 + 2 * count, COPIES)), np.zeros(2 * count)
@@ -117,23 +116,20 @@ def _pick_and_freeze(
 
     def add(start: int, stop: int) -> None:
         nonlocal centre, largest, sums
-        step = min(stop - start, 2 ** int(math.log2(max(ROUND / (COPIES * d * (count + 2)), 1))))
-        for first in range(start, stop, step):
-            y = normal_nodes(shifts, first, first + step, False)
-            a, b = y.reshape(2, d, -1)
+        for stretch in in_rounds(start, stop, COPIES * d * (count + 2)):
+            a, b = normal_nodes(shifts, *stretch, False).reshape(2, d, -1)
             points = np.hstack([a, b, *(np.where(pick[:, None], b, a) for pick in picks)])
             values, weights = (each.reshape(count + 2, -1) for each in response(points))
             weight = weights[0] * weights[1]
             centre = np.nanmedian(values) if math.isnan(centre) else centre
             values = np.where(weight > 0, values - centre, 0)
             changes = values[1:] - values[0]
-            terms = weight * np.vstack(
-                [changes[:1] ** 2 / 2, values[1] * changes[1:], changes[1:] ** 2 / 2]
-            )
+            squares = changes**2 / 2
+            terms = weight * np.vstack([squares[:1], values[1] * changes[1:], squares[1:]])
             sums = sums + terms.reshape(len(terms), COPIES, -1).sum(axis=2)
             largest = np.fmax(largest, np.abs(_beside(terms, sums)).max(axis=1))
 
-    n = 2 ** int(math.log2(min(most, _LEAST_ROWS / COPIES))) // 2
+    n = power_below(min(most, _LEAST_ROWS / COPIES)) // 2
     add(0, n)
     while True:
         older = sums
@@ -154,7 +150,7 @@ def _pick_and_freeze(
                 "variance, so a constant has none; pass a g that depends on its inputs."
             )
         if 2 * n > most or (COPIES * n >= _LEAST_ROWS and (error <= allowed(shares)).all()):
-            return shares, error
+            return Answer(shares, error, allowed(shares), "graded")
 
 
 def _beside(terms: Floats, sums: Floats) -> Floats:

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
+from .._driver.settings import Settings
 from .._evaluation.evaluator import NotFinite, OutOfEvaluations
 from .._lattice.vectors import resolve_vector
-from .._measures.cells import NormalCell
 from .._rules.lattice.plain import run_pilot
 from .._rules.rule import Stuck, Task
 from .._rules.sparse import rule as sparse
 from .._survey.pilot import WIDENING
+from .lattices import HITS
 from .model import Model
-from .sample import HITS
 
 # A grid may always grow to this size, since a wave shows no progress until it is resolved.
 _PATIENT, _LARGEST = 256, 4096
@@ -26,11 +26,11 @@ _STANDS_OUT = 10
 
 
 class Surrogate:
-    def __init__(self, model: Model, output: int, cell: NormalCell) -> None:
+    def __init__(self, model: Model, output: int) -> None:
         """Raises `Stuck` if g is plainly rough."""
-        self._model, self._cell = model, cell
+        self._model, cell = model, model.cell
         evaluator = model.derived(lambda x, probing: model.values(x, probing)[:, [output]])
-        rng = model.request(model.measure, 0).settings.generator()
+        rng = Settings(rng=model.seed).generator()
         rng.integers(2**63)  # as a race does first, so that the pilot is that of the moments
         task = Task(evaluator, rng, resolve_vector(None, cell.dimension))
         evaluator.allow(room := model.evaluator.room)
@@ -49,7 +49,7 @@ class Surrogate:
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         """Its values, and the weights of the points."""
-        weights = np.exp(self._cell.over_normal(y)[1]) + np.zeros(y.shape[1])
+        weights = np.exp(self._model.cell.over_normal(y)[1]) + np.zeros(y.shape[1])
         return self._rule.surrogate(y)[:, 0] / weights, weights
 
     @property
@@ -96,8 +96,9 @@ class Surrogate:
 
 def surrogate_of(model: Model, output: int) -> Surrogate | None:
     """None if g or its measure does not suit one."""
-    cell = model.scores.cell
+    if model.measure.is_unnormalised or model.cell.dimension > model.measure.dimension:
+        return None
     try:
-        return None if cell is None else Surrogate(model, output, cell)
+        return Surrogate(model, output)
     except (Stuck, OutOfEvaluations, NotFinite):
         return None

@@ -1,37 +1,25 @@
-"""Probabilities and quantiles of one tail. Each step goes to the sample that promises most."""
+"""One tail in several variables. Each step goes to the sample that promises most."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from .._evaluation.evaluator import OutOfEvaluations
-from . import lines
-from .lines import Lines
-from .points import Mode, PointSample
+from .lines import FIRST_COST, Lines
+from .points import Points
 from .question import Question, Reading
-from .sample import Margin, TailSample
-from .search import ModeSearch
+from .sample import Margin
+from .search import TailModes
 
-# The nodes that a sample begins with.
-FIRST_NODES = 256
 # A sample is starved if it has no more than this share of its nodes' worth in the tail.
 _STARVED = 1 / 48
 # A tail that holds this many times less than the last one that was searched gets its own search.
 _DEEPER = 6.0
-# Of a mixture's nodes: the shares of the standard normal and of a wide one, which look for more.
-_PLAIN, _WIDE = 1 / 16, 1 / 8
-# The wide normal has the nearest mode at so many of its own deviations, and is at least so wide.
-_WIDE_BETA = 1.5
-# About what a search takes, and a forecast at which one pays even if the sample is not starved.
-_SEARCH_ROOM, _LONG_RUN = 1000, 30_000
-# A node is an outlier if fewer than so many like it would make up the whole tail.
-_OUTLIER = 8
+# About what a search takes.
+_SEARCH_COST = 1000
 # Modes that hold less than this share of the tolerance are left to the wide normal.
 _NEGLIGIBLE = 0.02
-# The end of the budget may go to a sample that forecasts up to so many times the least.
-_RUNNER_UP = 4
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
 # A tail that no search has found is looked for with so many plain nodes.
@@ -41,182 +29,136 @@ _ROOT_SHARE = 1 / 8
 # The points keep at least this share of the cost of the lines, which look for no further modes.
 _WATCH = 1 / 8
 
-# May put up a further sample for a question, given the best reading so far, the evaluations that
-# are forecast, and the race.
-Offer = Callable[[Question, Reading, float, "Exploration"], TailSample | None]
+# May answer a tail's present question in another way, if that beats the forecast evaluations.
+Shortcut = Callable[["Tail", float], Reading | None]
 
 
-class TailRace:
-    """The samples of one tail. They serve its questions in turn, from the likeliest on."""
+class Tail:
+    """It begins with the plain lattice, and serves its questions in turn, from the likeliest on."""
 
-    def __init__(self, first: TailSample, room: Callable[[], float]) -> None:
-        self.samples, self._room = [first], room
-        # The latest search. All samples but the first rest on its modes.
-        self.search: ModeSearch | None = None
+    question: Question
+    best: Reading
 
-    def answer(self, question: Question) -> tuple[Reading, TailSample]:
-        """The best reading that the budget allows, and whose it is."""
-        readings: dict[TailSample, Reading] = {}
-        last: list[tuple[Reading, TailSample]] = []
+    def __init__(self, margin: Margin, shortcuts: Sequence[Shortcut]) -> None:
+        self.margin, self._shortcuts = margin, shortcuts
+        # The latest search, and the samples that rest on its modes.
+        self.search: TailModes | None = None
+        self.points = self.plain = Points(margin)
+        self.lines: Lines | None = None
+        # What the samples and the shortcuts say to the present question.
+        self._readings: dict[Any, Reading] = {}
+
+    @property
+    def doubt(self) -> float:
+        """What all but the plain lattice may miss for want of modes."""
+        return self.search.doubt if self.search else 0.0
+
+    def answer(self, question: Question) -> Reading:
+        """The best reading that the budget allows."""
+        self.question, self._readings = question, {self.plain: question.read(self.plain)}
+        self.best = self._readings[self.plain]
         try:
-            while True:
-                for sample in self.samples:
-                    if sample not in readings:
-                        hint = _judged(readings)[0] if readings else None
-                        readings[sample] = question.ask(sample, hint, self._doubt(sample))
-                    if readings[self.samples[0]].excess <= 1 and len(readings) == 1:
-                        break  # the first rests on no assumption that another could contradict
-                best, winner, rival = _judged(readings)
-                last = [(best, winner)]
-                if self._is_final(best, winner):
-                    return best, winner
-                if rival is not None and self._grow(min(rival, winner, key=_cost), readings):
-                    continue
-                if not self._step(question, best, readings):
-                    return best, winner
+            # The plain lattice rests on no assumption that another sample could contradict.
+            if self.best.excess > 1:
+                self._judge(question.ask)
+            while not self.best.is_final and self._step():
+                self._judge(question.ask)
         except OutOfEvaluations:
             # A step that was cut short may have left its sample worse than before.
-            now = _judged({each: question.read(each, self._doubt(each)) for each in self.samples})
-            last = [each for each in last if each[1] in self.samples]
-            return min([*last, now[:2]], key=lambda each: each[0].excess)
+            last = self.best
+            self._judge(question.read)
+            if last.sample in self._samples and last.excess < self.best.excess:
+                return last
+        return self.best
 
-    def _doubt(self, sample: TailSample) -> float:
-        return self.search.doubt if self.search and sample is not self.samples[0] else 0.0
+    @property
+    def _samples(self) -> list[Points | Lines]:
+        return list(dict.fromkeys(filter(None, (self.plain, self.points, self.lines))))
 
-    def _is_final(self, best: Reading, winner: TailSample) -> bool:
-        """Either it is met, or the tail holds nothing but failures of g that already spoil it."""
-        if best.excess <= 1:
+    def _judge(self, read: Callable[..., Reading]) -> None:
+        """Find the best reading. One that contradicts it adds to its error."""
+        for sample in self._samples:
+            if sample not in self._readings:
+                self._readings[sample] = read(sample, 0.0 if sample is self.plain else self.doubt)
+        readings = self._readings.values()
+        self.best = best = min(reversed(readings), key=lambda each: (each.excess, not each.p))
+        self._rival = None
+        for other in readings:
+            gap = abs(best.estimate - other.estimate)
+            if gap > _CONFLICT * (best.error + other.error):
+                self.best, self._rival = replace(best, error=best.error + gap), other.sample
+
+    def _forecast(self, sample: Points | Lines) -> float:
+        """The further evaluations that it would take."""
+        excess = replace(self._readings[sample], allowed=self.best.allowed).excesses
+        return sample.cost * max(excess ** (1 / sample.order) - 1, 1)
+
+    def _step(self) -> bool:
+        best, room = self.best, self.margin.room()
+        # Among hopeless samples, the latest comes first.
+        samples = [each for each in reversed(self._samples) if not each.is_full]
+        at_odds = [each for each in samples if self._rival and each in (self._rival, best.sample)]
+        if at_odds and self._grow(min(at_odds, key=lambda each: each.cost)):
             return True
-        lost = np.array([-np.inf])
-        mass = winner.probability(lost)[0]
-        return bool(mass > 0 and mass - winner.error(lost)[0] > best.slack)
-
-    def _step(self, question: Question, best: Reading, readings: dict[TailSample, Reading]) -> bool:
-        forecasts = _forecasts(readings, best)
-        most = _RUNNER_UP * min(forecasts.values(), default=0)
-        order = sorted(forecasts, key=forecasts.__getitem__)
-        return any(self._grow(each, readings) for each in order if forecasts[each] <= most)
-
-    def _grow(self, sample: TailSample, readings: dict[TailSample, Reading]) -> bool:
-        if sample.is_full or sample.cost > self._room():
-            return False
-        sample.grow()
-        del readings[sample]
-        return True
-
-
-class Exploration(TailRace):
-    """A race in several variables, which begins with the plain lattice and enlists others."""
-
-    def __init__(self, margin: Margin, offers: Sequence[Offer]) -> None:
-        self._margin, self._offers = margin, offers
-        self._size = min(FIRST_NODES, 2 ** int(math.log2(max(margin.room(), 1))))
-        self._plain = PointSample(margin, [Mode.centred(margin.dimension)], np.ones(1), self._size)
-        super().__init__(self._plain, margin.room)
-        # The samples on the latest modes.
-        self.points = self._plain
-        self.lines: Lines | None = None
-
-    def _step(self, question: Question, best: Reading, readings: dict[TailSample, Reading]) -> bool:
-        points, search, forecasts = self.points, self.search, _forecasts(readings, best)
-        ahead, reading = min(*forecasts.values(), self._room()), readings[points]
-        may_search = self._margin.dimension > 1 and self._room() > _SEARCH_ROOM
-        is_starved = reading.p <= _STARVED * points.cost * points.heaviest(np.array([reading.t]))[0]
-        for offer in self._offers:
-            if (sample := offer(question, best, ahead, self)) is not None:
-                for stale in [each for each in self.samples if type(each) is type(sample)]:
-                    self.samples.remove(stale)
-                    del readings[stale]
-                self.samples.append(sample)
+        leader = min(samples, key=self._forecast)
+        ahead = min(self._forecast(leader), room)
+        for shortcut in self._shortcuts:
+            if shortcut not in self._readings and (reading := shortcut(self, ahead)):
+                self._readings[shortcut] = reading
                 return True
-        pays = ahead > _SEARCH_ROOM if is_starved else search and ahead > _LONG_RUN
-        if may_search and pays and self._is_deeper(reading):
-            return self._start_search(reading.t, best, readings)
-        if search and search.modes and is_starved and ahead > 2 * _SEARCH_ROOM:
+        if self.margin.dimension > 1 and room > _SEARCH_COST and self._explore(ahead):
+            return True
+        if best.p == 0 and best.excess == math.inf and self.points.cost >= _SEARCH_EVALS:
+            return False
+        is_due = self.lines is not None and self.points.cost < _WATCH * self.lines.cost
+        return (is_due and self._grow(self.points)) or self._grow(leader)
+
+    def _explore(self, ahead: float) -> bool:
+        """Search for modes, fit one better, or lay lines, if that costs less than what is ahead."""
+        best, points, search = self.best, self.points, self.search
+        reading = self._readings[points]
+        is_starved = points.hits(reading.t) <= _STARVED * points.cost
+        if is_starved and ahead > _SEARCH_COST and self._is_deeper(reading):
+            return self._search(reading.t)
+        if is_starved and ahead > 2 * _SEARCH_COST and search and search.modes:
             y, values, masses = points.latest
-            masses = masses * (values <= reading.t)
-            if search.settle(y[:, masses.argmax()], _OUTLIER * masses.max() > masses.sum()):
+            if search.settle(y[:, (masses * (values <= reading.t)).argmax()]):
                 search.negligible = _NEGLIGIBLE * best.slack
-                return self._lay_points(search, readings)
-        lines_cost = 2 * lines.FIRST_COST * max(question.pending * _ROOT_SHARE, 1)
-        if may_search and self.lines is None and ahead > lines_cost and best.p > 0:
+                return self._lay_points(search)
+        lines_cost = 2 * FIRST_COST * max(self.question.pending * _ROOT_SHARE, 1)
+        if self.lines is None and ahead > lines_cost and best.p > 0:
             if search is None:
-                return self._start_search(best.t, best, readings)
+                return self._search(best.t)
             if search.modes:
-                self.lines = Lines(self._margin, search.modes, max(best.slack, 1e-12 * best.p))
-                self.samples.append(self.lines)
+                self.lines = Lines(self.margin, search.modes, max(best.slack, 1e-12 * best.p))
                 return True
-        if best.p == 0 and best.excess == math.inf and points.cost >= _SEARCH_EVALS:
-            return False
-        is_due = self.lines is not None and points.cost < _WATCH * self.lines.cost
-        return (is_due and self._grow(points, readings)) or super()._step(question, best, readings)
+        return False
 
-    def _grow(self, sample: TailSample, readings: dict[TailSample, Reading]) -> bool:
-        if not super()._grow(sample, readings):
+    def _grow(self, sample: Points | Lines) -> bool:
+        if sample.cost > self.margin.room():
             return False
-        search = self.search
-        if search and sample is self.points and search.consider(*self.points.latest[:2]):
-            self._lay_points(search, readings)
+        del self._readings[sample]
+        sample.grow()
+        if self.search and sample is self.points and self.search.consider(*self.points.latest[:2]):
+            self._lay_points(self.search)
         return True
 
     def _is_deeper(self, reading: Reading) -> bool:
         """Whether the tail lies well beyond that of the last search."""
-        if self.search is None:
+        if (search := self.search) is None:
             return True
-        searched = self.points.probability(np.array([self.search.t]))[0]
-        return (
-            bool(self.search.modes)
-            and reading.t < self.search.t
-            and searched >= _DEEPER * reading.p
-        )
+        is_beyond = bool(search.modes) and reading.t < search.t
+        return is_beyond and self.points.probability(search.t) >= _DEEPER * reading.p
 
-    def _start_search(self, t: float, best: Reading, readings: dict[TailSample, Reading]) -> bool:
-        self.search = search = ModeSearch(
-            self._margin, t, self.points.latest, _NEGLIGIBLE * best.slack
-        )
-        return not search.modes or self._lay_points(search, readings)
+    def _search(self, t: float) -> bool:
+        self.search = TailModes(self.margin, t, self.points.latest, _NEGLIGIBLE * self.best.slack)
+        return not self.search.modes or self._lay_points(self.search)
 
-    def _lay_points(self, search: ModeSearch, readings: dict[TailSample, Reading]) -> bool:
+    def _lay_points(self, search: TailModes) -> bool:
         """On new modes. What was built on the old ones has missed a part of the tail."""
-        for stale in self.samples[1:]:
-            readings.pop(stale, None)
-        self.samples[1:], self.points, self.lines = [], self._plain, None
-        if not search.modes:
-            return True
-        d, masses = self._margin.dimension, np.sqrt([mode.mass for mode in search.modes])
-        wide = max(min(mode.beta for mode in search.modes) / _WIDE_BETA, _WIDE_BETA)
-        modes = [Mode.centred(d), Mode.centred(d, wide), *search.modes]
-        shares = np.r_[_PLAIN, _WIDE, (1 - _PLAIN - _WIDE) * masses / masses.sum()]
-        self.points = PointSample(self._margin, modes, shares, self._size)
-        self.samples.append(self.points)
-        if search.consider(*self.points.latest[:2]):
-            self._lay_points(search, readings)
+        self._readings, self.points, self.lines = {}, self.plain, None
+        if search.modes:
+            self.points = Points(self.margin, search.modes)
+            if search.consider(*self.points.latest[:2]):
+                self._lay_points(search)
         return True
-
-
-def _cost(sample: TailSample) -> int:
-    return sample.cost
-
-
-def _judged(readings: dict[TailSample, Reading]) -> tuple[Reading, TailSample, TailSample | None]:
-    """The best reading, its sample, and one that contradicts it, which adds to the error."""
-    winner = min(reversed(readings), key=lambda s: (readings[s].excess, not readings[s].p))
-    best = readings[winner]
-    for sample, other in readings.items():
-        if (gap := abs(best.estimate - other.estimate)) > _CONFLICT * (best.error + other.error):
-            return replace(best, error=best.error + gap), winner, sample
-    return best, winner, None
-
-
-def _forecasts(readings: dict[TailSample, Reading], best: Reading) -> dict[TailSample, float]:
-    """The further evaluations that each would take. Among hopeless ones, the latest is first."""
-    forecasts = {}
-    for sample in (each for each in reversed(readings) if not each.is_full):
-        reading = readings[sample]
-        excess = np.divide(reading.error, best.allowed)
-        if not reading.p and best.p:
-            # The error of a sample that has not met the tail would fall too fast.
-            excess = max(excess, math.sqrt(reading.p_error * best.p) / best.slack)
-        steps = excess ** (1 / sample.order) if excess < math.inf else math.inf
-        forecasts[sample] = sample.cost * max(steps - 1, 1)
-    return forecasts
