@@ -123,12 +123,8 @@ class Lines(Profiled):
         size, parts = len(self._groups) // (COPIES * int(self._counts.sum())), []
         for k, (mode, n) in enumerate(zip(self.modes, self._counts.tolist(), strict=True)):
             y = normal_nodes(self._shifts[k], n * size, n * max(2 * size, 1), False)
-            groups, y, width = (
-                new_groups(y.shape[2], not size),
-                y.reshape(len(y), -1),
-                self._widths[k],
-            )
-            across, owners = y[:-1], np.full(len(groups), k)
+            groups, y = new_groups(y.shape[2], not size), y.reshape(len(y), -1)
+            across, owners, width = y[:-1], np.full(len(groups), k), self._widths[k]
             weights = width ** len(across) * np.exp(0.5 * (1 - width**2) * (across**2).sum(axis=0))
             parts.append((feet_of(width * across, mode), owners, y[-1], groups, weights))
         feet, owners, draws, groups, weights = map(np.hstack, zip(*parts, strict=True))
@@ -138,9 +134,8 @@ class Lines(Profiled):
         # Dividing by the sum of the weights makes a plane exact, if they are bounded.
         owners = self._bundle.owners
         self._totals = self._sums(np.where(self._widths[owners] >= 1, self._weights, 1))
-        self._shares = (
-            self._weights / self._totals.sum(axis=0)[owners, self._groups % COPIES] / COPIES
-        )
+        totals = self._totals.sum(axis=0)[owners, self._groups % COPIES]
+        self._shares = self._weights / totals / COPIES
 
     def focus(self, t: Floats, allowed: float) -> bool:
         return self._bundle.refine(t, self._shares, allowed)
@@ -154,7 +149,7 @@ class Lines(Profiled):
             return math.inf  # the lines have hardly met the tail
         sums = self._sums(self._weights * (masses + corrections))
         copies = (sums.sum(axis=0) / self._totals.sum(axis=0)).sum(axis=0)
-        error = spread(copies, (sums / self._totals).sum(axis=1), 0.5**self.order)
+        error = spread(copies, (sums / self._totals).sum(axis=1).ravel(), 0.5**self.order)
         line, _, doubts = self.profiles.doubts(t)
         unseen = self.beyond_reach + self._shares[line] @ doubts
         return max(error, HITS * (self._shares * np.abs(corrections)).max()) + unseen
@@ -162,7 +157,7 @@ class Lines(Profiled):
     def _sums(self, terms: Floats) -> Floats:
         """By half, mode and copy."""
         keys = 2 * COPIES * self._bundle.owners + self._groups
-        return np.bincount(keys, terms).reshape(-1, 2, COPIES).swapaxes(0, 1)
+        return np.bincount(keys, terms).astype(float).reshape(-1, 2, COPIES).swapaxes(0, 1)
 
 
 def feet_of(across: Floats, mode: Mode) -> Floats:

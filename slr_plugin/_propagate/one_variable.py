@@ -54,12 +54,12 @@ class RootScan(Profiled):
         return sum(each.refine(t, self._shares, _FOR_ROOTS * allowed) for each in both) > 0
 
     def probability(self, t: float) -> float:
-        return self._shares @ self.profiles.masses(t)
+        return float(self._shares @ self.profiles.masses(t))
 
     def error(self, t: float) -> float:
         line, _, doubts = self.profiles.doubts(t)
         coarse = self._shares @ self._coarse.masses(t)
-        return abs(self.probability(t) - coarse) + self._shares[line] @ doubts
+        return float(abs(self.probability(t) - coarse) + self._shares[line] @ doubts)
 
     @property
     def _room(self) -> float:

@@ -154,9 +154,7 @@ class Profiled(TailSample):
         k = bisect_left(knots, p, key=self.probability)
         if k == len(knots):
             return math.inf
-        lower, upper = max(knots[k - 1], -LARGEST), math.nextafter(knots[k], -math.inf)
-        if k == 0 or not self.probability(lower) < p < self.probability(upper):
+        ends = max(knots[k - 1], -LARGEST), math.nextafter(knots[k], -math.inf)
+        if k == 0 or not self.probability(ends[0]) < p < self.probability(ends[1]):
             return knots[k]  # an atom
-        return optimize.brentq(
-            lambda t: self.probability(t) - p, lower, upper, xtol=TINY, disp=False
-        )
+        return optimize.brentq(lambda t: self.probability(t) - p, *ends, xtol=TINY, disp=False)

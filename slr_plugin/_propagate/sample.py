@@ -72,7 +72,7 @@ class Mode(Plane):
 class TailSample(Protocol):
     """An estimate of P(margin ≤ t) for every t."""
 
-    method = "graded"
+    method: str = "graded"
 
     def probability(self, t: float) -> float: ...
 

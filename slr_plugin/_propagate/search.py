@@ -48,12 +48,10 @@ class TailModes:
         self._planes: list[Plane] = []
         self._settled: set[Mode] = set()
         self._descents, self._is_cut_short = 0, False
-        y, values = [known.y[:, :_SCOUTS]], [known.values[:_SCOUTS]]
+        y, values, rng = [known.y[:, :_SCOUTS]], [known.values[:_SCOUTS]], margin.model.generator(3)
         for k, width in enumerate(_WIDTHS):
             if k < 2 or np.count_nonzero(values[-1] <= t) < _ENOUGH:
-                half = margin.model.generator(3, k).standard_normal(
-                    (margin.dimension, _SCOUTS // 2)
-                )
+                half = rng.standard_normal((margin.dimension, _SCOUTS // 2))
                 y.append(width * np.hstack([half, -half]))
                 values.append(margin(y[-1])[0])
         self.scouts = np.hstack(y), np.concatenate(values)
@@ -151,12 +149,8 @@ class TailModes:
             if not stray or self._is_explained(start[:, None])[0]:
                 continue
             # An edge that bends round to a known mode is nowhere nearer to the origin than that.
-            plane = path.first_plane
-            if (
-                plane
-                and plane.distance > np.linalg.norm(path.y) - NEAR
-                and not self._is_new(path.y)
-            ):
+            plane, has_returned = path.first_plane, not self._is_new(path.y)
+            if has_returned and plane and plane.distance > np.linalg.norm(path.y) - NEAR:
                 self._planes.append(plane)
             else:  # as where the margin jumps into the tail, and its gradient leads elsewhere
                 self._descend(start)
