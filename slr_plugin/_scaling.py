@@ -50,7 +50,8 @@ def box_shells(decay: Decay) -> tuple[float, float, float]:
     return 0.7 ** (1 / decay.q), 0.85 ** (1 / decay.q), 1.0
 
 
-# From this stretch on, the logit serves as well as the normal quantile, at a tenth of the cost.
+# From this stretch on, the logit stands in for the normal quantile. Its wider tails give a fixed
+# rule one or two more digits where g grows fast or is singular at an end.
 _LOGIT_FROM = 1.7
 # This gives it the same density of nodes at the centre.
 _LOGIT_SCALE = math.sqrt(2 * math.pi) / 4

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from slr_plugin._checks import real_number, whole_number
-from slr_plugin._lattice.correlation import KernelProduct
+from .._arrays import Floats
+from .._checks import real_number, whole_number
+from .correlation import KernelProduct
 
 # Memory grows in proportion to n_max, and reaches gigabytes here.
 _LARGEST_N = 2**24
@@ -95,12 +96,7 @@ def construct_generating_vector(
     return np.minimum(z, n - z)
 
 
-def _best_candidate(
-    errors: NDArray[np.float64],
-    share: float,
-    averages: list[NDArray[np.float64]],
-    used: NDArray[np.bool_],
-) -> int:
+def _best_candidate(errors: Floats, share: float, averages: list[Floats], used: np.ndarray) -> int:
     """The best unused exponent c, whose squared error at level i is errors[i] + share·average."""
     total, worst = np.zeros(1), np.zeros(1)
     for error, average in zip(errors, averages, strict=True):
@@ -125,7 +121,7 @@ def _level(name: str, value: Any, most: int) -> int:
     return level
 
 
-def _weights(weights: Any, dimension: int) -> NDArray[np.float64]:
+def _weights(weights: Any, dimension: int) -> Floats:
     if weights is None:
         return 1 / np.arange(1.0, dimension + 1) ** 2
     values = np.asarray(weights, dtype=object)

@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from slr_plugin._lattice.orbits import multiplicity, orbits
+from .._arrays import Floats
+from .orbits import multiplicity, orbits
 
 # An average this far below its terms still has about five digits in double precision.
 _RESOLVED = 1e-11
@@ -41,21 +42,21 @@ class KernelProduct:
             product *= 1 - share + share * np.roll(kernel, -exponent)
         self._not_yet_in_fixed.append((exponent, share))
 
-    def averages(self) -> list[NDArray[np.float64]]:
+    def averages(self) -> list[Floats]:
         """For each m, the average over 2^m points for each candidate 5^c, c < max(1, 2^(m-2))."""
         averages = list(self._float_averages())
         if averages[-1].min() > _RESOLVED * math.sqrt(np.mean(self._product[-1] ** 2)):
             return averages
         return list(self._fixed_averages())
 
-    def _float_averages(self) -> Iterator[NDArray[np.float64]]:
+    def _float_averages(self) -> Iterator[Floats]:
         total = np.zeros(1)
         for k, (product, spectrum) in enumerate(zip(self._product, self._spectra, strict=True)):
             sums = fft.irfft(fft.rfft(product).conj() * spectrum, len(product))
             total = np.tile(total, len(sums) // len(total)) + multiplicity(k) * sums
             yield total / 2**k
 
-    def _fixed_averages(self) -> Iterator[NDArray[np.float64]]:
+    def _fixed_averages(self) -> Iterator[Floats]:
         self._update_fixed_product()
         total = np.zeros((self._bytes, 1), dtype=np.int64)
         for k, product in enumerate(self._fixed_product):
@@ -81,21 +82,19 @@ class KernelProduct:
 
 
 @functools.cache
-def _bernoulli(m: int) -> Fraction:
+def bernoulli_number(m: int) -> Fraction:
     if m == 0:
         return Fraction(1)
-    return -sum((math.comb(m + 1, k) * _bernoulli(k) for k in range(m)), Fraction(0)) / (m + 1)
+    return Fraction(-1, m + 1) * sum(math.comb(m + 1, k) * bernoulli_number(k) for k in range(m))
 
 
-def _kernel(
-    numerators: NDArray[np.int64], levels: int, smoothness: int, bits: int
-) -> NDArray[np.object_]:
+def _kernel(numerators: np.ndarray, levels: int, smoothness: int, bits: int) -> np.ndarray:
     """b(numerators / 2^levels)·2^bits as Python integers, by Horner's rule."""
     degree = 2 * smoothness
     x = numerators.astype(object)
     values = np.zeros_like(x)
     for k in range(degree + 1):
-        coefficient = math.comb(degree, k) * _bernoulli(k) / _bernoulli(degree)
+        coefficient = math.comb(degree, k) * bernoulli_number(k) / bernoulli_number(degree)
         values = (values * x >> levels) + round(coefficient * 2**bits)
     return values
 
@@ -108,7 +107,7 @@ def _digit_spectra(values: NDArray[np.object_], count: int) -> NDArray[np.comple
     return fft.rfft(digits)
 
 
-def _digits_to_float(columns: NDArray[np.int64]) -> NDArray[np.float64]:
+def _digits_to_float(columns: NDArray[np.int64]) -> Floats:
     """The value of the columns of a long multiplication. Carrying first avoids cancellation."""
     carry = np.zeros(columns.shape[1], dtype=np.int64)
     fraction = np.zeros(columns.shape[1])

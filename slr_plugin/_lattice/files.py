@@ -5,7 +5,7 @@ difference. Whatever may be misread is refused: a single column without its head
 disagrees with the header, and a number that has lost digits.
 """
 
-import codecs
+import json
 import os
 import re
 from decimal import Decimal
@@ -16,13 +16,6 @@ from typing import NamedTuple
 _LAYOUTS = (
     "a vector file holds either the dimension, the number of points and then one component a "
     "line, or two columns of index and component; comments start with #"
-)
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # LDData and LatNet Builder write other point sets in the same style, and say so at the top.
 _OTHER_POINT_SET = re.compile(
@@ -82,13 +75,10 @@ def _read_bytes(path: str) -> bytes:
 
 
 def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw.count(0) > len(raw) / 8:
-        # UTF-16 without a mark: the zero half of each ASCII character shows the byte order.
-        encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
+    # JSON has the same task: to tell UTF-8, -16 and -32 by a mark, or by an ASCII start.
     # The numbers are ASCII in every code page, so what fails to decode is either in a comment
     # or reported later as a bad field.
-    text = raw.decode(encoding, errors="replace")
+    text = raw.decode(json.detect_encoding(raw), errors="replace")
     if "\0" in text or raw.startswith((b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b")):
         raise _FormatError(
             "it is not plain text; unpack it, or load it yourself and pass the integers"

@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from slr_plugin._checks import whole_number
-from slr_plugin._lattice.files import read_vector_file
-from slr_plugin._lattice.points import MAX_POINTS
+from .._checks import whole_number
+from .files import read_vector_file
+from .points import MAX_POINTS
 
 MAX_DIMENSION = 9125
 

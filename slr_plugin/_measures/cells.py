@@ -6,7 +6,7 @@ A measure is a sum of cells. Arrays are (d, n), so that each coordinate is conti
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .univariate.coordinates import Coordinate, Exact
 from .univariate.families import standard_normal
 from .univariate.quantiles import MOST_TABLES, quantile
 
+# From y to the nodes x, and the log of the mass per unit volume of y. It leaves y as it is.
+Cell = Callable[[Floats], tuple[Floats, Floats]]
 Transport = Callable[[Floats], Floats]
 # It also gives the log of a weight for each point, or one number for all.
 WeightedTransport = Callable[[Floats], tuple[Floats, Any]]
@@ -22,12 +24,6 @@ WeightedTransport = Callable[[Floats], tuple[Floats, Any]]
 
 def log_normal_density(y: Floats) -> Floats:
     return -0.5 * np.einsum("ij,ij->j", y, y) - len(y) * LOG_SQRT_2PI
-
-
-class Cell(Protocol):
-    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        """The nodes x, and the log of the mass per unit volume of y. Leaves y as it is."""
-        ...
 
 
 class NormalCell:
@@ -55,7 +51,7 @@ class NormalCell:
         for row, each in enumerate(coordinates):
             if isinstance(each, Exact):
                 placements[row] = each.loc, each.scale, *each.limits
-            rows.setdefault(each.standard, []).append(row)
+            rows.setdefault(each.from_normal if isinstance(each, Exact) else each, []).append(row)
         self._groups = [(f, slice(None) if len(k) == d else k) for f, k in rows.items()]
         self._loc, self._scale, self._least, self._most = placements.T[:, :, None]
         self._is_moved = bool(self._loc.any() or (self._scale != 1).any())

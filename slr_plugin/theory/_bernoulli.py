@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import whole_number
+from .._lattice.correlation import bernoulli_number
 from ._arguments import MAX_SMOOTHNESS, Box, Floats, box_limits, finite_array
 
 
@@ -54,14 +55,7 @@ def bernoulli_term(degree: int, u: Floats, width: Floats | float) -> Floats:
 @cache
 def centred_coefficients(degree: int) -> tuple[Fraction, ...]:
     """B_degree(u)/degree! in falling powers of u - 1/2, where the terms cancel least."""
-    at_half = [(Fraction(2, 2**k) - 1) * _bernoulli_number(k) for k in range(degree + 1)]
+    at_half = [(Fraction(2, 2**k) - 1) * bernoulli_number(k) for k in range(degree + 1)]
     return tuple(
         b / (math.factorial(k) * math.factorial(degree - k)) for k, b in enumerate(at_half)
     )
-
-
-@cache
-def _bernoulli_number(k: int) -> Fraction:
-    if k == 0:
-        return Fraction(1)
-    return Fraction(-1, k + 1) * sum(math.comb(k + 1, j) * _bernoulli_number(j) for j in range(k))

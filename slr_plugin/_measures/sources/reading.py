@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate
 from typing import Any
 
@@ -16,10 +16,9 @@ from ..blocks import constant, side_by_side
 from ..measure import Measure
 from ..univariate.density import Marginal
 from .cache import Key, recent
-from .overrides import defining_method
+from .overrides import MASS_METHODS, defining_method, overridden, public_density
 from .scipy_discrete import frozen_marginal, frozen_shape
 from .scipy_frozen import (
-    changed_density,
     check_parameters,
     family_density,
     frozen_key,
@@ -132,16 +131,13 @@ def _key(dist: Any) -> Key | None:
     """None unless its values tell all about it, as they do for SciPy's own families."""
     if not isinstance(dist, list | tuple | dict):
         return Key(value) if (value := frozen_key(dist)) else joint_key(dist)
-    values: list[Any] = []
-    size, last = len(dist) // 256, None
-    for entry in dist.values() if isinstance(dist, dict) else dist:
-        if entry is not last or not values:
-            last, value = entry, frozen_key(entry) or _entry_key(entry)
-            if value is None:
-                return None
-            size += value.size if isinstance(value, Key) else 1
-        values.append(value)
-    return Key((tuple(dist) if isinstance(dist, dict) else (), *values), size)
+    names, entries = (tuple(dist), dist.values()) if isinstance(dist, dict) else ((), dist)
+    distinct = {id(entry): entry for entry in entries}
+    keys = {label: key for label, entry in distinct.items() if (key := _entry_key(entry))}
+    if len(keys) < len(distinct):
+        return None
+    size = len(dist) // 256 + sum(key.size for key in keys.values())
+    return Key((names, *(keys[id(entry)] for entry in entries)), size)
 
 
 def _entry_key(entry: Any) -> Key | None:
@@ -180,14 +176,21 @@ def _univariate(dist: Any) -> MeasureArray | None:
         return _frozen(dist, [0.0, 1.0]) if isinstance(dist, stats.rv_continuous) else read(dist())
     family = getattr(dist, "dist", None)
     if isinstance(family, stats.rv_continuous):
-        if defining_method(dist)[0] is not None:
-            return _single(Measure([(changed_density(dist),)]))
-        return _frozen(family, plain("dist", frozen_parameters(dist)))
+        parameters = plain("dist", frozen_parameters(dist))
+        if (role := defining_method(dist)[0]) is None:
+            return _frozen(family, parameters)
+        _require_one(family, role, any(map(np.ndim, parameters)), "rv_continuous")
+        lower, upper = map(float, dist.support())
+        density = public_density(family.name, role, partial(getattr, dist), "ppf", (lower, upper))
+        return _single(Measure([(density,)]))
     if isinstance(family, stats.rv_discrete):
-        return _each(dist, frozen_shape(dist), frozen_marginal)
+        shape = frozen_shape(dist)
+        if replaced := overridden(dist, "scipy", MASS_METHODS):
+            _require_one(family, replaced[0], bool(shape), "rv_discrete")
+        return _each(shape, partial(frozen_marginal, dist), dist.support)
     if not is_variable(dist):
         return None
-    batch = _each(dist, variable_shape(dist), variable_marginal)
+    batch = _each(variable_shape(dist), partial(variable_marginal, dist), dist.support)
     if type(dist) is stats.Normal and batch.shape:
         return replace(batch, moved=(read(stats.norm()), dist.mu, dist.sigma))
     if type(dist) is stats.Uniform and batch.shape:
@@ -195,20 +198,27 @@ def _univariate(dist: Any) -> MeasureArray | None:
     return batch
 
 
+def _require_one(family: Any, method: str, is_array: bool, parent: str) -> None:
+    if is_array:
+        raise TypeError(
+            f"dist={family.name} has a {method} of its own and array parameters. Pass one "
+            f"distribution at a time, or put the method in a subclass of {parent}."
+        )
+
+
 def _single(measure: Measure) -> MeasureArray:
     return MeasureArray((), lambda shape, index: measure, lambda: measure.support)
 
 
 def _each(
-    dist: Any, shape: Shape, marginal: Callable[[Any, Shape, Shape], Marginal]
+    shape: Shape, marginal: Callable[[Shape, Shape], Marginal], support: Callable[[], Any]
 ) -> MeasureArray:
-    def element(shape: Shape, index: Shape) -> Measure:
-        return Measure([marginal(dist, shape, index)])
-
     if not shape:
-        return _single(element((), ()))
+        return _single(Measure([marginal((), ())]))
     return MeasureArray(
-        shape, element, lambda: [np.asarray(end)[..., None] for end in dist.support()]
+        shape,
+        lambda *where: Measure([marginal(*where)]),
+        lambda: [np.asarray(end)[..., None] for end in support()],
     )
 
 
@@ -216,20 +226,18 @@ def _frozen(family: Any, parameters: list[Any]) -> MeasureArray:
     if all(isinstance(value, int | float) for value in parameters):
         return _single(Measure([(family_density(family, list(map(float, parameters))),)]))
 
-    def element(shape: Shape, index: Shape) -> Measure:
+    def marginal(shape: Shape, index: Shape) -> Marginal:
         scalars = [float(np.broadcast_to(value, shape)[index]) for value in parameters]
-        return Measure([(family_density(family, scalars),)])
-
-    def support() -> list[Floats]:
-        return [np.asarray(end)[..., None] for end in family.support(*parameters)]
+        return (family_density(family, scalars),)
 
     shape = common_shape([np.shape(value) for value in parameters])
     check_parameters(family, parameters)
+    batch = _each(shape, marginal, partial(family.support, *parameters))
     *shapes, loc, scale = parameters
     if any(np.size(value) > 1 for value in shapes) or stock_name(family) is None:
-        return MeasureArray(shape, element, support)
+        return batch
     standard = read(family(*(np.asarray(value, dtype=float).item() for value in shapes)))
-    return MeasureArray(shape, element, support, moved=(standard, loc, scale))
+    return replace(batch, moved=(standard, loc, scale))
 
 
 def _independent(dists: dict[Any, Any]) -> MeasureArray:

@@ -12,12 +12,9 @@ from ..discrete.atoms import Atoms, likeliest
 from ..measure import discrete_marginal
 from ..univariate import formulas
 from ..univariate.density import Marginal
-from ..univariate.foreign import guarded
-from .overrides import MASS_METHODS, overridden
+from .overrides import MASS_METHODS, Method, Methods, guarded, overridden
 from .scipy_frozen import frozen_parameters, invalid_shapes, stock_name
 from .tracers import plain
-
-Method = Callable[[Floats], Floats]
 
 # Where SciPy's own formula loses digits, for a large mean or far out.
 _FORMULAS: dict[str, Callable[..., Method]] = {
@@ -48,16 +45,10 @@ def frozen_marginal(frozen: Any, shape: tuple[int, ...], index: tuple[int, ...])
     trials = np.shape(shapes[0])[-1:] if _has_trials(family) else ()
     shapes = [np.broadcast_to(each, shape + trials)[index] for each in shapes]
     replaced = overridden(frozen, "scipy", MASS_METHODS)
-    if replaced and shape:
-        raise TypeError(
-            f"dist={family.name} has a {replaced[0]} of its own and array parameters. Pass one "
-            "distribution at a time, or put the method in a subclass of rv_discrete."
-        )
     own = replaced or overridden(family, "scipy", [*MASS_METHODS, "_cdf"])
     if hasattr(family, "xk") and not own:
-        return discrete_marginal(
-            Atoms.table(family.xk.astype(float) + loc, np.asarray(family.pk, float))
-        )
+        values, probabilities = family.xk.astype(float) + loc, np.asarray(family.pk, float)
+        return discrete_marginal(Atoms.table(values, probabilities))
 
     def method(name: str) -> Method:
         if replaced:
@@ -70,27 +61,15 @@ def frozen_marginal(frozen: Any, shape: tuple[int, ...], index: tuple[int, ...])
     family = getattr(stats, name)  # the law may be kept, and the user's copy be changed
     logpmf = _FORMULAS[name](*map(float, shapes)) if name in _FORMULAS else _logpmf(method, [])
     centre = float(family.mean(*shapes)) if math.isinf(first) else first
-    return discrete_marginal(
-        Atoms(logpmf, first, last, likeliest(logpmf, first, last, centre), loc)
-    )
-
-
-def own_marginal(
-    label: str,
-    method: Callable[[str], Method],
-    own: list[str],
-    ends: tuple[float, float],
-    loc: float = 0,
-) -> Marginal:
-    """A law that is known only by its methods, of which the user may have written some."""
-    return discrete_marginal(_scanned(label, _logpmf(method, own), *ends, loc))
+    mode = likeliest(logpmf, first, last, centre)
+    return discrete_marginal(Atoms(logpmf, first, last, mode, loc))
 
 
 def _has_trials(family: Any) -> bool:
     return isinstance(family, type(stats.poisson_binom))
 
 
-def _logpmf(method: Callable[[str], Method], own: list[str]) -> Method:
+def _logpmf(method: Methods, own: list[str]) -> Method:
     """SciPy's pmf mostly has more digits than its logpmf, which reaches farther."""
     pmf, logpmf = guarded(method("pmf")), guarded(method("logpmf"))
 
@@ -106,8 +85,11 @@ def _logpmf(method: Callable[[str], Method], own: list[str]) -> Method:
     return logs
 
 
-def _scanned(label: str, logpmf: Method, first: float, last: float, loc: float) -> Atoms:
-    first, last = float(np.ceil(first)), float(np.floor(last))
+def own_marginal(
+    label: str, method: Methods, own: list[str], ends: tuple[float, float], loc: float = 0
+) -> Marginal:
+    """A law that is known only by its methods, of which the user may have written some."""
+    logpmf, first, last = _logpmf(method, own), float(np.ceil(ends[0])), float(np.floor(ends[1]))
     centre = min(max(0.0, first), last)
     for is_moved in (False, True):
         for size in _SCANS:
@@ -124,4 +106,5 @@ def _scanned(label: str, logpmf: Method, first: float, last: float, loc: float) 
             "_logpmf, and its support as a and b."
         )
     likely = k[logs > logs.max() - 50]
-    return Atoms(logpmf, first, last, float(k[logs.argmax()]), loc, None, (likely[0], likely[-1]))
+    mode, erratic = float(k[logs.argmax()]), (likely[0], likely[-1])
+    return discrete_marginal(Atoms(logpmf, first, last, mode, loc, None, erratic))

@@ -1,7 +1,7 @@
 """SciPy's frozen `rv_continuous` distributions, users' own subclasses included."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any
 
@@ -12,9 +12,8 @@ from ..._arrays import Floats
 from ..univariate.corners import surveyed
 from ..univariate.density import Density, LogPdf
 from ..univariate.families import FAMILIES
-from ..univariate.foreign import guarded
 from ..univariate.formulas import with_stable_tails
-from .overrides import check_quantile, defining_method, differenced, is_untouched, public_logpdf
+from .overrides import Method, check_quantile, defining_method, guarded, is_untouched, public_logpdf
 from .scipy_private import has_formula, histogram_edges, unchecked
 
 _FROZEN = (type(stats.norm()), type(stats.poisson(1)))
@@ -82,21 +81,6 @@ def _density(
     return density if name is not None else surveyed(density)
 
 
-def changed_density(frozen: Any) -> Density:
-    """The density of a frozen distribution that has methods of its own, beside its family's."""
-    role = defining_method(frozen)[0]
-    if any(map(np.ndim, frozen_parameters(frozen))):
-        raise TypeError(
-            f"dist={frozen.dist.name} has a {role} of its own and array parameters. Pass one "
-            "distribution at a time, or put the method in a subclass of rv_continuous."
-        )
-    if role == "quantile":
-        check_quantile(frozen.dist.name, frozen.ppf, frozen.cdf)
-    lower, upper = map(float, frozen.support())
-    logpdf = public_logpdf(role, lambda name: getattr(frozen, name), (lower, upper))
-    return surveyed(Density(guarded(logpdf), (lower, upper), quantile=guarded(frozen.ppf)))
-
-
 def check_parameters(family: Any, parameters: list[Any]) -> None:
     """Refuse arrays of parameters, by their first element that is out of range."""
     arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in parameters))
@@ -118,27 +102,25 @@ def stock_name(family: Any) -> str | None:
 def _logpdf(
     family: Any, shapes: list[float], loc: float, scale: float, support: tuple[float, float]
 ) -> LogPdf:
-    def standard(name: str) -> Callable[[Floats], Floats]:
+    def standard(name: str) -> Method:
         return lambda z: getattr(family, name)(z, *shapes)
 
     role, name = defining_method(family)
     if name is None and type(family).pdf is not stats.rv_continuous.pdf:
         role = name = "pdf"
-    if role == "cdf":
-        return differenced(standard("cdf"), *support)
     if name in ("pdf", "logpdf") and (loc, scale) != (0, 1):
         # A public method may treat loc and scale in its own way, as that of `levy_stable` does.
-        def placed(name: str) -> Callable[[Floats], Floats]:
+        def placed(name: str) -> Method:
             return lambda z: getattr(family, name)(loc + scale * z, *shapes, loc=loc, scale=scale)
 
         in_x = public_logpdf(role, placed, support)
         return lambda z: in_x(z) + math.log(scale)
-    if role not in ("pdf", "logpdf") and not _inherits_density(family):
+    if role in (None, "quantile") and not _inherits_density(family):
         raise TypeError(f"dist={family.name} has no density; give its class a _pdf or a _cdf.")
     if role == "quantile":
         check_quantile(family.name, standard("ppf"), standard("cdf"))
     hook = unchecked(family, "pdf" if role == "pdf" else "logpdf")
-    if hook is None or name in ("pdf", "logpdf"):
+    if hook is None or role == "cdf" or name in ("pdf", "logpdf"):
         return public_logpdf(role, standard, support)
 
     def logpdf(z: Floats) -> Floats:

@@ -9,10 +9,8 @@ from scipy import stats
 
 from ..._arrays import Floats
 from ..measure import normalised
-from ..univariate.corners import surveyed
-from ..univariate.density import Density, Marginal
-from ..univariate.foreign import guarded
-from .overrides import MASS_METHODS, check_quantile, defining_method, overridden, public_logpdf
+from ..univariate.density import Marginal
+from .overrides import MASS_METHODS, Method, defining_method, guarded, overridden, public_density
 from .scipy_discrete import own_marginal
 from .scipy_frozen import family_density, shape_names
 from .scipy_private import is_variable_of_kind, wrapped_family, wrapped_variable
@@ -49,7 +47,7 @@ def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, .
     def element(value: Any) -> float:
         return float(np.broadcast_to(value, shape)[index])
 
-    def of_element(name: str) -> Callable[[Floats], Floats]:
+    def of_element(name: str) -> Method:
         def call(z: Floats) -> Floats:
             values = getattr(variable, name)(z.reshape(z.shape + (1,) * len(shape)))
             return np.broadcast_to(values, z.shape + shape).T[index[::-1]]
@@ -63,10 +61,7 @@ def variable_marginal(variable: Any, shape: tuple[int, ...], index: tuple[int, .
     role = defining_method(variable)[0]
     if role is None and (known := _known(variable, element, shape, index)) is not None:
         return known
-    if role == "quantile":
-        check_quantile(repr(variable), of_element("icdf"), of_element("cdf"))
-    logpdf = public_logpdf(role, of_element, (lower, upper))
-    return (surveyed(Density(logpdf, (lower, upper), quantile=of_element("icdf"))),)
+    return (public_density(repr(variable), role, of_element, "icdf", (lower, upper)),)
 
 
 def _known(

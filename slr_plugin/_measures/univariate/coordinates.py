@@ -7,7 +7,6 @@ one, or nearly so, which keeps a product of many coordinates from piling its wei
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
@@ -51,11 +50,6 @@ class Coordinate:
         """x and the log ratio, which is None when it is exactly zero."""
         raise NotImplementedError
 
-    @property
-    def standard(self) -> Callable[[Floats], Any]:
-        """The function of y that it shares with the coordinates of another loc and scale."""
-        return self
-
     @cached_property
     def reach(self) -> tuple[float, float]:
         """The y between which x is resolved: not overflowing, nor rounding onto an end."""
@@ -86,10 +80,6 @@ class Exact(Coordinate):
         self.mass_error, self.limits = density.defect, inner_limits(*density.ends)
         if density.reach is not None:
             self.reach = density.reach
-
-    @property
-    def standard(self) -> Callable[[Floats], Any]:
-        return self.from_normal
 
     def __call__(self, y: Floats) -> tuple[Floats, None]:
         x = self.loc + self.scale * self.from_normal(y)

@@ -22,14 +22,10 @@ _STRAIGHT = 2e-3
 def quantile(f: OfScores, u: Floats, is_long: bool) -> Any:
     if f is special.ndtr:
         return u
-    return _table(f)(u) if is_long else f(special.ndtri(u))
+    return _QuantileTable(f)(u) if is_long else f(special.ndtri(u))
 
 
 @lru_cache(maxsize=MOST_TABLES)
-def _table(f: OfScores) -> "_QuantileTable":
-    return _QuantileTable(f)
-
-
 class _QuantileTable:
     """Straight lines on equal cells of u. In the tails and at corners, f itself is called."""
 
