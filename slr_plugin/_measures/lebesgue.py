@@ -11,8 +11,8 @@ from scipy import special
 from .._arrays import EPS, HUGE, LOG_SQRT_2PI, TINY, Floats
 from .cells import AffineCell, NormalCell
 from .maps.proposal import Domain
+from .measure import Measure
 from .univariate.chart import inner_limits
-from .univariate.coordinates import Exact
 from .univariate.density import Density
 from .univariate.families import UNIFORM
 from .univariate.piece import Piece, pieces_of
@@ -37,6 +37,10 @@ class Lebesgue:
     # The peaks that the user knows of, if any. The first is `centre`.
     known: tuple[Floats, ...] = ()
 
+    # What a `Measure` may be, and plain volume never is.
+    is_discrete = is_costly = is_weighted = is_unnormalised = False
+    cases = point_shape = ()
+
     @classmethod
     def between(
         cls,
@@ -55,7 +59,7 @@ class Lebesgue:
     def dimension(self) -> int:
         return len(self.centre)
 
-    n_variables = dimension
+    n_variables = nominal_dimension = dimension
 
     @property
     def centres(self) -> tuple[Floats, ...]:
@@ -103,14 +107,14 @@ class Lebesgue:
             cuts.append(flat.loc)
         return pieces_of((flat,), cuts)
 
-    def uniform_cell(self) -> NormalCell:
+    def uniform(self) -> Measure:
         """A bounded volume as a product of uniform variables."""
         sides = [tuple(side) for side in self.limits.T.tolist()]
-        shared = {
-            (a, b): Exact(UNIFORM.moved(a, b - a).weighted(math.log(b - a)), special.ndtr)
-            for a, b in sides
-        }
-        return NormalCell([shared[side] for side in sides])
+        shared = {(a, b): (UNIFORM.moved(a, b - a).weighted(math.log(b - a)),) for a, b in sides}
+        return Measure([shared[side] for side in sides], points=self.points)
+
+    def uniform_cell(self) -> NormalCell:
+        return self.uniform().normal_cells[0]
 
     def box_cell(self) -> AffineCell:
         """A bounded volume as the cube [-1, 1]^d."""
