@@ -67,7 +67,8 @@ class Question:
     def read(self, sample: TailSample, doubt: float = 0.0) -> Reading:
         if self.is_quantile:
             return self._quantile(sample, doubt + (self.mass_error + 4 * EPS) * self.given)
-        t, p = self.given, max(sample.probability(self.given), 0.0)
+        # Coarse lines may come out negative. Zero would ask for their roots to the last bit.
+        t, p = self.given, abs(sample.probability(self.given))
         error, allowed = (
             sample.error(t) + doubt + (self.mass_error + 4 * EPS) * p,
             self.tolerance(p),
