@@ -4,7 +4,7 @@ Distances are in t, from the start of the ray. The `edge` is the last point at w
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._measures.cells import Transport
 from .._measures.univariate.ends import rounds_onto
 from .._measures.univariate.piece import Piece
 from .rounding import before_rounding
-from .tails import Ray, Remainder, Tail, examine, find_edge
+from .tails import WINDOW, Ray, Remainder, Tail, examine, find_edge, trend
 
 # Where the density has fallen by more than this, in logs, a g that fails has overflowed.
 _REMOTE = 100.0
@@ -22,8 +22,6 @@ _REMOTE = 100.0
 _SLIVER = 8.0
 # So far short of the edge, x is some thousand floats from the end.
 _CLEAR = 9.0
-# A power of g that changes by less is continued even past the point where g overflows.
-_EXACT = 1e-6
 _NEARLY_OVERFLOWS = 1e250
 
 
@@ -67,9 +65,7 @@ class OpenRay:
         tail, point = found.tail, found.point
         if tail.divergent.any():
             return End(tail.distance, Remainder(0.0, tail.divergent, point))
-        end = self._continued(tail, tail.is_smooth, point, found.doubt)
-        end.remainder.is_rounding = True
-        return end
+        return self._continued(tail, True, Remainder(found.doubt, point=point, is_rounding=True))
 
     def close(self, good: float, bad: float | None) -> End:
         """g is sound at `good` and not at `bad`. Without that, `good` is the last float."""
@@ -82,7 +78,8 @@ class OpenRay:
             edge = self.sample(np.array([good]))
         point, drop = past.x[:, 0], self.top - float(edge.log_density[0])
         g_failed = not np.isfinite(past.values).all()
-        is_outside_domain = g_failed and not _overflows(edge)
+        overflows = np.abs(edge.values).max() > _NEARLY_OVERFLOWS or edge.is_astronomical[0]
+        is_outside_domain = g_failed and not overflows
         if is_outside_domain and self.piece.has_mass and drop < _REMOTE:
             return End(good, Remainder(self._at_stake(good), point=point, blames_g=True))
         is_sliver = good <= (_SLIVER if bad is None else 0)
@@ -102,36 +99,19 @@ class OpenRay:
                 return End(good, Remainder(before.remainder + sliver, point=point))
         if tail.divergent.any() and (bad is None or drop > _REMOTE or tail.overflows):
             return End(good, Remainder(0.0, tail.divergent, edge.x[:, 0]))
-        is_trusted = (bad is None) | (np.abs(tail.power - tail.earlier_power) < _EXACT)
-        end = self._continued(tail, tail.is_smooth & is_trusted, point, 0.0)
-        end.remainder.blames_g = g_failed and is_unbounded
-        return end
+        # An exact power of g is continued even past the point where g overflows.
+        remainder = Remainder(point=point, blames_g=g_failed and is_unbounded)
+        return self._continued(tail, tail.is_exact_power | (bad is None), remainder)
 
     def _at_stake(self, edge: float) -> Floats:
-        """The mass beyond the edge, times the largest |g| so far, which grows on as it did."""
-        before = self.sample(np.linspace(0, edge, 17))
-        log_g = np.fmax.accumulate(np.log(np.abs(before.values)))
-        power = np.nan_to_num((log_g[-1] - log_g[-2]) * 16 / edge, posinf=0)
-        # From well within the steepest tail to well beyond the slowest, in steps of a quarter.
-        log_further = np.arange(-12, 5, 0.25)
-        further = np.exp(log_further)
-        log_mass = self.piece.log_density(self.origin + self.side * (edge + further))
-        log_mass += log_further + math.log(0.25)
-        mass = np.exp(log_mass[:, None] + power * further[:, None]).sum(axis=0)
-        return mass * np.where(log_g[-1] > -np.inf, np.exp(log_g[-1]), 1)
+        """The tail of the largest |g| so far, which grows on as it did. It is one if g was zero."""
+        ray = self.sample(edge * (1 - np.linspace(1, 0, 3 * WINDOW) ** 2))
+        largest = np.fmax.accumulate(np.abs(ray.values))
+        return trend(replace(ray, values=np.where(largest[-1] > 0, largest, 1))).remainder
 
-    def _continued(
-        self, tail: Tail, is_trusted: np.ndarray, point: Floats, doubt: Floats | float
-    ) -> End:
-        """Add the tails that can be trusted to the value, and the others to the error."""
-        goes_on = is_trusted & np.isfinite(tail.remainder)
-        value = np.where(goes_on, tail.phase * tail.remainder, 0)
-        error = np.where(goes_on, 0, tail.remainder) + np.where(tail.is_smooth, tail.doubt, 0)
-        power = np.where(goes_on, np.nan_to_num(tail.power, posinf=0, neginf=0), 0)
+    def _continued(self, tail: Tail, is_trusted: np.ndarray | bool, remainder: Remainder) -> End:
+        value, error = tail.continued(is_trusted)
+        remainder.error = remainder.error + error
+        power = np.where(value != 0, tail.power, 0)
         is_rounded = rounds_onto((self.piece.upper if self.side > 0 else self.piece.lower)[0])
-        remainder = Remainder(error + doubt, point=point)
         return End(tail.distance, remainder, value, power if is_rounded else None)
-
-
-def _overflows(edge: Ray) -> bool:
-    return bool(np.abs(edge.values).max() > _NEARLY_OVERFLOWS or edge.is_astronomical[0])

@@ -34,8 +34,6 @@ _APART = 1000
 _MARGIN = 30
 # The doubt of a slope allows for so many times the noise that was measured.
 _DEVIATIONS = 4
-# A trend is measured over two eighths of the way, as `examine` does.
-_MARKS = np.array([6, 7, 8]) / 8
 
 
 @dataclass(frozen=True)
@@ -123,39 +121,31 @@ def before_rounding(sample: Sampler, outer: float, spread: float) -> SoundTail |
     lost += int(np.append(own[:, lost:].max(axis=0) > _LOST, True).argmax())
     # A difference is mostly made of its middle rungs, so the noise at one shows further out.
     later = np.minimum(np.arange(lost) + _ORDER // 4, rungs.size - 1)
-    distance, log_f, noise, own = (
-        ray.distance[:lost],
-        log_f[:, :lost],
-        noise[:, later],
-        own[:, later],
-    )
-    edges = np.arange(_ORDER, lost)
-    marks = distance.searchsorted(distance[edges, None] * _MARKS).clip(
-        max=edges[:, None] - [2, 1, 0]
-    )
-    marks[:, 0] = np.minimum(marks[:, 0], marks[:, 1] - 1)
-    steps = np.diff(distance[marks])
-    # An output that is zero there is continued as zero.
-    slopes = np.nan_to_num(np.diff(log_f[:, marks]) / steps, posinf=0, neginf=0)
-    earlier, slope = np.moveaxis(slopes, 2, 0)
+    edge, doubt = _best_edge(ray.distance[:lost], log_f[:, :lost], noise[:, later], own[:, later])
+    return SoundTail(examine(sample, edge), doubt, ray.distance[lost - 1], ray.x[:, lost - 1])
+
+
+def _best_edge(distance: Floats, log_f: Floats, noise: Floats, own: Floats) -> tuple[float, Floats]:
+    """Where noise and the drift of the trend leave least doubt together, and the part of noise."""
+    edges = np.arange(_ORDER, len(distance))
+    middles = np.minimum(distance.searchsorted(7 / 8 * distance[edges]), edges - 1)
+    starts = np.minimum(distance.searchsorted(6 / 8 * distance[edges]), middles - 1)
+    # Over the last two eighths of the way, as `examine` does. An output that is zero stays so.
+    marks = np.array([starts, middles, edges])
+    steps = np.diff(distance[marks], axis=0)
+    slopes = np.nan_to_num(np.diff(log_f[:, marks], axis=1) / steps, posinf=0, neginf=0)
+    slope, f = slopes[:, 1], np.exp(log_f)
     # The mass beyond each edge, over its rate of decay, is what an error in that rate multiplies.
-    lever = np.exp(log_f[:, edges]) / np.maximum(-slope, 1 / outer) ** 2
-    unsure = _DEVIATIONS * lever * own[:, edges] / steps[:, 1]
+    lever = f[:, edges] / np.maximum(-slope, 1 / distance[-1]) ** 2
+    unsure = _DEVIATIONS * lever * own[:, edges] / steps[1]
     # What the later rungs show beyond their noise counts against the trend.
     run = distance - distance[edges, None]
-    trend = log_f[:, edges, None] + slope[..., None] * run
-    excess = np.abs(np.exp(log_f[:, None]) - np.exp(trend)) - _MARGIN * noise[:, None] * np.exp(
-        trend
-    )
+    trend = np.exp(log_f[:, edges, None] + slope[..., None] * run)
+    excess = np.abs(f[:, None] - trend) - _MARGIN * noise[:, None] * trend
     unsure += np.where((run > 0) & (excess > 0), excess, 0) @ np.gradient(distance)
-    doubts = np.nan_to_num(unsure + lever * np.abs(slope - earlier), nan=np.inf, posinf=np.inf)
-    best = int(
-        np.nan_to_num(doubts / np.exp(log_f[:, edges].max(axis=1, keepdims=True)))
-        .max(axis=0)
-        .argmin()
-    )
-    tail, last = examine(sample, distance[edges[best]]), lost - 1
-    return SoundTail(tail, np.nan_to_num(unsure[:, best]), distance[last], ray.x[:, last])
+    doubts = np.nan_to_num(unsure + lever * np.abs(slope - slopes[:, 0]), nan=np.inf)
+    best = np.nan_to_num(doubts / f[:, edges].max(axis=1, keepdims=True)).max(axis=0).argmin()
+    return distance[edges[best]], np.nan_to_num(unsure[:, best])
 
 
 def _holds_more_than_noise(distance: Floats, log_f: Floats, noise: Floats, lost: int) -> bool:

@@ -11,7 +11,10 @@ import numpy as np
 
 from .._arrays import Floats, Values
 
-_WINDOW = 8
+# A trend is read from three windows of so many samples.
+WINDOW = 8
+# A power of g that changes by less than this is exact.
+_EXACT = 1e-6
 # Past this, a square or a fourth power inside g overflows, whatever g then returns.
 ASTRONOMICAL = 1e75
 
@@ -30,11 +33,6 @@ class Ray:
         vanished = ((self.values == 0) & alive).any(axis=1) & self.is_astronomical
         return np.isfinite(self.values).all(axis=1) & np.isfinite(self.log_density) & ~vanished
 
-    def usable(self, alive: np.ndarray) -> int:
-        """The length of the leading run of sound samples."""
-        sound = self.is_sound(alive)
-        return len(sound) if sound.all() else int(sound.argmin())
-
     @property
     def is_astronomical(self) -> np.ndarray:
         return np.abs(self.x).max(axis=0) > ASTRONOMICAL
@@ -52,98 +50,85 @@ class Tail:
     # The mass of |g|·density per unit of distance at the edge, and in all beyond it.
     height: Floats
     remainder: Floats
-    # log|g| gains `power` per unit of distance; just before, it gained `earlier_power`.
-    power: Floats
-    earlier_power: Floats
-    density_slope: float
+    # The error of the remainder, where that `is_smooth`.
+    doubt: Floats
     is_smooth: np.ndarray
+    # What log|g| gains per unit of distance, and whether it gained the same just before.
+    power: Floats
+    is_exact_power: np.ndarray
     # The sign of g, or its phase.
     phase: Values
-    # The change in the slope of log(|g|·density) over the last `step`.
-    bend: Floats
-    step: float
     log_density: float
+    density_slope: float
     overflows: bool
 
-    @property
-    def doubt(self) -> Floats:
-        """The error of the `remainder`, for an output that is smooth."""
-        lasts = self.remainder / self.height
-        # A drifting slope drifts on for as long as the tail lasts.
-        share = (2 * np.maximum(1, lasts / self.step) * self.bend + 4e-15) * lasts
-        return np.where(self.remainder > 0, np.nan_to_num(share * self.remainder, nan=np.inf), 0)
-
-    @property
-    def doubt_of_standing_still(self) -> Floats:
-        """The error of continuing g beyond the edge as a constant."""
-        mass = self.height / -self.density_slope if self.density_slope < 0 else np.inf
-        smooth = np.abs(self.remainder - mass) + self.doubt
-        error = np.where(self.is_smooth, smooth, self.remainder + mass)
-        return np.where(self.remainder == 0, 0, np.nan_to_num(error, nan=np.inf, posinf=np.inf))
+    def continued(self, is_trusted: np.ndarray | bool) -> tuple[Values, Floats]:
+        """A smooth tail that is trusted has a value and a small error. The others are all error."""
+        goes_on = is_trusted & self.is_smooth & np.isfinite(self.remainder)
+        error = np.where(goes_on, 0, self.remainder) + self.doubt
+        return np.where(goes_on, self.phase * self.remainder, 0), error
 
 
 def find_edge(sample: Sampler, good: float, bad: float, alive: np.ndarray) -> float:
     """Narrow down the last usable distance between a good and a bad one."""
     for _ in range(4):
         grid = np.linspace(good, bad, 7)
-        usable = sample(grid[1:-1]).usable(alive)
+        usable = np.append(sample(grid[1:-1]).is_sound(alive), False).argmin()
         good, bad = grid[usable], grid[usable + 1]
     return float(good)
 
 
 def examine(sample: Sampler, edge: float) -> Tail:
-    """Measure the trend over the last three quarters of the way to the edge."""
-    ray = sample(np.linspace(edge / 4, edge, 3 * _WINDOW + 1)[1:])
-    log_g = np.log(np.abs(ray.values))
+    """The trend over the last three quarters of the way to the edge."""
+    return trend(sample(np.linspace(edge / 4, edge, 3 * WINDOW + 1)[1:]))
+
+
+def trend(ray: Ray) -> Tail:
+    """Of samples in three equal windows, of two or more each."""
+    log_g, window = np.log(np.abs(ray.values)), len(ray.distance) // 3
     log_g[~(log_g < np.inf)] = -np.inf
     log_f = log_g + ray.log_density[:, None]
-    distance = ray.distance
 
-    # The highest point of each window follows the envelope of an oscillating g.
-    starts = _WINDOW * np.arange(3)[:, None]
-    tops = starts + log_f.reshape(3, _WINDOW, -1).argmax(axis=1)
-    top_f = np.take_along_axis(log_f, tops, axis=0)
-    rise = top_f[2] - top_f[1]
-    fall = ray.log_density[-1 - _WINDOW] - ray.log_density[-1]
-
-    marks = [-9, -5, -1]
-    steps = np.diff(distance[marks])
+    # The slopes over both halves of the last window.
+    marks = [-1 - window, -1 - window // 2, -1]
+    steps = np.diff(ray.distance[marks])
     earlier_power, power = np.diff(log_g[marks], axis=0) / steps[:, None]
-    earlier_slope, density_slope = np.diff(ray.log_density[marks]) / steps
-    slope = power + density_slope
-    phase = ray.values[-9:] / np.abs(ray.values[-9:])
-    bend = np.abs(slope - earlier_power - earlier_slope)
+    earlier_slope, slope = np.diff(log_f[marks], axis=0) / steps[:, None]
+    phase, bend = (ray.values / np.abs(ray.values))[marks[0] :], np.abs(slope - earlier_slope)
     is_steady = (np.abs(phase - phase[-1]) < 1e-6).all(axis=0)
     is_power = is_steady & (bend < 1e-9 + 1e-3 * np.abs(slope))
-    is_smooth = is_power | (is_steady & (np.diff(log_f[-9:], axis=0) < 0).all(axis=0))
+    is_smooth = is_power | (is_steady & (np.diff(log_f[marks[0] :], axis=0) < 0).all(axis=0))
 
+    # The highest point of each window follows the envelope of an oscillating g.
+    top_f, top_g = (logs.reshape(3, window, -1).max(axis=1) for logs in (log_f, log_g))
+    rise, falls = top_f[2] - top_f[1], -np.diff(ray.log_density[window - 1 :: window])
+    holds_up = rise > -0.1 * min(abs(falls[1]), 1)
     # A g that loses ground against the density, as exp(30x) or log x do, is beaten in the end.
-    top_g = log_g.reshape(3, _WINDOW, -1).max(axis=1)
-    pace = np.diff(top_g, axis=0) / -np.diff(ray.log_density[_WINDOW - 1 :: _WINDOW])[:, None]
-    loses_ground = (fall > 0) & (pace[1] < 0.9 * pace[0]) & is_steady
-    holds_up = rise > -0.1 * min(abs(fall), 1)
+    pace = np.diff(top_g, axis=0) / falls[:, None]
+    loses_ground = (falls[1] > 0) & (pace[1] < 0.9 * pace[0]) & is_steady
     # So is a power times a slow exponential: its slope a/distance + b tends to b < 0.
-    middles = steps / np.diff(np.log(distance[marks]))
-    limit = (slope * middles[1] - (earlier_power + earlier_slope) * middles[0]) / np.diff(middles)
+    middles = steps / np.diff(np.log(ray.distance[marks]))
+    limit = (slope * middles[1] - earlier_slope * middles[0]) / np.diff(middles)
     turns_down = is_steady & (limit < -0.1 * np.abs(slope) - 1e-6)
     divergent = np.where(is_power, slope > -1e-9, holds_up & ~loses_ground & ~turns_down)
 
     height = np.exp(np.where(is_smooth, log_f[-1], top_f[2]))
-    rate = -np.where(is_smooth, slope, rise / (distance[-1] - distance[-1 - _WINDOW]))
+    rate = -np.where(is_smooth, slope, rise / steps.sum())
     remainder = np.where(height == 0, 0, np.where(rate > 0, height / rate, np.inf))
+    # A drifting slope drifts on for as long as the tail lasts.
+    share = (2 * np.maximum(1, 1 / (rate * steps[1])) * bend + 4e-15) / np.abs(rate)
     return Tail(
-        distance=float(distance[-1]),
+        distance=float(ray.distance[-1]),
         divergent=divergent & (top_f[1:] > -np.inf).all(axis=0),
         height=height,
         remainder=remainder,
-        power=power,
-        earlier_power=earlier_power,
-        density_slope=float(density_slope),
+        doubt=np.where(is_smooth & (remainder > 0), share * remainder, 0),
         is_smooth=is_smooth,
+        power=power,
+        is_exact_power=np.abs(power - earlier_power) < _EXACT,
         phase=np.nan_to_num(phase[-1]),
-        bend=bend,
-        step=float(steps[-1]),
         log_density=float(ray.log_density[-1]),
+        density_slope=float(np.diff(ray.log_density[marks])[1] / steps[1]),
         overflows=bool(log_g[-1].max() > 600 or ray.is_astronomical[-1]),
     )
 

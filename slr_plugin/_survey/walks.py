@@ -1,8 +1,8 @@
 """In several variables, walk outwards along half-lines to see how far g carries the mass."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._measures.lebesgue import Lebesgue
 from .._measures.univariate.chart import Chart
 from .._measures.univariate.coordinates import NORMAL_REACH
 from .rounding import before_rounding
-from .tails import Ray, Remainder, Sampler, examine, find_edge
+from .tails import Ray, Remainder, Sampler, Tail, examine, find_edge
 
 # A half-line takes these stages one after another, until its mass has become negligible.
 _STAGES = ([0.5, 1.5, 2.5, 3.5, 5.0, 7.0], [9.0, 12.0], [16.0, 21.0], [28.0, NORMAL_REACH])
@@ -27,11 +27,12 @@ _ASIDE = 0.1
 # The evaluations that following these lines to their ends may take.
 _DIVERGENCE_COST = 200
 # A g that vanishes from this distance on, with mass within so much of the top in logs, may have
-# been rounded away. Over plain volume it is tried at two distances in the t of a chart.
+# been rounded away. Over plain volume it is tried at two distances on each side, in
+# the t of a chart.
 _DEEP, _COUNTS = 5.0, 25.0
-_NEAR_AND_FAR, _FARTHEST_PEAK = np.array([0.0, 6, 40]), 12.0
+_NEAR_AND_FAR, _FARTHEST_PEAK = np.array([0.0, -6, -40, 6, 40]), 12.0
 # The evaluations that a look at its digits may take.
-_ROUNDING_COST = 256
+_ROUNDING_COST = 512
 
 
 @dataclass(frozen=True)
@@ -51,93 +52,69 @@ def walk(
     """
     limits = _limits(cell, origins, directions)
     log_mass = np.full((len(limits), len(DISTANCES), math.prod(evaluator.shape or ())), -np.inf)
-    usable, lines, first = np.zeros(len(limits), dtype=int), np.arange(len(limits)), 0
+    is_sound, goes_on, end = np.zeros(log_mass.shape[:2], bool), np.ones(len(limits), bool), 0
     for stage in _STAGES:
-        wanted = np.array(stage) <= limits[lines, None]
-        line, step = lines[wanted.nonzero()[0]], first + wanted.nonzero()[1]
+        line, step = np.nonzero(goes_on[:, None] & (np.array(stage) <= limits[:, None]))
+        step, end = step + end, end + len(stage)
         if len(line):
             x, log_density = cell(origins[:, line] + directions[:, line] * DISTANCES[step])
             ray = Ray(DISTANCES[step], log_density, evaluator.probe(x), x)
-            is_sound = ray.is_sound(log_mass[line].max(axis=1) > -np.inf)
-            found = np.log(np.abs(ray.values)) + log_density[:, None]
-            for k in range(first, first + len(stage)):
-                good = is_sound & (step == k) & (usable[line] == k)
-                log_mass[line[good], k], usable[line[good]] = found[good], k + 1
-        first += len(stage)
-        lines = lines[usable[lines] == first]
-        if math.isfinite(drop):
-            lines = lines[~_has_faded(log_mass[lines], usable[lines], drop)]
-    remainder, is_open = Remainder(), ~_has_faded(log_mass, usable, drop) & (usable > 0)
-    vanishes = _vanishing(log_mass, usable)
+            is_sound[line, step] = ray.is_sound(log_mass[line].max(axis=1) > -np.inf)
+            log_mass[line, step] = np.log(np.abs(ray.values)) + log_density[:, None]
+        is_sound = np.logical_and.accumulate(is_sound, axis=1)
+        log_mass[~is_sound], usable = -np.inf, is_sound.sum(axis=1)
+        has_faded = _has_faded(log_mass, usable, drop)
+        if not (goes_on := (usable == end) & ~(has_faded & math.isfinite(drop))).any():
+            break
+    remainder, is_open, tops = Remainder(), ~has_faded & (usable > 0), log_mass.max(axis=1)
+    # Where a line turns to zero while its mass counts, deep in a tail.
+    drops = ((log_mass[:, :-1] > tops[:, None] - _COUNTS) & (log_mass[:, 1:] == -np.inf)).any(2)
+    vanishes = (drops * is_sound[:, 1:] * (DISTANCES[:-1] >= _DEEP) * DISTANCES[1:]).max(axis=1)
     for k in np.flatnonzero(is_open | (vanishes > 0)).tolist():
-        line_k = cell, evaluator, origins[:, k], directions[:, k]
+        half_line = _HalfLine(cell, evaluator, origins[:, k], directions[:, k])
         if is_open[k]:
-            last, bad = DISTANCES[usable[k] - 1], np.append(DISTANCES, np.inf)[usable[k]]
-            ends = float(last), float(min(bad, limits[k])), bool(bad > limits[k])
-            found_there = _judge_end(*line_k, *ends)
+            found = half_line.beyond(usable[k], limits[k])
         else:
-            found_there = _rounded_away(_sampler(*line_k), evaluator, vanishes[k] ** 2 / 2)
-        # The mass of the whole line is about e times its top.
-        share = found_there.error / np.exp(log_mass[k].max(axis=0) + 1)
-        found_there.error = np.nan_to_num(share, posinf=np.inf)
-        remainder += found_there
+            found = _lost_digits(half_line, evaluator, vanishes[k] ** 2 / 2) or Remainder()
+        remainder += _as_share(found, tops[k])
         if remainder.all_diverge:
             break
     return Walk(log_mass, remainder)
 
 
-def _vanishing(log_mass: Floats, usable: np.ndarray) -> Floats:
-    """The distance at which each line turns to zero while its mass counts, deep in a tail; or 0."""
-    counts = log_mass[:, :-1] > log_mass.max(axis=1, keepdims=True) - _COUNTS
-    drops = (counts & (log_mass[:, 1:] == -np.inf)).any(axis=2) & (DISTANCES[:-1] >= _DEEP)
-    drops &= np.arange(1, len(DISTANCES)) < usable[:, None]
-    return (drops * DISTANCES[1:]).max(axis=1)
+def _as_share(found: Remainder, log_top: Floats) -> Remainder:
+    """The mass of a whole line is about e times its top."""
+    return replace(found, error=np.nan_to_num(found.error / np.exp(log_top + 1), posinf=np.inf))
 
 
-def _rounded_away(sample: Sampler, evaluator: Evaluator, outer: float) -> Remainder:
-    if evaluator.room < 4 * _ROUNDING_COST:
-        return Remainder()
-    found = before_rounding(sample, outer, 2.0)
-    return Remainder() if found is None else found.lost
+def _lost_digits(sample: Sampler, evaluator: Evaluator, outer: float) -> Remainder | None:
+    found = before_rounding(sample, outer, 2.0) if evaluator.room > _ROUNDING_COST else None
+    return found and found.lost
 
 
 def rounded_away(volume: Lebesgue, evaluator: Evaluator, peak: Floats) -> Remainder:
     """The share of the mass that f loses to its own rounding, along the axes through a point x."""
-    samplers = [
-        _along_axis(volume, evaluator, peak, j, side) for j in range(len(peak)) for side in (-1, 1)
-    ]
-    x, log_lengths = zip(*(nodes(_NEAR_AND_FAR) for nodes, _ in samplers), strict=True)
-    points = np.hstack([peak[:, None], *(each[:, 1:] for each in x)])
-    sizes = np.log(np.abs(evaluator.probe(points)))
     found = Remainder()
-    for k, (_, sample) in enumerate(samplers):
-        top, near, far = sizes[[0, 2 * k + 1, 2 * k + 2]] + log_lengths[k][:, None]
-        if ((near > top - _COUNTS) & ~np.isfinite(far)).any():
-            lost = _rounded_away(sample, evaluator, 1.5 * _NEAR_AND_FAR[2])
-            # The mass of the whole line is about e times its top.
-            lost.error = np.nan_to_num(lost.error / np.exp(np.fmax(top, near) + 1), posinf=np.inf)
-            found += lost
+    for axis, centre in enumerate(peak):
+        chart = Chart(*volume.limits[:, axis], centre, volume.scale[axis])
+        along = partial(_along_axis, evaluator, peak, axis, chart)
+        ray = along(1, _NEAR_AND_FAR)
+        top, *sides = np.log(np.abs(ray.values)) + ray.log_density[:, None]
+        for side, near, far in ((-1, *sides[:2]), (1, *sides[2:])):
+            if ((near > top - _COUNTS) & ~np.isfinite(far)).any():
+                lost = _lost_digits(partial(along, side), evaluator, 1.5 * _NEAR_AND_FAR[-1])
+                found += _as_share(lost or Remainder(), np.fmax(top, near))
     return found
 
 
 def _along_axis(
-    volume: Lebesgue, evaluator: Evaluator, base: Floats, axis: int, side: int
-) -> tuple[Callable[[Floats], tuple[Floats, Floats]], Sampler]:
-    """The points and log lengths at distances from the base, and a sampler of f there."""
-    chart = Chart(volume.limits[0, axis], volume.limits[1, axis], base[axis], volume.scale[axis])
+    evaluator: Evaluator, base: Floats, axis: int, chart: Chart, side: int, distance: Floats
+) -> Ray:
     # A peak that is very far out may be made of noise.
-    origin = chart.inverse(base[axis]).clip(-_FARTHEST_PEAK, _FARTHEST_PEAK)
-
-    def nodes(distance: Floats) -> tuple[Floats, Floats]:
-        t, x = origin + side * distance, base[:, None].repeat(len(distance), 1)
-        x[axis] = chart.point(t)
-        return x, chart.log_jacobian(t)
-
-    def sample(distance: Floats) -> Ray:
-        x, log_length = nodes(distance)
-        return Ray(distance, log_length, evaluator.probe(x), x)
-
-    return nodes, sample
+    t = chart.inverse(base[axis]).clip(-_FARTHEST_PEAK, _FARTHEST_PEAK) + side * distance
+    x = base[:, None].repeat(len(t), 1)
+    x[axis] = chart.point(t)
+    return Ray(distance, chart.log_jacobian(t), evaluator.probe(x), x)
 
 
 def look_for_divergence(
@@ -177,43 +154,49 @@ def _has_faded(log_mass: Floats, usable: np.ndarray, drop: float) -> np.ndarray:
     return ((outer <= log_mass.max(axis=1) - needed) & (outer <= inner)).all(axis=1)
 
 
-def _judge_end(
-    cell: NormalCell,
-    evaluator: Evaluator,
-    origin: Floats,
-    direction: Floats,
-    good: float,
-    bad: float,
-    is_cell_end: bool,
-) -> Remainder:
-    """What lies past a line that is usable at r = good, and ends by r = bad."""
-    sample = _sampler(cell, evaluator, origin, direction)
-    good, bad, further = np.array([good, bad, bad + 1]) ** 2 / 2
-    last, at_end, past = sample(np.array([good, bad, further])).values
-    if is_cell_end and cell.has_density and (np.abs(past - at_end) <= 1e-11 * np.abs(at_end)).all():
-        return Remainder()  # g has levelled off, so x may go on rounding onto the end
-    end = bad if is_cell_end else find_edge(sample, good, bad, last != 0)
-    tail, point = examine(sample, end), sample(np.array([end])).x[:, 0]
-    if not (is_cell_end or tail.overflows or end > _REMOTE or tail.log_density > _HUGE_LOG_DENSITY):
-        return Remainder()  # g fails well inside; if that counts, the rule will meet it
-    if tail.divergent.any():
-        if evaluator.room > _ROUNDING_COST and (noisy := before_rounding(sample, end, 2.0)):
-            return noisy.lost
-        # A high ridge may be too thin to hold any mass, unless the lines beside it diverge too.
-        aside = _ASIDE * np.cos(1 + np.arange(len(origin)))
-        aside -= direction * (direction @ aside)
-        beside = examine(_sampler(cell, evaluator, origin + aside, direction), end)
-        return Remainder(0.0, tail.divergent & beside.divergent, point)
-    # Past the end of the cell x stands still, which continues g as a constant.
-    stands_still = is_cell_end and tail.density_slope < 0 and not tail.overflows
-    return Remainder(tail.doubt_of_standing_still if stands_still else tail.remainder, point=point)
+@dataclass(frozen=True)
+class _HalfLine:
+    """A sampler by r²/2, in which a normal density falls at unit rate: powers of x are straight."""
 
+    cell: NormalCell
+    evaluator: Evaluator
+    origin: Floats
+    direction: Floats
 
-def _sampler(cell: NormalCell, evaluator: Evaluator, origin: Floats, direction: Floats) -> Sampler:
-    def sample(distance: Floats) -> Ray:
-        # In r²/2 a normal density falls at unit rate, so power laws in x are straight lines.
+    def __call__(self, distance: Floats) -> Ray:
         r = np.sqrt(2 * distance)
-        x, log_weight = cell(origin[:, None] + direction[:, None] * r)
-        return Ray(distance, log_weight - np.log(r), evaluator.probe(x), x)
+        x, log_weight = self.cell(self.origin[:, None] + self.direction[:, None] * r)
+        return Ray(distance, log_weight - np.log(r), self.evaluator.probe(x), x)
 
-    return sample
+    def beyond(self, usable: int, limit: float) -> Remainder:
+        """What lies past so many usable `DISTANCES`, if the cell ends at r = limit."""
+        following = np.append(DISTANCES, np.inf)[usable]
+        is_cell_end, bad = following > limit, min(following, limit)
+        good, bad, further = np.array([DISTANCES[usable - 1], bad, bad + 1]) ** 2 / 2
+        last, at_end, past = self(np.array([good, bad, further])).values
+        is_level = (np.abs(past - at_end) <= 1e-11 * np.abs(at_end)).all()
+        if is_cell_end and self.cell.has_density and is_level:
+            return Remainder()  # x may go on rounding onto the end
+        end = bad if is_cell_end else find_edge(self, good, bad, last != 0)
+        tail, point = examine(self, end), self(np.array([end])).x[:, 0]
+        is_remote = end > _REMOTE or tail.log_density > _HUGE_LOG_DENSITY
+        if not (is_cell_end or tail.overflows or is_remote):
+            return Remainder()  # g fails well inside; if that counts, the rule will meet it
+        if not tail.divergent.any():
+            stands_still = is_cell_end and tail.density_slope < 0 and not tail.overflows
+            return Remainder(
+                _of_standing_still(tail) if stands_still else tail.remainder, point=point
+            )
+        if lost := _lost_digits(self, self.evaluator, end):
+            return lost
+        # A high ridge may be too thin to hold any mass, unless the lines beside it diverge too.
+        aside = _ASIDE * np.cos(1 + np.arange(len(self.origin)))
+        aside -= self.direction * (self.direction @ aside)
+        beside = examine(replace(self, origin=self.origin + aside), end)
+        return Remainder(0.0, tail.divergent & beside.divergent, point)
+
+
+def _of_standing_still(tail: Tail) -> Floats:
+    """Past the end of a cell x stands still. This is the error of continuing g as a constant."""
+    mass = tail.height / -tail.density_slope
+    return np.abs(tail.remainder - np.where(tail.is_smooth, mass, -mass)) + tail.doubt
