@@ -112,7 +112,8 @@ def _integrate(rays: Rays | None, elements: Rows, integrand: Integrand, settle: 
     is_open[line] = True
     is_open[line[np.isfinite(mesh.scan.bad) & mesh.scan.is_open]] = False
     while True:
-        is_open[line[mesh.noisy_rays()]] = False
+        if len(ray := mesh.doubtful_rays()):
+            is_open[line[ray[mesh.loses_digits(ray)]]] = False
         while mesh.breaks:
             found = mesh.breaks.pop()
             poles = found[found.is_pole]

@@ -184,9 +184,8 @@ class _HalfLine:
             return Remainder()  # g fails well inside; if that counts, the rule will meet it
         if not tail.divergent.any():
             stands_still = is_cell_end and tail.density_slope < 0 and not tail.overflows
-            return Remainder(
-                _of_standing_still(tail) if stands_still else tail.remainder, point=point
-            )
+            error = _of_standing_still(tail) if stands_still else tail.remainder
+            return Remainder(error, point=point)
         if lost := _lost_digits(self, self.evaluator, end):
             return lost
         # A high ridge may be too thin to hold any mass, unless the lines beside it diverge too.

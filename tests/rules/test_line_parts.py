@@ -108,6 +108,18 @@ def test_a_band_that_most_scans_step_over_leaves_no_bias():
     assert abs(values.mean() - (Phi(0.55) - Phi(0.45))) < 4 * stats.sem(values, axis=None)
 
 
+@pytest.mark.parametrize("is_outer", [False, True])
+def test_a_smooth_bump_that_the_scan_has_seen_is_not_dropped(is_outer):
+    rng, ends, centres = np.random.default_rng(0), np.full(40, 8.0), np.linspace(-2, 2, 40)
+
+    def f(line, t):
+        return 1 + phi(t, centres[line], 0.1)[:, None]
+
+    t = scan_nodes(-ends, ends, 100, 0, rng)
+    found = integrate_lines(f, t, np.array([1e-4]), rng, is_outer)
+    np.testing.assert_allclose(found.value[:, 0], 1 + phi(centres, 0, 1.01**0.5), atol=1e-3)
+
+
 def test_square_roots_at_both_ends_take_few_values():
     found, calls = along(lambda _, t: np.sqrt(np.maximum(4 - t * t, 0)), 1, 1e-10, is_outer=True)
     exact = math.sqrt(2 * math.pi) * (special.ive(0, 1) + special.ive(1, 1))

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._arrays import Floats, Indices
 from ..._survey.rounding import ladder, lost_rungs
+from .cutting import Points
 from .mesh import Mesh
 from .panels import Flags, Panels, by_line, nodes_between
 from .rays import FIRST_DEGREE, Rays
@@ -65,31 +66,30 @@ class Adaptive(Mesh):
         """What lies past the ends of the rays, by output and line."""
         return by_line(np.add, self.scan.beyond, self.line_of, self.n_lines)
 
-    def noisy_rays(self) -> Indices:
-        """The rays on which the roughness that has turned up is g losing its digits."""
+    def doubtful_rays(self) -> Indices:
+        """Those that have turned rough beyond `audited`, which now takes that in.
+
+        The caller must find out whether g is losing its digits there.
+        """
         table, reach = self.table, np.zeros(len(self.rays))
-        is_rough = table.is_rough & (
-            table.error > NEGLIGIBLE * self.totals.magnitude[:, table.line]
-        )
-        if self.scan.has_logs or not is_rough.any():
+        counts = table.error > NEGLIGIBLE * self.totals.magnitude[:, table.line]
+        if self.scan.has_logs or not (is_rough := (table.is_rough & counts).any(axis=0)).any():
             return np.empty(0, np.intp)
-        for _, panels in self.panels(np.asarray(is_rough.any(axis=0))):
+        for _, panels in self.panels(is_rough):
             # Up to the first of the zeros in which a panel may end.
             zeros = (panels.values[..., ::-1] != 0).any(axis=0).argmax(axis=1)
             np.maximum.at(reach, panels.row, panels.t[np.arange(len(panels)), -zeros.clip(1)])
         ray = np.flatnonzero(reach > 1.25 * self.audited)
-        if not len(ray):
-            return ray
+        # A few rungs past the last value that is not zero show how g got there.
+        self.audited[ray] = np.minimum(1.1 * reach[ray], self.scan.good[ray])
+        return ray
 
+    def loses_digits(self, ray: Indices) -> Flags:
         def log_sizes(rows: Indices, s: Floats) -> Floats:
             return np.log(np.abs(self.terms.sample(self.rays.nodes(ray[rows], s)).values))
 
-        # A few rungs past the last value that is not zero show how g got there.
-        outer = np.minimum(1.1 * reach[ray], self.scan.good[ray])
-        rungs = ladder(outer, self.rays.spread[ray])
-        lost = lost_rungs(log_sizes, rungs, log_sizes(np.arange(len(ray)), rungs))
-        self.audited[ray] = outer
-        return ray[lost > 0]
+        rungs = ladder(self.audited[ray], self.rays.spread[ray])
+        return lost_rungs(log_sizes, rungs, log_sizes(np.arange(len(ray)), rungs)) > 0
 
     def spread_nodes(self, nodes: Floats) -> None:
         """Cut the panels that have less than their share of so many nodes on their line.
@@ -106,14 +106,13 @@ class Adaptive(Mesh):
         below[:, 1:] = ((density[:, 1:] + density[:, :-1]) / 2 * np.diff(s)).cumsum(axis=1)
         wanted = (_UNEVEN * nodes / self.sums(below[None, :, -1])[0])[table.line] * below[:, -1]
         parts = np.maximum(np.ceil(wanted / FIRST_DEGREE), 2)
-        cuts = np.where((wanted > 1.1 * table.degree) & (table.degree > 1), parts - 1, 0).astype(
-            int
-        )
+        cuts = (parts.astype(int) - 1) * ((wanted > 1.1 * table.degree) & (table.degree > 1))
         column = np.arange(len(cuts)).repeat(cuts)
         share = (1 + np.arange(len(column)) - (cuts.cumsum() - cuts)[column]) / parts[column]
         # Laid end to end, the shares of all panels are one rising function.
         rising = np.nan_to_num(below / below[:, -1:]) + 2 * np.arange(len(cuts))[:, None]
-        self.cut_at(column, np.interp(share + 2 * column, rising.ravel(), s.ravel()), FIRST_DEGREE)
+        at = np.interp(share + 2 * column, rising.ravel(), s.ravel())
+        self.cut_at(Points(column, at), FIRST_DEGREE)
 
     def end_ray(self, ray: int, end: float, power: Floats | None) -> None:
         """Stop the panels of a ray. With a `power`, the rounding of x is undone from now on."""
@@ -125,5 +124,5 @@ class Adaptive(Mesh):
         is_stale, drafts = (table.row == ray) & (table.upper > start), []
         for columns, old in self.panels(is_stale & (table.lower < end)):
             blank = Panels(old.row, old.lower, old.upper.clip(max=end), old.values * np.nan)
-            drafts.append(blank.at_degree(table.degree[columns[0]]))
+            drafts.append(blank.at_degree(table.degree[columns].max()))
         self.replace(is_stale, drafts)

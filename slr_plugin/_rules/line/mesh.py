@@ -4,7 +4,7 @@ A round doubles the degree of the panels that are smooth or rough throughout, an
 at their breaks. All the new nodes go to the function in one call.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,8 +24,8 @@ _MANY = 0.7
 _POLE = 2.5
 # About the values that the search for breaks and the new panels take: once, and for each break.
 _SEARCH, _EACH_BREAK = 200, 80
-# The most numbers in one call, and in the panels of the highest degree that keep all their values.
-_MOST_NEW, _MOST_HELD = 2**18, 2**20
+# The most numbers in one call.
+_MOST_NEW = 2**18
 
 
 @dataclass
@@ -39,16 +39,11 @@ class Table(Columns):
     # Of the rule, and of the values that were kept.
     degree: Indices
     held: Indices
-    at_ends: Values
     value: Values
     magnitude: Floats
     error: Floats
     # Whether the series has stopped falling.
     is_rough: Flags
-
-    @property
-    def ends(self) -> Panels:
-        return Panels(self.row, self.lower, self.upper, self.at_ends.mT)
 
 
 @dataclass(frozen=True)
@@ -67,12 +62,14 @@ class Mesh:
     least_degree, most_degree = 16, 128
     # An error is this many times the misfit, which is five times the worst case for a jump.
     safety = 6.0
+    # Once so many numbers are held, the panels that can only be halved keep only their ends.
+    most_held: float = 2**20
     table: Table
 
     def __init__(self, f: Function, line_of: Indices, n_lines: int) -> None:
         self.f, self.line_of, self.n_lines = f, line_of, n_lines
-        # The panels of each degree, in the order of the table.
-        self._held: dict[int, Panels] = {}
+        # For each output, the values that the panels hold, end to end in the order of the table.
+        self._values: Values = np.empty((0, 0))
         self.breaks: list[Brackets] = []
         # The lines on which a search has found a break, and those on which it found a peak.
         self.has_break, self.has_peak = np.zeros((2, n_lines), bool)
@@ -115,57 +112,57 @@ class Mesh:
         count = np.bincount(self.table.line, minlength=self.n_lines)
         return np.where(self.totals.error > target, target / np.sqrt(count), np.inf)
 
-    def panels(self, is_chosen: Flags) -> list[tuple[Indices, Panels]]:
-        """The chosen ones with their values, by degree, and their columns in the table."""
-        held = self.table.held
-        return [
-            (np.flatnonzero(is_chosen & (held == n)), self._held[n][is_chosen[held == n]])
-            for n in np.unique(held[is_chosen]).tolist()
-        ]
+    def panels_at(self, columns: Indices, degree: int) -> Panels:
+        """Those in these columns of the table, with their values at the nodes of this degree."""
+        table, held = self.table, self.table.held[columns, None]
+        first = (table.held + 1).cumsum()[columns, None] - held - 1
+        values = self._values.take(first + held // degree * np.arange(degree + 1), axis=1)
+        return Panels(table.row[columns], table.lower[columns], table.upper[columns], values)
+
+    def panels(self, is_chosen: Flags) -> Iterator[tuple[Indices, Panels]]:
+        """The chosen ones with all their values, by degree, and their columns in the table."""
+        for degree in np.unique(self.table.held[is_chosen]).tolist():
+            columns = np.flatnonzero(is_chosen & (self.table.held == degree))
+            yield columns, self.panels_at(columns, degree)
+
+    @property
+    def ends(self) -> Panels:
+        return self.panels_at(np.arange(len(self.table.row)), 1)
 
     def replace(self, is_old: Flags | None, drafts: Sequence[Panels]) -> None:
         """Call the function where the drafts have NaN, and put them in place of the old panels."""
         self.add(self._filled([each for each in drafts if len(each)]), is_old)
 
     def add(self, parts: Sequence[Panels], is_old: Flags | None = None) -> None:
-        tables = [self._summed(each) for each in parts]
+        tables, values = [], []
         if is_old is not None:
-            self._held = {n: p[~is_old[self.table.held == n]] for n, p in self._held.items()}
-            tables.insert(0, self.table[~is_old])
-        self.table = Table.joined(tables)
+            tables.append(self.table[~is_old])
+            values.append(self._values.compress((~is_old).repeat(self.table.held + 1), axis=1))
         for each in parts:
-            self._hold(each)
-        highest = self._held.get(self.most_degree)
-        if highest is not None and highest.values.size > _MOST_HELD:
-            # Their ends and middles are enough to halve them.
-            self._hold(replace(highest, values=highest.values[..., :: highest.degree // 2].copy()))
-            self.table.held[self.table.held == highest.degree] = 2
-            del self._held[highest.degree]
+            is_spare = each.degree == self.most_degree and self._values.size > self.most_held
+            held = 1 if is_spare else each.degree
+            tables.append(self._summed(each, held))
+            values.append(each.values[..., :: each.degree // held].reshape(len(each.values), -1))
+        self.table = Table.joined(tables)
+        self._values = values[0] if len(values) == 1 else np.hstack(values)
         vars(self).pop("totals", None)
 
-    def _hold(self, panels: Panels) -> None:
-        earlier = self._held.get(panels.degree)
-        self._held[panels.degree] = Panels.joined([earlier, panels]) if earlier else panels
-
     def _filled(self, drafts: list[Panels]) -> list[Panels]:
-        missing = [np.isnan(each.values[0]) for each in drafts]
-        if not any(each.any() for each in missing):
+        pairs = [(each, np.isnan(each.values[0])) for each in drafts]
+        if not any(wanted.any() for _, wanted in pairs):
             return drafts
-        pairs = list(zip(drafts, missing, strict=True))
         row = np.concatenate([each.row.repeat(wanted.sum(axis=1)) for each, wanted in pairs])
         t = np.concatenate([each.t[wanted] for each, wanted in pairs])
         size = max(_MOST_NEW // len(drafts[0].values), 8 * self.most_degree)
-        found = np.hstack(
-            [self.f(row[k : k + size], t[k : k + size]) for k in range(0, len(t), size)]
-        )
-        done = []
+        batches = (slice(start, start + size) for start in range(0, len(t), size))
+        found, done = np.hstack([self.f(row[k], t[k]) for k in batches]), []
         for each, wanted in pairs:
             values = each.values.astype(np.result_type(each.values, found), copy=False)
             values[:, wanted], found = np.split(found, [wanted.sum()], axis=1)
             done.append(replace(each, values=values))
         return done
 
-    def _summed(self, panels: Panels) -> Table:
+    def _summed(self, panels: Panels, held: int) -> Table:
         values, mass = panels.values, self.mass(panels.lower, panels.upper)
         value, magnitude = self.integrals(panels, values)
         if np.isnan(magnitude).any():
@@ -178,8 +175,8 @@ class Mesh:
             misfit, is_rough = misfit_of(values, magnitude / mass)
             error = self.safety * misfit * mass
         place = self.line_of[panels.row], panels.row, panels.lower, panels.upper
-        degree, at_ends = np.full(len(panels), panels.degree), panels.values[..., :: panels.degree]
-        return Table(*place, degree, degree.copy(), at_ends.mT, value, magnitude, error, is_rough)
+        degrees = np.full(len(panels), panels.degree), np.full(len(panels), held)
+        return Table(*place, *degrees, value, magnitude, error, is_rough)
 
     def refine(self, allowed: Floats, room: float = np.inf, urgency: Floats | None = None) -> bool:
         """One round on the panels whose error is above what is `allowed` on their line.
@@ -192,31 +189,26 @@ class Mesh:
         if urgency is None:
             urgency = np.fmax.reduce(table.error / unit, initial=0)
         is_chosen = (urgency > 1) & (table.degree > 1)
-        if is_chosen.any():
-            some = table[is_chosen]
-            is_chosen[is_chosen] = self.extent(some.row, some.lower, some.upper)[1] > FEW_FLOATS
+        if len(k := np.flatnonzero(is_chosen)):
+            is_chosen[k] = self.extent(table.row[k], table.lower[k], table.upper[k])[1] > FEW_FLOATS
         if not is_chosen.any():
             return False
         self._keep_to_budget(is_chosen, urgency, room)
         is_suspect = (table.is_rough & (table.error > unit)).any(axis=0) & (table.held >= 8)
-        drafts, suspects = [], []
-        for columns, panels in self.panels(is_chosen):
-            is_whole = np.ones(len(panels), bool)
-            if len(source := np.flatnonzero(is_suspect[columns])):
-                found = lone_spots(panels[source], unit[:, columns[source]])
-                if _SEARCH + _EACH_BREAK * len(found.row) < room:
-                    is_whole[source[found.source]] = False
-                    suspects.append(replace(found, source=columns[source[found.source]]))
-            columns, panels = columns[is_whole], panels[is_whole]
-            if (table.degree[columns] < self.most_degree).all():
-                drafts.append(panels.at_degree(2 * panels.degree))
-            else:
-                middle = (panels.lower + panels.upper) / 2, panels.values[..., panels.degree // 2]
-                halves = cut(table.ends, Points.at(columns, *middle))[0]
-                drafts.append(halves.at_degree(self.most_degree))
-        if any(len(each.row) for each in suspects):
-            points = around(table.ends, self.search(Brackets.joined(suspects), allowed))
-            parts, parent, is_gap = cut(table.ends, *points)
+        is_whole, suspects = is_chosen.copy(), []
+        for columns, panels in self.panels(is_chosen & is_suspect):
+            found = lone_spots(panels, unit[:, columns])
+            if len(found.row) and _SEARCH + _EACH_BREAK * len(found.row) < room:
+                suspects.append(replace(found, source=columns[found.source]))
+                is_whole[suspects[-1].source] = False
+        is_full = table.degree == self.most_degree
+        drafts = [each.at_degree(2 * each.degree) for _, each in self.panels(is_whole & ~is_full)]
+        if len(k := np.flatnonzero(is_whole & is_full)):
+            middles = Points(k, (table.lower[k] + table.upper[k]) / 2)
+            drafts.append(cut(self.ends, middles)[0].at_degree(self.most_degree))
+        if suspects:
+            ends, brackets = self.ends, self.search(Brackets.joined(suspects), allowed)
+            parts, parent, is_gap = cut(ends, *around(ends, brackets))
             # No part is sampled more thinly than before, or it could lose a narrow feature.
             share = (parts.upper - parts.lower) / (table.upper - table.lower)[parent]
             wanted = np.maximum(share * table.degree[parent], self.least_degree)
@@ -246,8 +238,7 @@ class Mesh:
         self.breaks.append(brackets[is_break])
         return brackets
 
-    def cut_at(self, column: Indices, t: Floats, degree: int) -> None:
-        """Cut the panels in these columns of the table at these points."""
-        unknown = np.full((len(self.table.value), 1), np.nan)
-        parts = cut(self.table.ends, Points.at(column, t, unknown))[0]
-        self.replace(np.isin(np.arange(len(self.table.row)), column), [parts.at_degree(degree)])
+    def cut_at(self, points: Points, degree: int) -> None:
+        """Cut the panels in the columns of the table that own these points."""
+        is_old = np.isin(np.arange(len(self.table.row)), points.owner)
+        self.replace(is_old, [cut(self.ends, points)[0].at_degree(degree)])

@@ -44,7 +44,7 @@ class Cuts:
 
 
 @dataclass(frozen=True)
-class LineIntegrals:
+class NormalIntegrals:
     """One row for each line, and one column for each output."""
 
     value: Values
@@ -79,23 +79,24 @@ def scan_nodes(
 
 def integrate_lines(
     f: OnLines, t: Floats, tolerance: Floats, rng: np.random.Generator, is_outer: bool = False
-) -> LineIntegrals:
+) -> NormalIntegrals:
     """Integrate from the first to the last of each row of scan nodes t, to `tolerance` a panel.
 
     The values of an outer function are line integrals themselves, and dearer still.
     """
     mesh = _NormalMesh(lambda line, t: f(line, t).T, np.arange(len(t)), len(t), is_outer)
     allowed = np.broadcast_to(tolerance[:, None], (len(tolerance), len(t)))
-    rooted = mesh.start(t, allowed)
-    mesh.finish(allowed)
+    values = mesh.f(mesh.line_of.repeat(t.shape[1]), t.ravel()).reshape(-1, *t.shape)
+    rooted = mesh.start(t, values, allowed)
+    mesh.finish(t, values, allowed)
     sums = mesh.checked(rng)
     if len(rooted):
-        more = _between_roots(mesh, rooted, allowed)
+        more = _between_roots(mesh, rooted, t[rooted.row], values[:, rooted.row], allowed)
         sums = Totals(*map(np.add, vars(sums).values(), vars(more).values()))
     found = Brackets.joined(mesh.breaks)
     found = found[np.lexsort((found.t[2], found.row))]
     cuts = Cuts(found.row, found.t[2:4], found.values[:, 2:4].transpose(1, 2, 0), _is_sure(found))
-    return LineIntegrals(sums.value.T, sums.magnitude.T, sums.error.T, cuts)
+    return NormalIntegrals(sums.value.T, sums.magnitude.T, sums.error.T, cuts)
 
 
 def _is_sure(brackets: Brackets) -> Flags:
@@ -111,23 +112,26 @@ def _is_root(brackets: Brackets, allowed: Floats) -> Flags:
     return brackets.is_closed & is_steep
 
 
-def _between_roots(outer: "_ThriftyMesh", parts: Panels, allowed: Floats) -> Totals:
-    """The integrals over these parts, in a variable that makes a square root at an end smooth."""
+def _between_roots(
+    outer: Mesh, parts: Panels, t: Floats, values: Values, allowed: Floats
+) -> Totals:
+    """The integrals over these parts, in an angle that makes a square root at an end smooth."""
+    width, count = parts.upper - parts.lower, len(parts)
 
-    def warped(part: Indices, s: Floats) -> Values:
-        width = (parts.upper - parts.lower)[part]
-        t = parts.lower[part] + width * s * s * (3 - 2 * s)
-        return outer.f(parts.row[part], t) * (6 * width * s * (1 - s) * normal_density(t))
+    def warped(part: Indices, angle: Floats) -> Values:
+        t = parts.lower[part] + width[part] * np.sin(angle) ** 2
+        return outer.f(parts.row[part], t) * (width[part] * np.sin(2 * angle) * normal_density(t))
 
-    mesh, count = _ThriftyMesh(warped, parts.row, outer.n_lines, is_outer=True), len(parts)
-    whole = Panels(np.arange(count), np.zeros(count), np.ones(count), 0 * parts.values)
+    mesh = _ThriftyMesh(warped, parts.row, outer.n_lines, is_outer=True)
+    whole = Panels(np.arange(count), 0 * width, np.full(count, np.pi / 2), 0 * parts.values)
     mesh.replace(None, [whole.at_degree(16)])
-    mesh.finish(allowed)
+    angle = np.arcsin(np.sqrt(((t - parts.lower[:, None]) / width[:, None]).clip(0, 1)))
+    mesh.finish(angle, values * (width[:, None] * np.sin(2 * angle) * normal_density(t)), allowed)
     return mesh.totals
 
 
 class _ThriftyMesh(Mesh):
-    least_degree, most_degree, safety = 4, 32, 1.5
+    least_degree, most_degree, safety, most_held = 4, 32, 1.5, np.inf
 
     def __init__(self, f: Function, line_of: Indices, n_lines: int, is_outer: bool) -> None:
         super().__init__(f, line_of, n_lines)
@@ -139,11 +143,38 @@ class _ThriftyMesh(Mesh):
     def break_tolerance(self, allowed: Floats) -> Floats:
         return allowed
 
-    def finish(self, allowed: Floats) -> None:
+    def finish(self, t: Floats, values: Values, allowed: Floats) -> None:
+        """Refine until the panels are good enough, and account for these values of a scan."""
         most = _NODES_A_LINE * self.n_lines + _SPARE_NODES
         for _ in range(_MOST_ROUNDS):
-            if self.table.degree.sum() > most or not self.refine(allowed):
-                break
+            if self.table.degree.sum() > most:
+                return
+            if not self.refine(allowed):
+                if not len((missed := self._missed(t, values, allowed)).t):
+                    return
+                self.cut_at(missed, self.least_degree)
+
+    def _missed(self, t: Floats, values: Values, allowed: Floats) -> Points:
+        """The nodes of the scan that show more than their panel does, as on a narrow bump."""
+        table, at = self.table, t[self.table.row]
+        is_inside = (table.lower[:, None] < at) & (at < table.upper[:, None])
+        column, node = np.nonzero(is_inside & (table.degree > 1)[:, None])
+        at, seen = at[column, node], values[:, table.row[column], node]
+        mass = self.mass(t[:, :-2], t[:, 2:])[table.row[column], node - 1] / 2
+        stake = np.abs(seen - self.model(column, at)) * mass
+        is_missed = (stake > allowed[:, table.line[column]] + table.error[:, column]).any(axis=0)
+        return Points(column[is_missed], at[is_missed], seen[:, is_missed])
+
+    def model(self, column: Indices, t: Floats) -> Values:
+        """What the panels in these columns take the function for, at one t each."""
+        table = self.table
+        share = (t - table.lower[column]) / (table.upper - table.lower)[column]
+        found = self.panels_at(column, 1).values.mean(axis=2)
+        for degree in np.unique(table.held[table.held > 1]).tolist():
+            k = np.flatnonzero(table.held[column] == degree)
+            values = self.panels_at(column[k], degree).values
+            found[:, k] = np.vecdot(to_values(share[k], degree), values)
+        return found
 
 
 class _NormalMesh(_ThriftyMesh):
@@ -159,13 +190,12 @@ class _NormalMesh(_ThriftyMesh):
             weights = width * (normal_density(panels.lower[:, None] + width * share) @ to_weights)
         return (values * weights).sum(axis=2), np.abs((np.abs(values) * weights).sum(axis=2))
 
-    def start(self, t: Floats, allowed: Floats) -> Panels:
-        """Scan the lines at t, cut them at their breaks, and lay the first panels.
+    def start(self, t: Floats, values: Values, allowed: Floats) -> Panels:
+        """Cut the lines at the breaks that a scan shows, and lay the first panels.
 
         Returns the parts that it leaves out, since they end where an outer function has a root.
         """
         line, last = self.line_of, t.shape[1] - 1
-        values = self.f(line.repeat(last + 1), t.ravel()).reshape(-1, *t.shape)
         scaled = values / allowed[..., None]
         source, gap = rough_gaps(t, scaled, normal_mass(t[:, 0], t[:, -1]))
         brackets = Brackets.at(line, t, values, source, gap, gap + 1)
@@ -182,9 +212,9 @@ class _NormalMesh(_ThriftyMesh):
         # A line that varies and has no break is too long for one panel.
         is_halved = size_of(np.diff(scaled)).sum(axis=1) > 1
         is_halved[brackets.row[_is_sure(brackets)]] = False
-        middle = Points.at(line, t[:, last // 2], values[..., last // 2])[is_halved]
+        middle = Points(line[is_halved], t[is_halved, last // 2], values[:, is_halved, last // 2])
         whole = Panels(line, t[:, 0], t[:, -1], values[..., ::last])
-        starts = Points.at(line, whole.lower, values[..., 0])
+        starts = Points(line, whole.lower, values[..., 0])
         parts, _, is_gap = cut(whole, starts, middle, *around(whole, brackets))
 
         # The scan and the ends of a part tell whether it is level.
@@ -201,13 +231,9 @@ class _NormalMesh(_ThriftyMesh):
     def checked(self, rng: np.random.Generator) -> Totals:
         """The sums, with what one random point in each panel shows that its model misses."""
         table = self.table
-        share, width = rng.random(len(table.row)), table.upper - table.lower
-        model = table.at_ends.mean(axis=1)
-        for columns, panels in self.panels(table.degree > 1):
-            model[:, columns] = (panels.values * to_values(share[columns], panels.degree)).sum(
-                axis=2
-            )
-        t = table.lower + width * share
+        width = table.upper - table.lower
+        t = table.lower + width * rng.random(len(width))
+        model = self.model(np.arange(len(t)), t)
         missed = (self.f(table.row, t) - model) * width * normal_density(t) if len(t) else 0 * model
         value, error = table.value + missed, table.error + np.abs(missed)
         return Totals(*map(self.sums, (value, np.maximum(table.magnitude, np.abs(value)), error)))

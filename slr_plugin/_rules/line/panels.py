@@ -56,12 +56,6 @@ class Panels:
         ends = self.lower[chosen], self.upper[chosen]
         return Panels(self.row[chosen], *ends, self.values[:, chosen])
 
-    @classmethod
-    def joined(cls, parts: Sequence["Panels"]) -> "Panels":
-        ends = np.concatenate([p.lower for p in parts]), np.concatenate([p.upper for p in parts])
-        values = np.concatenate([p.values for p in parts], axis=1)
-        return cls(np.concatenate([p.row for p in parts]), *ends, values)
-
     @property
     def degree(self) -> int:
         return self.values.shape[2] - 1

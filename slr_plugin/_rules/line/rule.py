@@ -20,6 +20,7 @@ from ..._survey.tails import Remainder
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .adaptive import Adaptive
+from .cutting import Points
 from .panels import weights
 from .rays import FIRST_DEGREE, Rays
 from .scan import NEGLIGIBLE
@@ -86,7 +87,7 @@ class LineRule(Rule):
 
     def _close_noisy_ends(self) -> None:
         mesh = self._mesh
-        for ray in mesh.noisy_rays().tolist():
+        for ray in mesh.doubtful_rays().tolist():
             if end := self._open_ray(mesh, ray).close_if_noisy(mesh.audited[ray]):
                 mesh.end_ray(ray, end.distance, end.power)
                 self._ends[ray] = end
@@ -197,7 +198,7 @@ class LineRule(Rule):
         at = ((t - mesh.rays.origin[:, None]) * mesh.rays.side[:, None])[table.row]
         column, which = np.nonzero((table.lower[:, None] < at) & (at < table.upper[:, None]))
         mesh.has_break[:] = True
-        mesh.cut_at(column, at[column, which], FIRST_DEGREE)
+        mesh.cut_at(Points(column, at[column, which]), FIRST_DEGREE)
 
     def _pole_near(self, piece: Piece, t: float) -> float:
         """The float at which |g| is largest, within the rounding of t."""
