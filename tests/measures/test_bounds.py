@@ -94,3 +94,21 @@ def test_one_divergent_element_spares_the_rest():
     with pytest.warns(ConvergenceWarning, match=r"index \(1,\).*divergent"):
         values = expect(stats.t([4, 2]), np.square)
     np.testing.assert_allclose(values, [2, np.nan])
+
+
+@pytest.mark.parametrize("scale", [1e-10, 1, [1e-10] * 8])
+def test_a_huge_bound_stands_for_none(scale):
+    dist, huge = stats.norm(0, scale), np.finfo(float).max
+    assert_right(expect, dist, np.ones_like, lb=-huge, ub=huge, exact=np.ones_like(scale))
+    assert_right(expect, dist, np.ones_like, lb=0, ub=1e300, exact=np.ones_like(scale) / 2)
+
+
+def test_a_huge_bound_counts_under_a_tail_that_reaches_it():
+    with pytest.warns(ConvergenceWarning):
+        expect(stats.t(0.01), np.ones_like, lb=0, ub=1e305)
+
+
+def test_an_array_of_shapes_in_which_one_element_has_a_piece_of_its_own():
+    n = np.arange(2, 11)
+    assert_right(expect, stats.irwinhall(n), exact=n / 2)
+    assert_right(expect, stats.rice([2] * 9, n), exact=n + stats.rice.mean(2))

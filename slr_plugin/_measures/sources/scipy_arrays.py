@@ -11,9 +11,11 @@ from scipy import stats
 from ..._arrays import EPS, Floats
 from ..measure import Measure
 from ..univariate import formulas
+from ..univariate.coordinates import mass_defect
 from ..univariate.density import LogPdf
 from ..univariate.families import FAMILIES
-from ..univariate.lines import Densities, LineMeasures, column, side_by_side
+from ..univariate.lines import LineMeasures, Pieces, column, cuts_between
+from ..univariate.piece import pieces_of
 from .reading import Shape, read
 from .scipy_frozen import frozen_parameters, stock_name
 
@@ -45,31 +47,33 @@ def array_lines(
     standard, loc, scale = batch.moved or (batch, 0, 1)
     family, is_unchecked = getattr(dist, "dist", None), False
     if not standard.shape:
-        parts = _moved(standard.first, column(loc, shape), column(scale, shape))
+        parts, defect = _moved(standard.first, column(loc, shape), column(scale, shape))
     elif isinstance(family, stats.rv_continuous) and (name := stock_name(family)):
-        parts = _family(name, [column(value, shape) for value in frozen_parameters(dist)])
+        parts, defect = _family(name, [column(value, shape) for value in frozen_parameters(dist)])
         is_unchecked = name not in _FORMULAS
     else:
         return None
-    parts = [part.within(column(lb, shape), column(ub, shape)) for part in parts]
-    cuts = np.array([points], dtype=float)
+    cuts = cuts_between(column(lb, shape), column(ub, shape), np.array([points], dtype=float))
     elements = np.arange(math.prod(shape))
-    return LineMeasures(elements, parts, cuts, conditional, is_unchecked) if parts else None
+    return LineMeasures(elements, parts, cuts, defect, conditional, is_unchecked) if parts else None
 
 
-def _moved(measure: Measure, loc: Floats, scale: Floats) -> list[Densities]:
+def _moved(measure: Measure, loc: Floats, scale: Floats) -> tuple[list[Pieces], Floats]:
     if measure.dimension > 1 or measure.transport is not None or measure.is_costly:
-        return []
-    return [Densities.moved(density, loc, scale) for density in measure.marginals[0]]
+        return [], np.zeros(1)
+    (marginal,) = measure.marginals
+    defects = [mass_defect(density, pieces_of((density,))) for density in marginal]
+    parts = [part for density in marginal for part in Pieces.moved(density, loc, scale)]
+    return parts, np.max(defects, keepdims=True)
 
 
-def _family(name: str, parameters: list[Floats]) -> list[Densities]:
+def _family(name: str, parameters: list[Floats]) -> tuple[list[Pieces], Floats]:
     *given, loc, scale = parameters
     family, shapes = getattr(stats, name), np.broadcast_arrays(*given)
     table = FAMILIES.get(name, lambda *shapes: {})
     known = table(*(float(shape[0, 0]) for shape in shapes))
     if known.get("costly"):
-        return []
+        return [], np.zeros(1)
     has_support = "support" in known and "moved" not in known
     lower, upper = known["support"] if has_support else family.support(*shapes)
     lower, upper = (column(end, shapes[0].shape) for end in (lower, upper))
@@ -78,22 +82,22 @@ def _family(name: str, parameters: list[Floats]) -> list[Densities]:
         rows = [table(*row)["corners"] for row in np.hstack(shapes).tolist()]
         most = max(map(len, rows))
         corners = np.array([[*row] + [-np.inf] * (most - len(row)) for row in rows])
-    edges = side_by_side(lower, corners, upper)
-    defect = column(0, ())
+    edges = cuts_between(lower, upper, corners)
 
     def logpdf(z: Floats, *shapes: Floats) -> Floats:
         if name in _FORMULAS:
             return _FORMULAS[name](*shapes)(z)
-        z = np.broadcast_to(z, (len(shapes[0]), z.shape[1]))
         with warnings.catch_warnings(action="ignore"):
             try:
                 return family.logpdf(z, *shapes)
             except ArithmeticError:  # Boost's overflow, which the rule for one element copes with
-                return np.full(z.shape, np.nan)
+                return np.nan * (z + shapes[0])
 
-    if name in _FORMULAS:
-        # These go unchecked. Their terms grow with the shapes, and so does their rounding.
-        size = 1 + np.sum(shapes, axis=0)
-        defect = 2 * EPS * size * (1 + np.log(size))
-    window = column(-np.inf, ()), column(np.inf, ())
-    return [Densities(logpdf, tuple(shapes), edges, loc, scale, *window, defect)]
+    ends = (edges[:, k : k + 2] for k in range(edges.shape[1] - 1))
+    parts = [
+        Pieces(logpdf, tuple(shapes), loc, scale, loc + scale * z, z, np.log(np.diff(z)))
+        for z in ends
+    ]
+    # Our formulas go unchecked. Their terms grow with the shapes, and so does their rounding.
+    size = 1 + np.sum(shapes, axis=0)[:, 0]
+    return parts, 2 * EPS * size * (1 + np.log(size)) if name in _FORMULAS else np.zeros(1)

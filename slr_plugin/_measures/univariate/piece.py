@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._arrays import EPS, Floats
+from ..._arrays import EPS, HUGE, Floats
 from ..logs import log_sum
 from .chart import Chart
 from .density import Density, Marginal
@@ -54,6 +54,8 @@ class Piece:
         self.z_chart = Chart(self.lower[1], self.upper[1], centre, unit)
         self.chart = Chart(self.lower[0], self.upper[0], loc + scale * centre, scale * unit)
         self._laws.clear()
+        length = log_length(self.density, self.lower, self.upper)
+        self._log_unit = (length if length < math.inf else math.log(unit)) + self.density.log_weight
 
     def _guesses(self) -> Floats:
         if self.density.quantile is None:
@@ -93,12 +95,7 @@ class Piece:
     def _log_density(self, t: Floats, offset: Floats, log_slope: Floats) -> Floats:
         z = self.z_chart.place(offset)
         value = self.density.logpdf(z)
-        # The exact length of a narrow piece is known in z for a support, and in x for a window.
-        if self.lower[2] and self.upper[2]:
-            log_unit = math.log(self.z_chart.unit)
-        else:
-            log_unit = math.log(self.chart.unit) - math.log(self.density.scale)
-        rest = log_slope + (log_unit + self.density.log_weight)
+        rest = log_slope + self._log_unit
         total = value + rest
         for side, end in ((-1, self.lower), (1, self.upper)):
             if end[2] and self._needs_law(side, end[1], z, t, total):
@@ -173,19 +170,34 @@ def pieces_of(marginal: Marginal, points: Iterable[float] = ()) -> list[Piece]:
     """Cut each density at its corners and at `points`, and drop what holds no mass."""
     pieces = []
     for density in marginal:
-        for lower, upper in pairwise(_ends(density, points)):
+        for lower, upper in pairwise(ends_of(density, points)):
             if math.nextafter(lower[0], math.inf) < upper[0] and lower[1] < upper[1]:
                 pieces += _anchored(Piece(density, lower, upper))
     return [piece for piece in pieces if not piece.is_empty]
 
 
-def _ends(density: Density, points: Iterable[float]) -> list[End]:
+def ends_of(density: Density, points: Iterable[float]) -> list[End]:
     loc, scale = density.loc, density.scale
     first, last = density.span
+    first = -math.inf if _is_out_of_reach(density, first, -1) else first
+    last = math.inf if _is_out_of_reach(density, last, 1) else last
     ends = {x: (x, (x - loc) / scale, False) for x in (first, last, *points)}
     for z in (*density.corners, *density.support):
         ends[loc + scale * z] = (loc + scale * z, z, True)
     return sorted(end for x, end in ends.items() if first <= x <= last)
+
+
+def _is_out_of_reach(density: Density, x: float, side: int) -> bool:
+    """Whether a bound, such as the largest float, lies beyond all z and beyond all the mass."""
+    is_remote = side * (x - density.loc) / density.scale > HUGE and math.isfinite(x)
+    return is_remote and not density.logpdf(np.array([side * HUGE]))[0] > math.log(EPS / HUGE)
+
+
+def log_length(density: Density, lower: End, upper: End) -> float:
+    """In z. That of a narrow piece is known in z for a support, and in x for a window."""
+    if lower[2] and upper[2]:
+        return math.log(upper[1] - lower[1])
+    return math.log(upper[0] - lower[0]) - math.log(density.scale)
 
 
 def _anchored(piece: Piece) -> list[Piece]:
