@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from ..._arrays import Floats, Values
 from ..._survey.directions import Jump, normal_of
+from ..._survey.planes import Plane, depth_behind, nearest_behind, unit
 
 # Tells which of some points y lie in a set.
 Membership = Callable[[Floats], np.ndarray]
@@ -21,22 +20,6 @@ _ZOOM = 20
 _BEYOND, _MOST_PLANES = 0.1, 6
 # A boundary is a plane if it passes this near to its tangent at nearly all of so many points.
 _FLAT, _NEARLY_ALL, _TEST_POINTS = 0.01, 0.85, 24
-
-
-@dataclass(frozen=True)
-class Plane:
-    """The half-space direction·y > distance, for a unit vector."""
-
-    direction: Floats
-    distance: float
-
-    def holds(self, y: Floats) -> np.ndarray:
-        return self.direction @ y > self.distance
-
-
-def unit(vector: Floats) -> Floats:
-    vector = vector / np.abs(vector).max() if vector.any() else np.ones_like(vector)
-    return vector / np.linalg.norm(vector)
 
 
 def tangent_between(is_inside: Membership, outside: Floats, inside: Floats) -> Plane:
@@ -61,8 +44,8 @@ def is_flat(
     """Whether the boundary follows this plane at ordinary points short of the `known` ones."""
     normal = plane.direction[:, None]
     y = rng.standard_normal((len(normal), _TEST_POINTS))
-    y += normal * (plane.distance - plane.direction @ y)
-    y = y[:, ~np.any([each.holds(y) for each in known] or [np.zeros(_TEST_POINTS)], axis=0)]
+    y -= normal * plane.depth(y)
+    y = y[:, depth_behind(known, y) < 0]
     if y.shape[1] < _TEST_POINTS / 4:
         return False
     before, beyond = np.split(is_inside(np.hstack([y - _FLAT * normal, y + _FLAT * normal])), 2)
@@ -78,7 +61,7 @@ def design_point(
     is the iteration of Hasofer, Lind, Rackwitz and Fiessler.
     """
     met, cuts = [first], [first]
-    while (point := _beyond_all(cuts)) is not None and len(met) <= _MOST_PLANES:
+    while (point := nearest_behind(cuts, _BEYOND)) is not None and len(met) <= _MOST_PLANES:
         if (gain := np.linalg.norm(start) - np.linalg.norm(point)) < _BEYOND / 2:
             break
         if not is_inside(point[:, None])[0]:
@@ -92,11 +75,3 @@ def design_point(
     # A rounded boundary is approached from outside, and never quite reached.
     is_nearer = point is not None and point @ point < start @ start
     return (point if point is not None and is_nearer else start), met
-
-
-def _beyond_all(planes: list[Plane]) -> Floats | None:
-    """The shortest vector that lies beyond every plane, by Lawson and Hanson's reduction."""
-    rows = np.array([np.append(each.direction, each.distance + _BEYOND) for each in planes])
-    last = np.eye(rows.shape[1])[-1]
-    residual = optimize.nnls(rows.T, last)[0] @ rows - last
-    return -residual[:-1] / residual[-1] if residual[-1] < -1e-9 else None

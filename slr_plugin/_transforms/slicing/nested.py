@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..._arrays import TINY, Floats, Indices, Values
-from ..._rules.line.normal import Cuts, integrate_lines, normal_density, scan_nodes
+from ..._arrays import Floats, Indices, Values
+from ..._rules.line.normal import integrate_lines, scan_nodes
 from ..._rules.rule import Estimate, Rule, Stuck
 from ..._rules.total import excess
 from ..._survey.tails import Remainder
@@ -55,8 +55,8 @@ class NestedRule(Rule):
         if excess(self.estimate.truncation, target) > 0.5:
             accuracy = accuracy.longer()
         elif (self._accuracy.tolerance < 2 * accuracy.tolerance).all():
-            accuracy = replace(accuracy, tolerance=accuracy.tolerance / 2)
-            accuracy = replace(accuracy, spacing=accuracy.spacing / 2)
+            tolerance, spacing = accuracy.tolerance / 2, accuracy.spacing / 2
+            accuracy = replace(accuracy, tolerance=tolerance, spacing=spacing)
         self._passes += 1
         self._pass(accuracy)
 
@@ -67,9 +67,8 @@ class NestedRule(Rule):
         slicer, task, reach = self._slicer, self._slicer.task, accuracy.reach
         before, m = task.evaluator.n_evals, len(accuracy.tolerance)
         inner = replace(accuracy, tolerance=accuracy.tolerance / 2)
-        apart = _OUTER_SCAN * accuracy.spacing
         allowance = task.evaluator.room * 0.75
-        tails, overlooked = np.zeros((2, m))
+        tails = np.zeros(m)
 
         def f(_: Indices, z: Floats) -> Values:
             if task.evaluator.n_evals - before > allowance:
@@ -77,16 +76,10 @@ class NestedRule(Rule):
             found = slicer(z[None], inner)
             at_ends = found.magnitude[np.abs(z) >= reach].sum(axis=0)
             tails[:] += TAIL_GROWTH * special.ndtr(-reach) * at_ends
-            overlooked[:] += apart * normal_density(z) @ found.overlooked
             return np.hstack([found.value, found.magnitude, found.error, found.left_out])
 
-        z = scan_nodes(
-            np.array([-reach]),
-            np.array([reach]),
-            math.ceil(2 * reach / apart),
-            accuracy.crowd,
-            task.rng,
-        )
+        end, count = np.array([reach]), math.ceil(2 * reach / (_OUTER_SCAN * accuracy.spacing))
+        z = scan_nodes(-end, end, count, accuracy.crowd, task.rng)
         if slicer.landmarks.size:
             # Lines through an island find it, however small it is.
             known = np.quantile(slicer.landmarks[1], [0.25, 0.75])
@@ -96,25 +89,7 @@ class NestedRule(Rule):
         found = integrate_lines(f, z, tolerance, task.rng, is_outer=True)
         value, *others = found.value.reshape(4, m)
         magnitude, inner_error, left_out = np.abs(others)
-        error = found.error[0, :m] + inner_error + overlooked + self._lost(found.cuts, inner)
+        error = found.error[0, :m] + inner_error
         magnitude = np.maximum(magnitude, np.abs(value))
         self.estimate = Estimate(value, magnitude, error, left_out + tails, self._remainder)
         self._accuracy, self._cost = accuracy, task.evaluator.n_evals - before
-
-    def _lost(self, cuts: Cuts, inner: Accuracy) -> Floats:
-        """A line that stepped over the tip of an island makes the outer function seem to end early.
-
-        By now there are landmarks next to it, so a second look at that line finds the island.
-        """
-        z = cuts.t.ravel()
-        m = len(inner.tolerance)
-        if not z.size:
-            return np.zeros(m)
-        before = cuts.values.reshape(-1, 4 * m)
-        again = self._slicer(z[None], inner)
-        noise = again.error + np.abs(before[:, 2 * m : 3 * m]) + inner.tolerance
-        change = np.maximum(np.abs(again.value - before[:, :m]) - noise, 0)
-        # A tip of width w goes on for less than √w, unless its angle is smaller than that.
-        return normal_density(z) @ (
-            change * np.sqrt(change / np.maximum(inner.height, change + TINY))
-        )

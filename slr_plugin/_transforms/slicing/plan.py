@@ -14,12 +14,12 @@ from ..._measures.maps.composed import standard_cell
 from ..._rules.rule import Estimate, Rule, Task
 from ..._rules.total import excess
 from ..._survey.pilot import Pilot
+from ..._survey.planes import unit
 from ..._survey.tails import Remainder
 from ..split import Problem, Prospect, Split
-from .boundary import unit
 from .nested import NestedRule, nested_cost
-from .regions import Region, Search
-from .slicer import SPACING, Accuracy, Slicer
+from .regions import Crossing, Search
+from .slicer import Accuracy, Slicer
 
 # The frames are dense matrices, and a trial takes more lines than there are variables.
 _MOST_VARIABLES = 512
@@ -46,10 +46,6 @@ _LEADS = 16
 _BESIDE = 0.8
 # A region so many times likelier than its half-space is no plane.
 _CURVED = 10
-# A random point that hits adds about twice the jump. This is that, times three deviations squared.
-_HIT = 18
-# Scans that step over short pieces are made up to so many times finer.
-_FINEST = 8
 
 
 def _trial_lines(dimension: int) -> int:
@@ -93,8 +89,8 @@ class _Plan:
         task: Task,
         pilot: Pilot,
         search: Search,
-        first: Region,
-        others: Iterator[Region],
+        first: Crossing,
+        others: Iterator[Crossing],
         slicer: Slicer,
     ) -> None:
         self._task, self._pilot, self._search = task, pilot, search
@@ -129,7 +125,7 @@ class _Plan:
         accuracy = Accuracy.of(tolerance, self._search.height)
         if d == 2:
             return NestedRule(self.trial.slicer, accuracy, pilot.remainder)
-        lines = [_LineIntegrals(trial.slicer, accuracy) for trial in trials]
+        lines = [_Integrand(trial.slicer, accuracy) for trial in trials]
         vector, least = resolve_vector(task.vector, d - 1), task.min_evals // _POINTS_A_LINE
         leads = self._search.leads
         leads, parts = leads[:, np.argsort((leads * leads).sum(axis=0))[:_LEADS]], []
@@ -159,14 +155,14 @@ class _Plan:
         )
 
 
-class _LineIntegrals:
+class _Integrand:
     """The integral along the line at each z. It has no bias, so its error shows as noise."""
 
     def __init__(self, slicer: Slicer, accuracy: Accuracy) -> None:
         self._slicer, self._accuracy = slicer, accuracy
         self._ordinary = special.chdtri(len(slicer.frame) - 1, 1e-3)
         # Over the lines at ordinary places.
-        self._count, (self._left_out, self._overlooked) = 0, np.zeros((2, len(accuracy.height)))
+        self._count, self._left_out = 0, np.zeros(len(accuracy.height))
 
     def __call__(self, z: Floats) -> Values:
         found, is_ordinary = self._slicer(z, self._accuracy), (z * z).sum(axis=0) < self._ordinary
@@ -175,19 +171,11 @@ class _LineIntegrals:
             found = self._slicer(z, self._accuracy)
         self._count += is_ordinary.sum()
         self._left_out += is_ordinary @ found.left_out
-        self._overlooked += is_ordinary @ found.overlooked
-        if excess(self.unseen, self._accuracy.tolerance) > 0.25 and self._overlooked.any():
-            spacing = max(self._accuracy.spacing / 2, SPACING / _FINEST)
-            self._accuracy = replace(self._accuracy, spacing=spacing)
         return found.value
 
     @property
     def unseen(self) -> Floats:
-        """Random points make up for what the scans step over, but only by rare hits."""
-        count = max(self._count, 1)
-        overlooked = self._overlooked / count
-        noise = np.sqrt(overlooked * _HIT * self._accuracy.height / count)
-        return np.minimum(overlooked, noise) + self._left_out / count
+        return self._left_out / max(self._count, 1)
 
 
 @dataclass(frozen=True)
@@ -220,7 +208,7 @@ def _frame(*columns: Floats) -> Floats:
     return basis
 
 
-def _slicer(task: Task, pilot: Pilot, region: Region, regions: list[Region]) -> Slicer:
+def _slicer(task: Task, pilot: Pilot, region: Crossing, regions: list[Crossing]) -> Slicer:
     """A point belongs to the region whose plane it is furthest beyond."""
     d, plane = pilot.cell.dimension, region.plane
     others = [each.plane for each in regions if each is not region]
@@ -233,7 +221,7 @@ def _slicer(task: Task, pilot: Pilot, region: Region, regions: list[Region]) -> 
     return Slicer(task, pilot.cell, frame, normals, offsets, frame.T @ known)
 
 
-def _best_trial(slicer: Slicer, region: Region, accuracy: Accuracy) -> _Trial:
+def _best_trial(slicer: Slicer, region: Crossing, accuracy: Accuracy) -> _Trial:
     """The lines are turned onto the normal of their break, if a plane explains most of it."""
     first, heading = _trial(slicer, accuracy), region.heading
     # Lines towards the design point of a narrow ridge would leave it again through its side.
@@ -260,9 +248,6 @@ def _trial(slicer: Slicer, accuracy: Accuracy) -> _Trial:
     evaluator, d = slicer.task.evaluator, len(slicer.frame)
     before, z = evaluator.n_evals, slicer.task.rng.standard_normal((d - 1, _trial_lines(d)))
     found = slicer(z, accuracy)
-    if (span := np.ptp(found.last_break)) < SPACING / 16:
-        bracket = np.array([found.last_break.min() - span / 2, found.last_break.max() + span / 2])
-        slicer = replace(slicer, bracket=bracket)
     value, cost = found.value.mean(axis=0), (evaluator.n_evals - before) / z.shape[1]
     size, spread = (np.abs(found.value - centre).mean(axis=0) for centre in (0, value))
     has_mass, magnitude = found.magnitude.any(axis=1), found.magnitude.mean(axis=0)

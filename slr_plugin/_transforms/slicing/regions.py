@@ -13,9 +13,10 @@ from scipy import special
 from ..._arrays import Floats, Values
 from ..._rules.rule import Stuck, Task
 from ..._survey.pilot import Pilot, rare_events
+from ..._survey.planes import Plane, depth_behind, unit
 from ..._survey.rare_events import usual_range
 from ..._survey.sample import Sample, probe, relative_size
-from .boundary import Plane, design_point, is_flat, tangent_between, unit
+from .boundary import design_point, is_flat, tangent_between
 
 # A value that g takes at this share of the nodes is its background.
 _BACKGROUND_SHARE = 0.2
@@ -37,7 +38,9 @@ _GRADIENTS, _STEP = 16, 1e-5
 
 
 @dataclass(frozen=True)
-class Region:
+class Crossing:
+    """Where lines cross into one region."""
+
     plane: Plane
     # Columns: further directions in which g changes there, the main ones first.
     across: Floats
@@ -53,7 +56,7 @@ class Search:
     """Yields the regions one by one, as each is dear. There are none if g looks constant."""
 
     def __init__(self, task: Task, pilot: Pilot, allowance: float) -> None:
-        self._task, self._pilot, self._kept = task, pilot, list[Region]()
+        self._task, self._pilot, self._kept = task, pilot, list[Crossing]()
         self._background = _background(pilot.sample.values)
         self.has_background = self._background is not None
         # How far from the background a value must be to count.
@@ -71,7 +74,7 @@ class Search:
         # Points off the background that no region accounts for.
         self.leads = np.hstack([each.y[:, self._differs(each)] for each in samples])
 
-    def __iter__(self) -> Iterator[Region]:
+    def __iter__(self) -> Iterator[Crossing]:
         sample = self._pilot.sample
         is_hit = self._differs(sample)
         if self.leads.size and is_hit.mean() < _COMMON:
@@ -98,7 +101,7 @@ class Search:
                 break
         return sample
 
-    def _common(self, is_hit: np.ndarray) -> Region:
+    def _common(self, is_hit: np.ndarray) -> Crossing:
         """Lines into a rare event that counts, or along the gradient, or across the boundary."""
         pilot, y = self._pilot, self._pilot.sample.y
         axes = _principal_axes(pilot, y[:, is_hit] if self.has_background else y)
@@ -106,19 +109,15 @@ class Search:
             distance = float(np.linalg.norm(event.point))
             is_heavy = distance > _RARE and (event.mass > _COMMON * pilot.magnitude).any()
             if is_heavy or (event.is_jump and not self.has_background):
-                return Region(Plane(event.direction, distance), axes)
+                return Crossing(Plane(event.direction, distance), axes)
         if axes.size:
-            return Region(Plane(axes[:, 0], 0.0), axes[:, 1:])
-        if self.has_background:
-            tangent = tangent_between(self._is_hit, _nearest(y[:, ~is_hit]), _nearest(y[:, is_hit]))
-            if is_flat(self._is_hit, tangent, [], self._task.rng):
-                return Region(tangent, axes)
+            return Crossing(Plane(axes[:, 0], 0.0), axes[:, 1:])
         # By Stein's lemma, the mean of y·g is that of the gradient.
         terms = pilot.sample.terms
         slopes = y @ (terms - terms.mean(axis=0)) / pilot.magnitude
-        return Region(Plane(unit(_largest_column(slopes)), 0.0), axes)
+        return Crossing(Plane(unit(_largest_column(slopes)), 0.0), axes)
 
-    def _rare(self, outside: Floats) -> Iterator[Region]:
+    def _rare(self, outside: Floats) -> Iterator[Crossing]:
         hits, in_vain, is_round_due = self.leads, 0, False
         while hits.size and in_vain < _MOST_IN_VAIN:
             nearest = int((hits * hits).sum(axis=0).argmin())
@@ -142,7 +141,7 @@ class Search:
                 hits, self.leads = np.hstack([hits, new]), np.hstack([self.leads, new])
         self.leads = _short_of([each.plane for each in self._kept], self.leads)
 
-    def _region_at(self, start: Floats, outside: Floats) -> tuple[Region, list[Plane]]:
+    def _region_at(self, start: Floats, outside: Floats) -> tuple[Crossing, list[Plane]]:
         """The region that holds `start`, and the half-spaces that the search has now been to."""
         plane = tangent_between(self._is_hit, outside, start)
         planes, known = [plane], [each.plane for each in self._kept]
@@ -156,13 +155,13 @@ class Search:
         inside = probe(self._pilot.cell, self._task.evaluator, y)
         height = np.abs(replace(inside, values=inside.values - self._background).terms).max(axis=0)
         across = np.array([each.direction for each in planes[:0:-1]]).reshape(-1, len(point)).T
-        beyond = self.leads[:, plane.holds(self.leads)]
+        beyond = self.leads[:, plane.depth(self.leads) > 0]
         heading = unit(beyond.mean(axis=1) - point) if beyond.size else None
-        region = Region(plane, across, point, heading, height * special.ndtr(-plane.distance))
+        region = Crossing(plane, across, point, heading, height * special.ndtr(-plane.distance))
         # The faces of a corner bound much that is not in it.
         return region, [each for each in planes if each.distance > plane.distance]
 
-    def _is_apart(self, region: Region) -> bool:
+    def _is_apart(self, region: Crossing) -> bool:
         """Whether a region matters, and needs lines of its own."""
         if not self._kept:
             return True
@@ -183,7 +182,7 @@ def _nearest(y: Floats) -> Floats:
 
 
 def _short_of(planes: list[Plane], y: Floats) -> Floats:
-    return y[:, ~np.any([plane.holds(y) for plane in planes], axis=0)]
+    return y[:, depth_behind(planes, y) <= 0]
 
 
 def _background(values: Values) -> Values | None:

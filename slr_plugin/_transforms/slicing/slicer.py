@@ -1,7 +1,7 @@
 """Parallel lines through a cell, and the integral of g along each."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,7 @@ from scipy import special
 from ..._arrays import TINY, Floats, Indices, Values
 from ..._evaluation.evaluator import weighted
 from ..._measures.cells import NormalCell
-from ..._rules.line.normal import Cuts, integrate_lines, normal_density, scan_nodes
+from ..._rules.line.normal import integrate_lines, normal_density, scan_nodes
 from ..._rules.rule import Task
 from ..._survey.sample import probe
 
@@ -63,8 +63,6 @@ class Slices:
     error: Floats
     # About this much lies beyond the ends, or where g was not finite.
     left_out: Floats
-    # The mass that scans step over on other lines, for the short pieces that this one hit by luck.
-    overlooked: Floats
     last_break: Floats
     breaks: Indices
 
@@ -81,8 +79,6 @@ class Slicer:
     offsets: Floats
     # Columns (t, z) that lie in pieces too short for a scan to be sure of.
     landmarks: Floats
-    # Two values of t between which most lines are expected to break, or none.
-    bracket: Floats = field(default_factory=lambda: np.zeros(0))
 
     def turned(self, frame: Floats) -> "Slicer":
         return replace(self, frame=frame, landmarks=frame.T @ self.frame @ self.landmarks)
@@ -100,14 +96,11 @@ class Slicer:
     def _block(self, z: Floats, accuracy: Accuracy) -> Slices:
         reach, rng = accuracy.reach, self.task.rng
         origins = self.frame[:, 1:] @ z
-        entries = (self.offsets[:, None] - self.normals @ origins) / (
-            self.normals @ self.frame[:, :1]
-        )
-        lower = entries.max(axis=0, initial=-reach)
+        gaps = self.offsets[:, None] - self.normals @ origins
+        lower = (gaps / (self.normals @ self.frame[:, :1])).max(axis=0, initial=-reach)
         lower, upper = np.minimum(lower, reach - 0.01), np.full(len(lower), reach)
         count = math.ceil(np.median(upper - lower) / accuracy.spacing)
-        hints = np.hstack([self._hints(z), np.tile(self.bracket, (len(lower), 1))])
-        hints = hints.clip(lower[:, None], reach - 0.005)
+        hints = self._hints(z).clip(lower[:, None], reach - 0.005)
         t = np.sort(np.hstack([scan_nodes(lower, upper, count, accuracy.crowd, rng), hints]))
         for k in range(1, t.shape[1] - 1):
             # Equal nodes would pass for a level stretch.
@@ -126,16 +119,15 @@ class Slicer:
             return values
 
         found = integrate_lines(f, t, accuracy.tolerance, rng)
-        overlooked, last_break = np.zeros_like(left_out), np.full(len(t), np.nan)
-        cuts = found.cuts
+        cuts, last_break = found.cuts, np.full(len(t), np.nan)
         np.fmax.at(last_break, cuts.row[cuts.is_sure], cuts.t[0, cuts.is_sure])
-        line, ends, jump = _islands(cuts)
-        np.add.at(overlooked, line, jump * _stepped_over(ends, hints[line], accuracy.spacing))
-        points = np.vstack([ends.mean(axis=0), z[:, line]])[:, ends[1] - ends[0] < _SHORT]
-        self.landmarks = np.hstack([self.landmarks, points])[:, -_REMEMBERED:]
         breaks = np.bincount(cuts.row[cuts.is_sure], minlength=len(t))
-        errors = found.error, left_out, overlooked
-        return Slices(found.value, found.magnitude, *errors, last_break, breaks)
+        starts, ends = cuts.t[1, :-1], cuts.t[0, 1:]
+        is_island = (np.diff(cuts.row) == 0) & (starts <= ends) & (ends < starts + _SHORT)
+        is_island &= cuts.is_sure[:-1] | cuts.is_sure[1:]
+        middles = np.vstack([(starts + ends) / 2, z[:, cuts.row[1:]]])[:, is_island]
+        self.landmarks = np.hstack([self.landmarks, middles])[:, -_REMEMBERED:]
+        return Slices(found.value, found.magnitude, found.error, left_out, last_break, breaks)
 
     def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
         size, parts = self.task.evaluator.block_size(len(origins)), []
@@ -149,34 +141,9 @@ class Slicer:
         return np.concatenate(parts)
 
     def _hints(self, z: Floats) -> Floats:
-        """For each line: the t of the two nearest landmarks, and the t that they point to."""
+        """For each line: the t of the two nearest landmarks."""
         from scipy.spatial import KDTree
 
-        if self.landmarks.shape[1] < 2:
+        if self.landmarks.shape[1] <= 2:
             return np.tile(self.landmarks[0], (z.shape[1], 1))
-        nearest, second = KDTree(self.landmarks[1:].T).query(z.T, 2)[1].T
-        a, b = self.landmarks[:, nearest], self.landmarks[:, second]
-        along = ((z - a[1:]) * (b - a)[1:]).sum(axis=0) / (
-            np.square((b - a)[1:]).sum(axis=0) + TINY
-        )
-        return np.column_stack([a[0], b[0], a[0] + along * (b - a)[0]])
-
-
-def _islands(cuts: Cuts) -> tuple[Indices, Floats, Floats]:
-    """The pieces between two breaks: their lines, their ends, and how far they stick out.
-
-    The tread of a stair does not stick out, and no scan can miss it.
-    """
-    is_next = (np.diff(cuts.row) == 0) & (cuts.t[0, 1:] >= cuts.t[1, :-1])
-    k = np.flatnonzero(is_next & (cuts.is_sure[:-1] | cuts.is_sure[1:]))
-    ends = np.stack([cuts.t[1, k], cuts.t[0, k + 1]])
-    up, down = (cuts.values[1] - cuts.values[0])[np.stack([k, k + 1])]
-    return cuts.row[k], ends, np.maximum(np.abs(up) + np.abs(down) - np.abs(up + down), 0) / 2
-
-
-def _stepped_over(ends: Floats, hints: Floats, spacing: float) -> Floats:
-    """The mass that scans miss for each such island that one hits, unless a hint led it there."""
-    lower, upper = ends[..., None]
-    was_known = ((lower <= hints) & (hints <= upper)).any(axis=1, keepdims=True)
-    missing = np.maximum(spacing - (upper - lower), 0) * ~was_known
-    return missing * normal_density((lower + upper) / 2)
+        return self.landmarks[0, KDTree(self.landmarks[1:].T).query(z.T, 2)[1]]
