@@ -22,8 +22,6 @@ from .boundary import design_point, is_flat, tangent_between
 _BACKGROUND_SHARE = 0.2
 # What holds this share of the pilot's nodes is no rare region, and gets one direction.
 _COMMON = 1 / 8
-# The pilot's nodes do not reach a plane this far out.
-_RARE = 3.0
 # The rule gives up on more regions than this. The search ends once so many in a row add nothing.
 _MOST_REGIONS, _MOST_IN_VAIN = 64, 4
 # A region is left to the lines of the others if it holds less than this share of the tolerance.
@@ -102,14 +100,9 @@ class Search:
         return sample
 
     def _common(self, is_hit: np.ndarray) -> Crossing:
-        """Lines into a rare event that counts, or along the gradient, or across the boundary."""
+        """Lines along the gradient, or across the boundary."""
         pilot, y = self._pilot, self._pilot.sample.y
         axes = _principal_axes(pilot, y[:, is_hit] if self.has_background else y)
-        for event in pilot.record.events or ():
-            distance = float(np.linalg.norm(event.point))
-            is_heavy = distance > _RARE and (event.mass > _COMMON * pilot.magnitude).any()
-            if is_heavy or (event.is_jump and not self.has_background):
-                return Crossing(Plane(event.direction, distance), axes)
         if axes.size:
             return Crossing(Plane(axes[:, 0], 0.0), axes[:, 1:])
         # By Stein's lemma, the mean of y·g is that of the gradient.

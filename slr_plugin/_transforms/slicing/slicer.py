@@ -80,7 +80,11 @@ class Slicer:
     # Columns (t, z) that lie in pieces too short for a scan to be sure of.
     landmarks: Floats
 
-    def turned(self, frame: Floats) -> "Slicer":
+    def turned(self, direction: Floats) -> "Slicer | None":
+        """None if such lines would leave their part of the cell again."""
+        if (self.normals @ direction < 0.01).any():
+            return None
+        frame = frame_along(direction, self.frame[:, 1:], self.frame[:, 0])
         return replace(self, frame=frame, landmarks=frame.T @ self.frame @ self.landmarks)
 
     def __call__(self, z: Floats, accuracy: Accuracy) -> Slices:
@@ -147,3 +151,14 @@ class Slicer:
         if self.landmarks.shape[1] <= 2:
             return np.tile(self.landmarks[0], (z.shape[1], 1))
         return self.landmarks[0, KDTree(self.landmarks[1:].T).query(z.T, 2)[1]]
+
+
+def frame_along(*columns: Floats) -> Floats:
+    """Orthogonal, along these directions in turn, and then along the axes in their order."""
+    d = len(columns[0])
+    given, basis = np.column_stack([*columns, np.eye(d)]), np.empty((d, 0))
+    for column in given.T:
+        column = column - basis @ (column @ basis)
+        if basis.shape[1] < d and (length := np.linalg.norm(column)) > 0.1 / math.sqrt(d):
+            basis = np.column_stack([basis, column / length])
+    return basis
