@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats, Indices, Values
-from .._driver.batch import Form, solve_batch
+from .._driver.batch import Batch, Form
 from .._driver.columns import ColumnEvaluator, group_size, solve_columns
 from .._driver.fixed.plan import fixed_rule, needs_survey
 from .._driver.fixed.run import run_together
-from .._driver.likelihood.quotients import conditional_mean, in_logs, is_unnormalised
+from .._driver.likelihood.quotients import conditional_mean, in_logs
 from .._driver.outcome import Outcome, Status
 from .._driver.refinement import Listener
 from .._driver.request import Request
@@ -82,7 +82,7 @@ class Run:
                     self._fixed_together()
                 elif self._first.measure.n_variables == 1 and (lines := read_lines()):
                     self._spent = self._together(lines)
-                elif not (self._has_logs or is_unnormalised(self._first)):
+                elif not (self._has_logs or self._first.measure.is_unnormalised):
                     self._as_columns()
         for position in self.ledger.undone.tolist():
             self._one(position)
@@ -116,7 +116,7 @@ class Run:
             outcome = in_logs(
                 [request], np.zeros(1, int), self.g, self.likelihood, self._is_log, self.listener
             )
-        elif is_unnormalised(request) and self._settings.n is None:
+        elif request.measure.is_unnormalised and self._settings.n is None:
             outcome = conditional_mean(request, self.g, listener=self.listener)
         else:
             outcome = solve(request, self.g, listener=self.listener)
@@ -240,23 +240,13 @@ class Run:
 
     def _together(self, lines: LineMeasures) -> Indices:
         """Returns what was spent on each element."""
-        count, found = len(self._elements), None
+        if self._is_log and self.likelihood:
+            return self._spent
         form: Form = "posterior" if self.likelihood else "log" if self._is_log else "plain"
-        if not (self._is_log and self.likelihood):
-            found = solve_batch(lines, self._evaluate, self._settings, form)
+        found = Batch(lines, self._evaluate, self._settings, form)
         self._book()
-        if found is None:
-            return np.zeros(count, np.intp)
-        done = np.flatnonzero(found.done)
-        if len(done):
-            arrays = [found.estimate[done], found.error[done], found.truncation_error[done]]
-            if self.likelihood:
-                arrays = [np.column_stack([found.log_evidence[done], each]) for each in arrays]
-            message, ends = "The estimated error is within the tolerance.", np.array([found.box])
-            outcome = Outcome(
-                arrays[0], arrays[1], arrays[2], "converged", message, "graded", lambda: [ends]
-            )
-            self.ledger.add(done, outcome)
+        if found.done.any():
+            self.ledger.add(np.flatnonzero(found.done), found.outcome())
         # The calls that found out how g takes its argument go to the first element.
         found.n_evals[0] += max(self.ledger.n_evals - found.n_evals.sum(), 0)
         return found.n_evals

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from slr_plugin._driver.batch import solve_batch
+from slr_plugin._driver.batch import Batch
 from slr_plugin._driver.settings import Settings
 from slr_plugin._measures.sources.scipy_arrays import array_lines
 from slr_plugin._measures.univariate.lines import volume_lines
@@ -24,17 +24,16 @@ def batch(dist, g, size=SIZE, lb=-INF, ub=INF, form="plain", centres=(), conditi
             lines = volume_lines((size,), np.array(centres), 1.0, lb, ub, ())
         else:
             lines = array_lines(dist, (size,), lb, ub, (), conditional)
-        return solve_batch(
-            lines, lambda x, i: 1.0 * g(x, i).reshape(len(x), -1), Settings(**more), form
-        )
+        return Batch(lines, lambda x, i: 1.0 * g(x, i).reshape(len(x), -1), Settings(**more), form)
 
 
 def assert_done(found, exact, rtol=1e-9, share=1.0):
     done, exact = found.done, np.broadcast_to(exact, found.done.shape)
     assert done.mean() >= share
-    miss = np.abs(found.estimate[done, 0] - exact[done])
+    outcome = found.outcome()
+    miss = np.abs(outcome.estimate[:, -1] - exact[done])
     assert (miss <= rtol * np.abs(exact[done])).all()
-    assert (miss <= found.error[done, 0] + 1e-13 * np.abs(exact[done])).all()
+    assert (miss <= outcome.error[:, -1] + 1e-13 * np.abs(exact[done])).all()
 
 
 def call(k):
@@ -157,10 +156,10 @@ def test_sharp_likelihoods_are_centred_on():
     found = batch(UNIFORM, log_likelihood, form="log")
     assert found.done.all()
     assert found.n_evals.max() < 1000
-    np.testing.assert_allclose(found.estimate[:, 0], evidence, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(found.outcome().estimate[:, 0], evidence, rtol=0, atol=1e-9)
     found = batch(UNIFORM, lambda p, i: np.stack([log_likelihood(p, i), p], 1), form="posterior")
     assert_done(found, (k + 1) / (m + 2))
-    np.testing.assert_allclose(found.log_evidence, evidence, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(found.outcome().estimate[:, 0], evidence, rtol=0, atol=1e-9)
 
 
 def test_two_peaks_that_the_first_scan_takes_for_one():
@@ -171,7 +170,7 @@ def test_two_peaks_that_the_first_scan_takes_for_one():
 
     exact = np.log(sum(phi(at, 0, np.hypot(1, width)) for at in (0.3, 0.3 + gap)))
     found = batch(NORMAL, g, form="log", rtol=1e-6)
-    assert (~found.done | (abs(found.estimate[:, 0] - exact) < 1e-6)).all()
+    assert (abs(found.outcome().estimate[:, 0] - exact[found.done]) < 1e-6).all()
 
 
 def test_a_known_peak_and_remote_limits_cut_the_line():

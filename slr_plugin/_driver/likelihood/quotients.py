@@ -9,23 +9,19 @@ from ..._arrays import Indices, Values
 from ..._evaluation.evaluator import Evaluator
 from ..._evaluation.model import LogModel, check_scalar
 from ..._evaluation.workers import SERIAL
-from ..._measures.measure import Measure
 from ..fixed.centred import centred
 from ..outcome import Outcome
 from ..refinement import Listener
 from ..request import Request
 from ..solve import gravest, tolerance_of
-from .refined import refine
+from .refined import refine, side_by_side, translated
 from .units import loosest
-
-
-def is_unnormalised(request: Request) -> bool:
-    return isinstance(request.measure, Measure) and request.measure.is_unnormalised
 
 
 def conditional_mean(request: Request, g: Evaluator, listener: Listener | None) -> Outcome:
     """E[g] / E[1] on one set of nodes."""
-    return _columns(refine(request, LogModel((), g), listener), slice(1, None))
+    found = refine(request, LogModel((), g), listener)
+    return translated(found, lambda value, error: (value[1:], error[1:]))
 
 
 def in_logs(
@@ -37,47 +33,31 @@ def in_logs(
     listener: Listener | None = None,
 ) -> Outcome:
     """A likelihood puts the log evidence in a first column. Only a fixed n takes many problems."""
+    request, has_unknown_mass = requests[0], any(r.measure.is_unnormalised for r in requests)
 
-    def run(model: LogModel, share: float = 1.0, portion: float = 1.0) -> Outcome:
-        if requests[0].settings.n is not None:
+    def run(model: LogModel, is_term: bool, show: Listener | None, portion: float = 1) -> Outcome:
+        if request.settings.n is not None:
             return centred(requests, elements, model)
-        return refine(_tightened(requests[0], share), model, listener, portion)
+        # Two logarithms that are subtracted get half of the tolerance each.
+        half = replace(request.settings, rtol=None, atol=loosest(tolerance_of(request)) / 2)
+        return refine(Request(request.measure, half) if is_term else request, model, show, portion)
 
-    has_unknown_mass = any(map(is_unnormalised, requests))
     if likelihood is None:
-        found = run(LogModel((g,)), 0.5 if has_unknown_mass else 1)
+        found = run(LogModel((g,)), has_unknown_mass, listener)
     elif not is_log:
-        found = run(LogModel((likelihood,), g))
+        found = run(LogModel((likelihood,), g), False, listener)
     else:
         # g·L may peak far from L, so each gets its own rule, and half of the budget.
-        evidence = run(LogModel((likelihood,)), 0.5, portion=0.5)
+        evidence = run(LogModel((likelihood,)), True, listener, portion=0.5)
         check_scalar(likelihood)
-        found = _divided(run(LogModel((likelihood, g)), 0.5), evidence)
-        found = replace(
-            found,
-            estimate=np.concatenate([evidence.estimate, found.estimate], axis=-1),
-            error=np.concatenate([evidence.error, found.error], axis=-1),
-            truncation_error=np.concatenate([evidence.error, found.truncation_error], axis=-1),
-        )
+        joint = run(LogModel((likelihood, g)), True, listener)
+        found = side_by_side([evidence, _divided(joint, evidence)])
     if not has_unknown_mass:
         return found
+    one = Evaluator(lambda x: np.zeros(len(x)), "the density", True, SERIAL)
     # The mass cancels in a posterior mean, but not in its evidence.
     applies = np.arange(found.estimate.shape[-1]) < (np.inf if likelihood is None else 1)
-    return _divided(found, _log_mass(requests, elements), applies)
-
-
-def _log_mass(requests: Sequence[Request], elements: Indices) -> Outcome:
-    model = LogModel((Evaluator(lambda x: np.zeros(len(x)), "the density", True, SERIAL),))
-    if requests[0].settings.n is not None:
-        return centred(requests, elements, model)
-    return refine(_tightened(requests[0], 0.5), model)
-
-
-def _tightened(request: Request, share: float) -> Request:
-    if share == 1:
-        return request
-    asked = loosest(tolerance_of(request))
-    return Request(request.measure, replace(request.settings, rtol=None, atol=share * asked))
+    return _divided(found, run(LogModel((one,)), True, None), applies)
 
 
 def _divided(above: Outcome, below: Outcome, applies: Values | bool = True) -> Outcome:
@@ -88,14 +68,4 @@ def _divided(above: Outcome, below: Outcome, applies: Values | bool = True) -> O
         error=above.error + np.where(applies, below.error, 0),
         truncation_error=above.truncation_error + np.where(applies, below.truncation_error, 0),
         history=[],
-    )
-
-
-def _columns(found: Outcome, kept: slice) -> Outcome:
-    return replace(
-        found,
-        estimate=found.estimate[kept],
-        error=found.error[kept],
-        truncation_error=found.truncation_error[kept],
-        history=[(n, value[kept], error[kept]) for n, value, error in found.history],
     )

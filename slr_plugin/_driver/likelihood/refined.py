@@ -1,8 +1,9 @@
 """Refine an integral that is given in logarithms, or a posterior mean, to a tolerance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -44,10 +45,9 @@ def refine(
     parts = []
     for k, outputs in enumerate(groups):
         share = limit if k == len(groups) - 1 else (limit + model.n_evals) // 2
-        parts.append(
-            _Group(request, model, pilot, outputs, share, listener).run(is_broad[outputs[0]])
-        )
-    return parts[0] if len(parts) == 1 else _side_by_side(parts, np.concatenate(groups))
+        group = _Group(request, model, pilot, outputs, share, listener)
+        parts.append(group.run(is_broad[outputs[0]]))
+    return parts[0] if len(parts) == 1 else side_by_side(parts, np.concatenate(groups).argsort())
 
 
 @dataclass
@@ -66,17 +66,14 @@ class _Group:
         try:
             if is_broad:
                 return self._in_place()
-            is_discrete = getattr(self.request.measure, "is_discrete", False)
+            is_discrete = self.request.measure.is_discrete
             return self._on_discrete_mode() if is_discrete else self._around_modes()
         except OutOfEvaluations:
-            estimate = np.append(self.pilot.log_integral[self.outputs], self._unknown_means)
+            means = 0 if self.model.g is None else math.prod(self.model.g.shape or ())
+            estimate = np.append(self.pilot.log_integral[self.outputs], np.full(means, np.nan))
             error = np.full(len(estimate), np.inf)
             message = f"The evaluations ran out on the peak of {self.model.name}. Raise max_evals."
             return Outcome(estimate, error, error, "not_converged", message, "graded")
-
-    @property
-    def _unknown_means(self) -> Floats:
-        return np.full(0 if self.model.g is None else math.prod(self.model.g.shape or ()), np.nan)
 
     def _on_discrete_mode(self) -> Outcome:
         output = int(self.outputs[0])
@@ -103,10 +100,8 @@ class _Group:
 
     def _in_place(self, mode: Peak | None = None) -> Outcome:
         """Integrate over the measure as it stands, with all that the rules know of its tails."""
-        offset = np.nan_to_num(self.pilot.log_integral[self.outputs], neginf=0)
-        if mode is not None:
-            offset = np.array([mode.log_mass])
-        units = Units(offset, self.pilot.mean_of_g())
+        logs = self.pilot.log_integral[self.outputs] if mode is None else [mode.log_mass]
+        units = Units(np.nan_to_num(logs, neginf=0), self.pilot.mean_of_g())
         return self._judged(self._solve(self.request, units, None), units, mode)
 
     def _over(self, volume: Volume, highest: Hill) -> Outcome:
@@ -129,8 +124,7 @@ class _Group:
 
     def _solve(self, request: Request, units: Units, volume: Volume | None) -> Outcome:
         before, settings = self.model.n_evals, request.settings
-        room = self.limit - before
-        if room < _FEWEST_EVALS:
+        if (room := self.limit - before) < _FEWEST_EVALS:
             raise OutOfEvaluations
         if settings.max_evals or self.limit < settings.evaluation_limit:
             if room < (settings.min_evals or 0):
@@ -141,14 +135,15 @@ class _Group:
         view = Scaled(self.model, self.outputs, units.offset, units.centre, volume)
         # Without a likelihood there is no evidence to report.
         evidence = tolerance_of(self.request, Settings()) if self.model.logs else Tolerance(1)
-        goal = units.goal(tolerance_of(self.request), loosest(evidence))
-        found = solve(replace(request, settings=settings), view, goal, listener)
+        allowed = partial(units.allowed, tolerance_of(self.request), loosest(evidence))
+        request = replace(request, settings=settings)
+        found = solve(request, view, lambda value, _, size: allowed(value, size), listener)
         found.history = [(before + n, value, error) for n, value, error in found.history]
         return found
 
     def _judged(self, scaled: Outcome, units: Units, mode: Peak | None) -> Outcome:
         """The outcome in the user's units, checked against what is known in logs."""
-        result, name = units.translated(scaled), self.model.name
+        result, name = translated(scaled, units.read), self.model.name
         if result.status == "divergent":
             return result
         is_missed = mode is not None and _was_missed(mode, result.estimate[0].real)
@@ -156,17 +151,13 @@ class _Group:
             message = outcome.peak_missed(name) if is_missed else outcome.all_minus_inf(name)
             unknown = np.full_like(result.error, np.inf)
             return replace(result, error=unknown, status="not_converged", message=message)
-        first = int(self.model.g is not None)
-        value, error = result.estimate[first:], result.error[first:]
-        tolerance = tolerance_of(self.request)
-        size = np.abs(value) if first else np.ones(len(value))
-        allowed = tolerance(size, error, size)
+        tolerance, error = tolerance_of(self.request), result.error
         if result.status == "converged":
-            # The default tolerance gives way to rounding, but one that the user set does not.
-            if tolerance.of_magnitude or (error <= allowed).all():
+            if units.is_within(tolerance, result.estimate, error):
                 return result
             result.cause = outcome.ROUNDING
         if result.cause:
+            allowed = units.asked(tolerance, result.estimate)
             worst, count = np.nan_to_num(error / allowed).argmax(), self.model.n_evals
             result.message = outcome.missed(result.cause, error[worst], allowed[worst], count)
         return replace(result, status="not_converged")
@@ -177,15 +168,19 @@ def _was_missed(mode: Peak, log_integral: float) -> bool:
     return mode.is_settled and not log_integral > mode.log_mass - 5 - len(mode.centre) / 2
 
 
-def _side_by_side(parts: Sequence[Outcome], outputs: Indices) -> Outcome:
-    def joined(name: str) -> Values:
-        return np.concatenate([getattr(part, name) for part in parts])[np.argsort(outputs)]
-
+def translated(found: Outcome, read: Callable[[Values, Floats], tuple[Values, Floats]]) -> Outcome:
+    """In other terms. `read` takes estimates and their errors to those."""
+    estimate, error = read(found.estimate, found.error)
+    truncation = read(found.estimate, found.truncation_error)[1]
+    history = [(n, *read(value, off)) for n, value, off in found.history]
     return replace(
-        gravest(parts),
-        estimate=joined("estimate"),
-        error=joined("error"),
-        truncation_error=joined("truncation_error"),
-        outline=lambda: [x for part in parts for x in part.outline()],
-        history=[],
+        found, estimate=estimate, error=error, truncation_error=truncation, history=history
     )
+
+
+def side_by_side(parts: Sequence[Outcome], order: Indices | slice = slice(None)) -> Outcome:
+    found = replace(gravest(parts), outline=lambda: [x for p in parts for x in p.outline()])
+    arrays = [np.array([p.estimate, p.error, p.truncation_error]) for p in parts]
+    estimate, *errors = np.concatenate(arrays, axis=-1)[..., order]
+    found.estimate, (found.error, found.truncation_error) = estimate, np.real(errors)
+    return replace(found, history=[])

@@ -1,12 +1,12 @@
 """What the scaled integrals mean, and how accurate they must be."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._arrays import EPS, Floats, Values
-from ..outcome import Outcome
-from ..tolerance import Goal, Tolerance
+from ..tolerance import Tolerance
 
 # A logarithm is a sum of many rounded terms, so exp of it has a relative noise of about so many
 # EPS times its size. The rule in one variable reads noise as an error several times as large.
@@ -38,28 +38,33 @@ class Units:
     def noise(self) -> Floats:
         return _NOISE * EPS * np.abs(self.offset)
 
-    def goal(self, tolerance: Tolerance, evidence: float) -> Goal:
-        """A ratio's denominator is held to the ratio's accuracy, or to `evidence` if looser."""
-        if self.centre.size:
-            return lambda estimate, _, size: self._ratio_goal(tolerance, evidence, estimate, size)
-        relative = np.maximum(-np.expm1(self.noise / 4 - loosest(tolerance)), self.noise)
-        return lambda estimate, error, magnitude: relative * np.abs(estimate)
-
-    def _ratio_goal(
+    def allowed(
         self, tolerance: Tolerance, evidence: float, estimate: Values, magnitude: Floats
     ) -> Floats:
-        mass = abs(estimate[0])
-        if not mass > 0:
-            return np.zeros(len(estimate))
-        shift, spread = estimate[1:] / mass, magnitude[1:] / mass
+        """A ratio's denominator is held to the ratio's accuracy, or to `evidence` if looser."""
+        if not self.centre.size:
+            relative = np.maximum(-np.expm1(self.noise / 4 - loosest(tolerance)), self.noise)
+            return relative * np.abs(estimate)
+        least = partial(np.fmin.reduce, axis=-1, keepdims=True, initial=1)
+        mass = np.abs(estimate[..., :1])
+        shift, spread = estimate[..., 1:] / mass, magnitude[..., 1:] / mass
         mean = self.centre + shift
         size = np.maximum(np.abs(mean), spread - np.abs(self.centre))  # at most E|g|
         allowed = np.maximum(tolerance(mean, spread, size), self.noise * spread)
-        evidence = max(np.fmin.reduce(allowed / size, initial=1), evidence)
-        needed = np.fmin.reduce(_DENOMINATOR_SHARE * allowed / np.abs(shift), initial=1)
-        relative = max(min(evidence, needed, _LOOSEST_EVIDENCE), self.noise[0])
+        needed = least(_DENOMINATOR_SHARE * allowed / np.abs(shift)).clip(max=_LOOSEST_EVIDENCE)
+        relative = np.minimum(least(allowed / size).clip(evidence), needed).clip(self.noise)
         rest = np.maximum(allowed * (1 - relative) - relative * np.abs(shift), allowed / 2)
-        return mass * np.array([relative, *rest])
+        return np.where(mass > 0, mass * np.concatenate([relative, rest], axis=-1), 0)
+
+    def asked(self, tolerance: Tolerance, value: Values) -> Floats:
+        """The errors that the user allows in what `read` returns. Any will do for an evidence."""
+        size = np.abs(value) if self.centre.size else np.ones(value.shape)
+        size[..., : bool(self.centre.size)] = np.inf
+        return np.nan_to_num(tolerance(size, size, size), nan=np.inf)
+
+    def is_within(self, tolerance: Tolerance, value: Values, error: Floats) -> np.ndarray:
+        """The default tolerance gives way to noise, but one that the user set does not."""
+        return (error <= self.asked(tolerance, value)).all(axis=-1) | (tolerance.of_magnitude > 0)
 
     def read(self, estimate: Values, error: Floats) -> tuple[Values, Floats]:
         """Logarithms and posterior means, with their absolute errors."""
@@ -77,11 +82,3 @@ class Units:
         mean = self.centre + shift
         bound += EPS * np.nan_to_num(np.abs(mean))
         return np.concatenate([value, mean], -1), np.concatenate([value_error, bound], -1)
-
-    def translated(self, scaled: Outcome) -> Outcome:
-        estimate, error = self.read(scaled.estimate, scaled.error)
-        truncation = self.read(scaled.estimate, scaled.truncation_error)[1]
-        history = [(n, *self.read(value, off)) for n, value, off in scaled.history]
-        return replace(
-            scaled, estimate=estimate, error=error, truncation_error=truncation, history=history
-        )
