@@ -76,21 +76,18 @@ class Measure:
         fields = {name: getattr(self, name) for name in inherited} | own | fields
         return Measure(self.marginals, transport, **fields)
 
-    @classmethod
-    def weighted(
-        cls,
-        proposal: Sequence[Marginal],
-        transport: WeightedTransport,
-        count: int,
-        decay: Decay | list[Decay],
+    def reweighted(
+        self, function: WeightedTransport, count: int, decay: Decay | list[Decay], **fields: Any
     ) -> "Measure":
-        """By importance sampling. A weight that is NaN or infinite counts as zero."""
+        """The same, for importance sampling. A weight that is NaN or infinite counts as zero."""
 
-        def checked(z: Floats) -> tuple[Floats, Floats]:
-            x, log_weight = transport(z)
-            return x, np.where(log_weight < np.inf, log_weight, -np.inf)
+        def transport(z: Floats) -> tuple[Floats, Floats]:
+            v, log_weight = self.weighted_place(z)
+            x, log_ratio = function(v)
+            return x, log_weight + np.where(log_ratio < np.inf, log_ratio, -np.inf)
 
-        return cls(proposal, checked, (count,), decay, True, keeps_mass=False, is_nonlinear=True)
+        fields = {"is_weighted": True, "keeps_mass": False, "is_nonlinear": True} | fields
+        return Measure(self.marginals, transport, (count,), decay, **fields)
 
     @cached_property
     def steady(self) -> "Measure":

@@ -22,46 +22,42 @@ _STEPS, _SHIFT = 4, 1.0
 
 
 def multivariate_normal(mean: Floats, covariance: Floats) -> Measure:
-    mean, covariance = _checked(mean, covariance, "covariance")
-    variances = np.diag(covariance)
-    if (variances > 0).all() and np.count_nonzero(covariance) == len(mean):
-        pairs = zip(mean.tolist(), variances.tolist(), strict=True)
-        measure = Measure([(STANDARD_NORMAL.moved(loc, math.sqrt(v)),) for loc, v in pairs])
-    else:
-        measure = _normal(mean, False, _principal_factor(covariance, "covariance"))
-    if len(mean) == 1:
-        return measure
-    return replace(measure, make_steady=lambda: _normal(mean, True, _steady_factor(covariance)))
-
-
-def _normal(mean: Floats, is_steady: bool, factor: Floats) -> Measure:
-    unit = float(np.linalg.norm(factor, axis=0).max()) or 1.0
-    rectangle = partial(
-        Rectangle, mean, factor, math.inf, partial(_normal, mean, is_steady), is_steady
-    )
-    return Measure(
-        [(STANDARD_NORMAL,)] * factor.shape[1],
-        lambda z: (factor @ z + mean[:, None], 0.0),
-        mean.shape,
-        rescaled(NORMAL_DECAY, unit),
-        unit=unit,
-        cut=lambda *bounds: rectangle(*bounds).measure(),
-    )
+    return multivariate_t(mean, covariance, math.inf)
 
 
 def multivariate_t(loc: Floats, shape: Floats, df: float) -> Measure:
     if not df > 0:
         raise ValueError(f"dist has df={df!r}; the degrees of freedom must be positive.")
-    if math.isinf(df):
-        return multivariate_normal(loc, shape)
-    loc, shape = _checked(loc, shape, "shape matrix")
-    if len(loc) == 1 and shape[0, 0] > 0:
-        return Measure([(Density(**FAMILIES["t"](df)).moved(loc[0], math.sqrt(shape[0, 0])),)])
-    measure = _student(loc, df, False, _principal_factor(shape, "shape matrix"))
-    return replace(measure, make_steady=lambda: _student(loc, df, True, _steady_factor(shape)))
+    name = "covariance" if df == math.inf else "shape matrix"
+    loc, shape = _checked(loc, shape, name)
+    variances = np.diag(shape)
+    is_diagonal = (variances > 0).all() and np.count_nonzero(shape) == len(loc)
+    if is_diagonal and (df == math.inf or len(loc) == 1):
+        standard = Density(**FAMILIES["t"](df))
+        pairs = zip(loc.tolist(), variances.tolist(), strict=True)
+        measure = Measure([(standard.moved(mean, math.sqrt(v)),) for mean, v in pairs])
+    else:
+        measure = _elliptical(loc, df, False, _principal_factor(shape, name))
+    if len(loc) == 1:
+        return measure
+    return replace(measure, make_steady=lambda: _elliptical(loc, df, True, _steady_factor(shape)))
 
 
-def _student(loc: Floats, df: float, is_steady: bool, factor: Floats) -> Measure:
+def _elliptical(loc: Floats, df: float, is_steady: bool, factor: Floats) -> Measure:
+    with_factor = partial(_normal, loc) if df == math.inf else partial(_student, loc, df)
+    rectangle = partial(Rectangle, loc, factor, df, with_factor, is_steady)
+    return replace(with_factor(factor), cut=lambda *bounds: rectangle(*bounds).measure())
+
+
+def _normal(mean: Floats, factor: Floats) -> Measure:
+    unit = float(np.linalg.norm(factor, axis=0).max()) or 1.0
+    base, decay = Measure([(STANDARD_NORMAL,)] * factor.shape[1]), rescaled(NORMAL_DECAY, unit)
+    return base.mapped(
+        lambda z: factor @ z + mean[:, None], len(mean), decay, unit=unit, is_nonlinear=False
+    )
+
+
+def _student(loc: Floats, df: float, factor: Floats) -> Measure:
     rank = factor.shape[1]
 
     def place(z: Floats) -> Floats:
@@ -81,16 +77,9 @@ def _student(loc: Floats, df: float, is_steady: bool, factor: Floats) -> Measure
     def logpdf(z: Floats) -> Floats:
         return constant - (df + rank) / 2 * np.log1p((z * z).sum(axis=0) / df)
 
-    rectangle = partial(
-        Rectangle, loc, factor, df, partial(_student, loc, df, is_steady), is_steady
-    )
-    return Measure([(Density(**FAMILIES["t"](df + k)),) for k in range(rank)]).mapped(
-        transport,
-        len(loc),
-        PolynomialDecay(df + rank),
-        affine=AffineCell(np.zeros(rank), np.ones(rank), logpdf, place),
-        cut=lambda *bounds: rectangle(*bounds).measure(),
-    )
+    base = Measure([(Density(**FAMILIES["t"](df + k)),) for k in range(rank)])
+    affine = AffineCell(np.zeros(rank), np.ones(rank), logpdf, place)
+    return base.mapped(transport, len(loc), PolynomialDecay(df + rank), affine=affine)
 
 
 def _checked(mean: Floats, matrix: Floats, name: str) -> tuple[Floats, Floats]:

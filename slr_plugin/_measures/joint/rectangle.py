@@ -129,9 +129,9 @@ class Rectangle:
         # The weights are differences of logarithms of this size.
         first = replace(inputs[0], defect=inputs[0].defect + EPS * abs(log_size))
         inputs[0] = first if self.conditional else first.weighted(log_size)
-        cut = Measure.weighted([(each,) for each in inputs], transport, len(self.loc), self._decay)
-        n_auxiliary = len(inputs) - factor.shape[1]
-        return replace(cut, n_auxiliary=n_auxiliary, is_unnormalised=self.conditional)
+        fields = {"n_auxiliary": len(inputs) - factor.shape[1], "is_unnormalised": self.conditional}
+        proposal = Measure([(each,) for each in inputs])
+        return proposal.reweighted(transport, len(self.loc), self._decay, **fields)
 
     def _tilted(
         self, box: Separation, factor: Floats, shifts: Floats, radius: Radius | None

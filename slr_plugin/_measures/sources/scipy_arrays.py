@@ -9,7 +9,6 @@ import numpy as np
 from scipy import stats
 
 from ..._arrays import EPS, Floats
-from ..measure import Measure
 from ..univariate import formulas
 from ..univariate.coordinates import mass_defect
 from ..univariate.density import LogPdf
@@ -44,36 +43,29 @@ def array_lines(
     while isinstance(dist, list | tuple):
         (dist,) = dist
     batch = read(dist)
+    if batch.first.transport is not None or batch.first.is_costly or batch.first.is_discrete:
+        return None
     standard, loc, scale = batch.moved or (batch, 0, 1)
     family, is_unchecked = getattr(dist, "dist", None), False
     if not standard.shape:
-        parts, defect = _moved(standard.first, column(loc, shape), column(scale, shape))
+        (marginal,), place = standard.first.marginals, (column(loc, shape), column(scale, shape))
+        parts = [part for density in marginal for part in Pieces.moved(density, *place)]
+        defect = np.max([mass_defect(d, pieces_of((d,))) for d in marginal], keepdims=True)
     elif isinstance(family, stats.rv_continuous) and (name := stock_name(family)):
         parts, defect = _family(name, [column(value, shape) for value in frozen_parameters(dist)])
         is_unchecked = name not in _FORMULAS
     else:
         return None
     cuts = cuts_between(column(lb, shape), column(ub, shape), np.array([points], dtype=float))
-    elements = np.arange(math.prod(shape))
-    return LineMeasures(elements, parts, cuts, defect, conditional, is_unchecked) if parts else None
-
-
-def _moved(measure: Measure, loc: Floats, scale: Floats) -> tuple[list[Pieces], Floats]:
-    if measure.dimension > 1 or measure.transport is not None or measure.is_costly:
-        return [], np.zeros(1)
-    (marginal,) = measure.marginals
-    defects = [mass_defect(density, pieces_of((density,))) for density in marginal]
-    parts = [part for density in marginal for part in Pieces.moved(density, loc, scale)]
-    return parts, np.max(defects, keepdims=True)
+    return LineMeasures(np.arange(math.prod(shape)), parts, cuts, defect, conditional, is_unchecked)
 
 
 def _family(name: str, parameters: list[Floats]) -> tuple[list[Pieces], Floats]:
+    """The pieces of a family with columns of parameters, and the relative error of their mass."""
     *given, loc, scale = parameters
     family, shapes = getattr(stats, name), np.broadcast_arrays(*given)
     table = FAMILIES.get(name, lambda *shapes: {})
     known = table(*(float(shape[0, 0]) for shape in shapes))
-    if known.get("costly"):
-        return [], np.zeros(1)
     has_support = "support" in known and "moved" not in known
     lower, upper = known["support"] if has_support else family.support(*shapes)
     lower, upper = (column(end, shapes[0].shape) for end in (lower, upper))

@@ -1,14 +1,12 @@
 """`scipy.stats.gaussian_kde`: a data point drawn by its weight, plus normal noise."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..._arrays import Floats
-from ..._decay import Decay
 from ..joint.elliptical import multivariate_normal
 from ..logs import log_sums
 from ..measure import Measure
@@ -36,59 +34,38 @@ def kde_measure(kde: Any) -> Measure:
     if len(data) == 1:
         widths = np.full(len(weights), math.sqrt(covariance[0, 0]))
         return Measure([kernel_marginal(data[0], widths, np.log(weights))])
-    return _Kernels(data, weights, np.linalg.cholesky(covariance)).measure()
+    return _joint(data, weights, np.linalg.cholesky(covariance))
 
 
-class _Kernels:
-    """Several variables. In the coordinates v = root⁻¹·(x - centre), each kernel is standard."""
+def _joint(data: Floats, weights: Floats, root: Floats) -> Measure:
+    """Several variables, by importance sampling from one wide normal, if that is affordable."""
+    # In the coordinates v = root⁻¹·(x - centre), each kernel is standard.
+    d, whiten = len(data), np.linalg.inv(root)
+    centre = (data.min(axis=1) + data.max(axis=1)) / 2
+    points = whiten @ (data - centre[:, None])
+    lowest, highest = points.min(axis=1), points.max(axis=1)
+    centre += root @ (lowest + highest) / 2
+    points -= (lowest + highest)[:, None] / 2
+    spread = np.hypot(1, _COVER * (highest - lowest) / 2)
+    decay = rescaled(NORMAL_DECAY, float(np.linalg.norm(root, 2)))
+    proposal = multivariate_normal(centre, (root * spread) @ (root * spread).T).steady
+    table = np.vstack([points, np.log(weights) - 0.5 * (points**2).sum(axis=0)])
 
-    def __init__(self, data: Floats, weights: Floats, root: Floats) -> None:
-        self.data, self.weights, self.root = data, weights, root
-        self.centre = (data.min(axis=1) + data.max(axis=1)) / 2
-        self.whiten = np.linalg.inv(root)
-        self.points = self.whiten @ (data - self.centre[:, None])
-        lowest, highest = self.points.min(axis=1), self.points.max(axis=1)
-        self.centre += root @ (lowest + highest) / 2
-        self.points -= (lowest + highest)[:, None] / 2
-        self.spread = np.hypot(1, _COVER * (highest - lowest) / 2)
-        self.decay: Decay = rescaled(NORMAL_DECAY, float(np.linalg.norm(root, 2)))
+    def weigh(x: Floats) -> tuple[Floats, Floats]:
+        v = whiten @ (x - centre[:, None])
+        rows = np.vstack([v, np.ones(v.shape[1])]).T
+        log_ratio = log_sums(lambda chunk: chunk @ table, rows, len(weights))
+        return x, log_ratio + 0.5 * (spread**-2 - 1) @ (v * v) + np.log(spread).sum()
 
-    def measure(self) -> Measure:
-        volume = (_DEARER * self.spread).prod() / _DEARER**2
-        is_small = volume <= min(_MOST_VOLUME, _MOST_WORK / len(self.weights))
-        whole = self._weighted(self._proposal()) if is_small else self._drawn()
-        return replace(whole, cut=self._cut, keeps_mass=True)
+    def cut(lower: Floats, upper: Floats, conditional: bool) -> Measure:
+        inside = proposal.bounded(lower, upper, conditional)
+        return inside.reweighted(weigh, d, decay, is_unnormalised=conditional)
 
-    def _cut(self, lower: Floats, upper: Floats, conditional: bool) -> Measure:
-        inside = self._weighted(self._proposal().bounded(lower, upper, conditional))
-        return replace(inside, is_unnormalised=conditional)
-
-    def _proposal(self) -> Measure:
-        factor = self.root * self.spread
-        return multivariate_normal(self.centre, factor @ factor.T).steady
-
-    def _weighted(self, proposal: Measure) -> Measure:
-        """Importance sampling, with the estimate's own density."""
-        heights = np.log(self.weights) - 0.5 * (self.points**2).sum(axis=0)
-        table = np.vstack([self.points, heights])
-
-        def transport(z: Floats) -> tuple[Floats, Floats]:
-            x, log_weight = proposal.weighted_place(z)
-            v = self.whiten @ (x - self.centre[:, None])
-            rows = np.vstack([v, np.ones(v.shape[1])]).T
-            log_ratio = log_sums(lambda chunk: chunk @ table, rows, len(heights))
-            log_ratio += 0.5 * (self.spread**-2 - 1) @ (v * v) + np.log(self.spread).sum()
-            return x, log_weight + log_ratio
-
-        return Measure.weighted(proposal.marginals, transport, len(self.data), self.decay)
-
-    def _drawn(self) -> Measure:
-        """A uniform variable picks the data point, from an order that keeps neighbours together."""
-        order = KDTree(self.points.T, leafsize=1).indices
-        data, edges = self.data[:, order], np.cumsum(self.weights[order])[:-1]
-
-        def transport(z: Floats) -> Floats:
-            return data[:, np.searchsorted(edges, z[0])] + self.root @ z[1:]
-
-        marginals = [(UNIFORM,)] + [(STANDARD_NORMAL,)] * len(data)
-        return Measure(marginals).mapped(transport, len(data), self.decay)
+    if (_DEARER * spread).prod() / _DEARER**2 <= min(_MOST_VOLUME, _MOST_WORK / len(weights)):
+        return proposal.reweighted(weigh, d, decay, cut=cut, keeps_mass=True)
+    # A uniform variable picks the data point, from an order that keeps neighbours together.
+    order = KDTree(points.T, leafsize=1).indices
+    ordered, edges = data[:, order], np.cumsum(weights[order])[:-1]
+    return Measure([(UNIFORM,)] + [(STANDARD_NORMAL,)] * d).mapped(
+        lambda z: ordered[:, np.searchsorted(edges, z[0])] + root @ z[1:], d, decay, cut=cut
+    )

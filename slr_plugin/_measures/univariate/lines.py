@@ -40,7 +40,7 @@ def _take(array: Floats, rows: Rows) -> Floats:
     return array if len(array) == 1 else array[rows]
 
 
-def side_by_side(*arrays: Floats) -> Floats:
+def _joined(*arrays: Floats) -> Floats:
     height = max(map(len, arrays))
     return np.hstack([np.broadcast_to(each, (height, each.shape[1])) for each in arrays])
 
@@ -198,7 +198,7 @@ class LineMeasures:
 
 
 def cuts_between(lower: Floats, upper: Floats, points: Floats) -> Floats:
-    return np.sort(side_by_side(lower, points, upper).clip(lower, upper))
+    return np.sort(_joined(lower, points, upper).clip(lower, upper))
 
 
 def volume_lines(
@@ -208,10 +208,10 @@ def volume_lines(
     lower, upper = column(lb, shape), column(ub, shape)
     centre = np.clip(known[0] if len(known) else 0.0, lower, upper)
     cuts = np.array([[*points, *known[1:]]], dtype=float)
-    nearest = np.abs(side_by_side(lower, upper, cuts) - centre).min(axis=1, keepdims=True)
+    nearest = np.abs(_joined(lower, upper, cuts) - centre).min(axis=1, keepdims=True)
     is_cut = (nearest < np.inf) & (len(known) > 0 or nearest > REMOTE * scale)
     if is_cut.any():
-        cuts = side_by_side(cuts, np.where(is_cut, centre, -np.inf))
+        cuts = _joined(cuts, np.where(is_cut, centre, -np.inf))
     place, length = (_shared(centre), column(scale, ())), column(np.inf, ())
     flat = Pieces(None, (), *place, _WHOLE_LINE, _WHOLE_LINE, length, math.log(scale))
     elements = np.arange(math.prod(shape))

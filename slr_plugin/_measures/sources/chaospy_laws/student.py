@@ -50,9 +50,8 @@ def with_bounds(dist: Any, whole: Measure) -> Measure:
             t, log_weight = place_in_turn(box, df, scores, is_elliptical=False)
             return inside((factor * signs) @ t + mean[:, None]), log_weight
 
-        marginals = [(each,) for each in score_inputs(box, largest_score(df))]
-        inner = Measure.weighted(marginals, transport, len(mean), whole.decay)
-        return replace(inner, is_unnormalised=conditional)
+        proposal = Measure([(each,) for each in score_inputs(box, largest_score(df))])
+        return proposal.reweighted(transport, len(mean), whole.decay, is_unnormalised=conditional)
 
     return replace(whole, cut=cut)
 
