@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._arrays import EPS, Floats
 from .._decay import PolynomialDecay
-from .._evaluation.evaluator import OutOfEvaluations
+from .._evaluation.evaluator import Evaluator
 from .._measures.discrete.cases import Cases
 from .._measures.measure import Measure
 from .._rules.rule import Rule, Task
@@ -36,22 +36,22 @@ _GROUP = 32
 
 def start(request: Request, task: Task, ordinary: Ordinary) -> Rule | None:
     measure = request.measure
-    if isinstance(measure, Measure) and measure.cases:
+    if measure.cases:
         return Total(_started(request, task, measure.cases, ordinary))
-    if not isinstance(measure, Measure) or not measure.is_discrete:
+    if not (isinstance(measure, Measure) and measure.is_discrete):
         return ordinary(request, task)
-    cases = Cases.all(measure)
+    cases, room = Cases.all(measure), task.evaluator.room
     if measure.dimension == 1:
         atoms, log_weight = measure.atoms[0], measure.marginals[0][0].log_weight
-        if atoms.count <= min(_SHORT if atoms.values is None else math.inf, task.evaluator.room):
+        if atoms.count <= min(_SHORT if atoms.values is None else math.inf, room):
             return ExactSum(task, cases)
-        return Series(
-            task, Summand(atoms, log_weight, measure.place, task.evaluator), measure.points
-        )
-    if _cost(cases) <= min(_CHEAP, task.evaluator.room / 2):
-        return _summed(request, task, cases, ordinary)
+        terms = Summand(atoms, log_weight, measure.place, task.evaluator)
+        return Series(task, terms, measure.points)
+    summed = partial(_summed, request, task, ordinary)
+    if _cost(cases) <= min(_CHEAP, room / 2):
+        return summed(cases)
     rule = ordinary(request, task)
-    return rule and _Branching(request, task, measure, rule, ordinary)
+    return rule and _Branching(rule, measure, task.evaluator, summed)
 
 
 def _cost(cases: Cases) -> float:
@@ -73,7 +73,7 @@ def _started(
     return [rule for rule in rules if rule is not None]
 
 
-def _summed(request: Request, task: Task, cases: Cases, ordinary: Ordinary) -> Rule:
+def _summed(request: Request, task: Task, ordinary: Ordinary, cases: Cases) -> Rule:
     parts: list[Rule] = [ExactSum(task, cases)] if cases.is_all_discrete else []
     parts += _started(request, task, [*([] if parts else cases.given()), *cases.tails()], ordinary)
     if len(parts) > _GROUP:
@@ -85,19 +85,17 @@ def _log_mass(request: Request) -> float:
     return float(np.logaddexp.reduce([cell.log_mass for cell in request.normal_cells()]))
 
 
-def _divergence(measure: Measure, task: Task) -> Remainder:
+def _divergence(measure: Measure, evaluator: Evaluator) -> Remainder:
     """Follow each power tail with the other variables at a typical point, as no lattice does."""
+
+    def place(j: int, x: Floats) -> Floats:
+        typical = [each(np.array([0.3]))[0] for each in measure.normal_cells[0].coordinates]
+        return measure.place(np.array(np.broadcast_arrays(*typical[:j], x[0], *typical[j + 1 :])))
+
     found = Remainder()
     for j, atoms in measure.atoms.items():
         if isinstance(atoms.decay, PolynomialDecay):
-            typical = [each(np.array([0.3]))[0] for each in measure.normal_cells[0].coordinates]
-
-            def place(x: Floats, j: int = j, typical: list[Floats] = typical) -> Floats:
-                return measure.place(
-                    np.array(np.broadcast_arrays(*typical[:j], x[0], *typical[j + 1 :]))
-                )
-
-            sides, scale = scan(Summand(atoms, 0.0, place, task.evaluator))
+            sides, scale = scan(Summand(atoms, 0.0, partial(place, j), evaluator))
             for tail in (side.beyond(scale)[1] for side in sides):
                 found += Remainder(0.0, tail.divergent, tail.point)
     return found
@@ -107,12 +105,11 @@ class _Branching(Rule):
     """The lattice on step functions, until it forecasts more than the sum over the cases takes."""
 
     def __init__(
-        self, request: Request, task: Task, measure: Measure, rule: Rule, ordinary: Ordinary
+        self, rule: Rule, measure: Measure, evaluator: Evaluator, summed: Callable[[Cases], Rule]
     ) -> None:
-        self._request, self._task, self._measure = request, task, measure
-        self._rule, self._ordinary = rule, ordinary
-        self._first_error, self._spent, self._is_split = rule.estimate.reducible, 0, False
-        self._tails = _divergence(measure, task)
+        self._measure, self._evaluator, self._summed = measure, evaluator, summed
+        self._lattice, self._first_error = rule, rule.estimate.reducible
+        self._tails, self._spent = _divergence(measure, evaluator), 0
         self._take(rule)
 
     def _take(self, rule: Rule) -> None:
@@ -123,33 +120,26 @@ class _Branching(Rule):
         return self._rule.forecast(target)
 
     def improve(self, target: Floats) -> None:
-        before = self._task.evaluator.n_evals
+        before = self._evaluator.n_evals
         try:
-            if (cases := self._affordable(target)) is None:
+            if (cases := self._cheaper_cases(target)) is None:
                 self._rule.improve(target)
-            elif not self._steps_for_less(_cost(cases), target):
-                self._is_split = True
-                self._rule = _summed(self._request, self._task, cases, self._ordinary)
+            else:
+                self._rule = self._summed(cases)
         finally:
-            self._spent += self._task.evaluator.n_evals - before
+            self._spent += self._evaluator.n_evals - before
             self._take(self._rule)
 
-    def _steps_for_less(self, cost: float, target: Floats) -> bool:
-        """Take a step on the lattice, unless that would come dearer than this cost."""
-        if max(self._rule.forecast(target), self._spent) < cost:
-            with suppress(OutOfEvaluations), self._task.evaluator.capped(cost - self._spent):
-                self._rule.improve(target)
-                return True
-        return False
-
-    def _affordable(self, target: Floats) -> Cases | None:
-        if self._is_split or excess(self.estimate.reducible, target) <= 1:
+    def _cheaper_cases(self, target: Floats) -> Cases | None:
+        short = excess(self.estimate.reducible, target)
+        if self._rule is not self._lattice or short <= 1:
             return None
         # The tails go on the lattice, whose first nodes should then be enough for them.
-        gain = max(excess(self._first_error, target), excess(self.estimate.reducible, target))
+        gain = max(excess(self._first_error, target), short)
         share = max(1 / (100 * gain * len(self._measure.atoms)), EPS / 100)
         cases = Cases.leaving(self._measure, share)
-        return cases if _cost(cases) < self._task.evaluator.room / 2 else None
+        most = min(self._evaluator.room / 2, max(self._rule.forecast(target), self._spent))
+        return cases if _cost(cases) <= most else None
 
     def outline(self) -> Floats:
         return self._rule.outline()

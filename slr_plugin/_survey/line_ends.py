@@ -53,7 +53,8 @@ class OpenRay:
     def sample(self, distance: Floats) -> Ray:
         chart = self.piece.chart
         x = chart.point(self.origin + self.side * distance)
-        t, points = chart.inverse(x), self.place(x)  # g sees the rounded x, so measure from there
+        # g sees the rounded x, so measure from there.
+        t, points = chart.inverse(x), self.place(x[None])
         values = self.evaluator.probe(points)
         return Ray(self.side * (t - self.origin), self.piece.log_density(t), values, points)
 

@@ -14,13 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Floats, Indices, Values
-from .panels import Columns, Flags
+from .panels import Columns, Flags, Panels
 
 # Maps the rows of some functions, and a t for each, to values of shape (outputs, n).
 Function = Callable[[Indices, Floats], Values]
 # Maps the rows and the ends of some gaps to their masses, and how many floats wide they are.
 Extent = Callable[[Indices, Floats, Floats], tuple[Floats, Floats]]
 
+# A lone break stands so many times above the roughness three and four nodes away.
+_CONTRAST = 10
 # What is smooth leaves a parabola by a third as much in the middle of a gap as at its end.
 _SMOOTH_MISS = 0.15
 # A point belongs to a side that misses it by less than this share of what the other does.
@@ -90,30 +92,43 @@ def size_of(values: Values) -> Floats:
     return np.abs(values[0]) if len(values) == 1 else np.abs(values).max(axis=0)
 
 
+def lone_spots(panels: Panels, tolerance: Floats) -> Brackets:
+    """The rough nodes with calm on both sides. Noise has few."""
+    known = np.where(np.isnan(panels.values), 0, panels.values)
+    values = known / tolerance[..., None]
+    # As a function of their angle the values are even about both ends, and evenly spaced.
+    mirrored = np.concatenate([values[..., 2:0:-1], values, values[..., -2:-4:-1]], axis=2)
+    _, rows, count = values.shape
+    rough = np.zeros((rows, count + 8))
+    rough[:, 4:-4] = size_of(np.diff(mirrored, 4))
+
+    def highest(*shifts: int) -> Floats:
+        return np.maximum.reduce([rough[:, 4 + k : 4 + k + count] for k in shifts])
+
+    own = rough[:, 4:-4]
+    is_peak = (own > highest(-2, -1)) & (own >= highest(1, 2))
+    source, node = np.nonzero(is_peak & (own > _CONTRAST * highest(-4, -3, 3, 4)))
+    beside = np.maximum(node - 1, 0), np.minimum(node + 1, panels.degree)
+    return Brackets.at(panels.row, panels.t, known, source, *beside)
+
+
 def locate(
-    f: Function,
-    brackets: Brackets,
-    tolerance: Floats,
-    extent: Extent,
-    count: Callable[[int], int],
-    slack: Floats,
+    f: Function, brackets: Brackets, tolerance: Floats, extent: Extent, count: Callable[[int], int]
 ) -> Brackets:
     """Narrow the brackets, with one call of f for each round. They come back in another order.
 
-    `count` gives the new points for each of so many gaps. `reach` is recorded for a tolerance
-    that is `slack` times looser.
+    `count` gives the new points for each of so many gaps.
     """
     live, done, unit = brackets, [], tolerance[:, None]
-    last_width = np.full(len(slack), np.inf)
-    goes_on = np.ones(len(slack), bool)
+    last_width, goes_on = np.full(len(live.row), np.inf), np.ones(len(live.row), bool)
     while True:
         sides, width = _Sides(live.t, live.values / unit), live.width
         mass, floats = extent(live.row, live.t[2], live.t[3])
         is_divisible = floats > np.where(live.height > 0, FEW_FLOATS, 1)
         stake = np.maximum(sides.disagreement, live.height) * mass
-        live.reach = np.where((stake > slack) & goes_on, width, live.reach)
+        live.reach = np.where((stake > 1) & goes_on, width, live.reach)
         # Crossing sides are trusted for as long as they narrow the gap faster than halving would.
-        may_cross = width < last_width / 2
+        may_cross = (width < last_width / 2) & ~(live.height > 0)
         is_open = goes_on & is_divisible & (stake > 1)
         if not (is_open.all() and len(is_open)):
             live.is_closed = goes_on & ~is_open
@@ -122,26 +137,18 @@ def locate(
             done.append(live[~is_open])
             if not is_open.any():
                 return Brackets.joined(done)
-            live, sides = live[is_open], sides[is_open]
-            unit, slack, mass, may_cross = (a[..., is_open] for a in (unit, slack, mass, may_cross))
-        last_width = live.width
-        goes_on = _narrow(f, live, sides, unit, mass, may_cross, count(len(mass)))
+            live, sides, unit = live[is_open], sides[is_open], unit[..., is_open]
+        pivot = np.where(live.height > 0, live.centre, live.t[2] + live.width / 2)
+        new = sides.new_points(pivot, may_cross[is_open], count(len(pivot)))
+        found = f(np.tile(live.row, len(new)), new.ravel()).reshape(-1, *new.shape)
+        last_width, goes_on = live.width, _narrow(live, sides, new, found, unit, mass[is_open])
 
 
 def _narrow(
-    f: Function,
-    live: Brackets,
-    sides: "_Sides",
-    unit: Floats,
-    mass: Floats,
-    may_cross: Flags,
-    count: int,
+    live: Brackets, sides: "_Sides", new: Floats, found: Values, unit: Floats, mass: Floats
 ) -> Flags:
-    """One round, in place. Returns which searches go on."""
+    """Take in the values found at new points, in place. Returns which searches go on."""
     each, width, is_zooming = np.arange(len(mass)), live.width, live.height > 0
-    pivot = np.where(is_zooming, live.centre, live.t[2] + width / 2)
-    new = sides.new_points(pivot, may_cross & ~is_zooming, count)
-    found = f(np.tile(live.row, len(new)), new.ravel()).reshape(-1, *new.shape)
     t = np.concatenate([live.t[:3], new, live.t[3:]])
     values = np.concatenate([live.values[:, :3], found, live.values[:, 3:]], axis=1)
 
@@ -201,17 +208,13 @@ class _Sides(Columns):
 
     def _terms(self, t: Floats) -> tuple[Values, Values]:
         """What the slope adds to the nearest value, and what the bend adds to that."""
-        run = t - self._ends[:, None]
-        return self._slope[:, :, None] * run, self._bend[:, :, None] * (
-            run * (t - self._next[:, None])
-        )
+        run, further = t - self._ends[:, None], t - self._next[:, None]
+        return self._slope[:, :, None] * run, self._bend[:, :, None] * (run * further)
 
     def new_points(self, pivot: Floats, may_cross: Flags, count: int) -> Floats:
         """Evenly spaced on each side of the pivot, or else close to where the sides cross."""
         (lower, upper), total = self._ends, self._sizes[0] + self._sizes[1]
-        crosses = may_cross & (
-            size_of(self._overshoot[:, 0] + self._overshoot[:, 1]) > 0.99 * total
-        )
+        crosses = may_cross & (size_of(self._overshoot.sum(axis=1)) > 0.99 * total)
         # It takes two points to enclose a kink.
         if count == 1 and 2 * np.count_nonzero(crosses) <= len(crosses):
             return pivot[None]

@@ -12,10 +12,9 @@ import numpy as np
 
 from ..._arrays import EPS, Floats, Indices, Values
 from ..._evaluation.evaluator import OutOfEvaluations
-from .breaks import FEW_FLOATS, Brackets, Function, locate
+from .breaks import FEW_FLOATS, Brackets, Function, locate, lone_spots
 from .cutting import Points, around, cut
 from .panels import Columns, Flags, Panels, by_line, misfit_of, weights
-from .suspects import lone_spots
 
 # The errors of many panels do not conspire, and each has a margin. So they count with this share
 # of their root sum of squares, which is four standard deviations of noise and seven of jumps.
@@ -227,12 +226,11 @@ class Mesh:
             if not is_chosen.any():
                 raise OutOfEvaluations
 
-    def search(self, brackets: Brackets, allowed: Floats, sharper: float = 1.0) -> Brackets:
+    def search(self, brackets: Brackets, allowed: Floats) -> Brackets:
         """Narrow the brackets, and take note of those that hold a break."""
-        line, tolerance = self.line_of[brackets.row], self.break_tolerance(allowed) / sharper
+        line, tolerance = self.line_of[brackets.row], self.break_tolerance(allowed)
         tolerance = np.where(tolerance > 0, tolerance, np.inf)[:, line]
-        slack = np.fmin.reduce(allowed[:, line] / tolerance, initial=np.inf) / self.safety
-        brackets = locate(self.f, brackets, tolerance, self.extent, self.points_in_a_gap, slack)
+        brackets = locate(self.f, brackets, tolerance, self.extent, self.points_in_a_gap)
         line, is_break = self.line_of[brackets.row], brackets.is_closed | brackets.is_pole
         self.has_break[line[is_break]], self.has_peak[line[~is_break]] = True, True
         self.breaks.append(brackets[is_break])

@@ -13,12 +13,11 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from ..._arrays import LOG_SQRT_2PI, Floats, Indices, Values
-from .breaks import Brackets, Function, size_of
+from ..._arrays import EPS, LOG_SQRT_2PI, Floats, Indices, Values
+from .breaks import LEVEL, Brackets, Function, size_of
 from .cutting import Points, around, cut
 from .mesh import Mesh, Totals
 from .panels import Flags, Panels, to_values
-from .suspects import rough_gaps
 
 # Maps the numbers of some lines, and a position t on each, to values of shape (n, m).
 OnLines = Callable[[Indices, Floats], Values]
@@ -27,6 +26,7 @@ OnLines = Callable[[Indices, Floats], Values]
 _MOST_ROUNDS, _NODES_A_LINE, _SPARE_NODES = 40, 256, 2048
 # An inflection can pass for a break until the gap is so many times narrower, but no longer.
 _SURE = 8
+# The warp makes a part smooth only if it ends much nearer to the root than the tolerance asks.
 _SHARPER = 1e3
 # These integrate the normal density times a panel's polynomial to rounding, over a length of 16.
 _GAUSS_NODES = 48
@@ -101,6 +101,22 @@ def integrate_lines(
 
 def _is_sure(brackets: Brackets) -> Flags:
     return _SURE * brackets.width <= brackets.first_width
+
+
+def _rough_gaps(t: Floats, values: Values, mass: Floats) -> tuple[Indices, Indices]:
+    """The gaps that straight lines from both sides bridge worst. Values are in tolerances."""
+    steps, edge = np.diff(t), np.zeros((*values.shape[:2], 1))
+    slopes = np.diff(values) / np.maximum(steps, EPS)
+    turns = size_of(np.diff(slopes, prepend=edge, append=edge))
+    rough, is_level = np.zeros((len(t), t.shape[1] + 1)), np.zeros((len(t), t.shape[1] + 1), bool)
+    rough[:, 1:-1] = np.minimum(turns[:, :-1], turns[:, 1:]) * steps
+    # The two edges of a spike are equally rough, but for rounding.
+    is_peak = rough[:, 1:-1] > 0.99 * np.maximum(rough[:, :-2], rough[:, 2:])
+    # A payoff may bend more after it has set in than where it does.
+    is_level[:, 1:-1] = size_of(slopes) < LEVEL
+    is_peak |= (is_level[:, :-2] | is_level[:, 2:]) & ~is_level[:, 1:-1]
+    source, gap = np.nonzero(is_peak & (rough[:, 1:-1] * mass[:, None] > 1))
+    return source, gap
 
 
 def _is_root(brackets: Brackets, allowed: Floats) -> Flags:
@@ -195,27 +211,19 @@ class _NormalMesh(_ThriftyMesh):
 
         Returns the parts that it leaves out, since they end where an outer function has a root.
         """
-        line, last = self.line_of, t.shape[1] - 1
-        scaled = values / allowed[..., None]
-        source, gap = rough_gaps(t, scaled, normal_mass(t[:, 0], t[:, -1]))
-        brackets = Brackets.at(line, t, values, source, gap, gap + 1)
-        brackets = self.search(brackets, allowed)
+        line, scaled = self.line_of, values / allowed[..., None]
+        source, gap = _rough_gaps(t, scaled, normal_mass(t[:, 0], t[:, -1]))
+        brackets = self.search(Brackets.at(line, t, values, source, gap, gap + 1), allowed)
         brackets = brackets[brackets.is_closed | _is_sure(brackets)]
         roots = np.empty(0)
         if self._is_outer and (is_root := _is_root(brackets, allowed)).any():
-            # The warp makes a part smooth only if it ends much nearer to the root than that.
-            closer = self.search(brackets[is_root], allowed, _SHARPER)
+            closer = self.search(brackets[is_root], allowed / _SHARPER)
             self.breaks.pop()
             closer.surprise[:], closer.is_closed[:], roots = 0, True, closer.t[2:4]
             brackets = Brackets.joined([brackets[~is_root], closer])
-
-        # A line that varies and has no break is too long for one panel.
-        is_halved = size_of(np.diff(scaled)).sum(axis=1) > 1
-        is_halved[brackets.row[_is_sure(brackets)]] = False
-        middle = Points(line[is_halved], t[is_halved, last // 2], values[:, is_halved, last // 2])
-        whole = Panels(line, t[:, 0], t[:, -1], values[..., ::last])
+        whole = Panels(line, t[:, 0], t[:, -1], values[..., :: t.shape[1] - 1])
         starts = Points(line, whole.lower, values[..., 0])
-        parts, _, is_gap = cut(whole, starts, middle, *around(whole, brackets))
+        parts, _, is_gap = cut(whole, starts, *around(whole, brackets))
 
         # The scan and the ends of a part tell whether it is level.
         at, ends = t[parts.row], parts.values / allowed[:, parts.row, None]

@@ -34,7 +34,7 @@ _PANELS, _PANELS_ON_LINE = 4, 6
 
 
 @dataclass(frozen=True)
-class Nodes:
+class RayNodes:
     """A row of nodes on each of some rays. If the pieces are alike, the two rows of `s` and of
     `log_weight` stand for all."""
 
@@ -134,21 +134,21 @@ class Rays:
         t += self.origin[ray, None]
         return t
 
-    def nodes(self, ray: Indices, s: Floats) -> Nodes:
+    def nodes(self, ray: Indices, s: Floats) -> RayNodes:
         if len(s) < len(ray):
             x, log_weight = self.groups[0].nodes(self.t_of(ray[:2], s).reshape(1, -1))
             x = np.broadcast_to(x, (len(ray) // 2, s.size)).reshape(len(ray), -1)
-            return Nodes(ray, s, x, log_weight.reshape(s.shape))
+            return RayNodes(ray, s, x, log_weight.reshape(s.shape))
         t = self.t_of(ray, s)
         if len(self.groups) == 1:
-            return Nodes(ray, s, *self.groups[0].take(ray >> 1).nodes(t))
+            return RayNodes(ray, s, *self.groups[0].take(ray >> 1).nodes(t))
         x, log_weight = np.empty((2, *t.shape))
         for rows, pieces in self.pieces_of(ray):
             x[rows], log_weight[rows] = pieces.nodes(t[rows])
         log_weight += self._log_factor[ray, None]
-        return Nodes(ray, s, x, log_weight)
+        return RayNodes(ray, s, x, log_weight)
 
-    def panels(self, ray: Indices, edges: Floats) -> Nodes:
+    def panels(self, ray: Indices, edges: Floats) -> RayNodes:
         """The nodes of the panels between the edges in each row."""
         s = nodes_between(edges[:, :-1], edges[:, 1:], self.degree)
         return self.nodes(ray, s.reshape(len(edges), -1))

@@ -41,8 +41,8 @@ class LineRule(Rule):
     method = "graded"
 
     def __init__(self, task: Task, measure: Measure | Lebesgue) -> None:
-        self._task, self._transport, pieces = task, measure.place, measure.line_pieces()
-        self._ordinary = self._place(_rays_on(*pieces).ordinary)
+        self._task, self._place, pieces = task, measure.place, measure.line_pieces()
+        self._ordinary = self._place(_rays_on(*pieces).ordinary[None])
         task.evaluator.mark_ordinary(self._ordinary)
         self._lay(pieces)
         self._close_noisy_ends()
@@ -53,11 +53,8 @@ class LineRule(Rule):
         self._progress: list[tuple[int, float]] = []
         self._add_up()
 
-    def _place(self, x: Floats) -> Floats:
-        return self._transport(x[None])
-
     def _g(self, x: Floats, _: Indices) -> tuple[Values, None]:
-        evaluator, points = self._task.evaluator, self._place(x.ravel())
+        evaluator, points = self._task.evaluator, self._place(x.reshape(1, -1))
         if evaluator.vectorized is None:
             # g shows how it wants to be called on ordinary points, where an exception is real.
             points = np.concatenate([self._ordinary, points], axis=1)
@@ -77,7 +74,7 @@ class LineRule(Rule):
         self._owes_min_evals = self._task.min_evals > 0
 
     def _point(self, rays: Rays, ray: int, s: float) -> Floats:
-        return self._place(rays.nodes(np.array([ray]), np.array([[s]])).x[0])[:, 0]
+        return self._place(rays.nodes(np.array([ray]), np.array([[s]])).x)[:, 0]
 
     def _open_ray(self, mesh: Adaptive, ray: int) -> OpenRay:
         rays = mesh.rays
@@ -224,7 +221,7 @@ class LineRule(Rule):
         counts |= rays.has_mass[table.row] & (
             ends.log_weight[:, 0] > rays.highest + math.log(NEGLIGIBLE)
         )
-        return self._place(ends.x[counts | (table.lower == 0)].ravel())
+        return self._place(ends.x[counts | (table.lower == 0)].reshape(1, -1))
 
 
 def _summits(mesh: Adaptive) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import HUGE, Floats, Indices, Values
 from .panels import Flags, Panels, by_line, weights
-from .terms import Sample, Terms
+from .terms import Reading, Terms
 
 # What lies beyond a ray that has settled, as a share of the whole.
 NEGLIGIBLE = 4e-15
@@ -37,8 +37,6 @@ class Scan:
         rays = terms.rays
         self._terms, self._rays = terms, rays
         self.parts: list[Panels] = []
-        # If the integrand has logs: those of the terms in each part, which do not underflow.
-        self._log_terms: list[Floats] = []
         # The last s at which g was sound, and the first at which it was not, or NaN.
         self.good, self.bad = np.zeros(len(rays)), np.full(len(rays), np.nan)
         # Whether g or floating point gave out before the mass did.
@@ -60,17 +58,13 @@ class Scan:
             end = spread * np.sinh(np.arcsinh(start / spread) + rays.step[ray])
             edges = np.stack([start, np.minimum(end, rays.limit[ray])], axis=1)
             ray = self._extend(terms.sample(rays.panels(ray, edges)), edges)
-        terms.cut_off = np.where(np.isnan(self.bad), np.inf, self.good)
-        # With no density to vouch for its place, the mass may be in a peak between two nodes.
-        if self.has_logs or not rays.has_mass.all():
-            self._look_into_spikes()
 
-    def _extend(self, sample: Sample, edges: Floats) -> Indices:
+    def _extend(self, sample: Reading, edges: Floats) -> Indices:
         """Add these panels at the outer ends of their rays. Returns the rays that must go on."""
         rays, nodes, terms = self._rays, sample.nodes, self._weighed(sample)
         ray, line, k = nodes.ray, rays.line[nodes.ray], nodes.s.shape[1]
         count = self._drop_unsound(sample, terms)
-        panels = self._keep(sample, edges, terms)
+        panels = self._panels(ray, edges, terms)
         coarse = np.abs(panels.values[..., ::4]) @ weights(rays.degree // 4)
         coarse *= panels.upper - panels.lower
         self._magnitude += by_line(np.add, coarse, rays.line[panels.row], rays.n_lines)
@@ -83,11 +77,8 @@ class Scan:
             """By node, and then by output and ray."""
             return array.reshape(len(array), -1).take(places, axis=1).swapaxes(0, 1)
 
-        s, log_weight, sizes = (
-            nodes.s.take(shared[2:4]),
-            nodes.log_weight.take(shared[:4]),
-            np.abs(at_end(terms)),
-        )
+        s, log_weight = nodes.s.take(shared[2:4]), nodes.log_weight.take(shared[:4])
+        sizes = np.abs(at_end(terms))
         outer = sizes[3:].max(axis=0)
         rate = np.log(sizes[2] / outer) / (s[1] - s[0])
         beyond = np.where(outer == 0, 0, np.where(rate > 0, outer / rate, np.inf))
@@ -99,15 +90,18 @@ class Scan:
         # A g that is zero so far, or gains on the density, may yet hold mass further out.
         is_low = ((beyond <= NEGLIGIBLE * magnitude) & (is_over | (magnitude > 0))).all(axis=0)
         is_low &= ~(rays.has_mass[ray] & _gains_ground(log_g, log_weight[:, None]))
-        is_hopeless = log_weight[3] < rays.top[ray] - _HOPELESS
+        is_hopeless = (log_weight[3] < rays.top[ray] - _HOPELESS) & (not self.has_logs)
         is_settled = (is_low | is_hopeless) & (count > 0)
         is_open = is_over & ~is_settled
         self.good[ray], self.is_open[ray] = s[1], is_open
         beyond[is_open & (rate < _LEAST_RATE)], beyond[:, is_hopeless] = np.inf, 0
         self.beyond[:, ray] = beyond
+        self._terms.cut_off = np.where(np.isnan(self.bad), np.inf, self.good)
+        # With no density to vouch for its place, the mass may be in a peak between two nodes.
+        self._keep(sample, panels, _MOST_LOOKS * (self.has_logs or not rays.has_mass.all()))
         return ray[~(is_settled | is_over)]
 
-    def _drop_unsound(self, sample: Sample, terms: Values) -> Indices | int:
+    def _drop_unsound(self, sample: Reading, terms: Values) -> Indices | int:
         """Zero each row from where g or the density first fails. Returns how many are left."""
         nodes = sample.nodes
         s, log_weight, (rows, k) = nodes.s, nodes.log_weight, nodes.s.shape
@@ -126,7 +120,7 @@ class Scan:
         self.bad[nodes.ray] = np.where(count < k, s[shared, count % k], np.nan)
         return count
 
-    def _weighed(self, sample: Sample) -> Values:
+    def _weighed(self, sample: Reading) -> Values:
         """The terms. With logarithms, their unit follows the highest so far."""
         terms, line = self._terms, self._rays.line
         if sample.logs is not None:
@@ -140,52 +134,45 @@ class Scan:
                 part.values[:] *= factor[:, line[part.row], None]
         return terms.of(sample)
 
-    def _keep(self, sample: Sample, edges: Floats, terms: Values) -> Panels:
-        ray, count = sample.nodes.ray, edges.shape[1] - 1
-        shape = -1, len(ray) * count, self._rays.degree + 1
+    def _panels(self, ray: Indices, edges: Floats, terms: Values) -> Panels:
+        count = edges.shape[1] - 1
         if len(edges) < len(ray):
             edges = np.tile(edges, (len(ray) // 2, 1))
-        ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-        self.parts.append(Panels(ray.repeat(count), *ends, terms.reshape(shape)))
-        if self.has_logs:
-            self._log_terms.append(sample.log_terms.reshape(shape))
-        return self.parts[-1]
+        values = terms.reshape(-1, len(ray) * count, self._rays.degree + 1)
+        return Panels(ray.repeat(count), edges[:, :-1].ravel(), edges[:, 1:].ravel(), values)
 
-    def _look_into_spikes(self) -> None:
-        """Cut the panels on both sides of each spike, until none is left."""
-        rays, fresh = self._rays, range(len(self.parts))
-        for _ in range(_MOST_LOOKS):
-            found = [each for k in fresh if (each := self._take_spiky(k))]
-            if not found:
-                return
-            ray, edges = map(np.concatenate, zip(*found, strict=True))
-            self.has_spike[rays.line[ray]] = True
-            sample = self._terms.sample(rays.panels(ray, edges))
-            self._keep(sample, edges, self._terms.checked(sample.nodes, self._weighed(sample)))
-            fresh = range(len(self.parts) - 1, len(self.parts))
+    def _keep(self, sample: Reading, part: Panels, looks: int) -> None:
+        """Add a part, but cut its panels on both sides of a spike, up to so many times over."""
+        if not looks or not len((found := self._spikes(sample, part))[0]):
+            self.parts.append(part)
+            return
+        panel, node = found
+        self.parts.append(part[np.setdiff1d(np.arange(len(part)), panel)])
+        spiky, terms = part[panel], self._terms
+        self.has_spike[self._rays.line[spiky.row]] = True
+        beside = np.take_along_axis(spiky.t, node[:, None] + np.array([-1, 1]), axis=1)
+        edges = np.column_stack([spiky.lower, beside, spiky.upper])
+        closer = terms.sample(self._rays.panels(spiky.row, edges))
+        values = terms.checked(closer.nodes, self._weighed(closer))
+        self._keep(closer, self._panels(spiky.row, edges, values), looks - 1)
 
-    def _take_spiky(self, k: int) -> tuple[Indices, Floats] | None:
-        """Take the panels with a spike out of a part. Returns their rays, and their new edges."""
-        part, degree = self.parts[k], self._rays.degree
-        flat = (self._log_terms[k] if self.has_logs else np.abs(part.values)).ravel()
+    def _spikes(self, sample: Reading, part: Panels) -> tuple[Indices, Indices]:
+        """The panels that have one, and its node in each."""
+        degree = part.degree
+        # Logarithms do not underflow, so they show the foot of any peak.
+        flat = (sample.log_terms if self.has_logs else np.abs(part.values)).ravel()
         rises = flat[1:] > flat[:-1]
         place = np.flatnonzero(rises[:-1] > rises[1:]) + 1
         node = place % (degree + 1)
         place, node = place[node % degree > 0], node[node % degree > 0]
         before, after = place - np.minimum(node, 2), place + np.minimum(degree - node, 2)
-        beside = np.maximum(flat[before], flat[after])
-        is_spike = (
-            flat[place] - beside if self.has_logs else np.log(flat[place] / beside)
-        ) > _SPIKE
+        top, beside = flat[place], np.maximum(flat[before], flat[after])
+        is_spike = (top - beside if self.has_logs else np.log(top / beside)) > _SPIKE
         panel, node = place[is_spike] // (degree + 1) % len(part), node[is_spike]
         line = self._rays.line[part.row[panel]]
         is_few = np.bincount(line)[line] <= _MOST_SPIKES
-        if not is_few.any():
-            return None
         panel, first = np.unique(panel[is_few], return_index=True)
-        spiky, self.parts[k] = part[panel], part[np.setdiff1d(np.arange(len(part)), panel)]
-        inner = np.take_along_axis(spiky.t, node[is_few][first, None] + np.array([-1, 1]), axis=1)
-        return spiky.row, np.column_stack([spiky.lower, inner, spiky.upper])
+        return panel, node[is_few][first]
 
 
 def _gains_ground(log_g: Floats, log_weight: Floats) -> Flags:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Floats, Indices, Values
-from .rays import Nodes, Rays
+from .rays import RayNodes, Rays
 
 # Takes x of shape (rows, k) and the line of each row. The integrand is values·exp(logs), both of
 # shape (outputs or 1, rows, k). Returns both, or None for logs.
@@ -14,8 +14,8 @@ Integrand = Callable[[Floats, Indices], tuple[Values, Floats | None]]
 
 
 @dataclass(frozen=True)
-class Sample:
-    nodes: Nodes
+class Reading:
+    nodes: RayNodes
     values: Values
     logs: Floats | None
 
@@ -44,7 +44,7 @@ class Terms:
     def log_scale(self) -> Floats:
         return self.shift + self.rays.log_unit
 
-    def sample(self, nodes: Nodes) -> Sample:
+    def sample(self, nodes: RayNodes) -> Reading:
         rays = self.rays
         values, logs = self._integrand(nodes.x, rays.line[nodes.ray])
         for ray, power in self.powers.items():
@@ -52,9 +52,9 @@ class Terms:
             rows, (_, piece) = nodes.ray == ray, next(rays.pieces_of(np.array([ray])))
             error = rays.t_of(nodes.ray[rows], nodes.s[rows]) - piece.chart.inverse(nodes.x[rows])
             values[:, rows] *= np.exp(rays.side[ray] * power[:, None, None] * error)
-        return Sample(nodes, values, logs)
+        return Reading(nodes, values, logs)
 
-    def of(self, sample: Sample) -> Values:
+    def of(self, sample: Reading) -> Values:
         values, nodes = sample.values, sample.nodes
         (rows, k), line = nodes.s.shape, self.rays.line[nodes.ray]
         if sample.logs is None:
@@ -69,7 +69,7 @@ class Terms:
             terms = np.where(exponent == -np.inf, 0, values * half * half)
         return terms.reshape(-1, len(line), k)
 
-    def checked(self, nodes: Nodes, terms: Values) -> Values:
+    def checked(self, nodes: RayNodes, terms: Values) -> Values:
         """Terms within what has been scanned, where a failure is one to report."""
         terms[:, nodes.s > self.cut_off[nodes.ray, None]] = 0
         if (is_lost := ~np.isfinite(terms)).any():
