@@ -126,6 +126,14 @@ def test_the_tips_of_a_disc_are_not_lost(seed):
     assert_right(slr.expect, [N()] * 2, lambda x: ((x - centre) ** 2).sum(1) < 2.5, **options)
 
 
+@pytest.mark.parametrize(("first", "angle"), [(1.55, 0.35), (0.76, 0.18), (-0.28, 0.33)])
+def test_the_tip_of_a_thin_wedge_is_not_lost(first, angle):
+    def g(x):
+        return (np.arctan2(x[:, 1], x[:, 0]) - first) % (2 * math.pi) < angle
+
+    assert_right(slr.expect, [N()] * 2, g, exact=angle / (2 * math.pi), rtol=1e-5, method="sliced")
+
+
 def test_every_mode_of_a_long_series_system_is_found():
     options = {"exact": 1 - Phi(4.5) ** 30, "rtol": 1e-2, "rng": 1}
     assert_right(slr.expect, [N()] * 30, lambda x: x.max(axis=1) > 4.5, **options)

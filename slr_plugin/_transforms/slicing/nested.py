@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats, Indices, Values
-from ..._rules.line.normal import integrate_lines, scan_nodes
+from ..._arrays import TINY, Floats, Indices, Values
+from ..._rules.line.normal import Cuts, integrate_lines, normal_density, scan_nodes
 from ..._rules.rule import Estimate, Rule, Stuck
 from ..._rules.total import excess
 from ..._survey.tails import Remainder
@@ -89,7 +89,23 @@ class NestedRule(Rule):
         found = integrate_lines(f, z, tolerance, task.rng, is_outer=True)
         value, *others = found.value.reshape(4, m)
         magnitude, inner_error, left_out = np.abs(others)
-        error = found.error[0, :m] + inner_error
+        error = found.error[0, :m] + inner_error + self._lost(found.cuts, inner)
         magnitude = np.maximum(magnitude, np.abs(value))
         self.estimate = Estimate(value, magnitude, error, left_out + tails, self._remainder)
         self._accuracy, self._cost = accuracy, task.evaluator.n_evals - before
+
+    def _lost(self, cuts: Cuts, inner: Accuracy) -> Floats:
+        """A line that stepped over the tip of an island makes the outer function seem to end early.
+
+        By now there are landmarks next to it, so a second look at that line finds the island.
+        """
+        z, m = cuts.t.ravel(), len(inner.tolerance)
+        if not z.size:
+            return np.zeros(m)
+        before = cuts.values.reshape(-1, 4 * m)
+        again = self._slicer(z[None], inner)
+        noise = again.error + np.abs(before[:, 2 * m : 3 * m]) + inner.tolerance
+        change = np.maximum(np.abs(again.value - before[:, :m]) - noise, 0)
+        # A tip of width w goes on for less than √w, unless its angle is smaller than that.
+        width = change / np.maximum(inner.height, change + TINY)
+        return normal_density(z) @ (change * np.sqrt(width))

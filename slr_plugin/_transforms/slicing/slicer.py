@@ -145,12 +145,16 @@ class Slicer:
         return np.concatenate(parts)
 
     def _hints(self, z: Floats) -> Floats:
-        """For each line: the t of the two nearest landmarks."""
+        """For each line: the t of the two nearest landmarks, and the t that they point to."""
         from scipy.spatial import KDTree
 
-        if self.landmarks.shape[1] <= 2:
+        if self.landmarks.shape[1] < 2:
             return np.tile(self.landmarks[0], (z.shape[1], 1))
-        return self.landmarks[0, KDTree(self.landmarks[1:].T).query(z.T, 2)[1]]
+        nearest, second = KDTree(self.landmarks[1:].T).query(z.T, 2)[1].T
+        a, b = self.landmarks[:, nearest], self.landmarks[:, second]
+        way = (b - a)[1:]
+        along = ((z - a[1:]) * way).sum(axis=0) / ((way * way).sum(axis=0) + TINY)
+        return np.column_stack([a[0], b[0], a[0] + along * (b - a)[0]])
 
 
 def frame_along(*columns: Floats) -> Floats:
