@@ -126,7 +126,10 @@ class Lebesgue:
     @cached_property
     def domain(self) -> Domain:
         """In variables u without limits: x itself, the log of its distance from its one limit, or
-        the normal quantile of its place between two."""
+        the normal quantile of its place between two.
+
+        A `Chart` has the logit there, whose longer tails cost a lattice up to twice the nodes.
+        """
         size = np.where(np.isfinite(self.limits), np.abs(self.limits), 0)
         margin = _RESOLVED * np.maximum(EPS * size, TINY) * [[1], [-1]]
         ends = (self.limits + margin).clip(-HUGE / _RESOLVED, HUGE / _RESOLVED)

@@ -233,3 +233,8 @@ def test_decay_and_bounds_of_joint_distributions():
 def test_bad_joint_distributions_get_a_clear_error(dist, words):
     with pytest.raises(ValueError, match=words):
         slr.expect(dist)
+
+
+def test_variables_that_nothing_couples_take_bounds_whatever_made_them():
+    dist = 2 * cp.MvNormal([0, 1], np.diag([1, 4])) + 1
+    check(dist, lambda x: x[:, 0], 0.25 + stats.norm.pdf(0), lb=[1, 3])
