@@ -126,12 +126,13 @@ def test_the_tips_of_a_disc_are_not_lost(seed):
     assert_right(slr.expect, [N()] * 2, lambda x: ((x - centre) ** 2).sum(1) < 2.5, **options)
 
 
-@pytest.mark.parametrize(("first", "angle"), [(1.55, 0.35), (0.76, 0.18), (-0.28, 0.33)])
-def test_the_tip_of_a_thin_wedge_is_not_lost(first, angle):
+@pytest.mark.parametrize("turn", [2, 8])  # first looks at these step over the tip
+def test_the_tip_of_a_thin_wedge_is_not_lost(turn):
     def g(x):
-        return (np.arctan2(x[:, 1], x[:, 0]) - first) % (2 * math.pi) < angle
+        return (np.arctan2(x[:, 1], x[:, 0]) - turn) % (2 * math.pi) < 0.25
 
-    assert_right(slr.expect, [N()] * 2, g, exact=angle / (2 * math.pi), rtol=1e-5, method="sliced")
+    options = {"exact": 0.25 / (2 * math.pi), "rtol": 1e-5, "method": "sliced", "rng": turn}
+    assert_right(slr.expect, [N()] * 2, g, **options)
 
 
 def test_every_mode_of_a_long_series_system_is_found():
