@@ -157,8 +157,11 @@ class Remainder:
         return self.divergent is not False and bool(np.all(self.divergent))
 
     def add(self, other: "Remainder") -> None:
-        worse = other.any_diverges or np.max(other.error) > np.max(self.error)
-        if worse and not self.any_diverges:
+        """A g that is known to lose its digits is not blamed for the infinities that follow."""
+        is_worse = np.max(other.error) > np.max(self.error)
+        if other.is_rounding != self.is_rounding and (self.blames_g or other.blames_g):
+            is_worse = other.is_rounding
+        if (is_worse or other.any_diverges) and not self.any_diverges:
             self.point, self.blames_g = other.point, other.blames_g
             self.is_rounding = other.is_rounding
         self.error, self.fault = self.error + other.error, self.fault or other.fault

@@ -125,3 +125,12 @@ def test_several_variables():
     exact = sum((-1) ** (k + 1) / math.factorial(k) / (k - 0.9) for k in range(1, 20))
     dist = [stats.uniform(), stats.expon()]
     assert_honest(expect, dist, lambda x: stable(x[:, 0]) * x[:, 1], exact=exact, **options)
+
+
+@pytest.mark.parametrize("power", [0.25, 0.5])
+def test_inf_from_rounding_beside_a_limit_is_no_error_in_two_variables(power):
+    def bose(x, y):
+        return (x * y) ** power / ((np.exp(x) - 1) * (np.exp(y) - 1))
+
+    exact = (special.gamma(1 + power) * special.zeta(1 + power)) ** 2
+    assert_honest(integrate, bose, 2, lb=0, exact=exact, rtol=1e-6)
