@@ -1,12 +1,12 @@
 """What a question comes to."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._driver.outcome import Outcome, Status, missed
+from .._driver.outcome import ROUNDING, Outcome, Status, missed
 
 _ARRAYS = "estimate", "error", "allowed"
 _ROUGH = (
@@ -23,6 +23,7 @@ class Answer:
     error: Any
     allowed: Any
     method: str
+    _: KW_ONLY
     # Why the tolerance was missed, if it was, and if more is known than that g is rough.
     cause: str = ""
     # The engine's runs behind it. If one has failed, so has the answer.
@@ -57,7 +58,9 @@ class Answer:
         if self.excess > 1:
             k = self.excesses.argmax()
             error, allowed = self.error.flat[k], self.allowed.flat[k]
-            return "not_converged", missed(self.cause or _ROUGH, error, allowed, n_evals)
+            is_rounding = any(each.cause == ROUNDING for each in self.outcomes)
+            cause = self.cause or (ROUNDING if is_rounding else _ROUGH)
+            return "not_converged", missed(cause, error, allowed, n_evals)
         if "not_converged" in self.statuses or not self.is_confirmed:
             is_bounded = self.error.max() < np.inf
             remedy = "Raise max_evals." if is_bounded else "If it may be zero, pass atol."
@@ -70,5 +73,5 @@ def joined(answers: Sequence[Answer]) -> Answer:
     worst = max(answers, key=lambda answer: answer.excess)
     estimate, error, allowed = (np.stack([getattr(a, n) for a in answers], -1) for n in _ARRAYS)
     outcomes = tuple(outcome for answer in answers for outcome in answer.outcomes)
-    is_confirmed = all(answer.is_confirmed for answer in answers)
-    return Answer(estimate, error, allowed, worst.method, worst.cause, outcomes, is_confirmed)
+    found = Answer(estimate, error, allowed, worst.method, cause=worst.cause, outcomes=outcomes)
+    return replace(found, is_confirmed=all(answer.is_confirmed for answer in answers))

@@ -37,14 +37,14 @@ class Bundle:
         self._directions = np.array([mode.direction for mode in modes])
         self._betas = np.array([mode.distance for mode in modes])
         self.profiles = Profiles(lambda line, s: self._run(line, s)[0], reach)
-        self._feet, self.owners = np.empty((margin.dimension, 0)), np.empty(0, np.intp)
+        self._feet, self._owners = np.empty((margin.dimension, 0)), np.empty(0, np.intp)
         # For each: its place, the margin there, and the weights of the measure and of the draw.
         self._witnesses = np.empty((4, 0))
 
     def add(self, feet: Floats, owners: Indices, draws: Floats) -> None:
         """Lines through `feet` along the modes `owners`. `draws` are standard normal."""
-        lines, starts = len(self.owners) + np.arange(len(owners)), self._cone_starts(feet, owners)
-        self._feet, self.owners = np.hstack([self._feet, feet]), np.r_[self.owners, owners]
+        lines, starts = len(self._owners) + np.arange(len(owners)), self._cone_starts(feet, owners)
+        self._feet, self._owners = np.hstack([self._feet, feet]), np.r_[self._owners, owners]
         s, found = self._betas[owners].clip(0) + _WITNESS_WIDTH * draws, np.zeros((2, len(lines)))
         found[:, s > starts] = self._run(lines[s > starts], s[s > starts])
         self.profiles.extend(starts, self._scans()[owners])
@@ -64,7 +64,7 @@ class Bundle:
         return self.profiles.masses(t), weights * (ratios * (values <= t) - (self._expected <= t))
 
     def _run(self, line: Indices, s: Floats) -> tuple[Floats, Floats]:
-        found = self._margin(self._feet[:, line] + self._directions[self.owners[line]].T * s)
+        found = self._margin(self._feet[:, line] + self._directions[self._owners[line]].T * s)
         self.cost += len(s)
         return found
 
@@ -103,7 +103,8 @@ class Lines(Profiled):
         self._bundle = Bundle(margin, self.modes, self.reach)
         self.profiles = self._bundle.profiles
         # For each line.
-        self._groups, self._weights = np.empty(0, np.uint8), np.empty(0)
+        self._owners, self._groups = np.empty((2, 0), np.intp)
+        self._weights = np.empty(0)
         self.grow()
 
     @property
@@ -130,11 +131,10 @@ class Lines(Profiled):
         feet, owners, draws, groups, weights = map(np.hstack, zip(*parts, strict=True))
         self._bundle.add(feet, owners, draws)
         self._groups = np.r_[self._groups % COPIES, groups]
-        self._weights = np.r_[self._weights, weights]
+        self._owners, self._weights = np.r_[self._owners, owners], np.r_[self._weights, weights]
         # Dividing by the sum of the weights makes a plane exact, if they are bounded.
-        owners = self._bundle.owners
-        self._totals = self._sums(np.where(self._widths[owners] >= 1, self._weights, 1))
-        totals = self._totals.sum(axis=0)[owners, self._groups % COPIES]
+        self._totals = self._sums(np.where(self._widths[self._owners] >= 1, self._weights, 1))
+        totals = self._totals.sum(axis=0)[self._owners, self._groups % COPIES]
         self._shares = self._weights / totals / COPIES
 
     def focus(self, t: Floats, allowed: float) -> bool:
@@ -156,7 +156,7 @@ class Lines(Profiled):
 
     def _sums(self, terms: Floats) -> Floats:
         """By half, mode and copy."""
-        keys = 2 * COPIES * self._bundle.owners + self._groups
+        keys = 2 * COPIES * self._owners + self._groups
         return np.bincount(keys, terms).astype(float).reshape(-1, 2, COPIES).swapaxes(0, 1)
 
 

@@ -14,35 +14,31 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 class Memory:
     def __init__(self) -> None:
+        # Sorted, with a row of values for each.
         self._keys = np.empty(0, np.uint64)
         self._values: Values = np.empty((0, 0))
 
     def serve(self, x: Floats, run: Callable[[Floats], Values]) -> Values:
         """The values at the columns of x. Those that are new are `run`, in one round."""
         keys, first, inverse = np.unique(_keys_of(x), return_index=True, return_inverse=True)
-        places = np.searchsorted(self._keys, keys)
-        is_known = places < len(self._keys)
-        is_known[is_known] = self._keys[places[is_known]] == keys[is_known]
-        known = self._values[places[is_known]]
-        if is_known.all():
+        places = self._keys.searchsorted(keys)
+        is_known = self._keys.searchsorted(keys, "right") > places
+        known, new = self._values[places[is_known]], np.flatnonzero(~is_known)
+        if not len(new):
             return known[inverse]
         # g gets its points in the caller's order.
-        new = np.flatnonzero(~is_known)
         asked = new[np.argsort(first[new])]
         found = run(x[:, first[asked]])
-        values = np.empty((len(keys), found.shape[1]), np.result_type(found, known))
-        values[asked], values[is_known] = found, known.reshape(-1, found.shape[1])
+        m = found.shape[1]
+        values = np.empty((len(keys), m), np.result_type(found, known))
+        values[asked], values[is_known] = found, known.reshape(-1, m)
         # A failure is not kept: the next caller may need to see its exception.
-        self._keep(keys, values, places, new[np.isfinite(values[new]).all(axis=1)])
+        new = new[np.isfinite(values[new]).all(axis=1)]
+        if (len(self._keys) + len(new)) * (1 + m) <= _MOST_NUMBERS:
+            kept = self._values.reshape(-1, m).astype(values.dtype, copy=False)
+            self._values = np.insert(kept, places[new], values[new], axis=0)
+            self._keys = np.insert(self._keys, places[new], keys[new])
         return values[inverse]
-
-    def _keep(
-        self, keys: NDArray[np.uint64], values: Values, places: NDArray[np.intp], rows: np.ndarray
-    ) -> None:
-        if (len(self._keys) + len(rows)) * (1 + values.shape[1]) <= _MOST_NUMBERS:
-            kept = self._values.reshape(-1, values.shape[1]).astype(values.dtype, copy=False)
-            self._values = np.insert(kept, places[rows], values[rows], axis=0)
-            self._keys = np.insert(self._keys, places[rows], keys[rows])
 
 
 def _keys_of(x: Floats) -> NDArray[np.uint64]:

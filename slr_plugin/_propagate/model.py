@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._api.functions import Function
-from .._arrays import Floats, Values
-from .._driver.outcome import ROUNDING
+from .._arrays import EPS, Floats, Values
 from .._driver.request import Request
 from .._driver.settings import Settings
 from .._driver.solve import solve
@@ -151,7 +150,7 @@ class Model:
     def mass(self) -> tuple[float, float]:
         """Of the measure as it is given, and the relative error of that."""
         if not self.measure.is_unnormalised:
-            return 1.0, max(cell.mass_error for cell in self.measure.normal_cells)
+            return 1.0, max(cell.mass_error for cell in self.measure.normal_cells) + 4 * EPS
         one = self.derived(lambda x, probing: np.ones((x.shape[1], 1)))
         found = solve(Request(self.measure, Settings(_MASS_RTOL, max_evals=_MASS_EVALS)), one)
         return float(found.estimate[0]), float(found.error[0] / found.estimate[0])
@@ -194,5 +193,4 @@ class Model:
         settings = Settings(max_evals=max(int(limit), 16), rng=self.seed)
         found = solve(Request(measure, settings), integrand, noted)
         allowed = np.broadcast_to(allowed, found.error.shape)
-        cause = ROUNDING if found.cause == ROUNDING else ""
-        return Answer(found.estimate, found.error, allowed, found.method, cause, (found,))
+        return Answer(found.estimate, found.error, allowed, found.method, outcomes=(found,))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import EPS, TINY
+from .._arrays import TINY
 from .answer import Answer
 from .sample import TailSample
 
@@ -16,8 +16,10 @@ _PASSES = 12
 _FINEST = 1e-3
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Reading(Answer):
+    """The answer to one question, and what the race needs to know about it."""
+
     sample: TailSample
     # The thresholds that it rests on. The first has the probability p below it.
     thresholds: tuple[float, ...]
@@ -38,7 +40,7 @@ class Reading(Answer):
 
     def widened(self, p_error: float) -> "Reading":
         """With a further error of p."""
-        return replace(self, error=self.error + p_error / self.slack * self.allowed)
+        return replace(self, error=self.error + np.divide(p_error, self.slack) * self.allowed)
 
 
 @dataclass(frozen=True)
@@ -66,28 +68,22 @@ class Question:
 
     def read(self, sample: TailSample, doubt: float = 0.0) -> Reading:
         if self.is_quantile:
-            return self._quantile(sample, doubt + (self.mass_error + 4 * EPS) * self.given)
+            return self._quantile(sample, doubt + self.mass_error * self.given)
         # Coarse lines may come out negative. Zero would ask for their roots to the last bit.
         t, p = self.given, abs(sample.probability(self.given))
-        error, allowed = (
-            sample.error(t) + doubt + (self.mass_error + 4 * EPS) * p,
-            self.tolerance(p),
-        )
-        found = p, error, allowed, sample.method
-        return Reading(*found, sample=sample, thresholds=(t,), p=p, p_error=error, slack=allowed)
+        error, allowed = sample.error(t) + doubt + self.mass_error * p, self.tolerance(p)
+        return Reading(p, error, allowed, sample.method, sample, (t,), p, error, allowed)
 
     def _quantile(self, sample: TailSample, doubt: float) -> Reading:
         q, t = self.given, sample.quantile(self.given)
         # At an atom, the two sides have errors of their own.
         before = math.nextafter(t, -math.inf)
         below, above = sample.error(before) + doubt, sample.error(t) + doubt
-        lower, upper = (
-            sample.quantile(q - below) if q > below else -math.inf,
-            sample.quantile(q + above),
-        )
+        lower = sample.quantile(q - below) if q > below else -math.inf
+        upper = sample.quantile(q + above)
         error, allowed = max(t - lower, upper - t) if lower < upper else 0.0, self.tolerance(t)
         # What the probability gains within the tolerance, judged over the present error.
         p, p_error = sample.probability(before), max(below, above)
         slack = min(p_error * allowed / error if 0 < error < math.inf else q, q / 4)
-        found, places = (t, error, allowed, sample.method), (before, t, lower, upper)
-        return Reading(*found, sample=sample, thresholds=places, p=p, p_error=p_error, slack=slack)
+        thresholds = before, t, lower, upper
+        return Reading(t, error, allowed, sample.method, sample, thresholds, p, p_error, slack)

@@ -5,9 +5,10 @@ from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
-from .._arrays import TINY, Floats, Indices
+from .._arrays import Floats, Indices
 from .._rules.line.normal import normal_mass
 from .sample import LARGEST, TailSample
 
@@ -40,8 +41,7 @@ class Profiles:
         """Further lines, each from its start on. The rows of `scans` are their first nodes."""
         places = np.maximum(scans, starts[:, None])
         row, column = np.nonzero(np.diff(places, axis=1, append=np.inf) > 0)
-        line, self._starts = len(self._starts) + row, np.r_[self._starts, starts]
-        self._add(line, places[row, column])
+        self._add(len(self._starts) + row, places[row, column], starts)
 
     def _measure(self) -> None:
         """Each line also has a segment before its first node, and one after its last."""
@@ -96,8 +96,10 @@ class Profiles:
                 self._add(line[is_due], s[is_due])
         return len(self.s) > size
 
-    def _add(self, line: Indices, s: Floats) -> None:
+    def _add(self, line: Indices, s: Floats, starts: ArrayLike = ()) -> None:
+        """Nothing changes if the budget runs out."""
         values = np.r_[self.values, self._margin(line, s)]
+        self._starts = np.append(self._starts, starts)
         # Complex numbers sort by their real part first.
         places, order = np.unique(np.r_[self.line, line] + 1j * np.r_[self.s, s], return_index=True)
         self.line, self.s, self.values = places.real.astype(np.intp), places.imag, values[order]
@@ -157,4 +159,4 @@ class Profiled(TailSample):
         ends = max(knots[k - 1], -LARGEST), math.nextafter(knots[k], -math.inf)
         if k == 0 or not self.probability(ends[0]) < p < self.probability(ends[1]):
             return knots[k]  # an atom
-        return optimize.brentq(lambda t: self.probability(t) - p, *ends, xtol=TINY, disp=False)
+        return optimize.brentq(lambda t: self.probability(t) - p, *ends, xtol=5e-324, disp=False)

@@ -33,7 +33,7 @@ class Surrogate:
         rng = Settings(rng=model.seed).generator()
         rng.integers(2**63)  # as a race does first, so that the pilot is that of the moments
         task = Task(evaluator, rng, resolve_vector(None, cell.dimension))
-        evaluator.allow(room := model.evaluator.room)
+        evaluator.allow(room := model.room())
         pilot = run_pilot(task, cell)[1]
         # A small budget leaves the check too few nodes to vouch for g.
         self.is_confirmed = not pilot.is_cut_short
@@ -77,7 +77,7 @@ class Surrogate:
         """Grow until the excess is below one, if a grid of `worth` nodes promises to get there."""
         history = [excess()]
         while history[-1] > 1:
-            size = int(min(1.5 * self.size, self.size + self._model.evaluator.room))
+            size = int(min(1.5 * self.size, self.size + self._model.room()))
             # The order is that of the last three steps, and for a smooth g it goes on rising.
             before = history[-4:]
             order = 1.5 * math.log(before[0] / before[-1]) / math.log(1.5**3)

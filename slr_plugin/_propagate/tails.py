@@ -9,7 +9,7 @@ from .._evaluation.evaluator import OutOfEvaluations
 from .lines import FIRST_COST, Lines
 from .points import Points
 from .question import Question, Reading
-from .sample import Margin
+from .sample import Margin, TailSample
 from .search import TailModes
 
 # A sample is starved if it has no more than this share of its nodes' worth in the tail.
@@ -38,6 +38,8 @@ class Tail:
 
     question: Question
     best: Reading
+    # A sample whose reading contradicts the best one.
+    _rival: TailSample | None
 
     def __init__(self, margin: Margin, shortcuts: Sequence[Shortcut]) -> None:
         self.margin, self._shortcuts = margin, shortcuts
