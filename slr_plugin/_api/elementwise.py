@@ -1,7 +1,7 @@
 """Hand the elements of a call to the driver: together where it can, and otherwise one by one."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -19,27 +19,21 @@ from .._driver.request import Request
 from .._driver.solve import solve
 from .._evaluation.calling import Inconsistent
 from .._evaluation.evaluator import Evaluator
-from .._evaluation.mixing import MixedRows
 from .._evaluation.model import check_scalar
 from .._evaluation.workers import Pool
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .._measures.univariate.lines import LineMeasures
-from .bounds import Elements
+from .elements import Elements, Shared
 from .functions import Function, Functions
 from .ledger import Ledger
-from .sharing import Shared, shared_by
-from .volumes import Volumes
 
 # The elements in one pass of a fixed rule: if they share it, and if each has its own with tables.
 _MOST_SHARING, _MOST_APART = 2**12, 2**7
-# The most numbers in the outputs of one pass, or in the nodes of its rules.
-_MOST_NUMBERS = 2**17
+# The most numbers in the outputs of one pass: for values alone, and with their errors.
+_MOST_NUMBERS = (2**17, 2**14)
 # The elements in the first group that is refined together.
 _TRIAL_GROUP = 6
-
-# The elements as arrays of densities in one variable, or None if they cannot be read that way.
-ReadLines = Callable[[], LineMeasures | None]
 
 
 class Run:
@@ -47,7 +41,7 @@ class Run:
 
     def __init__(
         self,
-        elements: Elements | Volumes,
+        elements: Elements,
         first: Request,
         functions: Functions,
         pool: Pool,
@@ -60,11 +54,10 @@ class Run:
         self._spent = np.zeros(len(elements), int)
         self.worst_request, measure = first, first.measure
         box = np.full((2, measure.n_variables), np.nan) if wants_box else None
-        self.ledger = Ledger(elements.shape, box)
-        point = measure.point_shape if isinstance(measure, Measure) else ()
+        self.ledger = Ledger(elements, box)
 
         def evaluator(function: Function) -> Evaluator:
-            form = functions.form(function, elements.shape, point)
+            form = functions.form(function, elements.shape, measure.point_shape)
             return Evaluator(function.call, function.name, function.vectorized, pool, form=form)
 
         self.g, self._is_log = evaluator(functions.g), functions.log
@@ -73,16 +66,16 @@ class Run:
         self.listener: Listener | None = None
         self._has_logs = self._is_log or self.likelihood is not None
 
-    def all_elements(self, read_lines: ReadLines) -> None:
-        count, is_fixed = len(self._elements), self._settings.n is not None
-        if count > 1:
-            # Whatever these leave undone is taken up alone.
-            with suppress(MixedRows):
-                if is_fixed:
-                    self._fixed_together()
-                elif self._first.measure.n_variables == 1 and (lines := read_lines()):
-                    self._spent = self._together(lines)
-                elif not (self._has_logs or self._first.measure.is_unnormalised):
+    def all_elements(self) -> None:
+        measure = self._first.measure
+        if len(self._elements) > 1:
+            # Whatever these leave undone is taken up alone, also if g mixes up the elements.
+            with suppress(Inconsistent):
+                if self._settings.n is not None:
+                    self._on_fixed_rules()
+                elif measure.n_variables == 1 and (lines := self._elements.lines()):
+                    self._on_lines(lines)
+                elif not (self._has_logs or measure.is_unnormalised):
                     self._as_columns()
         for position in self.ledger.undone.tolist():
             self._one(position)
@@ -100,7 +93,7 @@ class Run:
             self._alone(position, int(self._spent[position]))
         except Exception as error:
             if self._elements.shape:
-                error.add_note(f"At index {self.ledger.index(position)} of the elements.")
+                error.add_note(f"At index {self._elements.index(position)} of the elements.")
             raise
 
     def _alone(self, position: int, spent: int) -> None:
@@ -132,8 +125,6 @@ class Run:
             evaluator.start_over(replace(form, moves=shared.moves if shared else None))
         try:
             yield
-        except Inconsistent:
-            raise MixedRows from None  # alone, the fault is mended or explained
         finally:
             self._book()
 
@@ -142,66 +133,62 @@ class Run:
     ) -> None:
         """Enter the rows that are done, of an outcome with one for each position."""
         rows = slice(None) if is_done.all() else is_done
-        kept = replace(found, estimate=found.estimate[rows], error=found.error[rows])
-        kept.truncation_error = found.truncation_error[rows]
+        kept = found.mapped(lambda each: each[rows])
         if shared is not None:
             kept.outline = lambda: shared.reach(found.outline(), positions[rows])
         if is_done.any():
             self.ledger.add(positions[rows], kept)
 
-    def _fixed_together(self) -> None:
-        shared, n = shared_by(self._elements, self._settings, self._has_logs), self._settings.n or 1
-        common = self._request_on(shared) if shared else None
-        size = _MOST_SHARING if common else _MOST_APART
-        if not (common or self._has_logs):
-            size = min(size, _MOST_NUMBERS // (n * self._first.dimension))
-        start, count = 0, len(self._elements)
-        while size and start < count:
-            # Until g has shown how many outputs it has, there is room for few. An error takes more.
-            numbers = _MOST_NUMBERS >> 3 * self._settings.wants_error
-            unknown = numbers if self._settings.wants_error else 64
-            room = numbers // (unknown if self.g.shape is None else math.prod(self.g.shape)) + 1
-            positions = np.arange(start, min(start + size, start + room, count))
-            start += len(positions)
-            if common is None:
-                each = {k: self._request(k) for k in positions.tolist()}
-                each = {k: request for k, request in each.items() if self._can_join(request)}
-                if each:
-                    self._fixed_pass(list(each.values()), np.array(list(each)), None)
-            elif self._can_join(common):
-                self._fixed_pass([common], positions, shared)
-
     def _request_on(self, shared: Shared) -> Request:
         return self._first if shared.moves is None else Request(shared.measure, self._settings)
 
-    def _can_join(self, request: Request) -> bool:
-        return not request.measure.is_empty and (self._has_logs or not needs_survey(request))
+    def _on_fixed_rules(self) -> None:
+        settings, start, count = self._settings, 0, len(self._elements)
+        shared = self._elements.shared(settings, self._has_logs)
+        common = self._request_on(shared) if shared else None
+        # Climbs gain from going together on any measures, and sums only if they share a rule.
+        if not (self._has_logs or (common and not needs_survey(common))):
+            return
+        while start < count and not (common and common.measure.is_empty):
+            # Until g has shown how many outputs it has, there is room for few. An error takes more.
+            numbers = _MOST_NUMBERS[settings.wants_error]
+            unknown = numbers if settings.wants_error else 64
+            room = numbers // (unknown if self.g.shape is None else math.prod(self.g.shape)) + 1
+            size = min(room, _MOST_SHARING if common else _MOST_APART)
+            positions, start = np.arange(start, min(start + size, count)), start + size
+            with self._sharing(shared):
+                if common and shared and not self._has_logs:
+                    self._sum_together(common, positions, shared)
+                else:
+                    self._climb_together(common, positions, shared)
 
-    def _fixed_pass(
-        self, requests: list[Request], positions: Indices, shared: Shared | None
+    def _sum_together(self, request: Request, positions: Indices, shared: Shared) -> None:
+        rule = fixed_rule(request, self._settings.n or 0)
+        found, sums = run_together(rule, self.g, positions, self._settings.wants_error)
+        found = found.mapped(lambda rows: rows * shared.factors[positions, None])
+        self._keep(found, positions, ~(sums.has_failed | sums.has_heavy_tail), shared)
+
+    def _climb_together(
+        self, common: Request | None, positions: Indices, shared: Shared | None
     ) -> None:
-        """There is one request for each position, or one that they share."""
-        settings = self._settings
-        with self._sharing(shared):
-            if self._has_logs:
-                requests = requests * (len(positions) // len(requests))
-                found = in_logs(requests, positions, self.g, self.likelihood, self._is_log)
-                is_done = np.asarray(np.isfinite(found.error).all(axis=1))
-                is_done |= found.status == "fixed"
-                if found.status != "fixed":
-                    message = f"One fixed rule of at most {settings.n} nodes."
-                    found = replace(found, status="fixed", message=message)
-            else:
-                rules = [fixed_rule(request, settings.n or 0) for request in requests]
-                found, is_done = run_together(rules, self.g, positions, settings.wants_error)
-        if shared is not None and shared.moves is not None and not self._first.has_density:
-            for each in (found.estimate, found.error, found.truncation_error):
-                each *= shared.factors[positions, None]
+        requests = [common] * len(positions) if common else list(map(self._request, positions))
+        if not common:
+            positions = positions[[not each.measure.is_empty for each in requests]]
+            requests = [each for each in requests if not each.measure.is_empty]
+        if not requests:
+            return
+        found = in_logs(requests, positions, self.g, self.likelihood, self._is_log)
+        is_done = np.isfinite(found.error).all(axis=1) | np.array(found.status == "fixed")
+        if found.status != "fixed":
+            found.status, found.message = (
+                "fixed",
+                f"One fixed rule of at most {self._settings.n} nodes.",
+            )
         self._keep(found, positions, is_done, shared)
 
     def _as_columns(self) -> None:
         """One element goes ahead alone, and what it costs sizes the groups that follow it."""
-        shared = shared_by(self._elements, self._settings, False)
+        shared = self._elements.shared(self._settings, False)
         if shared is None or shared.measure.is_empty:
             return
         request, queue = self._request_on(shared), np.arange(len(self._elements))
@@ -238,10 +225,9 @@ class Run:
             self._keep(found, group, is_done, shared)
         return group[~is_done]
 
-    def _together(self, lines: LineMeasures) -> Indices:
-        """Returns what was spent on each element."""
+    def _on_lines(self, lines: LineMeasures) -> None:
         if self._is_log and self.likelihood:
-            return self._spent
+            return
         form: Form = "posterior" if self.likelihood else "log" if self._is_log else "plain"
         found = Batch(lines, self._evaluate, self._settings, form)
         self._book()
@@ -249,7 +235,7 @@ class Run:
             self.ledger.add(np.flatnonzero(found.done), found.outcome())
         # The calls that found out how g takes its argument go to the first element.
         found.n_evals[0] += max(self.ledger.n_evals - found.n_evals.sum(), 0)
-        return found.n_evals
+        self._spent = found.n_evals
 
     def _evaluate(self, x: Floats, elements: Indices) -> Values:
         parts = [each.probe(each.form.tagged(x[None], elements)) for each in self._forms]

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,7 @@ from .._driver.settings import Method, Settings
 from .._evaluation.workers import Workers
 from .._lattice.vectors import VectorLike
 from .._measures.sources.reading import read, read_one
-from .._measures.sources.scipy_arrays import array_lines
-from .bounds import restricted
+from .elements import Distributions
 from .functions import read_functions
 from .report import report
 
@@ -140,13 +138,8 @@ def expect(
         functions = read_functions(
             "g", g, batch.variables, args, kwargs, log, vectorized, log_likelihood
         )
-        elements = restricted(batch, lb, ub, conditional, points, functions.shapes)
-    limits = elements.limits
-    lower, upper = limits.lower[..., 0], limits.upper[..., 0]
-    dist = list(dist.values()) if isinstance(dist, Mapping) else dist
-    lines = partial(array_lines, dist, elements.shape, lower, upper, limits.points, conditional)
-    read_lines = (lambda: None) if elements.first.is_discrete else lines
-    return report(elements, read_lines, functions, settings, full_output)
+        elements = Distributions(dist, batch, (lb, ub, points), conditional, functions.shapes)
+    return report(elements, functions, settings, full_output)
 
 
 def decay_of(dist: Any) -> Decay | list[Decay]:

@@ -17,10 +17,10 @@ from .._evaluation.workers import Workers
 from .._lattice.vectors import MAX_DIMENSION, VectorLike
 from .._measures.sources.reading import Variables
 from .._measures.sources.tracers import plain
+from .elements import Volumes
 from .functions import read_functions
 from .regions import read_region
 from .report import report
-from .volumes import Volumes
 
 
 class _Unstated(int):
@@ -112,8 +112,7 @@ def integrate(
         if region is not None and centres is not None:
             places, rates = region.inverse(centres.T)
             centres, scales = places.T, scales * rates[:, 0]
-    volumes = Volumes(limits, centres, scales)
-    return report(volumes, volumes.lines, functions, settings, full_output, region)
+    return report(Volumes(limits, centres, scales), functions, settings, full_output, region)
 
 
 def _centres(center: ArrayLike, dimension: int) -> Floats | None:

@@ -1,38 +1,29 @@
 """The outcomes of the elements of one call, gathered into arrays as they come in."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._arrays import Floats, Indices, Values
 from .._driver.outcome import Outcome
 from .._driver.solve import gravest
+from .elements import Elements
 
 _FAILURES = ("not_converged", "divergent")
 
 
-@dataclass
 class Ledger:
-    shape: tuple[int, ...]
-    # Lower and upper ends of the nodes, if anyone wants them.
-    box: Floats | None
-    n_evals: int = 0
-    # The outcome with the gravest status, and its element.
-    worst: Outcome = field(init=False)
-    position: int = -1
-    # One row for each element, and as yet one column.
-    estimate: Values = field(init=False)
-    error: Floats = field(init=False)
-    truncation_error: Floats = field(init=False)
-    # One entry for each element, which is None until it is done.
-    statuses: NDArray[np.object_] = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.estimate, self.error, self.truncation_error = np.zeros((3, math.prod(self.shape), 1))
-        self.statuses = np.empty(math.prod(self.shape), object)
+    def __init__(self, elements: Elements, box: Floats | None) -> None:
+        """`box` is to hold the lower and the upper ends of the nodes, if anyone wants them."""
+        self._elements, self.shape, self.box, self.n_evals = elements, elements.shape, box, 0
+        # The outcome with the gravest status, and its element.
+        self.worst: Outcome
+        self.position = -1
+        # One row for each element, and as yet one column.
+        self.estimate, self.error, self.truncation_error = np.zeros((3, len(elements), 1))
+        # One entry for each element, which is None until it is done.
+        self.statuses = np.empty(len(elements), object)
 
     @property
     def undone(self) -> Indices:
@@ -56,9 +47,6 @@ class Ledger:
             x = np.concatenate([self.box.T, *outcome.outline()], axis=1)
             self.box = np.array([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)])
 
-    def index(self, position: int) -> tuple[int, ...]:
-        return tuple(map(int, np.unravel_index(position, self.shape)))
-
     @property
     def has_failed(self) -> bool:
         return self.worst.status in _FAILURES
@@ -69,7 +57,7 @@ class Ledger:
             return self.worst.message
         failed = sum(status in _FAILURES for status in self.statuses)
         return (
-            f"At index {self.index(self.position)}: {self.worst.message} In all, {failed} of "
+            f"At index {self._elements.index(self.position)}: {self.worst.message} In all, {failed} of "
             f"{len(self.statuses)} elements failed; Result.statuses tells which."
         )
 

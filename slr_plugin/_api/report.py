@@ -9,24 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Values
+from .._arrays import Floats, Values
 from .._checks import flag
 from .._driver.request import Request
 from .._driver.settings import Settings
 from .._evaluation.regions import RegionMap
 from .._evaluation.workers import open_pool
-from .bounds import Elements
-from .elementwise import ReadLines, Run
+from .elements import Elements
+from .elementwise import Run
 from .functions import Functions
-from .progress import progress_bar
 from .regions import box_in_x
 from .result import ConvergenceWarning, Result, Step
-from .volumes import Volumes
 
 
 def report(
-    elements: Elements | Volumes,
-    read_lines: ReadLines,
+    elements: Elements,
     functions: Functions,
     settings: Settings,
     full_output: bool,
@@ -38,8 +35,10 @@ def report(
         first = Request(elements[0], settings)
         with open_pool(settings.workers, settings.store) as pool:
             run = Run(elements, first, functions, pool, full_output)
-            with progress_bar(run, settings):
-                run.all_elements(read_lines)
+            if settings.progress:
+                _with_progress_bar(run)
+            else:
+                run.all_elements()
         signed = partial(_signed, run, elements, functions.log)
         answer = _result(run, signed) if full_output else signed(run.ledger.estimate)
         if full_output and region is not None:
@@ -49,14 +48,31 @@ def report(
     return answer
 
 
+def _with_progress_bar(run: Run) -> None:
+    """Count the evaluations and show the error, and end on those of the result."""
+    from tqdm import tqdm
+
+    def show(estimate: Values, error: Floats) -> None:
+        # The evidence has no part in the tolerance, unless it is all that is being integrated.
+        shown = error[..., int(run.likelihood is not None and error.shape[-1] > 1) :]
+        bar.set_postfix_str(f"error={shown.max():.2g}", refresh=not run.ledger.shape)
+
+    # Updates come in very different sizes, so only the clock decides when to redraw.
+    with tqdm(unit=" evals", miniters=1) as bar:
+        run.listener, (run.likelihood or run.g).on_evaluated = show, bar.update
+        run.all_elements()
+        bar.update(run.ledger.n_evals - bar.n)
+        show(run.ledger.estimate, run.ledger.error)
+
+
 def _shaped(run: Run, table: Values) -> Any:
     return run.ledger.shaped(table[:, int(run.likelihood is not None) :], run.g.shape or ())
 
 
-def _signed(run: Run, elements: Elements | Volumes, is_log: bool, table: Values) -> Any:
+def _signed(run: Run, elements: Elements, is_log: bool, table: Values) -> Any:
     """Each pair of reversed limits changes the sign, which cancels in a ratio."""
     is_reversed = elements.limits.is_reversed
-    is_ratio = run.likelihood is not None or getattr(elements, "conditional", False)
+    is_ratio = run.likelihood is not None or elements.conditional
     if is_reversed is not None and not is_ratio:
         is_negative = is_reversed.sum(axis=-1).reshape(-1, 1) % 2 == 1
         if is_negative.any():

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
 from .._arrays import Floats, Indices, Values
-from .._evaluation.calling import Inconsistent
-from .._evaluation.evaluator import Evaluator
-from .._evaluation.mixing import LARGE_ROUND, MixedRows, check_rows
+from .._evaluation.evaluator import LARGE_ROUND, Evaluator
 from .._evaluation.workers import SERIAL
 from .outcome import Outcome
 from .request import Request
@@ -35,25 +34,15 @@ class ColumnEvaluator(Evaluator):
     """g for each of some elements at the same nodes, times a factor for each element."""
 
     def __init__(self, g: Evaluator, elements: Indices, factors: Floats) -> None:
-        self.__g, self.__elements, self.__factors = g, elements, factors[:, None]
-        self.__is_checked = not g.form.is_tagged
-        size = len(elements) * math.prod(g.shape or ())
-        super().__init__(self.__values, g.name, True, SERIAL, (size,))
+        def columns(points: Floats) -> Values:
+            x, n = points.reshape(len(points), -1).T, len(points)
+            step = max(g.block_size(len(x)) // n, 1)
+            tiles = (g.form.tiled(x, elements[k : k + step]) for k in range(0, len(elements), step))
+            parts = [values for values, _ in g.stream(zip(tiles, repeat(None)), LARGE_ROUND)]
+            values = np.concatenate(parts).reshape(len(elements), n, -1).swapaxes(0, 1)
+            return (values * factors[:, None]).reshape(n, -1)
 
-    def __values(self, points: Floats) -> Values:
-        g, elements, x = self.__g, self.__elements, points.reshape(len(points), -1).T
-        step = max(g.block_size(len(x)) // len(points), 1)
-        tiles = (g.form.tiled(x, elements[k : k + step]) for k in range(0, len(elements), step))
-        parts = []
-        try:
-            for values, tile in g.stream(((tile, tile) for tile in tiles), LARGE_ROUND):
-                if not self.__is_checked and tile[-1, 0] != tile[-1, -1]:
-                    self.__is_checked = True
-                    check_rows(g, tile, values)
-                parts.append(values.reshape(-1, len(points), values.shape[1]))
-        except Inconsistent:
-            raise MixedRows from None
-        return (np.concatenate(parts).swapaxes(0, 1) * self.__factors).reshape(len(points), -1)
+        super().__init__(columns, g.name, True, SERIAL, (len(elements) * math.prod(g.shape or ()),))
 
     def not_finite(self, x: Floats) -> ValueError:
         return _BadNode()
@@ -85,11 +74,7 @@ def solve_columns(
         return None, np.zeros(count, bool)
     if found.status != "converged":
         return None, np.zeros(count, bool)
-    estimate, error, truncation = (
-        np.broadcast_to(each, columns.shape or ()).reshape(count, -1)
-        for each in (found.estimate, found.error, found.truncation_error)
-    )
+    found = found.mapped(lambda each: np.broadcast_to(each, columns.shape or ()).reshape(count, -1))
     # Alone, an integrand that has shown nothing is searched for. Here the others vouched for it.
-    is_blank = ((estimate == 0) & (error == 0)).all(axis=1)
-    rows = replace(found, estimate=estimate, error=error, truncation_error=truncation, history=[])
-    return rows, ~is_let_go & ~is_blank
+    is_blank = ((found.estimate == 0) & (found.error == 0)).all(axis=1)
+    return found, ~is_let_go & ~is_blank

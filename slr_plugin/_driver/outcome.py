@@ -1,8 +1,8 @@
 """What the engine hands to a front door, and the words for each way of ending."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,7 +15,7 @@ Status = Literal["converged", "not_converged", "divergent", "fixed"]
 
 @dataclass
 class Outcome:
-    """Arrays are flat, with one entry for each output of g."""
+    """Arrays have one entry for each output of g, and a row for each element if there are many."""
 
     estimate: Values
     error: Floats
@@ -28,6 +28,11 @@ class Outcome:
     history: list[tuple[int, Values, Floats]] = field(default_factory=list)
     # If the tolerance was missed: the message without its figures.
     cause: str = ""
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Outcome":
+        """With a function applied to the estimate and to both errors."""
+        names = ("estimate", "error", "truncation_error")
+        return replace(self, **{name: function(getattr(self, name)) for name in names})
 
 
 def without_mass() -> Outcome:

@@ -45,25 +45,28 @@ class Request:
     @property
     def is_searched(self) -> bool:
         """Whether refinement begins with a search for peaks."""
-        volume = self.measure
-        is_open = isinstance(volume, Lebesgue) and not self._is_uniform(volume)
+        is_open = not (self.has_density or self.is_uniform)
         return is_open and self.given is None and not self.is_on_line
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is a bounded volume that needs no peak to place the nodes."""
+        volume, settings = self.measure, self.settings
+        if not (isinstance(volume, Lebesgue) and volume.is_bounded):
+            return False
+        is_paper_box = settings.method == "box" and settings.n is not None
+        return is_paper_box or not (volume.known or self.given)
 
     def locate(self, evaluator: Evaluator) -> None:
         """Probe an integrand over plain volume, as far as the user has not said how it decays."""
         volume, settings = self.measure, self.settings
-        if self.covers or not isinstance(volume, Lebesgue) or self._is_uniform(volume):
+        if self.covers or not isinstance(volume, Lebesgue) or self.is_uniform:
             return
         if self.given is None:
             rng = settings.generator() if settings.n is None else None
             self.covers = [cover_volume(part, evaluator, rng) for part in volume.parts()]
         elif settings.method != "box" and has_radial_tail(volume, self.given, evaluator):
             self.covers = [cover_by_decay(volume, self.given, is_radial=True)]
-
-    def _is_uniform(self, volume: Lebesgue) -> bool:
-        """Whether a bounded volume needs no peak to place the nodes."""
-        is_paper_box = self.settings.method == "box" and self.settings.n is not None
-        return volume.is_bounded and (is_paper_box or not (volume.known or self.given))
 
     def _covered(self, volume: Lebesgue) -> list[Cover]:
         # With no evaluations to spare for probing, take the user's centre and scale at their word.
@@ -73,14 +76,14 @@ class Request:
     def normal_cells(self) -> list[NormalCell]:
         if isinstance(self.measure, Measure):
             return self.measure.normal_cells
-        if self._is_uniform(self.measure):
+        if self.is_uniform:
             return [part.uniform_cell() for part in self.measure.parts()]
         return [cell for cover in self._covered(self.measure) for cell in cover.cells]
 
     def box_cells(self) -> tuple[Sequence[Cell], list[Decay]]:
         if isinstance(self.measure, Measure):
             return self.measure.box_cells(self.given)
-        if self._is_uniform(self.measure):
+        if self.is_uniform:
             return self.normal_cells(), [NORMAL_DECAY] * self.dimension
         # Limits and points change the variables, and with them the decay.
         given = self.given if self.measure.is_whole and not self.measure.points else None

@@ -88,6 +88,12 @@ class Settings:
                     f"n={self.n} asks for one fixed rule, but {name}={getattr(self, name)!r} asks "
                     "for refinement; pass only one of them."
                 )
+        for name in ("smoothness", "decay", "generating_vector", "rng"):
+            if self.method == "gauss" and getattr(self, name) is not None:
+                raise ValueError(
+                    f"{name} shapes a lattice rule, and has no meaning for method='gauss'; leave "
+                    "one of them out."
+                )
 
     @property
     def evaluation_limit(self) -> int:

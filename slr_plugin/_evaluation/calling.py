@@ -1,8 +1,7 @@
 """The two ways to call g, and the test that tells which one it was written for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +17,13 @@ _OUT_OF_DOMAIN = ("math domain error", "expected a positive input", "expected a 
 _COARSEST = 1e-2
 
 
-class ShapeError(ValueError):
-    pass
+# Takes a batch of points with their further arguments, and what g returned for them.
+Sink = Callable[[tuple[Any, ...], Values], None]
 
 
 class Inconsistent(ValueError):
+    """The rows of a batch are not independent, as when g takes a norm over all of it."""
+
     def __str__(self) -> str:
         return (
             f"{self.args[0]} gives a point one value in a batch and another on its own. Make each "
@@ -31,22 +32,15 @@ class Inconsistent(ValueError):
         )
 
 
-class Sink(Protocol):
-    def __call__(self, arguments: tuple[Any, ...], values: Values) -> None:
-        """Take a batch of points with their further arguments, and what g returned for them."""
-
-
-@dataclass(frozen=True)
-class Call:
+class Call(NamedTuple):
     """g on nodes of shape (d, n), giving values of shape (n, ...). This is what workers receive."""
 
     function: Callable[..., Any]
     name: str
     vectorized: bool
     # Far probes take an error from math.exp or math.log for a value that is not finite.
-    probing: bool = False
-    form: Form = field(default_factory=Form)
-
+    probing: bool
+    form: Form
     # Hears of each value as soon as g returns it.
     sink: Sink | None = None
 
@@ -55,23 +49,23 @@ class Call:
             if not self.vectorized:
                 return self._one_by_one(x)
             try:
-                values = self.on_batch(*self.form.batch(x))
+                values = self._on_batch(*self.form.batch(x))
             except _SHAPE_COMPLAINTS as error:
                 if x.shape[1] != 1 or not _is_about_shape(error):
                     raise
                 # A g that squeezes a single row may trip over that, so it gets the point twice.
-                values = self.on_batch(*self.form.batch(x.repeat(2, axis=1)))[:1]
+                values = self._on_batch(*self.form.batch(x.repeat(2, axis=1)))[:1]
         if self.sink is not None:
             self.sink(self.form.batch(x), values)
         return values
 
-    def on_batch(self, points: Floats, *args: Any) -> Values:
-        values = self.numbers(self.function(points, *args))
+    def _on_batch(self, points: Floats, *args: Any) -> Values:
+        values = self._numbers(self.function(points, *args))
         if values.shape[:1] == (len(points),):
             return values
         if len(points) == 1:  # SciPy's own functions squeeze a single row
             return values[None]
-        raise ShapeError(
+        raise ValueError(
             f"{self.name} returned shape {values.shape} for points of shape {points.shape}. It "
             f"must return ({len(points)},) or ({len(points)}, ...): reduce or stack along "
             f"axis=-1, or pass vectorized=False if {self.name} takes one point at a time."
@@ -87,20 +81,20 @@ class Call:
                     raise
                 results.append(None)
                 continue
-            results.append(result if isinstance(result, float) else self.numbers(result))
+            results.append(result if isinstance(result, float) else self._numbers(result))
             if self.sink is not None:
                 self.sink(self.form.batch(x[:, k : k + 1]), np.array(results[-1:]))
         lost = np.full(np.shape(next((r for r in results if r is not None), 0.0)), np.inf)
-        return self.numbers([lost if result is None else result for result in results])
+        return self._numbers([lost if result is None else result for result in results])
 
-    def numbers(self, result: Any) -> Values:
+    def _numbers(self, result: Any) -> Values:
         """A copy, since a simulator may hand out the same array each time."""
         if type(result) is not np.ndarray:
             plain(f"What {self.name} returned", result)
         try:
             values = np.array(result)
         except ValueError:
-            raise ShapeError(
+            raise ValueError(
                 f"{self.name} returned entries of different shapes; return one shape throughout."
             ) from None
         if type(result) is not np.ndarray and np.ma.isMaskedArray(result):
@@ -124,22 +118,20 @@ def detect(call: Call, x: Floats, count: Callable[[int], None]) -> tuple[bool, V
     """
     objection: Exception | None = None
     # What a batch gives is not to be kept before it is trusted.
-    batched = replace(call, sink=None)
+    batched = call._replace(sink=None)
     try:
         count(x.shape[1])
         values = batched(x)
         size = np.abs(values).reshape(len(values), -1).max(axis=1, initial=0)
-        largest = int(np.where(np.isfinite(size), size, -1).argmax())
-        rows = sorted({0, largest or len(values) // 2})
+        largest = int(np.where(size < np.inf, size, -1).argmax())
+        rows = (0, largest or len(values) // 2)
         if all(_stands_alone(batched, x, values, row, count) for row in rows):
-            if call.sink is not None:
-                call.sink(call.form.batch(x), values)
             return True, values
     except (*_SHAPE_COMPLAINTS, ArithmeticError) as error:
         objection = error
     try:
         count(x.shape[1])
-        return False, replace(call, vectorized=False, probing=True)(x)
+        return False, call._replace(vectorized=False, probing=True)(x)
     except (TypeError, IndexError, AttributeError):
         if objection is not None and _wants_scalars(objection):
             raise

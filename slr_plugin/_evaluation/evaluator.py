@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -11,9 +10,9 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .adapters import describe
-from .calling import Call, Inconsistent, ShapeError, detect
+from .calling import Call, Inconsistent, agree, detect
 from .form import Form
-from .store import OtherModel
+from .store import Listener
 from .store_file import StoreError
 from .workers import SERIAL, Pool
 
@@ -25,8 +24,12 @@ _BLOCK = 2**17
 _MOST_WAITING = 2**19
 # A vectorised g gets a round of up to so many points in so many batches.
 _BATCHES = {127: 1, 2047: 2, 8191: 4}
-# A row that differs by this share of the values from its own call was mixed up with the others.
-_MIXED_UP, _FEWEST_CHECKED = 1e-3, 16
+# Given as the size of a round, this keeps its blocks from being cut into small calls.
+LARGE_ROUND = 2**20
+# A row that differs by this share of its value from a call apart was mixed up with the others: in
+# a batch of one element, and in one of several. Both are far above single precision.
+_MIXED_UP, _MIXED_ELEMENTS = 1e-3, 1e-5
+_FEWEST_CHECKED = 16
 
 
 class OutOfEvaluations(Exception):
@@ -60,9 +63,10 @@ class Evaluator:
         self.shape, self.form = shape, form or Form()
         self.n_evals = 0
         self._limit: float = math.inf
-        self._on_evaluated: Callable[[int], None] | None = None
-        # The size of the largest batch that was compared with a single row.
-        self._checked = 0
+        self.on_evaluated: Listener = None
+        # The size of the largest batch that was compared with a single row, and whether g is
+        # known to take several elements at once.
+        self._checked, self._mixes_elements = 0, False
         # Points in the bulk of the measure, and the last one at which g is known to work.
         self._ordinary: Floats | None = None
         self._sound: Floats | None = None
@@ -88,22 +92,18 @@ class Evaluator:
 
     def start_over(self, form: Form) -> None:
         """Turn to another element of the call, keeping what was learnt about g."""
-        self.form, self.n_evals, self._limit = form, 0, math.inf
+        self.form, self.n_evals, self._limit, self._mixes_elements = form, 0, math.inf, False
         self.is_guessed, self._ordinary, self._sound = self.vectorized is None, None, None
 
-    def call_one_by_one(self) -> None:
-        """Stop handing g batches, and forget the shape that it gave them."""
+    def again_one_by_one(self, run: Callable[[], Payload], fault: Inconsistent) -> Payload:
+        """g only seemed to take batches, so all that it has returned is void."""
         self.vectorized, self.shape = False, None
         if self._pool.store is not None:
             self._pool.store.file.void_batches(self.name)
-
-    @contextmanager
-    def reporting_to(self, listener: Callable[[int], None]) -> Iterator[None]:
-        self._on_evaluated = listener
         try:
-            yield
-        finally:
-            self._on_evaluated = None
+            return run()
+        except (TypeError, IndexError, AttributeError):
+            raise fault from None
 
     def block_size(self, dimension: int) -> int:
         """Nodes in a block: a power of two that bounds the memory for any d and output size."""
@@ -119,11 +119,9 @@ class Evaluator:
 
     def _map(self, chunks: list[Floats], probing: bool = False) -> list[Values]:
         try:
-            values = self._pool.map(self._call(probing), chunks, self._on_evaluated)
-        except (ShapeError, StoreError, OtherModel):
-            raise
+            values = self._pool.map(self._call(probing), chunks, self.on_evaluated)
         except Exception as error:
-            self._failure = error, chunks
+            self._failure = None if isinstance(error, StoreError) else (error, chunks)
             raise
         if chunks and self._sound is None:
             self._sound = chunks[0][:, [chunks[0].shape[1] // 2]]
@@ -184,11 +182,36 @@ class Evaluator:
         self, blocks: Iterable[tuple[Floats, Payload]], total: int
     ) -> Iterator[tuple[Values, Payload]]:
         """Evaluate blocks of `total` nodes in all, in order, each with its payload."""
-        for values, (x, payload) in self._streamed(((x, (x, p)) for x, p in blocks), total):
+        waiting: list[tuple[Floats, list[Floats], Payload]] = []
+        tasks = numbers = 0
+        for x, payload in blocks:
+            if self.vectorized is None:
+                yield self._first_call(x, False), payload
+                continue
+            if x.shape[1] > self.room:
+                # The budget ends at the same block however many were gathered before it.
+                yield from self._round(waiting, total)
+            self.count(x.shape[1])
+            waiting.append((x, chunks := self._chunks(x, total), payload))
+            tasks, numbers = tasks + len(chunks), numbers + x.size
+            if tasks >= self._pool.tasks or numbers > _MOST_WAITING:
+                yield from self._round(waiting, total)
+                waiting, tasks, numbers = [], 0, 0
+        if waiting:
+            yield from self._round(waiting, total)
+
+    def _round(
+        self, blocks: list[tuple[Floats, list[Floats], Payload]], total: int
+    ) -> Iterator[tuple[Values, Payload]]:
+        results = iter(self._map([chunk for _, chunks, _ in blocks for chunk in chunks]))
+        for x, chunks, payload in blocks:
+            values = self._joined(list(islice(results, len(chunks))), False)
             # A norm or a maximum over the whole batch may only bite once batches are large.
             is_new = x.shape[1] > 3 * self._checked
             if is_new and self.is_guessed and self.vectorized and self.room > total:
                 self._spot_check(x, values)
+            if self.form.is_tagged and self.vectorized and not self._mixes_elements:
+                self._check_elements(x, values)
             yield values, payload
 
     def _spot_check(self, x: Floats, values: Values) -> None:
@@ -205,39 +228,20 @@ class Evaluator:
         self.count(1)
         # Not through the store, which would only repeat what the batch gave.
         if self._pool.store is None or self._pool.store.has_run:
-            alone = SERIAL.map(self._call(True), [x[:, [row]]], self._on_evaluated)[0].ravel()
+            alone = SERIAL.map(self._call(True), [x[:, [row]]], self.on_evaluated)[0].ravel()
             if (np.abs(alone - values[row]) > _MIXED_UP * size[row]).any():
                 raise Inconsistent(self.name)
 
-    def _streamed(
-        self, blocks: Iterator[tuple[Floats, Payload]], total: int
-    ) -> Iterator[tuple[Values, Payload]]:
-        waiting: list[tuple[list[Floats], Payload]] = []
-        tasks = numbers = 0
-        for x, payload in blocks:
-            if self.vectorized is None:
-                yield self._first_call(x, False), payload
-                continue
-            if x.shape[1] > self.room:
-                # The budget ends at the same block however many were gathered before it.
-                yield from self._evaluated(waiting)
-            self.count(x.shape[1])
-            waiting.append((self._chunks(x, total), payload))
-            tasks, numbers = tasks + len(waiting[-1][0]), numbers + x.size
-            if tasks >= self._pool.tasks or numbers > _MOST_WAITING:
-                yield from self._evaluated(waiting)
-                waiting, tasks, numbers = [], 0, 0
-        if waiting:
-            yield from self._evaluated(waiting)
-
-    def _evaluated(
-        self, blocks: list[tuple[list[Floats], Payload]]
-    ) -> list[tuple[Values, Payload]]:
-        results = iter(self._map([chunk for block, _ in blocks for chunk in block]))
-        return [
-            (self._joined(list(islice(results, len(block))), False), payload)
-            for block, payload in blocks
-        ]
+    def _check_elements(self, x: Floats, values: Values) -> None:
+        """Run the largest value of each third of a batch again, in the other order."""
+        if len(values) < 3 or x[-1, 0] == x[-1, -1]:
+            return
+        sizes = np.abs(values[: len(values) // 3 * 3, 0]).reshape(3, -1)
+        rows = (sizes.argmax(axis=1) + np.arange(3) * sizes.shape[1])[::-1]
+        rounding = _MIXED_ELEMENTS * np.nan_to_num(np.abs(values[rows]), posinf=0)
+        if not agree(self(x[:, rows]), values[rows], rounding):
+            raise Inconsistent(self.name)
+        self._mixes_elements = True
 
     def _chunks(self, x: Floats, total: int) -> list[Floats]:
         """Cut a block evenly into its share of the tasks for `total` nodes."""
@@ -248,7 +252,7 @@ class Evaluator:
             tasks = next((k for most, k in _BATCHES.items() if total <= most), large)
         else:
             # A loop may be cut anywhere: to fit the pool, or to keep a progress bar moving.
-            tasks = max(self._pool.tasks, 1 if self._on_evaluated is None else 64)
+            tasks = max(self._pool.tasks, 1 if self.on_evaluated is None else 64)
         parts = min(1 << ((tasks * n - 1) // max(total, 1)).bit_length(), n)
         if parts == 1:
             return [x]
@@ -272,11 +276,7 @@ class Evaluator:
             try:
                 self._spot_check(x[:, : self._count_ordinary(x)], values)
             except Inconsistent as fault:
-                self.call_one_by_one()
-                try:
-                    return self(x, probing)
-                except (TypeError, IndexError, AttributeError):
-                    raise fault from None
+                return self.again_one_by_one(lambda: self(x, probing), fault)
         return values
 
     def _count_ordinary(self, x: Floats) -> int:
@@ -291,14 +291,11 @@ class Evaluator:
         if (known := store.file.calling(self.name)) is not None:
             # The count must be that of the first run, or the budget would lead elsewhere.
             self.count(known[1])
-            return known[0], self._pool.map(
-                replace(call, vectorized=known[0], probing=True), [x], None
-            )[0]
-        if store.file.witness(self.name) is None:
-            call = replace(call, sink=store.writer(self.name))
-        vectorized, values = detect(call, x, self._count_trial)
-        store.recognise(replace(call, vectorized=vectorized), x, is_new=call.sink is not None)
-        store.writer(self.name)(call.form.batch(x), values)
+            call = call._replace(vectorized=known[0], probing=True)
+            return known[0], self._pool.map(call, [x], None)[0]
+        vectorized, values = detect(store.while_on_trial(call), x, self._count_trial)
+        store.recognise(call._replace(vectorized=vectorized), x)
+        store.file.write(self.name, call.form.batch(x), values)
         store.file.note_calling(self.name, vectorized, self.n_evals - before)
         return vectorized, values
 
@@ -310,8 +307,8 @@ class Evaluator:
 
     def _count_trial(self, points: int) -> None:
         self.count(points)
-        if self._on_evaluated is not None:
-            self._on_evaluated(points)
+        if self.on_evaluated is not None:
+            self.on_evaluated(points)
 
     def _joined(self, parts: list[Values], probing: bool) -> Values:
         flat = []
@@ -323,7 +320,7 @@ class Evaluator:
                 self.shape = part.shape[1:]
             size = math.prod(self.shape)
             if size == 0 or part.size != len(part) * size:
-                raise ShapeError(
+                raise ValueError(
                     f"{self.name} returned shape {part.shape[1:]} for a point, after {self.shape} "
                     "for another. It must return one value, or array of values, for each point."
                 )

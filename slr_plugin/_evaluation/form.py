@@ -1,6 +1,7 @@
 """What g is handed: its points in their shape, and its further arguments."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,13 @@ class Form:
     # If the elements share their nodes: the loc and the scale that carry those to each, (d, count).
     moves: tuple[Floats, Floats] | None = None
 
-    @property
+    @cached_property
     def is_tagged(self) -> bool:
         """Whether nodes carry one more row, which tells their element."""
         return self.moves is not None or any(map(_varies, self.args))
 
     def tagged(self, x: Floats, elements: Indices) -> Floats:
-        return np.vstack([x, elements]) if self.is_tagged else x
+        return np.concatenate([x, elements[None]]) if self.is_tagged else x
 
     def tiled(self, x: Floats, elements: Indices) -> Floats:
         """The same nodes for each element in turn."""
@@ -37,6 +38,8 @@ class Form:
         return tiles.reshape(len(tiles), -1)
 
     def of_element(self, element: int) -> "Form":
+        if not self.is_tagged:
+            return self
         args = (arg[element, ...] if _varies(arg) else arg for arg in self.args)
         return replace(self, args=tuple(args), moves=None)
 

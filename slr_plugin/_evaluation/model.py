@@ -92,7 +92,8 @@ class LogModel:
         live = np.flatnonzero(weight[:, 0] > 0)
         centre = np.broadcast_to(centre, (len(weight), centre.shape[-1]))
         values = self.g_values(x[:, live], probing, np.broadcast_to(elements, len(weight))[live])
-        terms = np.zeros((len(weight), 1 + centre.shape[1]), np.result_type(values, centre))
+        width = 1 + max(centre.shape[1], values.shape[1])
+        terms = np.zeros((len(weight), width), np.result_type(values, centre))
         terms[:, :1], terms[live, 1:] = weight, (values - centre[live]) * weight[live]
         return terms
 

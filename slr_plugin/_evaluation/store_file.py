@@ -6,7 +6,7 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -59,13 +59,16 @@ def _decoded(value: bytes, dtype: str, shape: str) -> Values:
 
 
 class StoreFile:
+    """`write` works from whichever thread or process g runs in, and the rest where it is made."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path, self.location = os.fspath(path), Path(path).absolute()
         if self.location.is_dir() or not self.location.parent.is_dir():
             raise ValueError(f"store={self.path!r} is no file in an existing folder; pass one.")
         if self.location.exists() and self.location.stat().st_size:
             self._check()
-        self.thread = os.getpid(), threading.get_ident()
+        self._thread: tuple[int, int] | None = os.getpid(), threading.get_ident()
+        self.has_travelled = False
         with _explained(self.path):
             self.connection = _connect(self.location)
             try:
@@ -73,6 +76,10 @@ class StoreFile:
             except sqlite3.Error:
                 self.close()
                 raise
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.has_travelled = True
+        return {"path": self.path, "location": self.location, "_thread": None}
 
     def close(self) -> None:
         self.connection.close()
@@ -107,7 +114,8 @@ class StoreFile:
     def _prepare(self) -> int:
         """Returns the number of the first run that is not there yet."""
         file = self.connection
-        with _transaction(file):
+        with file:
+            file.execute("BEGIN IMMEDIATE")
             if not file.execute("PRAGMA application_id").fetchone()[0]:
                 file.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                 file.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
@@ -169,36 +177,23 @@ class StoreFile:
         self._rows("DELETE FROM runs WHERE function = ? AND rowid >= ?", name, self._first_new)
         self._rows("UPDATE functions SET vectorized = 0 WHERE name = ?", name)
 
-
-class Writer:
-    """Adds runs to the file, from whichever thread or process g runs in."""
-
-    def __init__(self, file: StoreFile, name: str) -> None:
-        self._file: StoreFile | None = file
-        self._path, self._location, self._name = file.path, file.location, name
-        self.has_travelled = False
-
-    def __getstate__(self) -> dict[str, Any]:
-        self.has_travelled = True
-        return vars(self) | {"_file": None}
-
-    def __call__(self, arguments: tuple[Any, ...], values: Values) -> None:
+    def write(self, name: str, arguments: tuple[Any, ...], values: Values) -> None:
         values = values.astype("<c16" if np.iscomplexobj(values) else "<f8")
         kind = values.dtype.str, json.dumps(values.shape[1:])
         runs = [(*k, v.tobytes(), *kind) for k, v in zip(keys_of(arguments), values, strict=True)]
-        with _explained(self._path):
-            if self._file is not None and self._file.thread == (os.getpid(), threading.get_ident()):
-                self._insert(self._file.connection, runs)
-            elif self._location.exists():
-                with closing(_connect(self._location, "rw")) as connection:
-                    self._insert(connection, runs)
-
-    def _insert(self, connection: sqlite3.Connection, runs: list[Any]) -> None:
-        with _transaction(connection):
-            connection.executemany(
-                "INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [(self._name, *run, _checksum(*run)) for run in runs],
-            )
+        is_home = self._thread == (os.getpid(), threading.get_ident())
+        if not (is_home or self.location.exists()):
+            return
+        with _explained(self.path), ExitStack() as stack:
+            file = self.connection if is_home else _connect(self.location, "rw")
+            if not is_home:
+                stack.callback(file.close)
+            with file:
+                file.execute("BEGIN IMMEDIATE")
+                file.executemany(
+                    "INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
+                    [(name, *run, _checksum(*run)) for run in runs],
+                )
 
 
 def _connect(location: Path, mode: str = "rwc") -> sqlite3.Connection:
@@ -207,13 +202,6 @@ def _connect(location: Path, mode: str = "rwc") -> sqlite3.Connection:
     if mode != "ro":
         connection.execute("PRAGMA synchronous = NORMAL")
     return connection
-
-
-@contextmanager
-def _transaction(connection: sqlite3.Connection) -> Iterator[None]:
-    with connection:
-        connection.execute("BEGIN IMMEDIATE")
-        yield
 
 
 @contextmanager

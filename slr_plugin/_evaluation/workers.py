@@ -4,7 +4,7 @@ import numbers
 import os
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from .._arrays import Floats, Values
 from .._checks import whole_number
 from .calling import Call
 from .store import Listener, Mapper, Store
-from .workers_transport import Failure, Task
+from .workers_transport import Errand, Failure
 
 Workers = int | Callable[..., Any] | None
 # The user's map does not tell how many workers stand behind it.
@@ -61,27 +61,22 @@ class _PoolFault(BaseException):
 @contextmanager
 def open_pool(workers: Workers, path: str | os.PathLike[str] | None = None) -> Iterator[Pool]:
     """With a `path`, the pool runs only the points that this store lacks."""
-    with ExitStack() as stack:
-        store = None if path is None else Store(path)
-        if store is not None:
-            stack.callback(store.file.close)
-        pool = stack.enter_context(_open_workers(workers))
-        yield pool if store is None else Pool(partial(store.serve, pool.map), pool.tasks, store)
-
-
-@contextmanager
-def _open_workers(workers: Workers) -> Iterator[Pool]:
+    store = None if path is None else Store(path)
     try:
-        if workers is None or workers == 1:
-            yield SERIAL
-        elif callable(workers):
-            yield Pool(_unwrapping(partial(_through_map, workers)), _TASKS_FOR_A_MAP)
-        else:
-            with _processes(int(workers)) as pool:
-                yield pool
+        with _workers(workers) as pool:
+            yield pool if store is None else Pool(partial(store.serve, pool.map), pool.tasks, store)
     except _PoolFault as fault:
         (error,) = fault.args
         raise error from error.__cause__
+    finally:
+        if store is not None:
+            store.file.close()
+
+
+def _workers(workers: Workers) -> AbstractContextManager[Pool]:
+    if callable(workers):
+        return nullcontext(Pool(_unwrapping(partial(_through_map, workers)), _TASKS_FOR_A_MAP))
+    return nullcontext(SERIAL) if workers is None or workers == 1 else _processes(int(workers))
 
 
 def _unwrapping(evaluate: Mapper) -> Mapper:
@@ -100,7 +95,7 @@ def _unwrapping(evaluate: Mapper) -> Mapper:
 def _through_map(
     mapper: Callable[..., Any], call: Call, chunks: list[Floats], listener: Listener
 ) -> list[Values]:
-    answers = mapper(Task(call), list(enumerate(chunks)))
+    answers = mapper(Errand(call), list(enumerate(chunks)))
     if not isinstance(answers, Iterable):
         raise TypeError(
             f"workers={mapper!r} returned {answers!r}; like map, it must return the results."
@@ -138,7 +133,7 @@ def _processes(count: int) -> Iterator[Pool]:
     def evaluate(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
         answers = None
         try:
-            answers = parallel(map(joblib.delayed(Task(call)), enumerate(chunks)))
+            answers = parallel(map(joblib.delayed(Errand(call)), enumerate(chunks)))
             return _collected(answers, len(chunks), listener)
         except KeyboardInterrupt as interrupt:
             if isinstance(answers, Generator):

@@ -10,7 +10,7 @@ from .._arrays import Floats, Values
 from .calling import Call
 
 
-class Task:
+class Errand:
     """What a worker runs on a numbered chunk of nodes."""
 
     def __init__(self, call: Call, token: str | None = None) -> None:
@@ -29,7 +29,7 @@ class Task:
         return _portable(self._call)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Task, (self._portable_call, self._token)
+        return Errand, (self._portable_call, self._token)
 
 
 class Failure(Exception):

@@ -81,7 +81,7 @@ class Model:
                 from tqdm import tqdm
 
                 bar = stack.enter_context(tqdm(unit=" evals", miniters=1))
-                stack.enter_context(self.evaluator.reporting_to(bar.update))
+                self.evaluator.on_evaluated = bar.update
             self.glimpse  # noqa: B018  (so that the engine finds the count settled)
             yield
 

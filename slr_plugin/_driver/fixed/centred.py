@@ -20,11 +20,9 @@ from ..._rules.gauss import orders_within
 from ..likelihood.units import Units
 from ..outcome import Outcome
 from ..request import Request
-from .discrete import cases_within
-from .gauss import check_options
-from .modes import BLOCK, Modes, find_modes, slices
-from .plan import fixed_rule, require_nodes
-from .rule import Block, FixedRule
+from .modes import BLOCK, Modes, find_modes
+from .plan import cases_within, fixed_rule, require_nodes
+from .rule import Block, FixedRule, slices
 from .sums import FixedSums
 from .uncentred import uncentred
 
@@ -44,7 +42,7 @@ def centred(requests: Sequence[Request], elements: Indices, model: LogModel) -> 
     settings = requests[0].settings
     _check(requests[0])
     assert settings.n is not None
-    if isinstance(requests[0].measure, Measure) and requests[0].measure.is_discrete:
+    if requests[0].measure.is_discrete:
         distinct = {id(each.measure): each.measure for each in requests}
         cases = {key: cases_within(measure, settings.n) for key, measure in distinct.items()}
         mixed = {key: each for key, each in cases.items() if each and not each.is_all_discrete}
@@ -61,13 +59,13 @@ def centred(requests: Sequence[Request], elements: Indices, model: LogModel) -> 
     units = _units(modes, rows, size)
     rule = _normal_rule(requests[0], settings.n // modes.n_cells)
     on_modes = _OnModes(modes, Units(units.offset[rows], units.centre[rows]))
-    found, found_error = on_modes.integrate(rule, settings.wants_error)
-    estimate = np.zeros((size, 1 + units.centre.shape[1]), found.dtype)
-    error: Floats = np.zeros(estimate.shape)
-    np.add.at(estimate, rows, found)
-    np.add.at(error, rows, found_error)
+    sums = on_modes.summed(rule, settings.wants_error)
     is_lost = units.offset[:, 0] == -np.inf
-    is_lost[rows[on_modes.is_lost]] = True
+    is_lost[rows[on_modes.is_lost]] = True  # what a coarser rule meets must not change this
+    estimate = np.zeros((size, 1 + units.centre.shape[1]), sums.estimate.dtype)
+    error: Floats = np.zeros(estimate.shape)
+    np.add.at(estimate, rows, sums.estimate)
+    np.add.at(error, rows, sums.error(on_modes.summed))
     error[is_lost] = np.inf
     value, error = (each.reshape(len(elements), -1) for each in units.read(estimate, error))
     message = f"One fixed rule of at most {settings.n} nodes, centred on the mode."
@@ -96,8 +94,6 @@ def _check(request: Request) -> None:
             f"center lists several peaks, but n={settings.n} with log=True centres one rule on one "
             "mode; leave n out, or pass one center at a time."
         )
-    if settings.method == "gauss":
-        check_options(settings)
 
 
 def _units(modes: Modes, rows: Indices, size: int) -> Units:
@@ -160,19 +156,9 @@ class _OnModes:
         self.is_lost = modes.is_at_reach.copy()
         self.extremes: list[Floats] = []
 
-    def integrate(self, rule: FixedRule, wants_error: bool) -> tuple[Values, Floats]:
-        sums = self._summed(rule, wants_error)
-        if not wants_error:
-            return sums.estimate, np.zeros(sums.estimate.shape)
-        if rule.coarser is None:
-            return sums.estimate, sums.error(None)
-        # What the coarser rule meets must not change the verdict.
-        other = _OnModes(self._modes, self._units)._summed(rule.coarser, False)
-        return sums.estimate, sums.error(other.estimate)
-
-    def _summed(self, rule: FixedRule, wants_error: bool) -> FixedSums:
+    def summed(self, rule: FixedRule, wants_error: bool = False) -> FixedSums:
         count, d = self._modes.peaks.centre.shape
-        sums = FixedSums([rule], count, wants_error)
+        sums = FixedSums(rule, count, wants_error)
         room = max(BLOCK // max(d, 1 + self._units.centre.shape[1]), 1)
         for whole in rule.blocks():
             for block in (whole[k] for k in slices(len(whole), room)):

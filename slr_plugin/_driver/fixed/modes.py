@@ -1,6 +1,6 @@
 """The mode of each of many log integrands, all climbed in the same calls."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,12 +10,13 @@ from ..._arrays import Floats, Indices, Values
 from ..._evaluation.model import LogModel
 from ..._measures.cells import Cell
 from ..._measures.lebesgue import Lebesgue
-from ..._measures.maps.charted import chart_through, climbing_cells, known_peaks, reach_of
+from ..._measures.maps.charted import chart_through, climbing_cells, reach_of
 from ..._measures.measure import Measure
 from ..._survey.peaks.climbing import Peaks, climb_together
 from ..likelihood.peaked import HIGHEST, LEAST_REACH
 from ..likelihood.pilot import trial_points
 from ..request import Request
+from .rule import slices
 
 # A mode that is found this closely is a smooth function of the parameters, for any optimiser.
 _TOLERANCE = 1e-5
@@ -97,10 +98,6 @@ class Modes:
     n_outputs: int
 
 
-def slices(count: int, step: int) -> Iterator[slice]:
-    return (slice(start, min(start + step, count)) for start in range(0, count, max(step, 1)))
-
-
 def find_modes(requests: Sequence[Request], elements: Indices, model: LogModel) -> Modes:
     """A mode for each element, cell and output that has one."""
     whole, n_cells = _on_each_cell(requests, elements, model)
@@ -137,18 +134,16 @@ def _on_each_cell(
 def _starts(whole: Integrands, request: Request) -> tuple[Integrands, Floats, int]:
     """An integrand for each output that shows any mass, its highest point, and the outputs."""
     d, rng = request.dimension, request.settings.generator()
-    known = [known_peaks(*each) for each in whole.cells]
     starts, tops = np.zeros((d, len(whole), 1)), np.full((len(whole), 1), -np.inf)
     pending = np.arange(len(whole))
     for n, widths in _ROUNDS:
         if not len(pending):
             break
-        points = trial_points(request, n, widths, rng)
+        # The centre of a plain volume, which the user may have given, lies at the origin.
+        centre = np.zeros((d, int(not request.has_density)))
+        points = np.hstack([trial_points(request, n, widths, rng), centre])
         for rows in (pending[k] for k in slices(len(pending), max(BLOCK // (16 * d * n), 1))):
             y = np.repeat(points[:, None], len(rows), axis=1)
-            if any(each.size for each in known):  # a centre that the user gave
-                given = [np.hstack([known[k], points])[:, :1] for k in whole.cell[rows]]
-                y = np.concatenate([y, np.stack(given, axis=1)], axis=2)
             # Only at the near points must the model be valid.
             heights = whole[rows].heights_at(y[..., :n], False)
             if y.shape[2] > n:

@@ -1,21 +1,18 @@
-"""A fixed rule is blocks of nodes and weights, from a lattice or from a product of small rules."""
+"""A fixed rule is blocks of nodes and weights. Here are those of a lattice."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats
-from ..._measures.cells import NormalCell, Transport, log_normal_density
+from ..._measures.cells import NormalCell, log_normal_density
 from ..._rules.lattice.layouts import outline
 from ..._rules.lattice.nodes import COSETS, Copies, Layout, Nodes, node_blocks
 from ..._scaling import Box
 
 # Coordinates in a block.
-_BLOCK = 2**17
+BLOCK = 2**17
 # Beyond this logarithm a weight is applied in two halves, since g may make up for its size.
 _LOG_RANGE = 690
 
@@ -57,12 +54,8 @@ class FixedRule:
     is_normalised: bool = True
     # The relative error of the density.
     mass_error: float = 0.0
-    # A rule without cosets is judged by one of lower order, if there is one.
-    make_coarser: Callable[[], "FixedRule"] | None = None
-
-    @cached_property
-    def coarser(self) -> "FixedRule | None":
-        return None if self.make_coarser is None else self.make_coarser()
+    # A Gauss rule has no cosets, and is judged by one of lower order, if there is one.
+    coarser: Callable[[], "FixedRule | None"] = lambda: None
 
     def tabulated(self) -> "FixedRule":
         """The same rule, which keeps its blocks."""
@@ -70,8 +63,12 @@ class FixedRule:
         return replace(self, blocks=lambda: iter(blocks))
 
 
+def slices(count: int, step: int) -> Iterator[slice]:
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
 def lattice_rule(
-    method: str, layouts: Sequence[Layout], n: int, shifts: Copies | None, has_shells: bool = True
+    method: str, layouts: Sequence[Layout], n: int, shifts: Copies | None, has_shells: bool
 ) -> FixedRule:
     """n nodes on each layout."""
 
@@ -80,7 +77,7 @@ def lattice_rule(
         np.empty(2**19)
         for layout in layouts:
             block, logs = None, None
-            for nodes in node_blocks(layout, n, shifts, max(_BLOCK // len(layout.z), 1024)):
+            for nodes in node_blocks(layout, n, shifts, max(BLOCK // len(layout.z), 1024)):
                 if block is not None and nodes.logs is logs and nodes.is_mirrored:
                     coset = None if block.coset is None else -block.coset & (COSETS - 1)
                     yield replace(block, x=nodes.x, y=nodes.y, coset=coset)  # the same weights
@@ -110,36 +107,3 @@ def _block(layout: Layout, nodes: Nodes, n: int, has_shells: bool) -> Block:
     shells = weight * (depth > np.array(layout.shells[:2])[:, None])
     shells[0] -= shells[1]
     return Block(nodes.x, weight, reference, boost, nodes.y, coset, shells)
-
-
-class AxisRule(NamedTuple):
-    """A rule in one variable."""
-
-    nodes: Floats
-    weights: Floats
-    # If it leaves a tail out: 2 for the nodes in the last shell, 1 in the last but one, and else 0.
-    shell: Floats | None = None
-
-
-def product_rule(method: str, axes: Sequence[AxisRule], place: Transport) -> FixedRule:
-    """Every combination of the nodes on the axes."""
-    n, size = math.prod(len(axis.nodes) for axis in axes), max(_BLOCK // len(axes), 1024)
-
-    def blocks() -> Iterator[Block]:
-        for start in range(0, n, size):
-            rest = np.arange(start, min(start + size, n))
-            x, weight, shell = np.empty((len(axes), len(rest))), np.ones(len(rest)), 0.0 * rest
-            for row, axis in zip(x[::-1], axes[::-1], strict=True):
-                rest, index = np.divmod(rest, len(axis.nodes))
-                row[:] = axis.nodes[index]
-                weight *= axis.weights[index]
-                shell = shell if axis.shell is None else np.maximum(shell, axis.shell[index])
-            if (kept := weight > 0).any():
-                weight, shell = weight[kept], shell[kept]
-                shells = weight * (shell == [[1], [2]]) if shell.any() else None
-                yield Block(place(x[:, kept]), weight, weight, shells=shells)
-
-    def ends() -> list[Floats]:
-        return [f(block.x, axis=1, keepdims=True) for block in blocks() for f in (np.min, np.max)]
-
-    return FixedRule(method, n, blocks, ends, math.prod(axis.weights.sum() for axis in axes))

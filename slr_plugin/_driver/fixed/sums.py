@@ -1,6 +1,7 @@
 """The sums of a fixed rule for many integrands at once, and the errors that they show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -18,24 +19,28 @@ _POLE = 32.0
 _LONGEST_CHAIN = 1024
 # The factor on the difference from a coarser rule, which may agree by chance.
 _SAFETY = 4
+# A fixed rule has no tolerance, so nodes at which g failed may hold only this much of the mass.
+_MOST_FAILED = 1e-9
+# Outer shells that leave this share of the mass beyond them are looked into.
+_HEAVY_TAIL = 0.1
 
 
 class FixedSums:
-    """Arrays have a row for each integrand, which has its own entry in `rules`, or the only one."""
+    """Arrays have a row for each of `count` integrands."""
 
-    def __init__(self, rules: Sequence[FixedRule], count: int, wants_error: bool) -> None:
-        self._rules, self._count, self._wants_error = rules, count, wants_error
+    def __init__(self, rule: FixedRule, count: int, wants_error: bool) -> None:
+        self._rule, self._count, self._wants_error = rule, count, wants_error
         self._allocate(1)
         self._is_blank = True
-        # The largest term of the first integrand, and its y.
+        # For a single integrand: the size and the y of its largest term, and the weight and the x
+        # of the weightiest node at which it was not finite.
         self.heaviest: tuple[float, Floats | None] = (0.0, None)
-        # The weightiest node at which an integrand was not finite: its weight and x.
-        self.worst_failure: dict[int, tuple[float, Floats]] = {}
+        self.worst_failure: tuple[float, Floats] = (-1.0, np.empty(0))
 
-    def _allocate(self, outputs: int, dtype: np.dtype | type = float) -> None:
-        # Of weight·g for each output, and last of the reference weights.
-        self._totals, self._lost_digits = np.zeros((2, self._count, outputs + 1), dtype)
-        self._cosets = np.zeros((self._count, outputs + 1, COSETS * self._wants_error), dtype)
+    def _allocate(self, outputs: int) -> None:
+        # Of weight·g for each output, and last of the reference weights: the sum, the digits that
+        # it has lost, and the sums over the cosets.
+        self._sums = np.zeros((self._count, outputs + 1, 2 + COSETS * self._wants_error))
         # Of |weight·g|: in all, and in the two outer shells.
         self._sizes = np.zeros((self._count, outputs, 3))
         # What is at stake where g overflowed far out, and where it failed otherwise.
@@ -46,9 +51,7 @@ class FixedSums:
         if self._is_blank:
             self._allocate(values.shape[1])
             self._is_blank = False
-        if values.dtype.kind == "c" and self._totals.dtype.kind != "c":
-            self._totals, self._cosets = self._totals + 0j, self._cosets + 0j
-            self._lost_digits = self._lost_digits + 0j
+        self._sums = self._sums.astype(np.result_type(self._sums, values), copy=False)
         values = np.ascontiguousarray(values.reshape(-1, len(block), values.shape[1]).mT)
         reference = block.reference
         if block.boost is not None:
@@ -63,22 +66,24 @@ class FixedSums:
         if block.shells is not None:
             self._sizes[rows, :, 1:] += _dot(sizes, block.shells.T)
         # Only a tail that holds some of the mass is ever looked into.
-        is_heavy = self.worst_failure or (self._sizes[0, :, 2] > 1e-6 * self._sizes[0, :, 0]).any()
+        is_heavy = (
+            self.worst_failure[0] >= 0 or (self._sizes[0, :, 2] > 1e-6 * self._sizes[0, :, 0]).any()
+        )
         if self._count == 1 and block.y is not None and is_heavy:
             terms = sizes[0].max(axis=0) * block.weight
             if terms.max() > self.heaviest[0]:
                 self.heaviest = terms.max(), block.y[:, terms.argmax()]
         if self._wants_error and block.coset is not None:
             members = block.coset[:, None] == np.arange(COSETS)
-            self._cosets[rows, :-1] += _dot(values, members * block.weight[:, None])
-            self._cosets[rows, -1] += np.bincount(block.coset, reference, COSETS)
+            self._sums[rows, :-1, 2:] += _dot(values, members * block.weight[:, None])
+            self._sums[rows, -1, 2:] += np.bincount(block.coset, reference, COSETS)
         # Kahan's summation, so that a billion nodes lose no more digits than a thousand.
-        part, totals = -self._lost_digits[rows], self._totals[rows]
+        part, totals = -self._sums[rows, :, 1], self._sums[rows, :, 0]
         is_long = len(block) > _LONGEST_CHAIN
         part[:, :-1] += (values * block.weight).sum(-1) if is_long else _dot(values, block.weight)
         part[:, -1] += reference.sum()
         total = totals + part
-        self._lost_digits[rows], self._totals[rows] = (total - totals) - part, total
+        self._sums[rows, :, 1], self._sums[rows, :, 0] = (total - totals) - part, total
 
     def _without_failures(self, rows: slice, block: Block, values: Values) -> Values:
         """Take g for zero where it is not finite, and note how much may have gone with it."""
@@ -96,67 +101,64 @@ class FixedSums:
         at_stake = np.where(is_bad, credit * weight, 0)
         self._dropped[rows] += at_stake[..., is_remote].sum(axis=-1)
         self._failed[rows] += at_stake[..., ~is_remote].sum(axis=-1)
-        failing = np.where(is_bad.any(axis=1), weight, -1)
-        for row in np.flatnonzero(failing.max(axis=1) >= 0).tolist():
-            node = failing[row].argmax()
-            if weight[node] > self.worst_failure.get(rows.start + row, (-1,))[0]:
-                self.worst_failure[rows.start + row] = weight[node], block.x[:, node]
+        failing = np.where(is_bad[0].any(axis=0), weight, -1)
+        if failing.max() > self.worst_failure[0]:
+            self.worst_failure = failing.max(), block.x[:, failing.argmax()]
         return np.where(is_bad, 0, values)
 
-    def _each(self, values: list[float]) -> np.ndarray:
-        return np.array(values)[:, None]
+    @cached_property
+    def _scale(self) -> float:
+        """The factor that would make the weights sum to the mass."""
+        mass, weight = self._rule.mass, self._sums[0, -1, 0].real
+        return mass / weight if mass and weight > 0 else 1.0
 
-    @property
-    def _scale(self) -> Floats:
-        """The factor that makes the weights sum to the mass."""
-        mass = self._each([(rule.mass or 0) * rule.is_normalised for rule in self._rules])
-        weight = self._totals[:, -1:].real
-        return np.where((mass > 0) & (weight > 0), mass / weight, 1)
+    def _scaled(self, sums: Values) -> Values:
+        return sums * self._scale if self._rule.is_normalised else sums
 
     @property
     def estimate(self) -> Values:
-        return self._totals[:, :-1] * self._scale
+        return self._scaled(self._sums[:, :-1, 0])
 
     @property
     def magnitude(self) -> Floats:
-        return self._sizes[..., 0] * self._scale
+        return self._scaled(self._sizes[..., 0])
 
-    @property
+    @cached_property
     def truncation(self) -> Floats:
         shells = truncation_error(np.moveaxis(self._sizes[..., 1:], -1, 0))
-        return (shells + self._dropped + self._failed) * self._scale
+        return self._scaled(shells + self._dropped + self._failed)
 
-    def has_failed(self, share: float) -> np.ndarray:
-        """For each integrand, whether g is at fault at nodes that hold this share of the mass."""
-        if not self.worst_failure:
-            return np.zeros(self._count, bool)
-        is_at_stake = self._dropped + self._failed > share * self._sizes[..., 0]
+    @property
+    def has_heavy_tail(self) -> np.ndarray:
+        return np.asarray((self.truncation > _HEAVY_TAIL * self.magnitude).any(axis=1))
+
+    @property
+    def has_failed(self) -> np.ndarray:
+        """Whether g is at fault at nodes that hold enough of the mass to count."""
+        is_at_stake = self._dropped + self._failed > _MOST_FAILED * self._sizes[..., 0]
         return (self._failed.max(axis=1) > self._dropped.max(axis=1)) & is_at_stake.any(axis=1)
 
-    def error(self, coarser: Values | None) -> Floats:
-        """`coarser` is the estimate of the rules' own `coarser`, if they have one."""
-        magnitude, rules = self.magnitude, self._rules
-        if coarser is not None:
-            cubature = _SAFETY * np.abs(self.estimate - coarser)
-        else:
-            # A sum is exact, and a Gauss rule of one node has nothing to compare with.
-            known = self._each([{"sum": 0, "gauss": np.inf}.get(r.method, -1) for r in rules])
-            cubature = np.where(known < 0, self._error_by_cosets(), known)
-        rounding = 8 * EPS + self._each([rule.mass_error for rule in rules])
-        return cubature + self.truncation + rounding * magnitude
+    def error(self, summed: Callable[[FixedRule], "FixedSums"] | None = None) -> Floats:
+        """`summed` takes the same integrands over another rule, as a Gauss rule needs."""
+        rule, cubature = self._rule, np.zeros(1)
+        if not self._wants_error:
+            return self.truncation
+        if rule.method == "gauss":
+            coarser = rule.coarser()
+            other = summed(coarser).estimate if summed and coarser else np.inf
+            cubature = _SAFETY * np.abs(self.estimate - other)
+        elif rule.method != "sum":
+            cubature = self._error_by_cosets()
+        return cubature + self.truncation + (8 * EPS + rule.mass_error) * self.magnitude
 
     def _error_by_cosets(self) -> Floats:
-        rules, magnitude, weight = self._rules, self.magnitude, self._totals[:, -1:].real
-        # Scaling the weights takes the mean out of every coarser rule too.
-        is_normalised = self._each([rule.is_normalised for rule in rules]) & (weight > 0)
-        mean = np.where(is_normalised, self._totals[:, :-1] / weight, 0)
-        cosets = self._cosets[:, :-1] - mean[..., None] * self._cosets[:, -1:]
-        error = _embedded_error(cosets) * self._scale
-        error = np.maximum(error, magnitude * self._each([rule.n < COSETS for rule in rules]))
+        rule, sums, weights = self._rule, self._sums[:, :-1], self._sums[0, -1].real
         # A rule that gets the density's own mass wrong cannot vouch for more with g.
-        mass = self._each([rule.mass or 0 for rule in rules])
-        miss = np.where((mass > 0) & (weight > 0) & ~is_normalised, np.abs(mass / weight - 1), 0)
-        return np.maximum(error, miss * magnitude)
+        least = max(rule.n < COSETS, 0 if rule.is_normalised else abs(self._scale - 1))
+        if rule.is_normalised and weights[0] > 0:
+            # Scaling the weights takes the mean out of every coarser rule too.
+            sums = sums - sums[..., :1] / weights[0] * weights
+        return np.maximum(self._scaled(_embedded_error(sums[..., 2:])), least * self.magnitude)
 
 
 def _dot(values: Values, weights: Floats) -> Values:

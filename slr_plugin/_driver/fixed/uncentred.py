@@ -11,9 +11,9 @@ from .. import outcome
 from ..likelihood.units import Units
 from ..outcome import Outcome
 from ..request import Request
-from .modes import BLOCK, slices
+from .modes import BLOCK
 from .plan import fixed_rule
-from .rule import Block, FixedRule
+from .rule import FixedRule, slices
 from .sums import FixedSums
 
 
@@ -36,28 +36,18 @@ def uncentred(requests: Sequence[Request], elements: Indices, model: LogModel) -
 
 def _in_logs(rule: FixedRule, elements: Indices, model: LogModel) -> tuple[Values, Floats]:
     """One pass finds the logarithms, and a second sums them in units of their largest."""
-    count, logs = len(elements), []
-
-    def tiled(block: Block) -> tuple[Floats, Indices]:
-        return np.tile(block.x, count), elements.repeat(len(block))
-
-    for x, owners in map(tiled, rule.blocks()):
-        values = model.log_values(x, False, owners)
-        model.check(x, values, owners)
-        logs.append(values.reshape(count, -1, values.shape[1]))
-    offset = np.nan_to_num(np.max([each.real.max(axis=1) for each in logs], axis=0), neginf=0)
-    sums = FixedSums([rule], count, True)
-    for block, values in zip(rule.blocks(), logs, strict=True):
-        x, owners = tiled(block)
-        terms = np.exp(values - offset[:, None]).reshape(len(owners), -1)
-        if model.g is not None:
-            live = terms[:, 0] > 0
-            g = model.g_values(x[:, live], False, owners[live])
-            if (is_bad := ~np.isfinite(g).all(axis=1)).any():
-                node = np.flatnonzero(live)[is_bad.argmax()]
-                raise model.not_finite(x[:, node], int(owners[node]))
-            terms = terms.repeat(1 + g.shape[1], axis=1).astype(g.dtype)
-            terms[live, 1:] *= g
-        sums.add(slice(0, count), block, terms)
+    count, sums, tiles = len(elements), FixedSums(rule, len(elements), True), []
+    for block in rule.blocks():
+        x, owners = np.tile(block.x, count), elements.repeat(len(block))
+        model.check(x, logs := model.log_values(x, False, owners), owners)
+        tiles.append(logs.reshape(count, len(block), -1))
+    offset = np.nan_to_num(np.max([logs.real.max(axis=1) for logs in tiles], axis=0), neginf=0)
+    for block, logs in zip(rule.blocks(), tiles, strict=True):
+        x, owners = np.tile(block.x, count), elements.repeat(len(block))
+        scaled = (logs - offset[:, None]).reshape(len(owners), -1)
+        terms = model.terms(x, scaled, np.zeros(1), False, owners)
+        if (is_bad := ~np.isfinite(terms).all(axis=1)).any():
+            raise model.not_finite(x[:, is_bad.argmax()], int(owners[is_bad.argmax()]))
+        sums.add(slice(None), block, terms)
     centre = np.zeros((count, sums.estimate.shape[1] - offset.shape[1]))
-    return Units(offset, centre).read(sums.estimate, sums.error(None))
+    return Units(offset, centre).read(sums.estimate, sums.error())
