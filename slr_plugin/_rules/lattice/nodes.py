@@ -106,7 +106,7 @@ def varied(scaling: Scaling, shifts: Floats, index: NDArray[np.intp]) -> Copies:
     they hold one of two numbers of nodes, and along an oblique kink they alias the same frequency.
     """
     if isinstance(scaling, Graded) and scaling.stretch == 1:
-        return Copies(shifts)  # the tent map is its own reflection
+        return Copies(shifts)  # a dilation would add weights, which cost more than it gains
     dilations = 1 + _MOST_DILATION * (index * (math.sqrt(5) - 1) / 2 % 1)
     if isinstance(scaling, Graded) and scaling.graded == 1:
         return Copies(shifts, dilations)
@@ -131,8 +131,11 @@ def node_blocks(
         yield from _box_blocks(layout, scaling, lattice, size, shifts)
         return
     assert shifts is not None and isinstance(cell, NormalCell)
+    # Without a stretch, the weights of a moved lattice are not periodic. An unmoved one is left
+    # as it is, for a g that is periodic itself.
+    untented = 0 if scaling.stretch == 1 and scaling.centre.any() else scaling.graded
     for start in range(0, n, size):
-        u, dilation = _shifted(lattice.block(start), shifts, scaling.graded * (scaling.stretch > 1))
+        u, dilation = _shifted(lattice.block(start), shifts, untented)
         if scaling.is_plain:
             x, logs = cell.from_cube(u, is_long)
             nodes = Nodes(scaling, x, u, logs, None, None, u.shape[1])
