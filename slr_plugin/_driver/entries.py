@@ -14,8 +14,6 @@ from .._survey.tails import Remainder
 from .._transforms.split import Problem, Prospect, Split
 from .audit import Audit
 
-# Within this factor of the target, a few more nodes will do for the audit.
-_NEAR_MISS = 1.4
 _LONG_RUN = 2**14
 
 
@@ -71,13 +69,6 @@ class Entry:
         if self.audit is None:
             return own
         return max(own, self.audit.nodes_for(target, self._nodes) - self._nodes)
-
-    def aim(self, target: Floats) -> Floats:
-        """The rule's own target, which makes it close a near miss of the audit's too."""
-        own, audited = self.rule.estimate.reducible, self.estimate.reducible
-        if own is audited or not 1 < excess(audited, target) < _NEAR_MISS:
-            return target
-        return np.where((audited > target) & (own > 0), target * own / audited, target)
 
 
 class Leader(Rule):

@@ -25,7 +25,7 @@ from .entries import Candidate, Entry, Leader, Transformed
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
 # A rule of high order is slow to show it, and one bad forecast must not bar it for good. So every
-# rule gets this share of the evaluations that the leader has ahead.
+# rule but the plain one gets this share of the evaluations that the leader has ahead.
 _EXPLORED = 1 / 128
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
@@ -43,8 +43,8 @@ class Race(Leader):
     ) -> None:
         task = self._task = problem.task
         self._candidates, self._favourite = candidates, favourite
-        self._seed = int(task.rng.integers(2**63))
         first, self._pilot = problem.start or run_pilot(task, problem.cell, problem.leads)
+        self._seed = int(task.rng.integers(2**63))
         self._pilot.record.hidden_events += problem.jumps
         # Any rule would confirm a constant, and miss the rest of g.
         self._waiting = [] if self._pilot.is_constant else list(candidates)
@@ -54,8 +54,8 @@ class Race(Leader):
     def forecast(self, target: Floats) -> float:
         ahead = min(self._forecasts(target).values(), default=math.inf)
         # What has had no trial, or hardly any, may well do better.
-        most, others = min(ahead, self._task.evaluator.room), self._entries[1:]
-        is_open = self._waiting or any(_is_young(e, most) for e in others if not e.obstacle)
+        most = min(ahead, self._task.evaluator.room)
+        is_open = self._waiting or any(_is_young(e, most) for e in self._entries if not e.obstacle)
         spent = len(self._pilot.sample.values) + self._spent
         return min(ahead, _PATIENCE * spent) if is_open else ahead
 
@@ -188,7 +188,7 @@ class Race(Leader):
         self, entry: Entry, target: Floats, is_small: bool = False, most: float = math.inf
     ) -> None:
         """A small step only aims to halve the error."""
-        target, spent = entry.aim(target), self._spent
+        spent = self._spent
         if is_small:
             target = np.maximum(target, entry.estimate.reducible / 2)
 
@@ -264,13 +264,14 @@ class Race(Leader):
 
 
 def _is_young(entry: Entry, ahead: float) -> bool:
-    is_rule = isinstance(entry.rule, Rule)
+    is_rule = isinstance(entry.rule, Rule) and entry.candidate is not None
     return is_rule and FIRST_COST + entry.spent < _EXPLORED * ahead < math.inf
 
 
 def _with_the_mass(entries: list[Entry], counts: np.ndarray) -> list[Entry]:
     """Leave out the rules that have missed most of the mass that another is sure of."""
-    found = np.fmax.reduce([e.estimate.magnitude - e.estimate.reducible for e in entries])
+    # Only the value is sure: a rule may take the integral of |g| from the pilot.
+    found = np.fmax.reduce([np.abs(e.estimate.value) - e.estimate.reducible for e in entries])
     kept = [e for e in entries if not (counts & (e.estimate.magnitude < found / 2)).any()]
     # A fault that one rule has found in the shape of the mass holds for those that did not look.
     return [e for e in kept if e.estimate.remainder.fault] or kept or entries

@@ -31,7 +31,6 @@ class Surrogate:
         self._model, cell = model, model.cell
         evaluator = model.derived(lambda x, probing: model.values(x, probing)[:, [output]])
         rng = Settings(rng=model.seed).generator()
-        rng.integers(2**63)  # as a race does first, so that the pilot is that of the moments
         task = Task(evaluator, rng, resolve_vector(None, cell.dimension))
         evaluator.allow(room := model.room())
         pilot = run_pilot(task, cell)[1]

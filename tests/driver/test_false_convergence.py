@@ -138,6 +138,14 @@ def test_a_rare_event_on_a_diagonal_is_not_missed(seed, method):
     assert_honest(expect, [NORMAL] * 12, g, exact=1 + 1000 * Q(4), **options)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_copies_that_count_the_same_nodes_beyond_a_step_are_not_exact(seed):
+    """The step is a hair past 3/8, below which every lattice has a whole number of nodes."""
+    share = 3 / 8 + 1e-6
+    options = {"rtol": 1e-7, "method": "graded", "max_evals": 2**16, "rng": seed}
+    assert_honest(expect, [stats.uniform()] * 2, lambda x, y: x < share, exact=share, **options)
+
+
 def test_a_step_between_signs():
     def g(x):
         return np.sign(x[:, 0] + x[:, 1] - 1)

@@ -30,7 +30,8 @@ class Scripted(Rule):
 
     method = "scripted"
 
-    def __init__(self, task, value=EXACT, error=1.0, order=4.0, most=math.inf):
+    def __init__(self, task, value=EXACT, error=1.0, order=4.0, most=math.inf, size=1):
+        self._size = size
         self._evaluator, self._script, self.spent = task.evaluator, (value, error, order, most), 0
         self.improve(None)
 
@@ -44,7 +45,7 @@ class Scripted(Rule):
         self._evaluator.count(self.spent or 64)
         self.spent += self.spent or 64
         error *= (64 / self.spent) ** order
-        self.estimate = Estimate(*np.array([[value], [value], [error]]))
+        self.estimate = Estimate(*np.array([[value], [self._size * value], [error]]))
 
     def outline(self):
         return np.zeros((D, 1))
@@ -147,6 +148,12 @@ def test_the_problems_of_a_transform_enter_the_race():
 
 def test_a_rule_that_missed_most_of_the_mass_is_left_out():
     race = run(2e-3, {"value": EXACT / 10, "error": 1e-9})[0]
+    assert race.estimate.value[0] == pytest.approx(EXACT, abs=2e-3)
+
+
+def test_a_rule_that_overstates_the_size_of_g_leaves_the_others_in():
+    race = run(2e-3, {"size": 3, "most": 128})[0]
+    assert race.estimate.reducible[0] <= 2e-3
     assert race.estimate.value[0] == pytest.approx(EXACT, abs=2e-3)
 
 

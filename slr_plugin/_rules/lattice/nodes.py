@@ -105,9 +105,11 @@ def varied(scaling: Scaling, shifts: Floats, index: NDArray[np.intp]) -> Copies:
     Equal lattices can all agree on a wrong value, whatever their shifts. Between two jumps of g
     they hold one of two numbers of nodes, and along an oblique kink they alias the same frequency.
     """
-    if isinstance(scaling, Graded) and scaling.stretch == 1:
-        return Copies(shifts)  # a dilation would add weights, which cost more than it gains
-    dilations = 1 + _MOST_DILATION * (index * (math.sqrt(5) - 1) / 2 % 1)
+    if scaling.is_plain:
+        return Copies(shifts)  # the tent map is its own reflection
+    # The weights that a dilation brings vary with the root of the number of axes.
+    most = _MOST_DILATION / math.sqrt(scaling.graded if isinstance(scaling, Graded) else 1)
+    dilations = 1 + most * (index * (math.sqrt(5) - 1) / 2 % 1)
     if isinstance(scaling, Graded) and scaling.graded == 1:
         return Copies(shifts, dilations)
     # Rows of a Hadamard matrix.

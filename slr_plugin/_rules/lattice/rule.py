@@ -30,7 +30,7 @@ _MOST_WIDENINGS = 24
 # One step multiplies the nodes by at most this, and stays this far short of a hopeful forecast.
 _MOST_GROWTH, _SHORT = 8, 1.5
 # So many coordinates of nodes that call no g take well under a second, and cost no budget.
-_FREE_NUMBERS = 2**25
+_FREE_NUMBERS = 2**23
 # Lattices of more points read their quantiles from tables.
 _LONG = 2**11
 # A graded rule widens for few evaluations, so it does once truncation takes this share of the
@@ -47,10 +47,8 @@ _LEAST_ORDER = 0.6
 _UNTHINNED = 1024
 # A mild rule has about this order. Its measured one is mostly noise, and gets only this weight.
 _MILD_ORDER, _MEASURED = 0.9, 0.25
-# Grading up to so many axes gives a smooth g about this order.
-_FEW, _HIGH_ORDER = 6, 3.5
-# A kink leaves about this one. Expecting it after an unlucky step saves 5% on rough products.
-_KINKED_ORDER = 1.5
+# Grading more axes than this gives no high order at any n within reach.
+_FEW = 6
 
 
 def first_size(task: Task) -> int:
@@ -68,6 +66,8 @@ class LatticeRule(Rule):
         self.coverage = layout.scaling if isinstance(layout.scaling, Graded) else None
         self.method = "box" if self.coverage is None else "graded"
         self.widenings, self._remainder, self._density_error = 0, Remainder(), 0.0
+        # Copies that agree to rounding are believed from so many nodes on.
+        self.exact_after: float = _EXACT_AFTER if task.evaluator.cost == 1 else _EXACT_AFTER_LINES
         self._adopt(sums or self._sum(layout, shifts, np.arange(len(shifts))))
 
     @classmethod
@@ -212,8 +212,7 @@ class LatticeRule(Rule):
 
     def _missable(self, nodes: float) -> Floats | float:
         """Unweighted nodes that all agree cannot rule out an event of probability HITS/nodes."""
-        enough = _EXACT_AFTER if self.task.evaluator.cost == 1 else _EXACT_AFTER_LINES
-        if not self.layout.scaling.is_plain or nodes >= enough:
+        if not self.layout.scaling.is_plain or nodes >= self.exact_after:
             return 0.0
         return (self._spread_error < _ROUNDING * self._magnitude) * HITS * self._magnitude / nodes
 
@@ -231,15 +230,12 @@ class LatticeRule(Rule):
         thinning, asked = max(round(float(np.exp(log_thinning[0])), 6), 1), self.task.min_evals
         return asked + (thinning - 1) * max(asked - _UNTHINNED * (self.method != "box"), 0)
 
-    def _expected_order(self, measured: float) -> float:
+    def _expected_order(self, order: float) -> float:
         """The order to expect: between the one so far and the usual one."""
         scaling = self.coverage
-        if scaling is None:
-            order = measured
-        elif scaling.is_mild or scaling.graded > _FEW:
-            order = _MEASURED * measured + (1 - _MEASURED) * _MILD_ORDER
-        elif self.n <= FIRST_N << scaling.graded:
-            order = (measured + _HIGH_ORDER) / 2  # which shows only once the weights are resolved
-        else:
-            order = (measured + max(measured, _KINKED_ORDER)) / 2
+        if scaling is not None and (scaling.is_mild or scaling.graded > _FEW):
+            order = _MEASURED * order + (1 - _MEASURED) * _MILD_ORDER
+        elif scaling is not None and self.n <= 2 * FIRST_N << scaling.graded:
+            # The order that the faces allow shows only once the weights are resolved.
+            order = (order + scaling.stretch**2) / 2
         return max(order, _LEAST_ORDER)
