@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -18,8 +19,7 @@ TEST_NODES = 32
 _GAIN = 0.3
 # The normal of a jump takes some twenty evaluations for each variable.
 _MOST_VARIABLES = 256
-# Beside a ridge, a rare event is a wedge and fills only part of its half-space. On 150 maxima of
-# normal variables, this took the false claims from 21 to 3, for 5% more evaluations on options.
+# Beside a ridge, a rare event is a wedge and fills only part of its half-space.
 _WEDGE = 0.15
 
 
@@ -71,7 +71,7 @@ def _reduced(
     pilot: Pilot,
     axis: Floats,
     coordinate: Callable[[Floats], Floats],
-    keeps_jumps: bool,
+    is_ridge: bool,
     most: float = math.inf,
 ) -> Reduction | None:
     """Compare g with its value at the same coordinate on the axis. None if they differ too much."""
@@ -95,13 +95,19 @@ def _reduced(
     is_constant = _spread(sample.terms) <= pilot.negligible
     if (_spread(far) > _GAIN * _spread(wide.terms))[is_constant].any():
         return None
-    events = list(find_rare_events(left, rest, wide.y, far, pilot.negligible))
-    for each in rare_events(pilot):
-        if each.origin is not None:
-            events.append(event_along(left, each.origin, each.direction))
-        elif keeps_jumps:
-            events.append(each)
-    return Reduction(axis, size, tuple(replace(each, fill=_WEDGE) for each in events))
+    known = rare_events(pilot)
+    found = chain(
+        find_rare_events(left, rest, wide.y, far, pilot.negligible),
+        (event_along(left, e.origin, e.direction) for e in known if e.origin is not None),
+        (e for e in known if e.origin is None and is_ridge),
+    )
+    events = []
+    for event in found:
+        events.append(replace(event, fill=_WEDGE))
+        # Each goes on record at once, since the trial may be cut short.
+        if is_ridge or event.is_jump:
+            pilot.record.hidden_events += (events[-1],)
+    return Reduction(axis, size, tuple(events))
 
 
 def _spread(values: Values) -> Floats:

@@ -36,7 +36,6 @@ def along_ridge(task: Task, pilot: Pilot, target: Floats, allowance: float) -> S
     # What is left converges at first order, and the leader needs about four allowances.
     if (ridge := find_ridge(pilot, 4 * allowance * pilot.tolerance)) is None:
         return None
-    pilot.record.hidden_events += ridge.events
     # This sign keeps the other axes, and so the order of principal components, nearly as they are.
     direction = -ridge.direction if ridge.direction[0] > 0 else ridge.direction
     normal = direction - np.eye(len(direction), 1)[:, 0]
@@ -60,7 +59,6 @@ def about_mean(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Sp
     is_built_in = d < MAX_DIMENSION and task.vector is resolve_vector(None, d)
     if not is_built_in or (radial := find_radius(pilot)) is None:
         return None
-    pilot.record.hidden_events += tuple(event for event in radial.events if event.is_jump)
     cell, base = polar(pilot.cell), np.append(0, radial.direction)
     profile = profile_along(cell, task.evaluator, base, np.eye(d + 1, 1), pilot.drop)
     events = [replace(event, direction=np.append(0, event.direction)) for event in radial.events]

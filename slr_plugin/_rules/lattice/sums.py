@@ -138,7 +138,11 @@ class Tally:
             raise OverflowError("The integral is too large for a float; scale the integrand down.")
         is_remote = log_density[where] < _REMOTE
         largest = np.abs(values).max(axis=0, where=~bad, initial=0)
-        credit = _credit(values[where], largest, is_remote)
+        # Where x itself has overflowed, an infinite value says nothing of g.
+        failed = np.where(
+            np.isfinite(nodes.x[:, where]).all(axis=0)[:, None], values[where], np.nan
+        )
+        credit = _credit(failed, largest, is_remote)
         at_stake = weighted(credit * bad[where], nodes.log_weight[where])
         self._dropped = self._dropped + at_stake[is_remote].sum(axis=0)
         self._failed = self._failed + at_stake[~is_remote].sum(axis=0)
