@@ -43,7 +43,7 @@ class Layout:
 class Nodes:
     """The part of a block at which g is called. Unless it is all, `index` tells which."""
 
-    scaling: Scaling
+    layout: Layout
     x: Floats
     # The y of each node; for the plain lattice its place in the cube, which is quicker.
     points: Floats
@@ -57,7 +57,7 @@ class Nodes:
 
     def y_of(self, columns: Any) -> Floats:
         points = self.points[:, columns]
-        return special.ndtri(points) if self.scaling.is_plain else points
+        return special.ndtri(points) if self.layout.scaling.is_plain else points
 
     @property
     def y(self) -> Floats:
@@ -73,13 +73,13 @@ class Nodes:
 
     @property
     def log_density(self) -> Floats:
-        return self.log_weight + self.scaling.log_density(self.y)
+        return self.log_weight + self.layout.scaling.log_density(self.y)
 
     def taken(self, kept: NDArray[np.intp]) -> "Nodes":
         x, points = self.x.take(kept, axis=1), self.points.take(kept, axis=1)
         depth = None if self.depth is None else self.depth[kept]
         index = kept if self.index is None else self.index[kept]
-        return Nodes(self.scaling, x, points, self.log_weight[kept], depth, index, self.block_size)
+        return Nodes(self.layout, x, points, self.log_weight[kept], depth, index, self.block_size)
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def node_blocks(
         u, dilation = _shifted(lattice.block(start), shifts, untented)
         if scaling.is_plain:
             x, logs = cell.from_cube(u, is_long)
-            nodes = Nodes(scaling, x, u, logs, None, None, u.shape[1])
+            nodes = Nodes(layout, x, u, logs, None, None, u.shape[1])
         else:
             nodes = _graded(layout, cell, scaling, u, dilation, inside, is_long)
         is_lost = np.ndim(nodes.logs) and not np.min(nodes.logs, initial=0) > -np.inf
@@ -177,11 +177,11 @@ def _graded(
         index = ((depth > inside) & (depth <= layout.shells[2])).nonzero()[0]
         u, log_weight, depth = u.take(index, axis=1), log_weight[index], depth[index]
     if not len(depth):
-        return Nodes(scaling, u, u, log_weight, depth, index, count)
+        return Nodes(layout, u, u, log_weight, depth, index, count)
     if rows < len(u):
         u[rows:] = scores(u[rows:])
     x, log_ratio = cell.over_normal(u)
-    return Nodes(scaling, x, u, log_weight + log_ratio, depth, index, count)
+    return Nodes(layout, x, u, log_weight + log_ratio, depth, index, count)
 
 
 def _box_blocks(
@@ -208,7 +208,7 @@ def _box_blocks(
 
 def _in_box(layout: Layout, y: Floats, log_jacobian: Floats | float) -> Nodes:
     x, log_density = layout.cell(y)
-    nodes = Nodes(layout.scaling, x, y, log_density + log_jacobian, None, None, y.shape[1])
+    nodes = Nodes(layout, x, y, log_density + log_jacobian, None, None, y.shape[1])
     if (lowest := log_density.min()) > layout.cutoff:
         return nodes
     kept = np.flatnonzero(log_density > layout.cutoff)

@@ -13,7 +13,7 @@ from ..rule import Task
 from .layouts import graded_layout
 from .nodes import COSETS, Copies, node_blocks, random_shifts
 from .rule import COPIES, FIRST_N, LatticeRule, first_size
-from .sums import Tally
+from .sums import Sums
 
 # The pilot keeps its nodes, so it is no larger than this even if `min_evals` asks for more.
 _LARGEST_PILOT, _MOST_NUMBERS = 256, 2**15
@@ -44,9 +44,9 @@ def run_pilot(
     # One round serves both.
     evaluator.mark_ordinary(nodes.x)
     values, count = evaluator.probe(np.hstack([nodes.x, far_x])), nodes.x.shape[1]
-    tally = Tally(layout, COPIES, n)
-    tally.add(nodes, values[:count])
-    rule = LatticeRule(task, layout, n, shifts, tally.sums())
+    sums = Sums(COPIES)
+    sums.add(nodes, values[:count])
+    rule = LatticeRule(task, layout, n, shifts, sums)
     value, magnitude = rule.estimate.value, rule.estimate.magnitude
     digits = task.digits(np.where(magnitude > 0, value, 1), np.where(magnitude > 0, magnitude, 1))
     sample, wide = (

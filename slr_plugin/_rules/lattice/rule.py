@@ -16,8 +16,8 @@ from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .errors import measured_order, shifted_error, spreads, truncation_error
 from .layouts import outline, widened
-from .nodes import COSETS, Layout, random_shifts, varied
-from .sums import Sums, sum_lattice
+from .nodes import COSETS, Layout, node_blocks, random_shifts, varied
+from .sums import Sums
 
 # Fewer copies leave their spread too uncertain, and more waste the order of the lattice.
 FIRST_N, COPIES = 64, 4
@@ -68,7 +68,7 @@ class LatticeRule(Rule):
         self.widenings, self._remainder, self._density_error = 0, Remainder(), 0.0
         # Copies that agree to rounding are believed from so many nodes on.
         self.exact_after: float = _EXACT_AFTER if task.evaluator.cost == 1 else _EXACT_AFTER_LINES
-        self._adopt(sums or self._sum(layout, shifts, np.arange(len(shifts))))
+        self._adopt(sums or self._sum(Sums(len(shifts)), layout, shifts, np.arange(len(shifts))))
 
     @classmethod
     def lay(cls, task: Task, layout: Layout) -> "LatticeRule":
@@ -149,46 +149,49 @@ class LatticeRule(Rule):
 
     def _sum(
         self,
+        sums: Sums,
         layout: Layout,
         shifts: Floats,
         index: np.ndarray,
         inside: float = -math.inf,
         is_long: bool = False,
     ) -> Sums:
-        """`index` tells which copy each shift belongs to."""
-        copies = varied(layout.scaling, shifts, index)
-        is_long |= self.n > _LONG
-        return sum_lattice(layout, self.task.evaluator, self.n, copies, inside, is_long)
+        """Add the nodes beyond the depth `inside`. `index` tells which copy a shift belongs to."""
+        evaluator, copies = self.task.evaluator, varied(layout.scaling, shifts, index)
+        # While the size of g's output is unknown, blocks are kept small.
+        size = evaluator.block_size(len(layout.z)) if evaluator.shape is not None else 1024
+        blocks = node_blocks(layout, self.n, copies, size, inside, is_long or self.n > _LONG)
+        return sums.add_all(blocks, evaluator, len(copies) * self.n)
 
     def _add_copies(self, shifts: Floats) -> None:
-        old = self._sums
-        new = self._sum(self.layout, shifts, len(self._shifts) + np.arange(len(shifts)))
+        old, index = self._sums, len(self._shifts) + np.arange(len(shifts))
+        new = self._sum(old.continued(len(shifts)), self.layout, shifts, index)
+        new.cosets = np.concatenate([old.cosets + 0 * new.cosets[:1], new.cosets])
         self._shifts = np.concatenate([self._shifts, shifts])
-        self._adopt(old.joined(new, np.concatenate([old.cosets, new.cosets + 0 * old.cosets[:1]])))
+        self._adopt(new)
 
     def _multiply(self, factor: int) -> None:
         """Point factor·i + r of the larger lattice is this one's point i plus r·z/(factor·n)."""
         old, n, (copies, d) = self._sums, factor * self.n, self._shifts.shape
         moves = np.arange(1, factor)[:, None, None] * (self.layout.z % n) % n / n
-        shifts, index = (
-            (self._shifts + moves).reshape(-1, d),
-            np.tile(np.arange(copies), factor - 1),
-        )
-        new = self._sum(self.layout, shifts, index, is_long=n > _LONG)
-        cosets = np.concatenate([old.cosets + 0 * new.cosets[:1], new.cosets + 0 * old.cosets[:1]])
+        shifts = (self._shifts + moves).reshape(-1, d)
+        index = np.tile(np.arange(copies), factor - 1)
+        new = self._sum(old.continued(len(shifts)), self.layout, shifts, index, is_long=n > _LONG)
+        cosets = np.concatenate([old.cosets + 0 * new.cosets[:1], new.cosets])
         cosets = cosets.reshape(factor, copies, factor, COSETS // factor, -1).sum(axis=2)
-        self.n = n
-        self._adopt(old.joined(new, cosets.transpose(1, 2, 0, 3).reshape(copies, COSETS, -1)))
+        self.n, new.cosets = n, cosets.transpose(1, 2, 0, 3).reshape(copies, COSETS, -1)
+        self._adopt(new)
 
     def _widen(self) -> None:
         old, layout, index = self._sums, widened(self.layout), np.arange(len(self._shifts))
-        if self.method == "box":
-            sums = self._sum(layout, self._shifts, index)  # a wider box moves every node
+        if self.method == "box":  # a wider box moves every node
+            new = self._sum(Sums(len(index)), layout, self._shifts, index)
         else:
-            ring = self._sum(layout, self._shifts, index, inside=self.layout.shells[2])
-            sums = replace(old.joined(ring, old.cosets + ring.cosets), shells=ring.shells)
+            new = old.continued(len(index))
+            new.cosets, new.outer = old.cosets, 0 * old.outer
+            self._sum(new, layout, self._shifts, index, inside=self.layout.shells[2])
         self.layout, self.widenings = layout, self.widenings + 1
-        self._adopt(sums)
+        self._adopt(new)
 
     def _adopt(self, sums: Sums) -> None:
         self._sums, self.nodes, self.heaviest = sums, len(self._shifts) * self.n, sums.heaviest
@@ -197,15 +200,13 @@ class LatticeRule(Rule):
         sigma = spreads(sums.cosets, self.n)
         self._spread_error = shifted_error(sigma, len(self._shifts), is_mild)
         self._order = self._expected_order(measured_order(sigma))
-        is_plain = self.layout.scaling.is_plain
+        is_plain, lost = self.layout.scaling.is_plain, sums.remainder(self.nodes)
         self.estimate = Estimate(
             sums.cosets.sum(axis=(0, 1)) / self.nodes,
             self._magnitude,
             np.maximum(self._spread_error, self._missable(self.nodes)),
             0.0 if is_plain else truncation_error(sums.shells / self.nodes),
-            self._remainder
-            if sums.failed_at is None
-            else self._remainder + sums.remainder(self.nodes),
+            self._remainder if lost.point is None else self._remainder + lost,
             self._density_error,
             is_provisional=self.nodes < self._least_nodes,
         )
