@@ -14,12 +14,14 @@ from .._measures.cells import Transport
 from .._measures.univariate.ends import rounds_onto
 from .._measures.univariate.piece import Piece
 from .rounding import before_rounding
-from .tails import WINDOW, Ray, Remainder, Tail, examine, find_edge, trend
+from .tails import WINDOW, Ray, Remainder, Trend, examine, find_edge, trend_of
 
 # Where the density has fallen by more than this, in logs, a g that fails has overflowed.
 _REMOTE = 100.0
-# A ray that x resolves over a shorter distance is a few thousand floats wide.
-_SLIVER = 8.0
+# Rays that x resolves over these distances are a hundred, some thousand and 1e8 floats wide.
+_FEW, _SLIVER, _NARROW = 4.0, 8.0, 18.0
+# A g that changes by less than this share is level.
+_LEVEL = 1e-6
 # So far short of the edge, x is some thousand floats from the end.
 _CLEAR = 9.0
 _NEARLY_OVERFLOWS = 1e250
@@ -72,6 +74,8 @@ class OpenRay:
         """g is sound at `good` and not at `bad`. Without that, `good` is the last float."""
         if (end := self.close_if_noisy(good)) is not None:
             return end
+        if bad is None and _FEW < good < _NARROW and (end := self._close_if_level(good)):
+            return end
         edge = past = self.sample(np.array([good]))
         if bad is not None:
             past = self.sample(np.array([bad]))
@@ -104,13 +108,23 @@ class OpenRay:
         remainder = Remainder(point=point, blames_g=g_failed and is_unbounded)
         return self._continued(tail, tail.is_exact_power | (bad is None), remainder)
 
+    def _close_if_level(self, edge: float) -> End | None:
+        """On a narrow piece the density has no trend yet. A level g does not need one."""
+        inner, outer = self.sample(np.array([0, edge])).values
+        if not ((change := np.abs(inner - outer)) <= _LEVEL * np.abs(outer)).all():
+            return None
+        further, weights = np.polynomial.laguerre.laggauss(32)
+        log_density = self.piece.log_density(self.origin + self.side * (edge + further))
+        mass = weights @ np.exp(log_density + further)
+        return End(edge, Remainder(change * mass), outer * mass)
+
     def _at_stake(self, edge: float) -> Floats:
         """The tail of the largest |g| so far, which grows on as it did. It is one if g was zero."""
         ray = self.sample(edge * (1 - np.linspace(1, 0, 3 * WINDOW) ** 2))
         largest = np.fmax.accumulate(np.abs(ray.values))
-        return trend(replace(ray, values=np.where(largest[-1] > 0, largest, 1))).remainder
+        return trend_of(replace(ray, values=np.where(largest[-1] > 0, largest, 1))).remainder
 
-    def _continued(self, tail: Tail, is_trusted: np.ndarray | bool, remainder: Remainder) -> End:
+    def _continued(self, tail: Trend, is_trusted: np.ndarray | bool, remainder: Remainder) -> End:
         value, error = tail.continued(is_trusted)
         remainder.error = remainder.error + error
         power = np.where(value != 0, tail.power, 0)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .tails import Remainder, Sampler, Tail, examine
+from .tails import Remainder, Sampler, Trend, examine
 
 # Maps the numbers of some rays, and a row of distances each, to log|g| by output, ray and point.
 LogSizes = Callable[[np.ndarray, Floats], Floats]
@@ -40,7 +40,7 @@ _DEVIATIONS = 4
 class SoundTail:
     """The trend of g from where it was still sound, and the doubt that its noise adds to that."""
 
-    tail: Tail
+    tail: Trend
     doubt: Floats
     # Where g has lost its digits: the distance, and the point.
     lost_at: float

@@ -42,7 +42,7 @@ Sampler = Callable[[Floats], Ray]
 
 
 @dataclass(frozen=True)
-class Tail:
+class Trend:
     """The trend at the edge. Arrays have one entry for each output of g."""
 
     distance: float
@@ -78,12 +78,12 @@ def find_edge(sample: Sampler, good: float, bad: float, alive: np.ndarray) -> fl
     return float(good)
 
 
-def examine(sample: Sampler, edge: float) -> Tail:
+def examine(sample: Sampler, edge: float) -> Trend:
     """The trend over the last three quarters of the way to the edge."""
-    return trend(sample(np.linspace(edge / 4, edge, 3 * WINDOW + 1)[1:]))
+    return trend_of(sample(np.linspace(edge / 4, edge, 3 * WINDOW + 1)[1:]))
 
 
-def trend(ray: Ray) -> Tail:
+def trend_of(ray: Ray) -> Trend:
     """Of samples in three equal windows, of two or more each."""
     log_g, window = np.log(np.abs(ray.values)), len(ray.distance) // 3
     log_g[~(log_g < np.inf)] = -np.inf
@@ -117,7 +117,7 @@ def trend(ray: Ray) -> Tail:
     remainder = np.where(height == 0, 0, np.where(rate > 0, height / rate, np.inf))
     # A drifting slope drifts on for as long as the tail lasts.
     share = (2 * np.maximum(1, 1 / (rate * steps[1])) * bend + 4e-15) / np.abs(rate)
-    return Tail(
+    return Trend(
         distance=float(ray.distance[-1]),
         divergent=divergent & (top_f[1:] > -np.inf).all(axis=0),
         height=height,

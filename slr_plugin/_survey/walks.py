@@ -13,7 +13,7 @@ from .._measures.lebesgue import Lebesgue
 from .._measures.univariate.chart import Chart
 from .._measures.univariate.coordinates import NORMAL_REACH
 from .rounding import before_rounding
-from .tails import Ray, Remainder, Sampler, Tail, examine, find_edge
+from .tails import Ray, Remainder, Sampler, Trend, examine, find_edge
 
 # A half-line takes these stages one after another, until its mass has become negligible.
 _STAGES = ([0.5, 1.5, 2.5, 3.5, 5.0, 7.0], [9.0, 12.0], [16.0, 21.0], [28.0, NORMAL_REACH])
@@ -89,14 +89,14 @@ def _as_share(found: Remainder, log_top: Floats) -> Remainder:
 
 def _lost_digits(sample: Sampler, evaluator: Evaluator, outer: float) -> Remainder | None:
     found = before_rounding(sample, outer, 2.0) if evaluator.room > _ROUNDING_COST else None
-    return found and found.lost
+    return found.lost if found else None
 
 
 def rounded_away(volume: Lebesgue, evaluator: Evaluator, peak: Floats) -> Remainder:
     """The share of the mass that f loses to its own rounding, along the axes through a point x."""
     found = Remainder()
     for axis, centre in enumerate(peak):
-        chart = Chart(*volume.limits[:, axis], centre, volume.scale[axis])
+        chart = Chart(volume.limits[0, axis], volume.limits[1, axis], centre, volume.scale[axis])
         along = partial(_along_axis, evaluator, peak, axis, chart)
         ray = along(1, _NEAR_AND_FAR)
         top, *sides = np.log(np.abs(ray.values)) + ray.log_density[:, None]
@@ -195,7 +195,7 @@ class _HalfLine:
         return Remainder(0.0, tail.divergent & beside.divergent, point)
 
 
-def _of_standing_still(tail: Tail) -> Floats:
+def _of_standing_still(tail: Trend) -> Floats:
     """Past the end of a cell x stands still. This is the error of continuing g as a constant."""
     mass = tail.height / -tail.density_slope
     return np.abs(tail.remainder - np.where(tail.is_smooth, mass, -mass)) + tail.doubt

@@ -118,6 +118,11 @@ def test_an_interval_of_a_few_floats_is_not_trusted(g):
         expect(NORMAL, g, lb=1, ub=1 + 1e-15, rtol=1e-2)
 
 
+@pytest.mark.parametrize("width", [1e-3, 0.1, 10])
+def test_a_narrow_interval_far_from_zero_keeps_its_last_floats(width):
+    assert_right(expect, stats.uniform(2e9, width), exact=2e9 + width / 2, rtol=1e-10)
+
+
 def test_a_tail_is_followed_while_g_is_zero():
     assert_right(expect, NORMAL, lambda x: 1.0 * (x > 30), exact=Q(30))
 

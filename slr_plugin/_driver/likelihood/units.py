@@ -64,7 +64,7 @@ class Units:
 
     def is_within(self, tolerance: Tolerance, value: Values, error: Floats) -> np.ndarray:
         """The default tolerance gives way to noise, but one that the user set does not."""
-        return (error <= self.asked(tolerance, value)).all(axis=-1) | (tolerance.of_magnitude > 0)
+        return np.all((error <= self.asked(tolerance, value)) | (tolerance.of_magnitude > 0), -1)
 
     def read(self, estimate: Values, error: Floats) -> tuple[Values, Floats]:
         """Logarithms and posterior means, with their absolute errors."""

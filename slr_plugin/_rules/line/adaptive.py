@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Floats, Indices
 from ..._survey.rounding import ladder, lost_rungs
-from .cutting import Points
+from .cutting import CutPoints
 from .mesh import Mesh
 from .panels import Flags, Panels, by_line, nodes_between
 from .rays import FIRST_DEGREE, Rays
@@ -71,11 +71,11 @@ class Adaptive(Mesh):
 
         The caller must find out whether g is losing its digits there.
         """
-        table, reach = self.table, np.zeros(len(self.rays))
-        counts = table.error > NEGLIGIBLE * self.totals.magnitude[:, table.line]
-        if self.scan.has_logs or not (is_rough := (table.is_rough & counts).any(axis=0)).any():
+        table, whole, reach = self.table, self.totals.magnitude, np.zeros(len(self.rays))
+        is_rough = table.is_rough & (table.error > NEGLIGIBLE * whole[:, table.line])
+        if self.scan.has_logs or not is_rough.any():
             return np.empty(0, np.intp)
-        for _, panels in self.panels(is_rough):
+        for _, panels in self.panels(np.any(is_rough, axis=0)):
             # Up to the first of the zeros in which a panel may end.
             zeros = (panels.values[..., ::-1] != 0).any(axis=0).argmax(axis=1)
             np.maximum.at(reach, panels.row, panels.t[np.arange(len(panels)), -zeros.clip(1)])
@@ -112,7 +112,7 @@ class Adaptive(Mesh):
         # Laid end to end, the shares of all panels are one rising function.
         rising = np.nan_to_num(below / below[:, -1:]) + 2 * np.arange(len(cuts))[:, None]
         at = np.interp(share + 2 * column, rising.ravel(), s.ravel())
-        self.cut_at(Points(column, at), FIRST_DEGREE)
+        self.cut_at(CutPoints(column, at), FIRST_DEGREE)
 
     def end_ray(self, ray: int, end: float, power: Floats | None) -> None:
         """Stop the panels of a ray. With a `power`, the rounding of x is undone from now on."""

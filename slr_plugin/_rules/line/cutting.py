@@ -13,7 +13,7 @@ _GRADING = 4.0 ** np.arange(28)
 
 
 @dataclass
-class Points:
+class CutPoints:
     # The panel that each lies in.
     owner: Indices
     t: Floats
@@ -22,11 +22,11 @@ class Points:
     opens: int = 0
 
 
-def cut(parents: Panels, *points: Points) -> tuple[Panels, Indices, Flags]:
+def cut(parents: Panels, *points: CutPoints) -> tuple[Panels, Indices, Flags]:
     """The parts of the panels that have points, the parent of each, and which of them are gaps."""
     each = np.unique(np.concatenate([some.owner for some in points]))
-    lower = Points(each, parents.lower[each], parents.values[:, each, 0])
-    points = lower, Points(each, parents.upper[each], parents.values[:, each, -1]), *points
+    lower = CutPoints(each, parents.lower[each], parents.values[:, each, 0])
+    points = lower, CutPoints(each, parents.upper[each], parents.values[:, each, -1]), *points
     owner, t = np.hstack([some.owner for some in points]), np.hstack([some.t for some in points])
     m = len(parents.values)
     values = np.hstack([np.broadcast_to(some.values, (m, len(some.t))) for some in points])
@@ -39,7 +39,7 @@ def cut(parents: Panels, *points: Points) -> tuple[Panels, Indices, Flags]:
     return parts, owner[left], opens[order].cumsum()[:-1][is_part] > 0
 
 
-def around(parents: Panels, brackets: Brackets) -> list[Points]:
+def around(parents: Panels, brackets: Brackets) -> list[CutPoints]:
     """Where to cut for these brackets.
 
     Beside a singular point the parts grow geometrically, as the nodes of one panel do not.
@@ -52,8 +52,8 @@ def around(parents: Panels, brackets: Brackets) -> list[Points]:
     which, step = np.nonzero(is_graded & brackets.is_singular[:, None])
     closed, peaks = brackets[brackets.is_closed], brackets[~brackets.is_closed]
     return [
-        Points(closed.source, closed.t[2], closed.values[:, 2], 1),
-        Points(closed.source, closed.t[3], closed.values[:, 3], -1),
-        Points(peaks.source, np.where(peaks.is_pole, peaks.t[2], peaks.centre)),
-        Points(source[which], centre[which, 0] + offsets[which, step]),
+        CutPoints(closed.source, closed.t[2], closed.values[:, 2], 1),
+        CutPoints(closed.source, closed.t[3], closed.values[:, 3], -1),
+        CutPoints(peaks.source, np.where(peaks.is_pole, peaks.t[2], peaks.centre)),
+        CutPoints(source[which], centre[which, 0] + offsets[which, step]),
     ]

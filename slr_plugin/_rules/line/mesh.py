@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import EPS, Floats, Indices, Values
 from ..._evaluation.evaluator import OutOfEvaluations
 from .breaks import FEW_FLOATS, Brackets, Function, locate, lone_spots
-from .cutting import Points, around, cut
+from .cutting import CutPoints, around, cut
 from .panels import Columns, Flags, Panels, by_line, misfit_of, weights
 
 # The errors of many panels do not conspire, and each has a margin. So they count with this share
@@ -28,7 +28,7 @@ _MOST_NEW = 2**18
 
 
 @dataclass
-class Table(Columns):
+class PanelTable(Columns):
     """A column for each panel. The last four arrays have a row for each output."""
 
     line: Indices
@@ -63,7 +63,7 @@ class Mesh:
     safety = 6.0
     # Once so many numbers are held, the panels that can only be halved keep only their ends.
     most_held: float = 2**20
-    table: Table
+    table: PanelTable
 
     def __init__(self, f: Function, line_of: Indices, n_lines: int) -> None:
         self.f, self.line_of, self.n_lines = f, line_of, n_lines
@@ -142,7 +142,7 @@ class Mesh:
             held = 1 if is_spare else each.degree
             tables.append(self._summed(each, held))
             values.append(each.values[..., :: each.degree // held].reshape(len(each.values), -1))
-        self.table = Table.joined(tables)
+        self.table = PanelTable.joined(tables)
         self._values = values[0] if len(values) == 1 else np.hstack(values)
         vars(self).pop("totals", None)
 
@@ -161,7 +161,7 @@ class Mesh:
             done.append(replace(each, values=values))
         return done
 
-    def _summed(self, panels: Panels, held: int) -> Table:
+    def _summed(self, panels: Panels, held: int) -> PanelTable:
         values, mass = panels.values, self.mass(panels.lower, panels.upper)
         value, magnitude = self.integrals(panels, values)
         if np.isnan(magnitude).any():
@@ -175,7 +175,7 @@ class Mesh:
             error = self.safety * misfit * mass
         place = self.line_of[panels.row], panels.row, panels.lower, panels.upper
         degrees = np.full(len(panels), panels.degree), np.full(len(panels), held)
-        return Table(*place, *degrees, value, magnitude, error, is_rough)
+        return PanelTable(*place, *degrees, value, magnitude, error, is_rough)
 
     def refine(self, allowed: Floats, room: float = np.inf, urgency: Floats | None = None) -> bool:
         """One round on the panels whose error is above what is `allowed` on their line.
@@ -203,7 +203,7 @@ class Mesh:
         is_full = table.degree == self.most_degree
         drafts = [each.at_degree(2 * each.degree) for _, each in self.panels(is_whole & ~is_full)]
         if len(k := np.flatnonzero(is_whole & is_full)):
-            middles = Points(k, (table.lower[k] + table.upper[k]) / 2)
+            middles = CutPoints(k, (table.lower[k] + table.upper[k]) / 2)
             drafts.append(cut(self.ends, middles)[0].at_degree(self.most_degree))
         if suspects:
             ends, brackets = self.ends, self.search(Brackets.joined(suspects), allowed)
@@ -236,7 +236,7 @@ class Mesh:
         self.breaks.append(brackets[is_break])
         return brackets
 
-    def cut_at(self, points: Points, degree: int) -> None:
+    def cut_at(self, points: CutPoints, degree: int) -> None:
         """Cut the panels in the columns of the table that own these points."""
         is_old = np.isin(np.arange(len(self.table.row)), points.owner)
         self.replace(is_old, [cut(self.ends, points)[0].at_degree(degree)])

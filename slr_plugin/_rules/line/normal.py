@@ -15,7 +15,7 @@ from scipy import special
 
 from ..._arrays import EPS, LOG_SQRT_2PI, Floats, Indices, Values
 from .breaks import LEVEL, Brackets, Function, size_of
-from .cutting import Points, around, cut
+from .cutting import CutPoints, around, cut
 from .mesh import Mesh, Totals
 from .panels import Flags, Panels, to_values
 
@@ -170,7 +170,7 @@ class _ThriftyMesh(Mesh):
                     return
                 self.cut_at(missed, self.least_degree)
 
-    def _missed(self, t: Floats, values: Values, allowed: Floats) -> Points:
+    def _missed(self, t: Floats, values: Values, allowed: Floats) -> CutPoints:
         """The nodes of the scan that show more than their panel does, as on a narrow bump."""
         table, at = self.table, t[self.table.row]
         is_inside = (table.lower[:, None] < at) & (at < table.upper[:, None])
@@ -179,7 +179,7 @@ class _ThriftyMesh(Mesh):
         mass = self.mass(t[:, :-2], t[:, 2:])[table.row[column], node - 1] / 2
         stake = np.abs(seen - self.model(column, at)) * mass
         is_missed = (stake > allowed[:, table.line[column]] + table.error[:, column]).any(axis=0)
-        return Points(column[is_missed], at[is_missed], seen[:, is_missed])
+        return CutPoints(column[is_missed], at[is_missed], seen[:, is_missed])
 
     def model(self, column: Indices, t: Floats) -> Values:
         """What the panels in these columns take the function for, at one t each."""
@@ -222,7 +222,7 @@ class _NormalMesh(_ThriftyMesh):
             closer.surprise[:], closer.is_closed[:], roots = 0, True, closer.t[2:4]
             brackets = Brackets.joined([brackets[~is_root], closer])
         whole = Panels(line, t[:, 0], t[:, -1], values[..., :: t.shape[1] - 1])
-        starts = Points(line, whole.lower, values[..., 0])
+        starts = CutPoints(line, whole.lower, values[..., 0])
         parts, _, is_gap = cut(whole, starts, *around(whole, brackets))
 
         # The scan and the ends of a part tell whether it is level.

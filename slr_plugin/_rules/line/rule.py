@@ -20,7 +20,7 @@ from ..._survey.tails import Remainder
 from ..rule import Estimate, Rule, Stuck, Task
 from ..total import excess
 from .adaptive import Adaptive
-from .cutting import Points
+from .cutting import CutPoints
 from .panels import weights
 from .rays import FIRST_DEGREE, Rays
 from .scan import NEGLIGIBLE
@@ -195,7 +195,7 @@ class LineRule(Rule):
         at = ((t - mesh.rays.origin[:, None]) * mesh.rays.side[:, None])[table.row]
         column, which = np.nonzero((table.lower[:, None] < at) & (at < table.upper[:, None]))
         mesh.has_break[:] = True
-        mesh.cut_at(Points(column, at[column, which]), FIRST_DEGREE)
+        mesh.cut_at(CutPoints(column, at[column, which]), FIRST_DEGREE)
 
     def _pole_near(self, piece: Piece, t: float) -> float:
         """The float at which |g| is largest, within the rounding of t."""

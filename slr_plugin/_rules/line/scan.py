@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import HUGE, Floats, Indices, Values
 from .panels import Flags, Panels, by_line, weights
-from .terms import Reading, Terms
+from .terms import RayValues, Terms
 
 # What lies beyond a ray that has settled, as a share of the whole.
 NEGLIGIBLE = 4e-15
@@ -59,7 +59,7 @@ class Scan:
             edges = np.stack([start, np.minimum(end, rays.limit[ray])], axis=1)
             ray = self._extend(terms.sample(rays.panels(ray, edges)), edges)
 
-    def _extend(self, sample: Reading, edges: Floats) -> Indices:
+    def _extend(self, sample: RayValues, edges: Floats) -> Indices:
         """Add these panels at the outer ends of their rays. Returns the rays that must go on."""
         rays, nodes, terms = self._rays, sample.nodes, self._weighed(sample)
         ray, line, k = nodes.ray, rays.line[nodes.ray], nodes.s.shape[1]
@@ -101,7 +101,7 @@ class Scan:
         self._keep(sample, panels, _MOST_LOOKS * (self.has_logs or not rays.has_mass.all()))
         return ray[~(is_settled | is_over)]
 
-    def _drop_unsound(self, sample: Reading, terms: Values) -> Indices | int:
+    def _drop_unsound(self, sample: RayValues, terms: Values) -> Indices | int:
         """Zero each row from where g or the density first fails. Returns how many are left."""
         nodes = sample.nodes
         s, log_weight, (rows, k) = nodes.s, nodes.log_weight, nodes.s.shape
@@ -120,7 +120,7 @@ class Scan:
         self.bad[nodes.ray] = np.where(count < k, s[shared, count % k], np.nan)
         return count
 
-    def _weighed(self, sample: Reading) -> Values:
+    def _weighed(self, sample: RayValues) -> Values:
         """The terms. With logarithms, their unit follows the highest so far."""
         terms, line = self._terms, self._rays.line
         if sample.logs is not None:
@@ -141,7 +141,7 @@ class Scan:
         values = terms.reshape(-1, len(ray) * count, self._rays.degree + 1)
         return Panels(ray.repeat(count), edges[:, :-1].ravel(), edges[:, 1:].ravel(), values)
 
-    def _keep(self, sample: Reading, part: Panels, looks: int) -> None:
+    def _keep(self, sample: RayValues, part: Panels, looks: int) -> None:
         """Add a part, but cut its panels on both sides of a spike, up to so many times over."""
         if not looks or not len((found := self._spikes(sample, part))[0]):
             self.parts.append(part)
@@ -156,7 +156,7 @@ class Scan:
         values = terms.checked(closer.nodes, self._weighed(closer))
         self._keep(closer, self._panels(spiky.row, edges, values), looks - 1)
 
-    def _spikes(self, sample: Reading, part: Panels) -> tuple[Indices, Indices]:
+    def _spikes(self, sample: RayValues, part: Panels) -> tuple[Indices, Indices]:
         """The panels that have one, and its node in each."""
         degree = part.degree
         # Logarithms do not underflow, so they show the foot of any peak.

@@ -14,7 +14,7 @@ Integrand = Callable[[Floats, Indices], tuple[Values, Floats | None]]
 
 
 @dataclass(frozen=True)
-class Reading:
+class RayValues:
     nodes: RayNodes
     values: Values
     logs: Floats | None
@@ -44,7 +44,7 @@ class Terms:
     def log_scale(self) -> Floats:
         return self.shift + self.rays.log_unit
 
-    def sample(self, nodes: RayNodes) -> Reading:
+    def sample(self, nodes: RayNodes) -> RayValues:
         rays = self.rays
         values, logs = self._integrand(nodes.x, rays.line[nodes.ray])
         for ray, power in self.powers.items():
@@ -52,9 +52,9 @@ class Terms:
             rows, (_, piece) = nodes.ray == ray, next(rays.pieces_of(np.array([ray])))
             error = rays.t_of(nodes.ray[rows], nodes.s[rows]) - piece.chart.inverse(nodes.x[rows])
             values[:, rows] *= np.exp(rays.side[ray] * power[:, None, None] * error)
-        return Reading(nodes, values, logs)
+        return RayValues(nodes, values, logs)
 
-    def of(self, sample: Reading) -> Values:
+    def of(self, sample: RayValues) -> Values:
         values, nodes = sample.values, sample.nodes
         (rows, k), line = nodes.s.shape, self.rays.line[nodes.ray]
         if sample.logs is None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Floats, Values
 from ..._evaluation.evaluator import Evaluator, weighted
 from ..._measures.discrete.atoms import LAST_WHOLE, Atoms
-from ..._survey.tails import WINDOW, Ray, Remainder, trend
+from ..._survey.tails import WINDOW, Ray, Remainder, trend_of
 
 # A value with this share of the mass is an ordinary point: g must work there, and it is summed.
 LIKELY = 1e-10
@@ -94,11 +94,12 @@ class Side:
         n_sound, count, remainder = self.n_sound, self.values.shape[1], Remainder()
         value, has_failed = np.zeros(count, self.values.dtype), n_sound < len(self.k)
         is_open = has_failed | (self.k[-1] != end and len(self.k) > 3)
-        for output in np.flatnonzero(is_open & ((n_sound == 0) | self.counts(scale)[n_sound - 1])):
+        is_open &= (n_sound == 0) | self.counts(scale)[n_sound - 1]
+        for output in np.flatnonzero(is_open).tolist():
             n, is_mine = n_sound[output], np.arange(count) == output
-            last, error, diverges = min(n, len(self.k) - 1), np.inf, False
+            last, error, diverges = min(n, len(self.k) - 1), np.full(1, np.inf), False
             if window := min((n - 1) // 6 * 2, WINDOW):
-                tail = trend(self._ray(slice(n - 3 * window, n), output))
+                tail = trend_of(self._ray(slice(n - 3 * window, n), output))
                 is_trusted = math.isinf(end) and not (has_failed[output] or self.is_rough)
                 value[is_mine], error = tail.continued(is_trusted)
                 is_endless = math.isinf(end) and not np.isnan(self.values[last, output])

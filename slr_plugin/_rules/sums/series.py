@@ -83,17 +83,12 @@ class Series(Rule):
         if self._is_summed.all():
             raise Stuck("unsuited")
         # Panels are not refined by their own errors: one that missed a rough g would stay as it is.
-        counts = np.broadcast_to(target < np.inf, self._sizes.shape[1:])
-        size = np.nan_to_num(self._sizes / self.estimate.magnitude)[:, counts].max(
-            axis=1, initial=0
-        )
+        size = np.nan_to_num(self._sizes / self.estimate.magnitude * (target < np.inf)).max(axis=1)
         mass = np.exp(self._log_peaks - self._terms.log_mass) * self._widths
         shares = np.maximum(size, mass) ** _ALLOTMENT * ~self._is_summed
         shares = np.nan_to_num(shares / shares.sum()) + 0.1 / len(shares)
-        total = 2 * self._strata[~self._is_summed].sum()
-        while not (grows := ~self._is_summed & (total * shares >= 1.5 * self._strata)).any():
-            total *= 1.5
-        self._lay(np.where(grows, np.ceil(total * shares), 0))
+        lack = shares / self._strata * ~self._is_summed
+        self._lay(2 * self._strata * (lack > lack.max() / 2))
 
     def _lay(self, strata: Floats) -> None:
         """Lay so many strata afresh in each panel. Zero leaves it as it is."""
