@@ -1,7 +1,9 @@
 """qmcpy's tolerances, which hold for combined solutions, as a goal for the engine's outputs."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,12 +38,12 @@ class Bounds:
     # The factor on the engine's errors that `alpha` and `inflate` ask for.
     widening: float = 1.0
 
-    @property
+    @cached_property
     def is_fixed_budget(self) -> bool:
         is_named = self.error_fun in ERROR_FUNS.values()
         return is_named and not (self.abs_tols.any() or self.rel_tols.any())
 
-    @property
+    @cached_property
     def _is_identity(self) -> bool:
         return self.integrand.d_indv == self.integrand.d_comb and uses(
             self.integrand, "bound_fun", qmcpy.AbstractIntegrand
@@ -49,7 +51,7 @@ class Bounds:
 
     def _shaped(self, flat: Floats) -> Floats:
         shape = self.integrand.d_indv
-        return np.broadcast_to(flat, int(np.prod(shape))).reshape(shape).copy()
+        return np.full(math.prod(shape), flat).reshape(shape)
 
     def _combined(self, estimate: Floats, error: Floats) -> tuple[Floats, Floats]:
         ends = self.integrand.bound_fun(*map(self._shaped, (estimate - error, estimate + error)))
@@ -104,10 +106,7 @@ class Bounds:
         # While planning there are no errors yet, and the sizes of the outputs stand in for them.
         error = np.where(np.isfinite(error) & error.any(), error, magnitude) + TINY
         flags = self._flags(estimate, error)
-        if flags.all():
-            good, bad = 0.0, 64.0
-        else:
-            good, bad = -64.0, 0.0
+        good, bad = (0.0, 64.0) if flags.all() else (-64.0, 0.0)
         # Bisect for the power of two by which all errors together must shrink, or may grow.
         for _ in range(9):
             middle = (good + bad) / 2
@@ -116,15 +115,20 @@ class Bounds:
         factor = np.where(self._finished(flags).ravel(), 2 ** max(good, 0), 2**good)
         return factor * error
 
-    def worst_miss(self, estimate: Floats, error: Floats) -> tuple[tuple[int, ...], float, float]:
-        """The solution that is furthest from its tolerance: its index, error and tolerance."""
-        low, high = self._combined(estimate, self.widening * error)
-        half_width = self._shaped(self.widening * error) if self._is_identity else (high - low) / 2
-        half_width = np.nan_to_num(np.abs(half_width), nan=np.inf, posinf=np.inf)
-        tolerance = np.fmax(self._tolerance(self.fields(estimate, error)["solution"]), 0)
-        flat = np.lexsort((half_width.ravel(), np.nan_to_num(half_width / tolerance).ravel()))[-1]
-        index = tuple(map(int, np.unravel_index(flat, np.shape(low))))
-        return index, float(half_width[index]), float(tolerance[index])
+    def shortfall(self, data: Any) -> str:
+        """In terms of the combined solution and the user's tolerances, unknown to the engine."""
+        errors = data.bounds_half_width if self._is_identity else data.comb_bound_diff / 2
+        errors = np.nan_to_num(np.abs(errors), nan=np.inf, posinf=np.inf)
+        allowed = np.fmax(self._tolerance(data.solution), 0)
+        worst = np.lexsort((errors.ravel(), np.nan_to_num(errors / allowed).ravel()))[-1]
+        index = tuple(map(int, np.unravel_index(worst, errors.shape)))
+        size = f"{errors[index]:.2g}" if errors[index] < np.inf else "(of unknown size)"
+        where = f" of solution{list(index)}" if index else ""
+        return (
+            f"The estimated error {size}{where} is above the tolerance {allowed[index]:.2g} "
+            f"(abs_tol={self.abs_tols[index]:g}, rel_tol={self.rel_tols[index]:g}) after "
+            f"{data.n_total} evaluations."
+        )
 
     def fields(self, estimate: Floats, error: Floats) -> dict[str, Any]:
         """The fields of qmcpy's `Data` that follow from estimates and their errors."""

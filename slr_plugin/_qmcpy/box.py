@@ -1,6 +1,7 @@
 """`ScaledBox`: the paper's box as a qmcpy true measure."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._decay import Decay, ExponentialDecay, PolynomialDecay
 from .._driver.settings import Settings
 from .._measures.univariate.families import NORMAL_DECAY
 from .._rules.lattice.layouts import paper_box
-from .errors import as_parameter_error
+from .errors import as_parameter_error, finite_array
 from .private import attach_sampler
 from .stored import Stored
 
@@ -85,14 +86,12 @@ class ScaledBox(Stored, qmcpy.AbstractTrueMeasure):
         self._seal()
 
     def _each(self, name: str, value: ArrayLike) -> Floats:
-        remedy = f"pass one finite number, or one for each of the {self.d} variables"
-        with as_parameter_error():
-            array = np.array(value)
-        if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-            raise ParameterError(f"{name}={value!r} is not finite; {remedy}.")
-        if array.shape not in ((), (1,), (self.d,)):
-            raise DimensionError(f"{name}={value!r} does not fit; {remedy}.")
-        return np.full(self.d, array, dtype=float)
+        if (array := finite_array(name, value)).shape not in ((), (1,), (self.d,)):
+            raise DimensionError(
+                f"{name}={value!r} does not fit; pass one finite number, or one for each of the "
+                f"{self.d} variables."
+            )
+        return np.full(self.d, array)
 
     def _transform(self, x: Floats) -> Floats:
         return self.center + self.half_width * (2 * x - 1)
@@ -116,7 +115,7 @@ class ScaledBox(Stored, qmcpy.AbstractTrueMeasure):
         return {
             "sampler": self._sampler,
             "options": {"n": self.n, "smoothness": self.smoothness},
-            "decay": _law_state(law) if isinstance(law, Decay) else list(map(_law_state, law)),
+            "decay": asdict(law) if isinstance(law, Decay) else list(map(asdict, law)),
             "center": self.center,
             "scale": self.scale,
             "half_width": self.half_width,
@@ -128,10 +127,6 @@ class ScaledBox(Stored, qmcpy.AbstractTrueMeasure):
         place = {"center": state["center"], "scale": state["scale"]}
         ScaledBox.__init__(self, state["sampler"], decay=decay, **state["options"], **place)
         self.half_width = state["half_width"]
-
-
-def _law_state(decay: Decay) -> dict[str, float]:
-    return {"beta": decay.beta} | ({"q": decay.q} if isinstance(decay, ExponentialDecay) else {})
 
 
 def _law_from(state: dict[str, float]) -> Decay:

@@ -10,7 +10,7 @@ from qmcpy.util import DimensionError, ParameterError
 from .._arrays import Floats
 from .._lattice.points import LatticeBlocks
 from .._lattice.vectors import GeneratingVector
-from .errors import as_parameter_error
+from .errors import finite_array
 from .measures import fixed_points, transform
 from .private import has_stock_f, is_direct
 
@@ -57,10 +57,7 @@ def read_controls(integrand: Any, variates: Any, means: Any) -> Controls:
                 f"control_variates[{k}] has outputs of shape {each.d_indv}; give it the "
                 f"integrand's, {integrand.d_indv}."
             )
-    with as_parameter_error():
-        array = np.asarray([] if means is None else means)
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ParameterError(f"control_variate_means={means!r} is not finite; pass finite numbers.")
+    array = finite_array("control_variate_means", [] if means is None else means)
     shape = (len(variates), *integrand.d_indv)
     is_single = len(variates) == 1 and array.shape == integrand.d_indv
     if array.shape != shape and not is_single and (variates or array.size):
@@ -68,7 +65,7 @@ def read_controls(integrand: Any, variates: Any, means: Any) -> Controls:
             f"control_variate_means has shape {array.shape} for {len(variates)} control_variates; "
             f"pass the mean of each, in an array of shape {shape}."
         )
-    return Controls(variates, array.astype(float).reshape(shape))
+    return Controls(variates, array.reshape(shape))
 
 
 def pilot_points(vector: GeneratingVector, n: int, rng: np.random.Generator) -> Floats:

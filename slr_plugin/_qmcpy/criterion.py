@@ -9,20 +9,18 @@ from typing import Any
 import numpy as np
 import qmcpy
 from numpy.typing import ArrayLike
-from qmcpy.util import CubatureWarning, ParameterError
+from qmcpy.util import ParameterError
 
 from .._arrays import Floats
 from .._checks import whole_number
-from .._driver.outcome import UNCONFIRMED, Outcome
 from .bounds import ERROR_FUNS, Bounds, ErrorFun
 from .control import read_controls
 from .data import Data
 from .errors import as_parameter_error
-from .evaluation import Evaluation
 from .integration import Integration
-from .messages import WIDE_BOUNDS, explain, short_of_n_init, shortfall
+from .messages import judge
 from .options import ENGINE_ALPHA, tolerance_array, tolerance_of_rmse, warn_of, widening
-from .private import LOG_ATTRIBUTES, IterationLog, annotate
+from .private import LOG_ATTRIBUTES, IterationLog
 from .stored import Stored
 
 
@@ -165,12 +163,8 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
         """
         started = time.perf_counter()
         bounds = self._bounds(self.abs_tol, self.rel_tol)
-        controls = read_controls(self.integrand, self.cv, self.cv_mu)
         with np.errstate(all="ignore"), ExitStack() as pools:
-            evaluation = Evaluation(self.integrand, controls, pools)
-            limits = self.n_init, self.n_limit
-            job = Integration(self.integrand, controls, evaluation, bounds, limits, resume)
-            data = Data.of_run(self, resume)
+            job, data = Integration(self, bounds, pools, resume), Data(self, resume)
             log = IterationLog(self, data, resume)
 
             def record(estimate: Floats, error: Floats) -> None:
@@ -180,45 +174,22 @@ class CubScaledLattice(Stored, qmcpy.AbstractStoppingCriterion):
             def log_step(estimate: Floats, error: Floats) -> None:
                 if job.n_total != getattr(data, "n_total", None):
                     record(estimate, error)
-                    log.note_step()
+                    log.note("iteration")
 
             if resume is not None:
                 record(job.estimate, job.error)
-                log.note_resume()
+                log.note("resume")
             outcome = job.run(log_step)
             record(job.estimate, job.error)
             job.save_into(data)
-            missed = shortfall(bounds, job.estimate, job.error, job.n_total)
-        category = self._judge(data, outcome, missed)
+            category = judge(data, outcome, bounds)
         if not isinstance(self.discrete_distrib, qmcpy.Lattice):
             sampler = type(self.discrete_distrib).__name__
             data.message += f" {sampler} gave only the dimension and the seed, not the nodes."
-        annotate(self, data)
         log.close()
         if category is not None:
             warnings.warn(data.message, category, stacklevel=2)
         return data.solution, data
-
-    def _judge(self, data: Data, outcome: Outcome, missed: str) -> type[Warning] | None:
-        """Set the status and the message. Returns the kind of warning that is due."""
-        data.status, data.message = outcome.status, outcome.message
-        category: type[Warning] | None = None
-        is_unconfirmed = outcome.message == UNCONFIRMED and self.n_limit < 2 * self.n_init
-        if is_unconfirmed or (outcome.status != "divergent" and self.n_limit < self.n_init):
-            data.status = "not_converged"
-            data.message, category = short_of_n_init(self.n_init, self.n_limit)
-        elif outcome.status != "converged":
-            data.message, category = explain(outcome, data.n_total, self.n_limit)
-        elif not data.comb_flags.all():
-            data.status, data.message, category = "not_converged", WIDE_BOUNDS, CubatureWarning
-        is_unbounded = not (outcome.cause or np.isfinite(outcome.error).any())
-        if data.status == "not_converged" and not (data.comb_flags.all() or is_unbounded):
-            data.message = f"{missed} {data.message}"
-        if category is not None and data.comb_flags.all():  # bounds that only look narrow enough
-            data.comb_flags = np.zeros_like(data.comb_flags)
-            data.flags_indv = np.zeros_like(data.flags_indv)
-            data.compute_flags = np.ones_like(data.compute_flags)
-        return category
 
     def _state(self) -> dict[str, Any]:
         names = ("abs_tol", "rel_tol", "n_init", "n_limit", "alpha", "inflate")

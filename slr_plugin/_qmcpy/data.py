@@ -7,15 +7,8 @@ from typing import Any
 from qmcpy.util import data
 
 _PRINTED = (
-    "solution",
-    "comb_bound_low",
-    "comb_bound_high",
-    "comb_bound_diff",
-    "comb_flags",
-    "status",
-    "n_total",
-    "n",
-    "time_integrate",
+    "solution comb_bound_low comb_bound_high comb_bound_diff comb_flags status n_total n "
+    "time_integrate"
 )
 _OBJECTS = ("stopping_crit", "integrand", "true_measure", "discrete_distrib")
 # The fields that qmcpy's criteria have and this one lacks, under the reason.
@@ -41,22 +34,14 @@ _MISSING = {
 class Data(data.Data):
     """Pickled as qmcpy's own class. It explains missing fields, and can be saved with a lambda."""
 
-    def __init__(self, **fields: Any) -> None:
-        super().__init__(list(_PRINTED))
-        self.__dict__.update(fields)
-
-    @classmethod
-    def of_run(cls, criterion: Any, resume: Any) -> "Data":
+    def __init__(self, criterion: Any, resume: Any) -> None:
         """With the fields that qmcpy's criteria fill in whatever the result."""
-        return cls(
-            stopping_crit=criterion,
-            integrand=criterion.integrand,
-            true_measure=criterion.true_measure,
-            discrete_distrib=criterion.true_measure.discrete_distrib,
-            resumed=resume is not None,
-            n_resume_from=int(getattr(resume, "n_total", 0)),
-            time_integrate_previous=float(getattr(resume, "time_integrate_total", 0)),
-        )
+        super().__init__(_PRINTED.split())
+        self.stopping_crit, self.integrand = criterion, criterion.integrand
+        self.true_measure = criterion.true_measure
+        self.discrete_distrib = criterion.true_measure.discrete_distrib
+        self.resumed, self.n_resume_from = resume is not None, int(getattr(resume, "n_total", 0))
+        self.time_integrate_previous = float(getattr(resume, "time_integrate_total", 0))
 
     def set_time(self, seconds: float) -> float:
         """Note how long this run has taken. Returns that with the runs before it."""

@@ -1,15 +1,20 @@
 """The function that the criterion integrates: the integrand less its control variates."""
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._evaluation.evaluator import OutOfEvaluations
+from .._evaluation.evaluator import Evaluator, OutOfEvaluations, weighted
+from .._evaluation.workers import SERIAL
+from .._measures.measure import Measure
 from .calling import Caller
 from .control import Controls, fit_coefficients
+from .finishing import Finishing
+from .reading import Integral
 
 
 class Evaluation:
@@ -25,7 +30,6 @@ class Evaluation:
         # For each output, the points at which `compute_flags` had it switched off.
         self.n_skipped = np.zeros(self._size, dtype=int)
 
-    @property
     def may_skip_outputs(self) -> bool:
         return self._size > 1 and any(caller.may_skip_outputs for caller in self._callers)
 
@@ -51,3 +55,31 @@ class Evaluation:
         # A g may change its argument.
         copies = [*(points.copy() for _ in self._callers[1:]), points]
         return [call(method, t, flags)[:n] for call, t in zip(self._callers, copies, strict=True)]
+
+
+class Door(Evaluator):
+    """The engine's view of `call`, which evaluates the integral's method under `compute_flags`."""
+
+    def __init__(
+        self, integral: Integral, call: Callable[[Floats, np.ndarray], Floats], finishing: Finishing
+    ) -> None:
+        def terms(x: Floats) -> Floats:
+            x, flags = x.reshape(len(x), -1), finishing.flags
+            # The weight comes first, since g may change its argument.
+            logs = None if integral.log_weight is None else integral.log_weight(x)
+            values = call(x, flags)
+            if logs is not None:
+                # Far out, one factor may overflow after the other has vanished.
+                is_gone = (logs == -np.inf)[:, None] | (values == 0) & (logs > 0)[:, None]
+                values = np.where(is_gone, 0, weighted(values, logs))
+            # In the place of a finished output, its mean disturbs the rules' sums least.
+            mean = finishing.estimate if isinstance(integral.measure, Measure) else 0
+            return values if flags.all() else np.where(flags, values, mean)
+
+        super().__init__(terms, integral.method, True, SERIAL, finishing.flags.shape)
+
+    def not_finite(self, x: Floats) -> ValueError:
+        return ValueError(
+            f"The integrand, times its weight, is NaN or infinite at {x}, where there is enough "
+            "mass for it to count. Make it finite there; if it overflows, rescale it."
+        )

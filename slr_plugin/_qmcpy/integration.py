@@ -1,6 +1,7 @@
 """One integration, from its start or from saved data, and the state that it leaves in `Data`."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,15 +18,13 @@ from .._driver.settings import Settings
 from .._evaluation.evaluator import OutOfEvaluations
 from .._lattice.vectors import GeneratingVector, resolve_vector
 from .bounds import Bounds
-from .control import Controls, pilot_points
-from .door import Door, Integral
+from .control import pilot_points, read_controls
 from .errors import as_parameter_error
-from .evaluation import Evaluation
+from .evaluation import Door, Evaluation
 from .finishing import Finishing
 from .identity import WITNESSES, Witnesses, check_description, describe, refusal
-from .lattice import BUILT_IN, QMCPY_VECTOR
-from .proposal import is_well_matched, probe_count
-from .reading import on_cube, read_integrand, read_with_proposal
+from .lattice import DEFAULT_SOURCES
+from .reading import is_well_matched, on_cube, probe_count, read_integrand
 from .replay import Replay
 from .stored import FORMAT_VERSION, check_format
 
@@ -42,24 +41,22 @@ _NO_ROOM = "The evaluations ran out before the saved result was bettered. Raise 
 class Integration:
     """`resume` is the `Data` of an earlier run, or None."""
 
-    def __init__(
-        self,
-        integrand: Any,
-        controls: Controls,
-        evaluation: Evaluation,
-        bounds: Bounds,
-        limits: tuple[int, float],
-        resume: Any,
-    ) -> None:
-        self._integrand, self._evaluation, self._bounds = integrand, evaluation, bounds
-        self._n_init, self._n_limit = limits[0], int(min(limits[1], _ENDLESS))
+    def __init__(self, criterion: Any, bounds: Bounds, pools: ExitStack, resume: Any) -> None:
+        self._integrand = integrand = criterion.integrand
+        self._bounds = bounds
+        self._n_init, self._n_limit = criterion.n_init, int(min(criterion.n_limit, _ENDLESS))
+        controls = read_controls(integrand, criterion.cv, criterion.cv_mu)
+        self._evaluation = evaluation = Evaluation(integrand, controls, pools)
         self._description = describe(integrand, controls)
-        self._saved = saved = {} if resume is None else self._checked(_saved_state(resume))
+        self._saved = saved = {} if resume is None else self._resumable(_saved_state(resume))
         size, sampler = math.prod(integrand.d_indv), integrand.discrete_distrib
         self._seed = saved.get("seed", (sampler.entropy, tuple(sampler.spawn_key)))
         self._n_before: int = saved.get("n_total", 0)
         evaluation.limit = self._n_limit - self._n_before
-        self._integral, self._keeps_proposal = self._read(controls)
+        is_coupled = controls.share_samples_with(integrand)
+        self._integral = (
+            read_integrand(integrand, self._suits) if is_coupled else on_cube(integrand)
+        )
         self._witnesses = Witnesses(evaluation, self._integral.method)
         if saved:
             evaluation.beta = saved.get("beta", evaluation.beta)
@@ -69,7 +66,6 @@ class Integration:
             self._fit_controls()
         is_alike = saved.get("method") == self._integral.method
         self._replay = Replay(self._witnesses, size, saved.get("kept") if is_alike else None)
-        self._finishing = Finishing(bounds, size)
         self.estimate: Floats = saved.get("estimate", np.zeros(size))
         self.error: Floats = saved.get("error", np.full(size, np.inf))
         # The `n_init` under which these converged, if they did.
@@ -79,7 +75,7 @@ class Integration:
     def n_total(self) -> int:
         return self._n_before + self._evaluation.n_points
 
-    def _checked(self, saved: dict[str, Any]) -> dict[str, Any]:
+    def _resumable(self, saved: dict[str, Any]) -> dict[str, Any]:
         check_description(saved["problem"], self._description)
         spent = saved["n_total"]
         if spent + 3 * WITNESSES + _LEAST_BUDGET > self._n_limit:
@@ -89,20 +85,11 @@ class Integration:
             )
         return saved
 
-    def _read(self, controls: Controls) -> tuple[Integral, bool]:
-        integrand = self._integrand
-        if not controls.share_samples_with(integrand):
-            return on_cube(integrand), False
-        integral = read_with_proposal(integrand)
-        if integral is not None:
-            if self._saved:
-                is_kept = self._saved.get("keeps_proposal", False)
-            else:
-                has_room = probe_count(integrand.d) <= _SETUP_SHARE * self._n_limit
-                is_kept = has_room and is_well_matched(partial(self._evaluation, "f"), integrand.d)
-            if is_kept:
-                return integral, True
-        return read_integrand(integrand), False
+    def _suits(self) -> bool:
+        if self._saved:
+            return bool(self._saved.get("keeps_proposal"))
+        has_room = probe_count(self._integrand.d) <= _SETUP_SHARE * self._n_limit
+        return has_room and is_well_matched(partial(self._evaluation, "f"), self._integrand.d)
 
     def _stream(self, number: int) -> np.random.SeedSequence:
         """A stream of its own: spawning or drawing from the sampler would change the sampler."""
@@ -119,9 +106,7 @@ class Integration:
     def _chosen_vector(self) -> GeneratingVector | None:
         """The sampler's, unless that is only a default."""
         sampler = self._integrand.discrete_distrib
-        if not isinstance(sampler, qmcpy.Lattice):
-            return None
-        if sampler.gen_vec_source in (BUILT_IN, QMCPY_VECTOR):
+        if not isinstance(sampler, qmcpy.Lattice) or sampler.gen_vec_source in DEFAULT_SOURCES:
             return None
         vector = resolve_vector(sampler.gen_vec[0], sampler.d)
         return replace(vector, max_points=min(sampler.n_limit, vector.max_points))
@@ -142,11 +127,14 @@ class Integration:
         is_met = self._bounds.finished(self.estimate, self.error) & (self.error > 0)
         if is_met.all() and self._n_init <= self._converged_at:
             return Outcome(self.estimate, self.error, self.error, "converged", _MET, "graded")
+        finishing = Finishing(self._bounds, len(self.estimate))
+        door = Door(self._integral, self._replay, finishing)
+        refinement = Refinement(self._request(), door, finishing)
         try:
-            outcome = self._refine(listener)
+            outcome = finishing.run(refinement, self._evaluation.may_skip_outputs, listener)
         except OutOfEvaluations:  # the budget counted on saved points that were not asked for
             return Outcome(self.estimate, self.error, self.error, "not_converged", _NO_ROOM, "")
-        estimate, error = self._finishing.merged(outcome.estimate, outcome.error)
+        estimate, error = outcome.estimate, outcome.error
         # The saved bounds stand, unless a higher `n_init` is there to find what they missed.
         if self._n_init <= (self._converged_at or self._n_before // 2):
             # A change of g between its witnesses shows as a drift of the estimate.
@@ -157,28 +145,6 @@ class Integration:
         self.estimate, self.error = estimate, error
         self._converged_at = self._n_init if outcome.status == "converged" else 0
         return outcome
-
-    def _refine(self, listener: Listener) -> Outcome:
-        """Run the driver, and run it again whenever it has stopped for some outputs alone."""
-        finishing, may_set_aside = self._finishing, True
-        door = Door(self._integral, self._replay, finishing)
-        refinement = Refinement(self._request(), door, finishing)
-
-        def on_step(estimate: Floats, error: Floats) -> None:
-            estimate, error = finishing.merged(estimate, error)
-            if may_set_aside and self._evaluation.may_skip_outputs:
-                finishing.ask_for_finished(estimate, error)
-            listener(estimate, error)
-
-        while True:
-            outcome = refinement.run(on_step)
-            if not finishing.asks_for_some:
-                return outcome
-            if outcome.status == "converged":
-                finishing.close(outcome.estimate, outcome.error)
-            else:
-                may_set_aside = False
-                finishing.ask_for_all()
 
     def save_into(self, data: Any) -> None:
         shape, n = self._integrand.d_indv, self.n_total - self._evaluation.n_skipped
@@ -193,7 +159,7 @@ class Integration:
             "estimate": self.estimate,
             "error": self.error,
             # Since format 2.
-            "keeps_proposal": self._keeps_proposal,
+            "keeps_proposal": self._integral.keeps_proposal,
             "converged_at": self._converged_at,
             "beta": beta,
             "n": n,

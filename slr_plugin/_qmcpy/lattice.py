@@ -19,6 +19,8 @@ from .stored import Stored
 BUILT_IN = "slr_plugin"
 # The only name that qmcpy resolves without looking on the network.
 QMCPY_VECTOR = "kuo.lattice-33002-1024-1048576.9125.txt"
+# A vector from these was not chosen by the user.
+DEFAULT_SOURCES = (BUILT_IN, QMCPY_VECTOR)
 
 _ORDERS = {
     "RADICAL INVERSE": "RADICAL INVERSE",
@@ -31,16 +33,7 @@ _RANDOMIZATIONS = {"SHIFT": "SHIFT", "TRUE": "SHIFT"} | dict.fromkeys(
     ("FALSE", "NONE", "NO"), "FALSE"
 )
 # The attributes that a pickle holds.
-_KEPT = (
-    "dvec",
-    "d_limit",
-    "n_limit",
-    "gen_vec",
-    "gen_vec_source",
-    "shift",
-    "input_generating_vector",
-    "input_m_max",
-)
+_KEPT = "dvec d_limit n_limit gen_vec gen_vec_source shift input_generating_vector input_m_max"
 
 
 class ScaledLattice(Stored, qmcpy.Lattice):
@@ -145,12 +138,13 @@ class ScaledLattice(Stored, qmcpy.Lattice):
         )
 
     def _state(self) -> dict[str, Any]:
+        kept = [name for name in _KEPT.split() if hasattr(self, name)]
         # The vector itself is kept, since a file may go and a later release may have a better one.
         return {
             "options": self._options(),
             "seed": self._seed.state,
             "rng": self.rng.bit_generator.state,
-            "attributes": {name: getattr(self, name) for name in _KEPT if hasattr(self, name)},
+            "attributes": {name: getattr(self, name) for name in kept},
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -176,22 +170,22 @@ def _coordinates(dimension: Any) -> tuple[int | list[int], int]:
 
 def _vector(given: Any, length: int, m_max: int | None) -> tuple[Any, int, str]:
     """What to pass to qmcpy for the vector, the log2 of the most points, and the source's name."""
+    is_path = isinstance(given, str | os.PathLike)
     if isinstance(given, numbers.Integral):
         bits = whole_number("generating_vector", given, 2, 26)
         return bits, bits if m_max is None else min(bits, m_max), "random"
-    if isinstance(given, str) and given == QMCPY_VECTOR:
+    if is_path and given == QMCPY_VECTOR:
         stock = qmcpy.Lattice(length)
-        bits = stock.n_limit.bit_length() - 1
-        return stock.gen_vec, bits if m_max is None else min(bits, m_max), given
-    is_path = isinstance(given, str | os.PathLike)
-    has_rows = not is_path and np.ndim(given) == 2 and len(given) > 0
-    rows = [resolve_vector(row, length) for row in (given if has_rows else [given])]
-    bits = rows[0].max_points.bit_length() - 1
+        z, most = stock.gen_vec, stock.n_limit
+    else:
+        has_rows = not is_path and np.ndim(given) == 2 and len(given) > 0
+        rows = [resolve_vector(row, length) for row in (given if has_rows else [given])]
+        z, most = np.array([row.z for row in rows], dtype=np.uint64), rows[0].max_points
+    bits = most.bit_length() - 1
     if m_max is not None:
         # Only the user knows how far their own integers go.
         bits = min(bits, m_max) if is_path or given is None else m_max
-    source = BUILT_IN if given is None else os.fspath(given) if is_path else "custom"
-    return np.array([row.z for row in rows], dtype=np.uint64), bits, source
+    return z, bits, BUILT_IN if given is None else os.fspath(given) if is_path else "custom"
 
 
 def _plain(given: Any) -> Any:

@@ -1,45 +1,52 @@
-"""The engine's reasons for not converging, in the words and warning types of qmcpy."""
+"""How a run ended, in the words and warning types of qmcpy."""
 
-import math
 import re
+from typing import Any
 
+import numpy as np
 from qmcpy.util import CubatureWarning, MaxSamplesWarning
 
-from .._arrays import Floats
-from .._driver.outcome import Outcome
+from .._driver.outcome import UNCONFIRMED, Outcome
 from .bounds import Bounds
 
 _OPTIONS = {"max_evals": "n_limit", "min_evals": "n_init", "rtol": "rel_tol", "atol": "abs_tol"}
 # Sentences that advise options of `expect` and `integrate` which have no counterpart here.
 _FOREIGN = re.compile(r"\blb and ub\b|\bin points\b|\bcenter and scale\b|\b(method|log)=")
 
-WIDE_BOUNDS = (
+_WIDE_BOUNDS = (
     "The combined bounds are wider than the tolerance, and more evaluations would not narrow them. "
     "Check bound_fun, or pass abs_tol if the solution is zero."
 )
 
 
-def short_of_n_init(n_init: int, n_limit: float) -> tuple[str, type[Warning]]:
-    text = (
-        f"n_limit={n_limit} leaves no room for the n_init={n_init} nodes and the probes of the "
-        "tails, so the bounds are unconfirmed. Raise n_limit to twice n_init, or lower n_init."
-    )
-    return text, MaxSamplesWarning
+def judge(data: Any, outcome: Outcome, bounds: Bounds) -> type[Warning] | None:
+    """Set the status and the message. Returns the kind of warning that is due."""
+    n_init, n_limit = data.stopping_crit.n_init, data.stopping_crit.n_limit
+    is_divergent, is_narrow = outcome.status == "divergent", data.comb_flags.all()
+    category: type[Warning] = CubatureWarning
+    if n_limit < n_init * (2 if outcome.message == UNCONFIRMED else 1) and not is_divergent:
+        category = MaxSamplesWarning
+        message = (
+            f"n_limit={n_limit} leaves no room for the n_init={n_init} nodes and the probes of the "
+            "tails, so the bounds are unconfirmed. Raise n_limit to twice n_init, or lower n_init."
+        )
+    elif outcome.status != "converged":
+        message, category = _explain(outcome, data.n_total, n_limit)
+    elif not is_narrow:
+        message = _WIDE_BOUNDS
+    else:
+        data.status, data.message = outcome.status, outcome.message
+        return None
+    if is_narrow:  # the bounds only look so
+        data.comb_flags, data.flags_indv = map(np.zeros_like, (data.comb_flags, data.flags_indv))
+        data.compute_flags = np.ones_like(data.compute_flags)
+    elif not is_divergent and (outcome.cause or np.isfinite(outcome.error).any()):
+        message = f"{bounds.shortfall(data)} {message}"
+    data.status, data.message = "divergent" if is_divergent else "not_converged", message
+    return category
 
 
-def shortfall(bounds: Bounds, estimate: Floats, error: Floats, n_total: int) -> str:
-    """In terms of the combined solution and the user's tolerances, which the engine never sees."""
-    index, half_width, tolerance = bounds.worst_miss(estimate, error)
-    size = f"{half_width:.2g}" if half_width < math.inf else "(of unknown size)"
-    where = f" of solution{list(index)}" if index else ""
-    return (
-        f"The estimated error {size}{where} is above the tolerance {tolerance:.2g} "
-        f"(abs_tol={bounds.abs_tols[index]:g}, rel_tol={bounds.rel_tols[index]:g}) after "
-        f"{n_total} evaluations."
-    )
-
-
-def explain(outcome: Outcome, n_total: int, n_limit: float) -> tuple[str, type[Warning]]:
+def _explain(outcome: Outcome, n_total: int, n_limit: float) -> tuple[str, type[Warning]]:
     """Why a run fell short, without the engine's own figures."""
     reason = outcome.message if outcome.status == "divergent" else outcome.cause or outcome.message
     reason = re.sub(r"\bmax_evals=\d+", f"max_evals={n_limit}", reason)

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._arrays import Floats
 from .._checks import real_number
-from .errors import as_parameter_error
+from .errors import as_parameter_error, finite_array
 
 # The chance that the engine's own bounds allow for a miss.
 ENGINE_ALPHA = 0.01
@@ -66,12 +66,9 @@ def tolerance_of_rmse(rmse_tol: float, alpha: float) -> float:
 
 
 def tolerance_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    with as_parameter_error():
-        array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or not (np.isfinite(array) & (array >= 0)).all():
-        raise ParameterError(f"{name}={value!r} is out of range; pass finite numbers >= 0.")
+    array = finite_array(name, value, 0)
     try:
-        return np.full(shape, array, dtype=float)
+        return np.full(shape, array)
     except ValueError:
         raise DimensionError(
             f"{name} has shape {array.shape}; pass one number, or an array of the solution's "

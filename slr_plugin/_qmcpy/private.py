@@ -8,7 +8,7 @@ implement for qmcpy to call (`_gen_samples`, `_spawn`, `_transform`, `_weight`) 
 import copy
 import sys
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import qmcpy
@@ -27,8 +27,9 @@ def samples_as(measure: Any, *owners: type) -> bool:
     return uses(measure, "_transform", *owners)
 
 
-def weighs_as(measure: Any, *owners: type) -> bool:
-    return uses(measure, "_weight", *owners)
+def is_stock(measure: Any, *owners: type) -> bool:
+    """Whether it both samples and weighs as one of these classes."""
+    return samples_as(measure, *owners) and uses(measure, "_weight", *owners)
 
 
 def is_direct(measure: Any) -> bool:
@@ -81,12 +82,6 @@ def attach_sampler(measure: Any, sampler: Any) -> None:
     measure._parse_sampler(sampler)
 
 
-def annotate(criterion: Any, data: Any) -> None:
-    """Add qmcpy's own notes to a checkpoint: its version, and the names of the classes."""
-    if hasattr(criterion, "_annotate_checkpoint_metadata"):
-        criterion._annotate_checkpoint_metadata(data)
-
-
 class IterationLog:
     """qmcpy's log of a run, which `get_iteration_log` and `trace_iterations` show."""
 
@@ -101,15 +96,14 @@ class IterationLog:
             data.iteration_history = copy.deepcopy(getattr(resume, "iteration_history", None))
             data._iter_count = getattr(resume, "_iter_count", None)
 
-    def note_resume(self) -> None:
+    def note(self, event: Literal["resume", "iteration"]) -> None:
         if self._logger is not None:
-            self._logger.resume(self._data)
-
-    def note_step(self) -> None:
-        if self._logger is not None:
-            self._logger.iteration(self._data)
+            getattr(self._logger, event)(self._data)
 
     def close(self) -> None:
+        """Also adds qmcpy's own notes to the data: its version, and the names of the classes."""
+        if hasattr(self._criterion, "_annotate_checkpoint_metadata"):
+            self._criterion._annotate_checkpoint_metadata(self._data)
         for name in ("iteration_history", "history_df"):
             setattr(self._data, name, getattr(self._criterion, name, None))
         if self._logger is not None:

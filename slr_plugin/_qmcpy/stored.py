@@ -4,6 +4,7 @@ A pickle holds the class's public name, a format version and the constructor's a
 modules and attributes behind it are free to change.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from qmcpy.util import ParameterError
@@ -28,11 +29,8 @@ def check_format(version: Any, what: str) -> None:
 class Stored:
     """A subclass gives `_state` and `_restore`, and calls `_seal` at the end of `__init__`."""
 
-    def _state(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        raise NotImplementedError
+    _state: Callable[..., dict[str, Any]]
+    _restore: Callable[..., None]
 
     def _seal(self) -> None:
         self._own = {*vars(self), "_own"}
