@@ -175,18 +175,18 @@ class ModeSearch:
             widths = TailProfile(self.log_density, replace(peak, factor=upright)).widths
             peak = replace(peak, factor=upright * widths)
         found = TailProfile(self.log_density, peak)
-        if not self.found and not peak.is_settled and found.is_at_edge:
-            found = self._beyond_tip(peak) or found
+        if not self.found and not peak.is_settled:
+            found = self._beyond_tip(found) or found
         self.adopt([*self.found, found])
 
-    def _beyond_tip(self, tip: Peak) -> TailProfile | None:
+    def _beyond_tip(self, found: TailProfile) -> TailProfile | None:
         """Rays from the tip of a wedge miss its mass, but points at the given scale meet it."""
-        wide = replace(tip, factor=np.diag(self._scatter.scale))
-        v = self.rng.standard_normal((self._dimension, _FEW // 2))
+        wide = replace(found.peak, factor=np.diag(self._scatter.scale))
+        v = self.rng.standard_normal((self._dimension, int(min(2 * _FEW, self.budget / 4)) + 2))
         heights = self.log_density(wide.place(v)) + (v * v).sum(axis=0) / 2
         # One lucky point says nothing, so the highest is left out.
         height = np.logaddexp.reduce(np.sort(heights)[:-1]) - math.log(len(heights))
-        is_more = replace(wide, log_height=height).log_mass > tip.log_mass
+        is_more = replace(wide, log_height=height).log_mass > found.peak.log_mass + (not found.is_at_edge)
         return TailProfile(self.log_density, wide, is_bulk=True) if is_more else None
 
     def _merge(self, least_share: float = _INSTEAD) -> None:
