@@ -171,13 +171,10 @@ class _HalfLine:
     def beyond(self, usable: int, limit: float) -> Remainder:
         """What lies past so many usable `DISTANCES`, if the cell ends at r = limit."""
         following = np.append(DISTANCES, np.inf)[usable]
-        is_cell_end, bad = following > limit, min(following, limit)
-        good, bad, further = np.array([DISTANCES[usable - 1], bad, bad + 1]) ** 2 / 2
-        last, at_end, past = self(np.array([good, bad, further])).values
-        is_level = (np.abs(past - at_end) <= 1e-11 * np.abs(at_end)).all()
-        if is_cell_end and self.cell.has_density and is_level:
-            return Remainder()  # x may go on rounding onto the end
-        end = bad if is_cell_end else find_edge(self, good, bad, last != 0)
+        is_cell_end, end = following > limit, min(following, limit) ** 2 / 2
+        if not is_cell_end:
+            good = DISTANCES[usable - 1] ** 2 / 2
+            end = find_edge(self, good, end, self(np.array([good])).values[0] != 0)
         tail, point = examine(self, end), self(np.array([end])).x[:, 0]
         is_remote = end > _REMOTE or tail.log_density > _HUGE_LOG_DENSITY
         if not (is_cell_end or tail.overflows or is_remote):
