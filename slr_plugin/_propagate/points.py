@@ -77,18 +77,21 @@ class Points(Sorted):
         """Double the nodes."""
         unit = COPIES * int(self._counts.sum())
         size, cost = self.cost // unit, max(2 * self.cost, unit)
-        values, masses, groups = [self.values], [self.masses / 2], [self._groups % COPIES]
-        for stretch in in_rounds(size, cost // unit, unit * self._margin.dimension):
-            y = self._nodes(*stretch)
+        # These are the largest arrays of a run, so the new nodes go straight to their ends.
+        values, masses = np.resize(self.values, cost), np.resize(self.masses, cost)
+        groups, numbers = np.resize(self._groups, cost), self._margin.dimension + len(self._modes)
+        for start, stop in in_rounds(size, cost // unit, unit * numbers):
+            y, new = self._nodes(start, stop), slice(unit * start, unit * stop)
             found, weights = self._margin(y)
             weights = weights * self._weights(y)
-            values.append(found)
-            masses.append(weights / cost)
-            groups.append(new_groups(len(found) // COPIES, not size))
-        self.latest, self.cost = Draws(y, found, weights / len(found)), cost
-        order = np.concatenate(values).argsort(kind="stable")
-        self.values, self.masses = np.concatenate(values)[order], np.concatenate(masses)[order]
-        self._groups = np.concatenate(groups)[order]
+            values[new], masses[new] = found, weights / cost
+            groups[new] = new_groups(len(found) // COPIES, not size)
+        masses[: self.cost] /= 2
+        groups[: self.cost] %= COPIES
+        self.values, self.masses, self._groups, self.cost = values, masses, groups, cost
+        self.latest, order = Draws(y, found, weights / len(found)), values.argsort(kind="stable")
+        for each in (values, masses, groups):
+            each[:] = each[order]
 
     def hits(self, t: float) -> float:
         """How many nodes as heavy as its heaviest make up the tail."""
