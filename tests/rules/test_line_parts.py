@@ -125,3 +125,8 @@ def test_square_roots_at_both_ends_take_few_values():
     exact = math.sqrt(2 * math.pi) * (special.ive(0, 1) + special.ive(1, 1))
     assert found.value[0, 0] == pytest.approx(exact, abs=1e-9)
     assert sum(calls) < 300
+
+
+def test_a_smooth_line_is_not_taken_as_one_panel():
+    _, calls = along(lambda _, t: np.log1p(np.exp(2 * t)), 1, 1e-9, is_outer=True)
+    assert sum(calls) < 200

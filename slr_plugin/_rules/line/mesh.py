@@ -7,6 +7,7 @@ at their breaks. All the new nodes go to the function in one call.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,8 +46,7 @@ class PanelTable(Columns):
     is_rough: Flags
 
 
-@dataclass(frozen=True)
-class Totals:
+class Totals(NamedTuple):
     """Of shape (outputs, lines)."""
 
     value: Values

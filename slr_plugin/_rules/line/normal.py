@@ -92,7 +92,7 @@ def integrate_lines(
     sums = mesh.checked(rng)
     if len(rooted):
         more = _between_roots(mesh, rooted, t[rooted.row], values[:, rooted.row], allowed)
-        sums = Totals(*map(np.add, vars(sums).values(), vars(more).values()))
+        sums = Totals(*map(np.add, sums, more))
     found = Brackets.joined(mesh.breaks)
     found = found[np.lexsort((found.t[2], found.row))]
     cuts = Cuts(found.row, found.t[2:4], found.values[:, 2:4].transpose(1, 2, 0), _is_sure(found))
@@ -221,9 +221,13 @@ class _NormalMesh(_ThriftyMesh):
             self.breaks.pop()
             closer.surprise[:], closer.is_closed[:], roots = 0, True, closer.t[2:4]
             brackets = Brackets.joined([brackets[~is_root], closer])
-        whole = Panels(line, t[:, 0], t[:, -1], values[..., :: t.shape[1] - 1])
+        # A line that varies and has no break is too long for one panel.
+        is_long, last = size_of(np.diff(scaled)).sum(axis=1) > 1, t.shape[1] - 1
+        is_long[brackets.row[_is_sure(brackets)]] = False
+        middles = CutPoints(line[is_long], t[is_long, last // 2], values[:, is_long, last // 2])
+        whole = Panels(line, t[:, 0], t[:, -1], values[..., ::last])
         starts = CutPoints(line, whole.lower, values[..., 0])
-        parts, _, is_gap = cut(whole, starts, *around(whole, brackets))
+        parts, _, is_gap = cut(whole, starts, middles, *around(whole, brackets))
 
         # The scan and the ends of a part tell whether it is level.
         at, ends = t[parts.row], parts.values / allowed[:, parts.row, None]
