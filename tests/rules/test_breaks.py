@@ -92,7 +92,7 @@ def test_a_steep_edge():
     assert assert_right(integrate, occupied, 1, lb=0, exact=exact, rtol=1e-9).n_evals < 2500
 
 
-@pytest.mark.parametrize(("knots", "most_calls"), [(20, 60), (1000, 400)])
+@pytest.mark.parametrize(("knots", "most_calls"), [(20, 60), (900, 400), (1000, 400)])
 def test_an_interpolated_table(knots, most_calls):
     x, y, calls = np.linspace(0, 1, knots), 1 + np.random.default_rng(0).random(knots), []
 

@@ -22,6 +22,8 @@ from .panels import Columns, Flags, Panels, by_line, misfit_of, weights
 _MANY = 0.7
 # A pole hides more between the nodes than a jump does, until it is cut out.
 _POLE = 2.5
+# A cut that leaves a part with this share of its panel has done next to nothing.
+_NEARLY_ALL = 0.9999
 # About the values that the search for breaks and the new panels take: once, and for each break.
 _SEARCH, _EACH_BREAK = 200, 80
 # The most numbers in one call.
@@ -192,31 +194,34 @@ class Mesh:
             is_chosen[k] = self.extent(table.row[k], table.lower[k], table.upper[k])[1] > FEW_FLOATS
         if not is_chosen.any():
             return False
-        self._keep_to_budget(is_chosen, urgency, room)
+        spare = room - self._keep_to_budget(is_chosen, urgency, room)
         is_suspect = (table.is_rough & (table.error > unit)).any(axis=0) & (table.held >= 8)
         is_whole, suspects = is_chosen.copy(), []
         for columns, panels in self.panels(is_chosen & is_suspect):
             found = lone_spots(panels, unit[:, columns])
-            if len(found.row) and _SEARCH + _EACH_BREAK * len(found.row) < room:
+            if len(found.row) and _SEARCH + _EACH_BREAK * len(found.row) < spare:
                 suspects.append(replace(found, source=columns[found.source]))
                 is_whole[suspects[-1].source] = False
-        is_full = table.degree == self.most_degree
+        is_full = is_chosen & (table.degree == self.most_degree)
         drafts = [each.at_degree(2 * each.degree) for _, each in self.panels(is_whole & ~is_full)]
-        if len(k := np.flatnonzero(is_whole & is_full)):
-            middles = CutPoints(k, (table.lower[k] + table.upper[k]) / 2)
-            drafts.append(cut(self.ends, middles)[0].at_degree(self.most_degree))
-        if suspects:
-            ends, brackets = self.ends, self.search(Brackets.joined(suspects), allowed)
-            parts, parent, is_gap = cut(ends, *around(ends, brackets))
-            # No part is sampled more thinly than before, or it could lose a narrow feature.
+        if suspects or is_full.any():
+            k, ends = np.flatnonzero(is_full), self.ends
+            points = [CutPoints(k, (table.lower[k] + table.upper[k]) / 2)]
+            if suspects:
+                points += around(ends, self.search(Brackets.joined(suspects), allowed))
+            parts, parent, is_gap = cut(ends, *points)
+            # No part is sampled more thinly than before, or it could lose a narrow feature. If a
+            # panel was only halved, or lost only a sliver, it is sampled twice as closely.
             share = (parts.upper - parts.lower) / (table.upper - table.lower)[parent]
-            wanted = np.maximum(share * table.degree[parent], self.least_degree)
-            degree = np.where(is_gap, 1, 2 ** np.ceil(np.log2(wanted))).astype(int)
+            wanted = share * table.degree[parent] * (1 + (is_whole[parent] | (share > _NEARLY_ALL)))
+            degree = 2 ** np.ceil(np.log2(wanted.clip(self.least_degree, self.most_degree)))
+            degree = np.where(is_gap, 1, degree).astype(int)
             drafts += [parts[degree == n].at_degree(n) for n in np.unique(degree).tolist()]
         self.replace(is_chosen, drafts)
         return True
 
-    def _keep_to_budget(self, is_chosen: Flags, urgency: Floats, room: float) -> None:
+    def _keep_to_budget(self, is_chosen: Flags, urgency: Floats, room: float) -> int:
+        """Drop the least urgent that do not fit. Returns the new values that the others take."""
         degree = self.table.degree
         cost = is_chosen * degree * (1 + (degree == self.most_degree))
         most = min(room, max(_MOST_NEW // len(self.table.value), 4 * self.most_degree))
@@ -225,6 +230,7 @@ class Mesh:
             is_chosen[order[cost[order].cumsum() > most]] = False
             if not is_chosen.any():
                 raise OutOfEvaluations
+        return int(cost[is_chosen].sum())
 
     def search(self, brackets: Brackets, allowed: Floats) -> Brackets:
         """Narrow the brackets, and take note of those that hold a break."""
