@@ -18,14 +18,13 @@ from .._driver.refinement import Listener
 from .._driver.request import Request
 from .._driver.solve import solve
 from .._evaluation.calling import Inconsistent
-from .._evaluation.evaluator import Evaluator
 from .._evaluation.model import check_scalar
 from .._evaluation.workers import Pool
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
 from .._measures.univariate.lines import LineMeasures
 from .elements import Elements, Shared
-from .functions import Function, Functions
+from .functions import Functions
 from .ledger import Ledger
 
 # The elements in one pass of a fixed rule: if they share it, and if each has its own with tables.
@@ -40,28 +39,21 @@ class Run:
     """One call of a front door. With a likelihood, the ledger starts with the log evidence."""
 
     def __init__(
-        self,
-        elements: Elements,
-        first: Request,
-        functions: Functions,
-        pool: Pool,
-        wants_box: bool,
+        self, elements: Elements, first: Request, functions: Functions, pool: Pool, wants_box: bool
     ) -> None:
-        if first.settings.n is not None and not (wants_box or first.settings.progress):
-            first = Request(first.measure, replace(first.settings, wants_error=False))
         self._elements, self._first, self._settings = elements, first, first.settings
         # For each element: the evaluations that went to it in vain, among others.
         self._spent = np.zeros(len(elements), int)
         self.worst_request, measure = first, first.measure
         box = np.full((2, measure.n_variables), np.nan) if wants_box else None
         self.ledger = Ledger(elements, box)
-
-        def evaluator(function: Function) -> Evaluator:
-            form = functions.form(function, elements.shape, measure.point_shape)
-            return Evaluator(function.call, function.name, function.vectorized, pool, form=form)
-
-        self.g, self._is_log = evaluator(functions.g), functions.log
-        self.likelihood = evaluator(functions.log_likelihood) if functions.log_likelihood else None
+        g, likelihood, shapes = (
+            functions.g,
+            functions.log_likelihood,
+            (measure.point_shape, elements.shape),
+        )
+        self.g, self._is_log = g.evaluator(pool, *shapes), functions.log
+        self.likelihood = likelihood.evaluator(pool, *shapes) if likelihood else None
         self._forms = {each: each.form for each in (self.likelihood, self.g) if each}
         self.listener: Listener | None = None
         self._has_logs = self._is_log or self.likelihood is not None

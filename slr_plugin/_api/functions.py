@@ -8,20 +8,27 @@ import numpy as np
 
 from .._checks import flag
 from .._evaluation.adapters import Floating, PerPoint, Polynomial, Spread
+from .._evaluation.evaluator import Evaluator
 from .._evaluation.form import Form
+from .._evaluation.workers import Pool
 from .._measures.measure import Measure
-from .._measures.sources.reading import Variables, read
+from .._measures.sources.reading import Shape, Variables, read
 from .._measures.sources.tracers import plain
 from .signatures import Signature, takes_one
 
 
 @dataclass(frozen=True)
 class Function:
-    # Takes x, and then the entries of `args` if `takes_args`.
+    # Takes x, and then the entries of `args`.
     call: Callable[..., Any]
     name: str
     vectorized: bool | None
-    takes_args: bool
+    args: tuple[Any, ...] = ()
+
+    def evaluator(self, pool: Pool, point: Shape, elements: Shape = ()) -> Evaluator:
+        """For points and elements of these shapes."""
+        form = Form(point if len(point) > 1 else (), tuple(_flat(a, elements) for a in self.args))
+        return Evaluator(self.call, self.name, self.vectorized, pool, form=form)
 
 
 @dataclass(frozen=True)
@@ -29,19 +36,11 @@ class Functions:
     """What is to be integrated."""
 
     g: Function
-    args: tuple[Any, ...]
+    # Of the arrays in `args`.
+    shapes: list[Shape]
     # Whether g returns logarithms.
-    log: bool = False
-    log_likelihood: Function | None = None
-
-    @property
-    def shapes(self) -> list[tuple[int, ...]]:
-        return [arg.shape for arg in self.args if isinstance(arg, np.ndarray)]
-
-    def form(self, function: Function, shape: tuple[int, ...], point: tuple[int, ...]) -> Form:
-        """How `function` is called, for elements of `shape` and points of shape `point`."""
-        args = tuple(_flat(arg, shape) for arg in self.args) if function.takes_args else ()
-        return Form(point if len(point) > 1 else (), args)
+    log: bool
+    log_likelihood: Function | None
 
 
 def read_model(
@@ -69,15 +68,12 @@ def read_functions(
     log, args = flag("log", log), () if args is None else args
     arguments = tuple(map(_argument, args if isinstance(args, tuple | list) else [args]))
     reader = _Reader(variables, arguments, _keywords(kwargs, variables), vectorized)
-    likelihood = None
-    if log_likelihood is not None:
-        likelihood = reader.function("log_likelihood", log_likelihood)
-    if g is None and name == "g":
-        function = Function(np.asarray, name, True, False)
-    else:
-        function = reader.function(name, g)
+    likelihood = None if log_likelihood is None else reader.read("log_likelihood", log_likelihood)
+    function = (
+        Function(np.asarray, name, True) if g is None and name == "g" else reader.read(name, g)
+    )
     taker = name if likelihood is None else likelihood.name
-    if arguments and not (function.takes_args or (likelihood and likelihood.takes_args)):
+    if arguments and not (function.args or (likelihood and likelihood.args)):
         raise TypeError(
             f"args has {len(arguments)} entries, but {taker} takes x alone. Write "
             f"{_header(taker, len(arguments))}, or leave args out."
@@ -87,30 +83,29 @@ def read_functions(
             f"kwargs holds {min(reader.untaken)!r}, but {taker} has no parameter of that name. Add "
             "one, or leave it out of kwargs."
         )
-    return Functions(function, arguments, log, likelihood)
+    shapes = [arg.shape for arg in arguments if isinstance(arg, np.ndarray)]
+    return Functions(function, shapes, log, likelihood)
 
 
+@dataclass
 class _Reader:
     """Finds out how each function of a call takes the variables, `args` and `kwargs`."""
 
-    def __init__(
-        self,
-        variables: Variables,
-        args: tuple[Any, ...],
-        kwargs: dict[str, Any],
-        vectorized: bool | None,
-    ) -> None:
-        self._variables, self._args, self._kwargs = variables, args, kwargs
-        self._vectorized, self.untaken = vectorized, set(kwargs)
-        self._layouts = variables.layouts()
+    _variables: Variables
+    _args: tuple[Any, ...]
+    _kwargs: dict[str, Any]
+    _vectorized: bool | None
 
-    def function(self, name: str, function: Any) -> Function:
+    def __post_init__(self) -> None:
+        self.untaken, self._layouts = set(self._kwargs), self._variables.layouts()
+
+    def read(self, name: str, function: Any) -> Function:
         if _is_polynomial(function):
-            return Function(_polynomial(name, function, self._variables.count), name, True, False)
+            return Function(_polynomial(name, function, self._variables.count), name, True)
         if not callable(function):
             raise TypeError(f"{name}={function!r} is not callable; pass a function of x.")
         if not (self._kwargs or self._args or self._variables.names) and takes_one(function):
-            return Function(function, name, self._vectorized, True)
+            return Function(function, name, self._vectorized)
         signature = Signature(function)
         kwargs = {key: value for key, value in self._kwargs.items() if signature.takes(key)}
         self.untaken -= set(kwargs)
@@ -120,12 +115,10 @@ class _Reader:
         call, takes_args = fit(name, signature, Spread(function, (None,), (), kwargs))
         if call.columns != (None,) or call.names or kwargs:
             function = call
-        arrays = {
-            k: a for k, a in enumerate(self._args) if isinstance(a, np.ndarray) and a.size > 1
-        }
-        if takes_args and arrays:
+        args = self._args if takes_args else ()
+        if arrays := {k: a for k, a in enumerate(args) if isinstance(a, np.ndarray) and a.size > 1}:
             function = PerPoint(function, name, arrays)
-        return Function(function, name, self._vectorized, takes_args)
+        return Function(function, name, self._vectorized, args)
 
     def _by_position(self, name: str, signature: Signature, call: Spread) -> tuple[Spread, bool]:
         count = len(self._args)
@@ -186,10 +179,8 @@ def _argument(value: Any) -> Any:
             f"args holds {value!r}, whose rows differ in length. Name it in kwargs to pass it "
             "whole, and put each element's index in args if there are several integrals."
         ) from None
-    return array if array.ndim or array.dtype.kind in "biufc" else _unwrapped(value)
-
-
-def _unwrapped(value: Any) -> Any:
+    if array.ndim or array.dtype.kind in "biufc":
+        return array
     return value.item() if isinstance(value, np.ndarray) else value
 
 

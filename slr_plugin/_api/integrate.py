@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -100,9 +101,7 @@ def integrate(
     most = MAX_DIMENSION if generating_vector is None else 2**20
     dimension = whole_number("dimension", dimension, 1, most)
     plain("center or scale", (center, scale))
-    centres, scales = _centres(center, dimension), _each("scale", scale, dimension)
-    if (scales <= 0).any():
-        raise ValueError(f"scale={scale!r} is out of range; pass numbers > 0.")
+    centres, scales = _centres(center, dimension), _scales(scale, dimension)
     functions = read_functions("f", f, Variables((dimension,)), args, kwargs, log, vectorized)
     with np.errstate(all="ignore"):
         limits, region = read_region(lb, ub, points, dimension, functions.shapes)
@@ -115,30 +114,30 @@ def integrate(
     return report(Volumes(limits, centres, scales), functions, settings, full_output, region)
 
 
+def _floats(value: ArrayLike, dimension: int) -> Floats:
+    """Rows with a finite number for each variable, or none if the value is anything else."""
+    with suppress(TypeError, ValueError):
+        rows = np.asarray(value, dtype=float)
+        rows = np.full((1, dimension), rows) if rows.ndim < 2 else rows
+        if rows.shape[1:] == (dimension,) and np.isfinite(rows).all():
+            return rows
+    return np.empty((0, dimension))
+
+
 def _centres(center: ArrayLike, dimension: int) -> Floats | None:
     """A row for each peak, or None for the default, which tells of no peak."""
-    if center is _ORIGIN:
-        return None
-    try:
-        rows = np.asarray(center, dtype=float)
-    except (TypeError, ValueError):
-        rows = np.empty(0)
-    if rows.ndim < 2 and rows.size in (1, dimension):
-        rows = np.broadcast_to(rows, (1, dimension))
-    if rows.shape[1:] != (dimension,) or not len(rows) or not np.isfinite(rows).all():
+    if not len(rows := _floats(center, dimension)):
         raise ValueError(
             f"center={center!r} does not fit; pass one finite number, one for each of the "
             f"{dimension} variables, or k such points in shape (k, {dimension})."
         )
-    return rows
+    return None if center is _ORIGIN else rows
 
 
-def _each(name: str, value: ArrayLike, dimension: int) -> Floats:
-    remedy = f"pass one finite number, or one for each of the {dimension} variables"
-    try:
-        array = np.broadcast_to(np.asarray(value, dtype=float), dimension)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name}={value!r} does not fit; {remedy}.") from None
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name}={value!r} is not finite; {remedy}.")
-    return array
+def _scales(scale: ArrayLike, dimension: int) -> Floats:
+    if len(rows := _floats(scale, dimension)) != 1 or (rows <= 0).any():
+        raise ValueError(
+            f"scale={scale!r} does not fit or is out of range; pass one finite number > 0, or one "
+            f"for each of the {dimension} variables."
+        )
+    return rows[0]

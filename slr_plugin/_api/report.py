@@ -30,6 +30,7 @@ def report(
     region: RegionMap | None = None,
 ) -> Any:
     full_output = full_output is not None and flag("full_output", full_output)
+    settings.wants_error = settings.n is None or full_output or settings.progress
     with np.errstate(all="ignore"):
         # This checks the options against the measure, before any worker is started.
         first = Request(elements[0], settings)

@@ -96,15 +96,7 @@ class Result:
         Of several outputs it shows the largest error. `style` goes to ``Axes.plot``. This needs
         matplotlib, which the extra ``plot`` installs.
         """
-        if ax is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError as error:
-                raise ImportError(
-                    "Result.plot needs matplotlib: pip install matplotlib, or install "
-                    "slr-plugin with its extra [plot]."
-                ) from error
-            ax = pyplot.subplots(layout="constrained")[1]
+        ax = axes(ax)
         evals = np.array([step.n_evals for step in self.history])
         errors = np.array([np.max(step.error) for step in self.history])
         shown = np.isfinite(errors) & (errors > 0)
@@ -114,6 +106,23 @@ class Result:
             ax.set(xscale="log", yscale="log")
         ax.set(xlabel="evaluations", ylabel="estimated error")
         return ax
+
+
+def axes(given: "Axes | None") -> "Axes":
+    if given is not None:
+        if not hasattr(given, "fill_between"):
+            raise TypeError(
+                f"ax={given!r} is not an Axes of matplotlib; pass one, or leave it out."
+            )
+        return given
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "plot needs matplotlib: pip install matplotlib, or install slr-plugin with its extra "
+            "[plot]."
+        ) from error
+    return pyplot.subplots(layout="constrained")[1]
 
 
 def _brief(error: Any) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Values
+from .calling import is_about_shape
 from .regions import OverRegion
 
 
@@ -95,10 +96,6 @@ def _shown(x: Floats, precision: int | None) -> str:
     return np.array2string(x, precision=precision, threshold=8)
 
 
-class WholeVector(ValueError):
-    """An array in `args` was meant to reach the function whole."""
-
-
 class PerPoint:
     """Refuses a function that takes an array in `args` for one vector of parameters.
 
@@ -113,11 +110,10 @@ class PerPoint:
         self._reads_one = False
 
     def __call__(self, x: Any, *args: Any) -> Any:
-        if not np.ndim(args[min(self._arrays)]):
-            return self._tried(x, args)
-        if self._reads_one:
+        is_batch = np.ndim(args[min(self._arrays)]) > 0
+        if self._reads_one and is_batch:
             return self._by_element(x, args)
-        if self._is_cleared:
+        if self._is_cleared or not is_batch:
             return self._tried(x, args)
         read: set[int] = set()
         watched = [_Watched.of(a, read) if k in self._arrays else a for k, a in enumerate(args)]
@@ -143,10 +139,10 @@ class PerPoint:
         try:
             return self.function(x, *args)
         except (IndexError, TypeError, ValueError) as error:
-            if not _may_be_about_length(error) or not self._works_whole(x, args):
+            if not is_about_shape(error) or not self._works_whole(x, args):
                 raise
         position, array = next(iter(self._arrays.items()))
-        raise WholeVector(
+        raise ValueError(
             f"{self._name} reads args[{position}]={array!r} as one vector, but args gives an "
             "integral for each entry, and each point its own entry. To pass a value whole, name "
             "it in kwargs: kwargs={'p': p} for a function of (x, p)."
@@ -161,12 +157,6 @@ class PerPoint:
 
     def __repr__(self) -> str:
         return repr(self.function)
-
-
-def _may_be_about_length(error: Exception) -> bool:
-    """Other ValueErrors tell of the point, and the function is not run again for those."""
-    words = ("shape", "dimension", "unpack", "1d")
-    return not isinstance(error, ValueError) or any(word in str(error) for word in words)
 
 
 class _Watched(np.ndarray):

@@ -51,7 +51,7 @@ class Call(NamedTuple):
             try:
                 values = self._on_batch(*self.form.batch(x))
             except _SHAPE_COMPLAINTS as error:
-                if x.shape[1] != 1 or not _is_about_shape(error):
+                if x.shape[1] != 1 or not is_about_shape(error):
                     raise
                 # A g that squeezes a single row may trip over that, so it gets the point twice.
                 values = self._on_batch(*self.form.batch(x.repeat(2, axis=1)))[:1]
@@ -171,7 +171,7 @@ def _wants_scalars(error: Exception) -> bool:
     return any(words in str(error) for words in ("is ambiguous", "to Python scalars"))
 
 
-def _is_about_shape(error: Exception) -> bool:
+def is_about_shape(error: Exception) -> bool:
     """A ValueError may also mean that the point is outside the domain of g."""
-    words = ("shape", "dimension", "axis", "subscripts")
+    words = ("shape", "dimension", "axis", "subscripts", "unpack", "1d")
     return not isinstance(error, ValueError) or any(word in str(error) for word in words)

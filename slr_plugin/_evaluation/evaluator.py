@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .adapters import describe
-from .calling import Call, Inconsistent, agree, detect
+from .calling import Call, Inconsistent, detect
 from .form import Form
 from .store import Listener
 from .store_file import StoreError
@@ -26,7 +26,7 @@ _MOST_WAITING = 2**19
 _BATCHES = {127: 1, 2047: 2, 8191: 4}
 # Given as the size of a round, this keeps its blocks from being cut into small calls.
 LARGE_ROUND = 2**20
-# A row that differs by this share of its value from a call apart was mixed up with the others: in
+# A row that differs by this share of its value from its own call was mixed up with the others: in
 # a batch of one element, and in one of several. Both are far above single precision.
 _MIXED_UP, _MIXED_ELEMENTS = 1e-3, 1e-5
 _FEWEST_CHECKED = 16
@@ -99,7 +99,7 @@ class Evaluator:
         """g only seemed to take batches, so all that it has returned is void."""
         self.vectorized, self.shape = False, None
         if self._pool.store is not None:
-            self._pool.store.file.void_batches(self.name)
+            self._pool.store.file.note_one_by_one(self.name)
         try:
             return run()
         except (TypeError, IndexError, AttributeError):
@@ -125,6 +125,8 @@ class Evaluator:
             raise
         if chunks and self._sound is None:
             self._sound = chunks[0][:, [chunks[0].shape[1] // 2]]
+        if self.form.is_tagged and self.vectorized and not self._mixes_elements:
+            self._check_elements(chunks, values)
         return values
 
     def _call(self, probing: bool = False) -> Call:
@@ -210,8 +212,6 @@ class Evaluator:
             is_new = x.shape[1] > 3 * self._checked
             if is_new and self.is_guessed and self.vectorized and self.room > total:
                 self._spot_check(x, values)
-            if self.form.is_tagged and self.vectorized and not self._mixes_elements:
-                self._check_elements(x, values)
             yield values, payload
 
     def _spot_check(self, x: Floats, values: Values) -> None:
@@ -225,23 +225,29 @@ class Evaluator:
             return
         row = telling[size[telling].argsort()[len(telling) // 2]]
         self._checked = n
+        self._run_alone(x[:, [row]], values[row], _MIXED_UP)
+
+    def _check_elements(self, chunks: list[Floats], parts: list[Values]) -> None:
+        """In a batch of several elements, run the largest value of the first and the last alone."""
+        for x, values in zip(chunks, parts, strict=True):
+            if x[-1, 0] != x[-1, -1] and not self._mixes_elements:
+                size = np.nan_to_num(np.abs(values).reshape(len(values), -1), posinf=0).max(axis=1)
+                for element in x[-1, [0, -1]]:
+                    row = np.where(x[-1] == element, size, -1).argmax()
+                    self._run_alone(x[:, [row]], values[row].ravel(), _MIXED_ELEMENTS)
+                self._mixes_elements = True
+
+    def _run_alone(self, x: Floats, value: Values, share: float) -> None:
+        """A row of a batch must keep its value, to this share, in a call of its own."""
+        store = self._pool.store
         self.count(1)
         # Not through the store, which would only repeat what the batch gave.
-        if self._pool.store is None or self._pool.store.has_run:
-            alone = SERIAL.map(self._call(True), [x[:, [row]]], self.on_evaluated)[0].ravel()
-            if (np.abs(alone - values[row]) > _MIXED_UP * size[row]).any():
+        if store is None or store.has_run:
+            alone = SERIAL.map(self._call(True), [x], self.on_evaluated)[0].ravel()
+            if (np.abs(alone - value) > share * np.abs(value).max()).any():
+                if store is not None:
+                    store.file.void(self.name)
                 raise Inconsistent(self.name)
-
-    def _check_elements(self, x: Floats, values: Values) -> None:
-        """Run the largest value of each third of a batch again, in the other order."""
-        if len(values) < 3 or x[-1, 0] == x[-1, -1]:
-            return
-        sizes = np.abs(values[: len(values) // 3 * 3, 0]).reshape(3, -1)
-        rows = (sizes.argmax(axis=1) + np.arange(3) * sizes.shape[1])[::-1]
-        rounding = _MIXED_ELEMENTS * np.nan_to_num(np.abs(values[rows]), posinf=0)
-        if not agree(self(x[:, rows]), values[rows], rounding):
-            raise Inconsistent(self.name)
-        self._mixes_elements = True
 
     def _chunks(self, x: Floats, total: int) -> list[Floats]:
         """Cut a block evenly into its share of the tasks for `total` nodes."""

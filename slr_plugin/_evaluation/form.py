@@ -26,8 +26,8 @@ class Form:
         """Whether nodes carry one more row, which tells their element."""
         return self.moves is not None or any(map(_varies, self.args))
 
-    def tagged(self, x: Floats, elements: Indices) -> Floats:
-        return np.concatenate([x, elements[None]]) if self.is_tagged else x
+    def tagged(self, x: Floats, elements: Indices | int) -> Floats:
+        return np.vstack([x, np.broadcast_to(elements, x.shape[1])]) if self.is_tagged else x
 
     def tiled(self, x: Floats, elements: Indices) -> Floats:
         """The same nodes for each element in turn."""

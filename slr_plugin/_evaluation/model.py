@@ -56,31 +56,39 @@ class LogModel:
         size = min(each.block_size(len(x)) for each in self.functions)
         for start in range(0, max(n, 1), size):
             rows = slice(start, start + size)
-            mine = np.broadcast_to(elements, n)[rows]
-            logs = sum(
-                (_call(each, x[:, rows], mine, probing) for each in self.logs),
-                np.zeros((len(mine), 1)),
-            )
-            if columns is not None:
-                wanted = np.broadcast_to(columns, (n, columns.shape[1]))[rows]
-                logs = np.take_along_axis(logs, wanted, axis=1)
+            mine = elements if isinstance(elements, int) else elements[rows]
+            logs: Values = np.zeros((x[:, rows].shape[1], 1))
+            for each in self.logs:
+                logs = logs + _call(each, x[:, rows], mine, probing)
+            if columns is not None and logs.shape[1] > 1:
+                logs = np.take_along_axis(logs, columns[rows] if len(columns) > 1 else columns, 1)
             parts.append(logs)
         return np.concatenate(parts)
 
     def log_terms(
-        self, cell: Cell, y: Floats, outputs: Indices, probing: bool
+        self,
+        cell: Cell,
+        y: Floats,
+        outputs: Indices | None,
+        probing: bool,
+        owners: Indices | int = 0,
     ) -> tuple[Floats, Values]:
-        """The nodes x, and the outputs' logarithms plus the cell's. No weight, no call."""
+        """The nodes x, and the logarithms plus the cell's. No weight, no call.
+
+        `outputs` may have a row for each point, `owners` the element of each.
+        """
         x, log_weight = cell(y)
-        live = log_weight > -np.inf
-        values = self.log_values(x[:, live], probing, columns=outputs[None])
-        logs = np.full((len(live), len(outputs)), -np.inf, values.dtype)
+        live = slice(None) if (is_live := log_weight > -np.inf).all() else is_live
+        columns = None if outputs is None else outputs[None] if outputs.ndim == 1 else outputs[live]
+        owners = owners if isinstance(owners, int) else owners[live]
+        values = self.log_values(x[:, live], probing, owners, columns)
+        logs = np.full((len(is_live), values.shape[1]), -np.inf, values.dtype)
         logs[live] = values + log_weight[live, None]
         return x, logs
 
     def g_values(self, x: Floats, probing: bool, elements: Indices | int = 0) -> Values:
         assert self.g is not None
-        return _call(self.g, x, np.broadcast_to(elements, x.shape[1]), probing)
+        return _call(self.g, x, elements, probing)
 
     def terms(
         self, x: Floats, logs: Values, centre: Values, probing: bool, elements: Indices | int = 0
@@ -109,7 +117,7 @@ class LogModel:
         """The error for a bad node, from the function that is at fault."""
         self.allow(math.inf)
         for each in self.functions:
-            point = each.form.tagged(x[:, None], np.array([element]))
+            point = each.form.tagged(x[:, None], element)
             value = each(point)
             if not (np.isfinite(value) if each is self.g else value.real < np.inf).all():
                 return each.not_finite(point[:, 0])
@@ -128,7 +136,7 @@ def check_scalar(likelihood: Evaluator, is_complex: bool = False) -> None:
         )
 
 
-def _call(evaluator: Evaluator, x: Floats, elements: Indices, probing: bool) -> Values:
+def _call(evaluator: Evaluator, x: Floats, elements: Indices | int, probing: bool) -> Values:
     x = evaluator.form.tagged(x, elements)
     return evaluator.probe(x) if probing else evaluator(x)
 

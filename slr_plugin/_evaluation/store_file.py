@@ -6,7 +6,7 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,8 @@ _TABLES = (
 )
 # Seconds for which one process waits while another writes.
 _PATIENCE = 600
-# Points in one query, and runs among which the one to recognise a model by is chosen.
-_QUERY, _WITNESSES = 500, 4096
+# The runs among which the one to recognise a model by is chosen.
+_WITNESSES = 4096
 
 # A point's bytes, and its entries of `args` as JSON.
 Key = tuple[bytes, str]
@@ -136,30 +136,22 @@ class StoreFile:
 
     def read(self, name: str, keys: list[Key]) -> list[Any]:
         """The value for each key, or None."""
-        found = {}
-        for start in range(0, len(keys), _QUERY):
-            some = keys[start : start + _QUERY]
-            query = (
-                f"SELECT point, args, value, dtype, shape FROM (VALUES {'(?, ?), ' * len(some)}"
-                "(NULL, NULL)) CROSS JOIN runs ON function = ? AND point = column1 "
-                "AND args = column2"
-            )
-            for point, args, *value in self._rows(query, *(p for key in some for p in key), name):
-                found[point, args] = _decoded(*value)
-        return [found.get(key) for key in keys]
+        query = "SELECT value, dtype, shape FROM runs WHERE (function, point, args) = (?, ?, ?)"
+        with _explained(self.path), self.connection as file:
+            file.execute("BEGIN")  # one lock for all
+            rows = [file.execute(query, (name, *key)).fetchone() for key in keys]
+        return [row and _decoded(*row) for row in rows]
 
     def witness(self, name: str) -> tuple[Floats, list[Any], Values] | None:
         """An early run with a finite value, and if possible not zero, which many models share."""
         query = "SELECT point, args, value, dtype, shape FROM runs WHERE +function = ? LIMIT ?"
         runs = [(x, a, _decoded(*y)) for x, a, *y in self._rows(query, name, _WITNESSES)]
         runs = [run for run in runs if np.isfinite(run[2]).all()]
+        runs = [run for run in runs if run[2].any()] or runs
         if not runs:
             return None
         # Of these, the one of median size: far probes give values that say little of a model.
-        telling = sorted(
-            [run for run in runs if run[2].any()] or runs, key=lambda r: abs(r[2]).max()
-        )
-        point, args, value = telling[len(telling) // 2]
+        point, args, value = sorted(runs, key=lambda run: abs(run[2]).max())[len(runs) // 2]
         return np.frombuffer(point, "<f8"), json.loads(args), value
 
     def calling(self, name: str) -> tuple[bool, int] | None:
@@ -172,9 +164,11 @@ class StoreFile:
             "INSERT OR REPLACE INTO functions VALUES (?, ?, ?)", name, vectorized, trial_runs
         )
 
-    def void_batches(self, name: str) -> None:
-        """The function only seemed to take batches, so what it returned in this call is wrong."""
+    def void(self, name: str) -> None:
+        """What the function returned in this call is wrong."""
         self._rows("DELETE FROM runs WHERE function = ? AND rowid >= ?", name, self._first_new)
+
+    def note_one_by_one(self, name: str) -> None:
         self._rows("UPDATE functions SET vectorized = 0 WHERE name = ?", name)
 
     def write(self, name: str, arguments: tuple[Any, ...], values: Values) -> None:
@@ -182,18 +176,16 @@ class StoreFile:
         kind = values.dtype.str, json.dumps(values.shape[1:])
         runs = [(*k, v.tobytes(), *kind) for k, v in zip(keys_of(arguments), values, strict=True)]
         is_home = self._thread == (os.getpid(), threading.get_ident())
-        if not (is_home or self.location.exists()):
-            return
-        with _explained(self.path), ExitStack() as stack:
-            file = self.connection if is_home else _connect(self.location, "rw")
-            if not is_home:
-                stack.callback(file.close)
-            with file:
-                file.execute("BEGIN IMMEDIATE")
-                file.executemany(
+        if is_home or self.location.exists():
+            with _explained(self.path), self._connected(is_home) as connection, connection:
+                connection.execute("BEGIN IMMEDIATE")
+                connection.executemany(
                     "INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
                     [(name, *run, _checksum(*run)) for run in runs],
                 )
+
+    def _connected(self, is_home: bool) -> AbstractContextManager[sqlite3.Connection]:
+        return nullcontext(self.connection) if is_home else closing(_connect(self.location, "rw"))
 
 
 def _connect(location: Path, mode: str = "rwc") -> sqlite3.Connection:

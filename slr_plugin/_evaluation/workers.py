@@ -4,7 +4,7 @@ import numbers
 import os
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -54,60 +54,42 @@ def check_workers(workers: Any) -> None:
     whole_number("workers", workers, -1)
 
 
-class _PoolFault(BaseException):
-    """Carries a fault of the pool past the probes, which would take an `Exception` for g's own."""
-
-
 @contextmanager
 def open_pool(workers: Workers, path: str | os.PathLike[str] | None = None) -> Iterator[Pool]:
     """With a `path`, the pool runs only the points that this store lacks."""
-    store = None if path is None else Store(path)
-    try:
-        with _workers(workers) as pool:
-            yield pool if store is None else Pool(partial(store.serve, pool.map), pool.tasks, store)
-    except _PoolFault as fault:
-        (error,) = fault.args
-        raise error from error.__cause__
-    finally:
+    with ExitStack() as stack:
+        store, pool = None if path is None else Store(path), SERIAL
         if store is not None:
-            store.file.close()
-
-
-def _workers(workers: Workers) -> AbstractContextManager[Pool]:
-    if callable(workers):
-        return nullcontext(Pool(_unwrapping(partial(_through_map, workers)), _TASKS_FOR_A_MAP))
-    return nullcontext(SERIAL) if workers is None or workers == 1 else _processes(int(workers))
-
-
-def _unwrapping(evaluate: Mapper) -> Mapper:
-    def run(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
-        try:
-            return evaluate(call, chunks, listener) if chunks else []
-        except Failure as failure:
-            error = failure.original()
-        except Exception as fault:
-            raise _PoolFault(fault) from None
-        raise error  # outside the handler, so that the wrapper stays out of the traceback
-
-    return run
+            stack.callback(store.file.close)
+        if callable(workers):
+            pool = Pool(partial(_through_map, workers), _TASKS_FOR_A_MAP)
+        elif workers is not None and workers != 1:
+            pool = stack.enter_context(_processes(int(workers)))
+        yield pool if store is None else Pool(partial(store.serve, pool.map), pool.tasks, store)
 
 
 def _through_map(
     mapper: Callable[..., Any], call: Call, chunks: list[Floats], listener: Listener
 ) -> list[Values]:
-    answers = mapper(Errand(call), list(enumerate(chunks)))
-    if not isinstance(answers, Iterable):
-        raise TypeError(
-            f"workers={mapper!r} returned {answers!r}; like map, it must return the results."
-        )
-    # Dask's `Client.map` returns futures, where other maps return values.
-    futures = [a for a in answers if hasattr(a, "result")] if isinstance(answers, list) else []
+    answers: Any = []
     try:
+        answers = mapper(Errand(call), list(enumerate(chunks))) if chunks else []
+        if not isinstance(answers, Iterable):
+            raise TypeError(
+                f"workers={mapper!r} returned {answers!r}; like map, it must return the results."
+            )
         return _collected(answers, len(chunks), listener)
-    except BaseException:
-        for future in futures:
-            future.cancel()
-        raise
+    except BaseException as error:
+        # Dask's `Client.map` returns futures, where other maps return values.
+        for future in answers if isinstance(answers, list) else ():
+            if hasattr(future, "cancel"):
+                future.cancel()
+        if isinstance(error, KeyboardInterrupt) and isinstance(answers, Generator):
+            answers.throw(error)  # or joblib would take the generator for abandoned
+        if not isinstance(error, Failure):
+            raise
+        original = error.original()
+    raise original  # outside the handler, so that the wrapper stays out of the traceback
 
 
 def _collected(answers: Iterable[Any], count: int, listener: Listener) -> list[Values]:
@@ -130,16 +112,11 @@ def _collected(answers: Iterable[Any], count: int, listener: Listener) -> list[V
 def _processes(count: int) -> Iterator[Pool]:
     import joblib
 
-    def evaluate(call: Call, chunks: list[Floats], listener: Listener) -> list[Values]:
-        answers = None
+    def mapper(errand: Errand, numbered: list[Any]) -> Iterator[Any]:
         try:
-            answers = parallel(map(joblib.delayed(Errand(call)), enumerate(chunks)))
-            return _collected(answers, len(chunks), listener)
-        except KeyboardInterrupt as interrupt:
-            if isinstance(answers, Generator):
-                answers.throw(interrupt)  # or joblib would take the generator for abandoned
-            raise
+            yield from parallel(map(joblib.delayed(errand), numbered))
         except pickle.PicklingError as error:
+            call = errand.call
             raise TypeError(
                 f"workers={count} cannot send {call.name}={call.function!r} to another process. "
                 f"Open files, locks and connections inside {call.name}, or use threads with "
@@ -155,7 +132,7 @@ def _processes(count: int) -> Iterator[Pool]:
         parallel = make()
     with parallel:
         try:
-            yield Pool(_unwrapping(evaluate), 8 * count)
+            yield Pool(partial(_through_map, mapper), 8 * count)
         except KeyboardInterrupt as interrupt:
             # joblib stops its workers only if the interrupt finds it waiting for them.
             if parallel.return_as == "generator":

@@ -15,18 +15,18 @@ class Errand:
 
     def __init__(self, call: Call, token: str | None = None) -> None:
         # Dask takes tasks that pickle alike for one task, even while it is forgetting the first.
-        self._call, self._token = call, token or uuid.uuid4().hex
+        self.call, self._token = call, token or uuid.uuid4().hex
         self.__name__ = call.name  # the label on Dask's dashboard
 
     def __call__(self, numbered: tuple[int, Floats]) -> tuple[int, Values]:
         try:
-            return numbered[0], self._call(numbered[1])
+            return numbered[0], self.call(numbered[1])
         except Exception as error:
             raise Failure(error, traceback.format_exc()) from None
 
     @cached_property
     def _portable_call(self) -> Any:
-        return _portable(self._call)
+        return _portable(self.call)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Errand, (self._portable_call, self._token)
@@ -45,7 +45,7 @@ class Failure(Exception):
 
     def original(self) -> Exception:
         if self._has_travelled:
-            self._error.__cause__ = _WorkerTraceback("\n" + self._trace.rstrip())
+            self._error.__cause__ = RuntimeError(f"In a worker:\n{self._trace.rstrip()}")
         return self._error
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -55,10 +55,6 @@ class Failure(Exception):
         arguments = tuple(map(_or_repr, error.args))
         state = {name: _or_repr(value) for name, value in vars(error).items()}
         return _rebuilt, (_portable([type(error), arguments, state]), self._trace)
-
-
-class _WorkerTraceback(Exception):
-    pass
 
 
 def _rebuilt(parts: list[Any], trace: str) -> Failure:

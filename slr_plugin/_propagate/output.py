@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._api.functions import read_model
-from .._api.result import ConvergenceWarning, Result, Step
+from .._api.result import ConvergenceWarning, Result, Step, axes
 from .._arrays import Floats
 from .._checks import flag
 from .._driver.settings import DEFAULT_MAX_EVALS, Settings
@@ -23,7 +23,7 @@ from . import moments, sobol
 from .answer import Answer, joined
 from .distribution import Distribution
 from .model import Model
-from .plot import axes, draw
+from .plot import draw
 from .shortfall import shortfalls
 
 if TYPE_CHECKING:

@@ -9,23 +9,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def axes(given: "Axes | None") -> "Axes":
-    if given is not None:
-        if not hasattr(given, "fill_between"):
-            raise TypeError(
-                f"ax={given!r} is not an Axes of matplotlib; pass one, or leave it out."
-            )
-        return given
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "plot needs matplotlib: pip install matplotlib, or install slr-plugin with its extra "
-            "[plot]."
-        ) from error
-    return pyplot.subplots(layout="constrained")[1]
-
-
 def draw(ax: "Axes", curves: list[tuple[Floats, Answer]]) -> "Axes":
     for k, (t, found) in enumerate(curves):
         (line,) = ax.plot(t, found.estimate, linewidth=1, label=f"output {k}")

@@ -173,6 +173,16 @@ def test_a_g_that_reads_only_the_first_of_its_args_gets_one_element_at_a_time(op
     np.testing.assert_allclose(found, a, rtol=1e-3)
 
 
+@pytest.mark.parametrize("options", [{}, {"n": 256}, {"n": 64, "log": True}], ids=str)
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_g_that_reduces_its_args_gets_one_element_at_a_time(options, is_stored, tmp_path):
+    options = options | {"vectorized": True, "store": tmp_path / "runs" if is_stored else None}
+    exact = -np.log1p(2 * A) / 2 if "log" in options else -A
+    for _ in range(1 + is_stored):
+        found = expect(NORMAL, lambda x, a: -a.max() * x * x, args=(A,), **options)
+        np.testing.assert_allclose(found, exact, rtol=1e-6)
+
+
 def test_args_that_are_indices_or_no_arrays():
     data = [[1, 2], [3], [4, 5, 6]]
 

@@ -170,8 +170,8 @@ class _OnModes:
         integrands, peaks = self._modes.integrands[rows], self._modes.peaks[rows]
         model, n, depth = integrands.model, v.shape[1], 0.5 * (v * v).sum(axis=0)
         which = np.arange(len(integrands)).repeat(n)
-        x, log_weight, logs = integrands.evaluate(peaks.place(v), which)
-        logs, tops = (logs + log_weight).reshape(-1, n), peaks.log_height[:, None]
+        x, logs = integrands.log_terms(peaks.place(v), which)
+        logs, tops = logs.reshape(-1, n), peaks.log_height[:, None]
         is_above = (logs.real > tops + _ABOVE_THE_MODE) & (logs.real < np.inf)
         # The curvature means nothing at the edge of a region without mass.
         is_at_edge = (logs.real == -np.inf) & (depth < depth.min() + _BESIDE_THE_MODE)

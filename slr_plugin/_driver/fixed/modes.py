@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -58,31 +59,27 @@ class Integrands:
         parts = [self.cells[cell[a]][1](y[:, a:b]) for a, b in pairwise(cuts)]
         return np.hstack([x for x, _ in parts]), np.concatenate([logs for _, logs in parts])
 
-    def evaluate(self, y: Floats, which: Indices) -> tuple[Floats, Floats, Values]:
-        """x, the log weight, and the model's logarithm, which is -inf where there is no weight."""
-        x, log_weight = self.place(y, which)
-        is_live = log_weight > -np.inf
-        live = slice(None) if is_live.all() else is_live
-        owners = which[live]
-        outputs = self.output[owners, None] if self.output.any() else None
-        values = self.model.log_values(x[:, live], True, self.element[owners], outputs)
-        logs = np.full(len(which), -np.inf, values.dtype)
-        logs[live] = values[:, 0]
-        return x, np.where(is_live, log_weight, -np.inf), logs
+    def log_terms(
+        self, y: Floats, which: Indices, probing: bool = True, has_output: bool = True
+    ) -> tuple[Floats, Values]:
+        """x, and the logarithms of each point's own output, or else of all."""
+        outputs = self.output[which, None] if has_output else None
+        cell = partial(self.place, which=which)
+        return self.model.log_terms(cell, y, outputs, probing, self.element[which])
 
-    def height(self, y: Floats, which: Indices) -> Floats:
-        _, log_weight, logs = self.evaluate(y, which)
-        return log_weight + logs.real
+    def climbed(self, starts: Floats) -> Peaks:
+        def height(y: Floats, which: Indices) -> Floats:
+            return self.log_terms(y, which)[1][:, 0].real
+
+        return climb_together(height, starts, 1, _TOLERANCE, is_thrifty=True)
 
     def heights_at(self, y: Floats, probing: bool) -> Floats:
-        """Of every output, at y of shape (d, integrands, points)."""
-        which = np.arange(len(self)).repeat(y.shape[2])
-        x, log_weight = self.place(y.reshape(len(y), -1), which)
-        logs = self.model.log_values(x, probing, self.element[which])
+        """At the same points for each, with shape (integrands, points, outputs)."""
+        which = np.arange(len(self)).repeat(y.shape[1])
+        x, logs = self.log_terms(np.tile(y, len(self)), which, probing, has_output=False)
         if not probing:
             self.model.check(x, logs, self.element[which])
-        heights = (logs.real + log_weight[:, None]).reshape(*y.shape[1:], -1)
-        return np.where(heights < np.inf, heights, -np.inf)
+        return np.where(logs.real < np.inf, logs.real, -np.inf).reshape(len(self), y.shape[1], -1)
 
 
 @dataclass(frozen=True)
@@ -103,11 +100,7 @@ def find_modes(requests: Sequence[Request], elements: Indices, model: LogModel) 
     whole, n_cells = _on_each_cell(requests, elements, model)
     integrands, starts, n_outputs = _starts(whole, requests[0])
     parts = slices(len(integrands), max(BLOCK // len(starts) ** 3, 1))
-    found = [
-        climb_together(integrands[k].height, starts[:, k], 1, _TOLERANCE, is_thrifty=True)
-        for k in parts
-    ]
-    peaks = Peaks.joined(found, len(starts))
+    peaks = Peaks.joined([integrands[k].climbed(starts[:, k]) for k in parts], len(starts))
     is_at_reach = _has_run_away(peaks)
     is_far = np.abs(peaks.centre).max(axis=1) >= LEAST_REACH
     for k in np.flatnonzero(is_at_reach | is_far).tolist():
@@ -143,15 +136,13 @@ def _starts(whole: Integrands, request: Request) -> tuple[Integrands, Floats, in
         centre = np.zeros((d, int(not request.has_density)))
         points = np.hstack([trial_points(request, n, widths, rng), centre])
         for rows in (pending[k] for k in slices(len(pending), max(BLOCK // (16 * d * n), 1))):
-            y = np.repeat(points[:, None], len(rows), axis=1)
             # Only at the near points must the model be valid.
-            heights = whole[rows].heights_at(y[..., :n], False)
-            if y.shape[2] > n:
-                heights = np.hstack([heights, whole[rows].heights_at(y[..., n:], True)])
+            heights = whole[rows].heights_at(points[:, :n], False)
+            if points.shape[1] > n:
+                heights = np.hstack([heights, whole[rows].heights_at(points[:, n:], True)])
             if heights.shape[2] > tops.shape[1]:
                 starts, tops = starts.repeat(heights.shape[2], 2), tops.repeat(heights.shape[2], 1)
-            best = np.take_along_axis(y, heights.argmax(axis=1)[None], axis=2)
-            starts[:, rows], tops[rows] = best, heights.max(axis=1)
+            starts[:, rows], tops[rows] = points[:, heights.argmax(axis=1)], heights.max(axis=1)
         pending = np.flatnonzero(tops.min(axis=1) == -np.inf)
     rows, outputs = np.nonzero(tops > -np.inf)
     return replace(whole[rows], output=outputs), starts[:, rows, outputs], tops.shape[1]
@@ -169,20 +160,14 @@ def _follow_further(integrands: Integrands, peaks: Peaks, k: int) -> bool:
     """
     row = slice(k, k + 1)
     measure, cell = integrands.cells[integrands.cell[k]]
-    is_at_reach = _is_near_reach(cell, peaks[row], 1)
-    flank = _FLANK * np.linalg.norm(peaks.factor[k], axis=1)
-    if not (is_at_reach or _is_near_reach(cell, peaks[row], flank)):
-        return False
-    if (further := chart_through(measure, cell, peaks.centre[k])) is None:
-        return is_at_reach
-    chart, start = further
-    charted = replace(integrands[row], cells=[(measure, chart)])
-    again = climb_together(charted.height, start[:, None], 1, _TOLERANCE, is_thrifty=True)
-    if again.log_height[0] == -np.inf:
-        return is_at_reach
-    integrands.cell[k], peaks[row] = len(integrands.cells), again
-    integrands.cells.append((measure, chart))
-    return _is_near_reach(chart, again, 1)
+    flank = np.maximum(_FLANK * np.linalg.norm(peaks.factor[k], axis=1), 1)
+    is_near = _is_near_reach(cell, peaks[row], flank)
+    if further := is_near and chart_through(measure, cell, peaks.centre[k]):
+        again = replace(integrands[row], cells=[(measure, further[0])]).climbed(further[1][:, None])
+        if again.log_height[0] > -np.inf:
+            cell, peaks[row], integrands.cell[k] = further[0], again, len(integrands.cells)
+            integrands.cells.append((measure, cell))
+    return _is_near_reach(cell, peaks[row], 1)
 
 
 def _is_near_reach(cell: Cell, peak: Peaks, margin: Floats | float) -> bool:
