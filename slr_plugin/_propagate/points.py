@@ -111,7 +111,9 @@ class Points(Sorted):
 
     def _error_of(self, terms: Floats, unmet: float) -> float:
         """That of a sum over the lowest nodes, beside which so many may have been missed."""
-        halves: Floats = 2.0 * COPIES * np.bincount(self._groups[: len(terms)], terms, 2 * COPIES)
+        halves = (
+            2 * COPIES * np.bincount(self._groups[: len(terms)], terms, 2 * COPIES).astype(float)
+        )
         return max(spread(halves.reshape(2, -1).mean(axis=0), halves), unmet * terms.max())
 
     def _nodes(self, start: int, stop: int) -> Floats:

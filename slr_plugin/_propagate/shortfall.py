@@ -125,6 +125,6 @@ def _by_surrogate(
     if not surrogate.improve(lambda: (2 * miss() / goal(rough, rough, rough)).max(), math.inf):
         return None
     slip = miss()
-    found = of.model.over_scores(integrand, len(y), lambda *each: goal(*each) - slip, FREE_EVALS)
+    found = of.model.over_scores(integrand, len(y), lambda *at: goal(*at) - slip, 4 * FREE_EVALS)
     is_met = found.statuses == {"converged"}
     return replace(found, error=found.error + slip, method="sparse") if is_met else None
