@@ -98,8 +98,8 @@ class Side:
         for output in np.flatnonzero(is_open).tolist():
             n, is_mine = n_sound[output], np.arange(count) == output
             last, error, diverges = min(n, len(self.k) - 1), np.full(1, np.inf), False
-            if window := min((n - 1) // 6 * 2, WINDOW):
-                tail = trend_of(self._ray(slice(n - 3 * window, n), output))
+            if n > 3:
+                tail = trend_of(self._ray(n, output))
                 is_trusted = math.isinf(end) and not (has_failed[output] or self.is_rough)
                 value[is_mine], error = tail.continued(is_trusted)
                 is_endless = math.isinf(end) and not np.isnan(self.values[last, output])
@@ -108,10 +108,11 @@ class Side:
             remainder += Remainder(np.where(is_mine, error, 0), is_mine & diverges, point, blames_g)
         return value, remainder
 
-    def _ray(self, rungs: slice, output: int) -> Ray:
-        """By the log of the distance from the mode, in which a power is a straight line."""
+    def _ray(self, n: int, output: int) -> Ray:
+        """The last of n rungs, by the log of their distance, in which a power is straight."""
+        rungs = np.arange(n - 3 * np.clip(n // 3, 2, WINDOW), n).clip(1)
         k = self.k[rungs]
-        distance, values = np.log(np.abs(k - self.k[0])), self.values[rungs, [output]]
+        distance, values = np.log(np.abs(k - self.k[0])), self.values[rungs, output, None]
         return Ray(distance, self.terms.logs(k) + distance, values, self.terms.nodes(k))
 
 
