@@ -40,25 +40,19 @@ __all__ = [
 ]
 
 # Names load on first use: qmcpy is slow to import, and worker processes do not even need SciPy.
-_MODULES = {
-    "PAPER_VECTOR": "._lattice.vectors",
-    "ConvergenceWarning": "._api.result",
-    "CubScaledLattice": "._qmcpy",
-    "ExponentialDecay": "._decay",
-    "LatticeEngine": "._api.engine",
-    "PolynomialDecay": "._decay",
-    "Propagation": "._propagate.output",
-    "Result": "._api.result",
-    "ScaledBox": "._qmcpy",
-    "ScaledLattice": "._qmcpy",
-    "construct_generating_vector": "._lattice.construction",
-    "decay_of": "._api.expect",
-    "expect": "._api.expect",
-    "generate_quadrature": "._api.quadrature",
-    "integrate": "._api.integrate",
-    "propagate": "._propagate.output",
-    "register": "._qmcpy",
+_NAMES = {
+    "._api.engine": ["LatticeEngine"],
+    "._api.expect": ["decay_of", "expect"],
+    "._api.integrate": ["integrate"],
+    "._api.quadrature": ["generate_quadrature"],
+    "._api.result": ["ConvergenceWarning", "Result"],
+    "._decay": ["ExponentialDecay", "PolynomialDecay"],
+    "._lattice.construction": ["construct_generating_vector"],
+    "._lattice.vectors": ["PAPER_VECTOR"],
+    "._propagate.output": ["Propagation", "propagate"],
+    "._qmcpy": ["CubScaledLattice", "ScaledBox", "ScaledLattice", "register"],
 }
+_MODULES = {name: module for module, names in _NAMES.items() for name in names}
 
 if not TYPE_CHECKING:  # a type checker would take every misspelt name for one of these
 

@@ -47,12 +47,8 @@ class Run:
         self.worst_request, measure = first, first.measure
         box = np.full((2, measure.n_variables), np.nan) if wants_box else None
         self.ledger = Ledger(elements, box)
-        g, likelihood, shapes = (
-            functions.g,
-            functions.log_likelihood,
-            (measure.point_shape, elements.shape),
-        )
-        self.g, self._is_log = g.evaluator(pool, *shapes), functions.log
+        likelihood, shapes = functions.log_likelihood, (measure.point_shape, elements.shape)
+        self.g, self._is_log = functions.g.evaluator(pool, *shapes), functions.log
         self.likelihood = likelihood.evaluator(pool, *shapes) if likelihood else None
         self._forms = {each: each.form for each in (self.likelihood, self.g) if each}
         self.listener: Listener | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 
 from .._decay import Decay
@@ -48,7 +49,7 @@ class Request:
         is_open = not (self.has_density or self.is_uniform)
         return is_open and self.given is None and not self.is_on_line
 
-    @property
+    @cached_property
     def is_uniform(self) -> bool:
         """Whether it is a bounded volume that needs no peak to place the nodes."""
         volume, settings = self.measure, self.settings

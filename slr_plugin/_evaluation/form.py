@@ -27,7 +27,11 @@ class Form:
         return self.moves is not None or any(map(_varies, self.args))
 
     def tagged(self, x: Floats, elements: Indices | int) -> Floats:
-        return np.vstack([x, np.broadcast_to(elements, x.shape[1])]) if self.is_tagged else x
+        if not self.is_tagged:
+            return x
+        nodes = np.empty((len(x) + 1, x.shape[1]))
+        nodes[:-1], nodes[-1] = x, elements
+        return nodes
 
     def tiled(self, x: Floats, elements: Indices) -> Floats:
         """The same nodes for each element in turn."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -57,13 +58,12 @@ class LogModel:
         for start in range(0, max(n, 1), size):
             rows = slice(start, start + size)
             mine = elements if isinstance(elements, int) else elements[rows]
-            logs: Values = np.zeros((x[:, rows].shape[1], 1))
-            for each in self.logs:
-                logs = logs + _call(each, x[:, rows], mine, probing)
+            terms = [_call(each, x[:, rows], mine, probing) for each in self.logs]
+            logs = reduce(np.add, terms) if terms else np.zeros((x[:, rows].shape[1], 1))
             if columns is not None and logs.shape[1] > 1:
                 logs = np.take_along_axis(logs, columns[rows] if len(columns) > 1 else columns, 1)
             parts.append(logs)
-        return np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def log_terms(
         self,
@@ -78,11 +78,13 @@ class LogModel:
         `outputs` may have a row for each point, `owners` the element of each.
         """
         x, log_weight = cell(y)
-        live = slice(None) if (is_live := log_weight > -np.inf).all() else is_live
-        columns = None if outputs is None else outputs[None] if outputs.ndim == 1 else outputs[live]
+        columns = None if outputs is None else np.atleast_2d(outputs)
+        if (live := log_weight > -np.inf).all():
+            return x, self.log_values(x, probing, owners, columns) + log_weight[:, None]
+        columns = columns if columns is None or len(columns) == 1 else columns[live]
         owners = owners if isinstance(owners, int) else owners[live]
         values = self.log_values(x[:, live], probing, owners, columns)
-        logs = np.full((len(is_live), values.shape[1]), -np.inf, values.dtype)
+        logs = np.full((len(live), values.shape[1]), -np.inf, values.dtype)
         logs[live] = values + log_weight[live, None]
         return x, logs
 

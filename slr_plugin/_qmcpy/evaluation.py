@@ -63,6 +63,8 @@ class Door(Evaluator):
     def __init__(
         self, integral: Integral, call: Callable[[Floats, np.ndarray], Floats], finishing: Finishing
     ) -> None:
+        has_mean = isinstance(integral.measure, Measure) and not integral.measure.is_weighted
+
         def terms(x: Floats) -> Floats:
             x, flags = x.reshape(len(x), -1), finishing.flags
             # The weight comes first, since g may change its argument.
@@ -73,7 +75,7 @@ class Door(Evaluator):
                 is_gone = (logs == -np.inf)[:, None] | (values == 0) & (logs > 0)[:, None]
                 values = np.where(is_gone, 0, weighted(values, logs))
             # In the place of a finished output, its mean disturbs the rules' sums least.
-            mean = finishing.estimate if isinstance(integral.measure, Measure) else 0
+            mean = finishing.estimate if has_mean else 0
             return values if flags.all() else np.where(flags, values, mean)
 
         super().__init__(terms, integral.method, True, SERIAL, finishing.flags.shape)

@@ -7,7 +7,8 @@ it serves only to say where the mass lies.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,16 @@ import qmcpy
 from scipy import special, stats
 
 from .._arrays import Floats
+from .._decay import Decay, ExponentialDecay
+from .._measures.cells import log_normal_density
 from .._measures.lebesgue import Lebesgue
 from .._measures.measure import Measure
+from .._measures.univariate.density import Density
+from .._measures.univariate.families import FAMILIES, NORMAL_DECAY, STANDARD_NORMAL, UNIFORM
 from .box import ScaledBox
 from .errors import as_parameter_error
 from .measures import (
     FROZEN_NORMAL,
-    fixed_points,
     is_stock_family,
     read_marginal,
     read_measure,
@@ -39,6 +43,9 @@ _BULK_POINTS, _OBLIQUE_POINTS = 32, 16
 _RADIUS = 8.0
 # f has a variance only if it grows more slowly than exp(r²/4).
 _MOST_GROWTH = np.exp(0.22 * _RADIUS**2)
+# On (0, ∞), with the density 1/(1 + z)², and on the line: heavy enough to leave nothing out.
+_HALF_LINE = Density(lambda z: -2 * np.log1p(z), support=(0.0, np.inf))
+_LINE = Density(**FAMILIES["cauchy"]())
 
 
 @dataclass(frozen=True)
@@ -78,8 +85,57 @@ def read_integrand(integrand: Any, suits: Callable[[], bool]) -> Integral:
         # In one variable a scan of the whole line is cheap, and finds what the proposal misses.
         if is_tame or (target.d > 1 and suits()):
             return Integral(measure, lambda t: log_target(t) - log_proposal(t), "g", not is_tame)
-    volume = _support(proposal)
-    return on_cube(integrand) if volume is None else Integral(volume, log_target)
+    if is_stock(proposal, qmcpy.Uniform):
+        return Integral(measure, lambda t: log_target(t) + np.log(proposal.delta).sum())
+    if is_stock(proposal, ScaledBox):
+        laws = [proposal.decay] if isinstance(proposal.decay, Decay) else proposal.decay
+        widths = [
+            (2 * w.beta) ** (-1 / w.q) if isinstance(w, ExponentialDecay) else 1 for w in laws
+        ]
+        return _over_space(proposal.center, np.diag(proposal.scale * widths), log_target)
+    return _over_support(proposal, log_target) if log_proposal else on_cube(integrand)
+
+
+def _over_support(proposal: Any, log_weight: OfPoints) -> Integral:
+    """Under a heavy-tailed stand-in, with the place and the shape of the proposal."""
+    d, sample = proposal.d, transform(proposal)
+    centre = sample(np.full((1, d), 0.5))[0]
+    factor = (sample(special.ndtr(np.eye(d))) - sample(special.ndtr(-np.eye(d)))).T / 2
+    ends = np.reshape([dist.support() for dist in getattr(proposal, "sds", ())], (-1, 2))
+    if np.isinf(ends).all():
+        return _over_space(centre, factor, log_weight)
+    densities = list(map(cache(_heavy), *ends.T.tolist(), centre, factor.diagonal()))
+
+    def log_ratio(t: Floats) -> Floats:
+        return log_weight(t) - sum(each.log_at(x) for each, x in zip(densities, t.T, strict=True))
+
+    return Integral(Measure([(each,) for each in densities]), log_ratio)
+
+
+def _heavy(lower: float, upper: float, middle: float, width: float) -> Density:
+    if np.isfinite(upper - lower):
+        return UNIFORM.moved(lower, upper - lower)
+    end = lower if np.isfinite(lower) else upper
+    return _HALF_LINE.moved(end, middle - end) if np.isfinite(end) else _LINE.moved(middle, width)
+
+
+def _over_space(centre: Floats, factor: Floats, log_weight: OfPoints) -> Integral:
+    """`factor` maps unit widths onto those of the proposal."""
+    d = len(centre)
+    if d == 1:  # the engine scans the whole line
+        return Integral(Lebesgue(centre, np.abs(factor[0])), log_weight)
+    # Over plain volume the engine would close in on one peak, and lose others that the proposal
+    # covers. So the nodes are normal up to about this knee, and beyond it heavier than any power.
+    knee, log_volume = 3 * max(d / 4, 1) ** 0.5, np.linalg.slogdet(factor)[1]
+
+    def transport(y: Floats) -> tuple[Floats, Floats]:
+        inner = np.sinh(y / knee)
+        slopes = np.log(np.cosh(inner) * np.hypot(1, inner)).sum(axis=0)
+        x = centre[:, None] + factor @ (knee * np.sinh(inner))
+        return x, log_volume + slopes - log_normal_density(y)
+
+    normals = Measure([(STANDARD_NORMAL,)] * d)
+    return Integral(normals.reweighted(transport, d, NORMAL_DECAY), log_weight)
 
 
 def _is_normal(measure: Any) -> bool:
@@ -114,24 +170,6 @@ def _log_normals(*motions: Any) -> OfPoints | None:
     return lambda t: np.subtract(
         *(each.log_mvn_scipy.logpdf(np.log(t / each.initial_value)) for each in motions)
     ).reshape(len(t))
-
-
-def _support(proposal: Any) -> Lebesgue | None:
-    """Plain volume over it, with the place and the width of the proposal as a hint."""
-    if is_stock(proposal, ScaledBox):
-        return Lebesgue(proposal.center, proposal.scale)
-    if is_stock(proposal, qmcpy.Uniform):
-        return Lebesgue.between(
-            proposal.a * 1.0, proposal.a + proposal.delta, None, np.ones(proposal.d)
-        )
-    if _log_density(proposal) is None:
-        return None
-    t = transform(proposal)(np.vstack([np.full(proposal.d, 0.5), fixed_points(proposal.d)]))
-    volume = Lebesgue(t[0], np.median(np.abs(t[1:] - t[0]), axis=0) / special.ndtri(0.75))
-    if not hasattr(proposal, "sds"):
-        return volume
-    lower, upper = np.reshape([dist.support() for dist in proposal.sds], (-1, 2)).T
-    return replace(volume, lower=lower, upper=upper)
 
 
 def probe_count(dimension: int) -> int:

@@ -503,6 +503,12 @@ HARD = {
     "light chain 2": (2, lebesgue(lambda s: qp.Gaussian(qp.Uniform(s))), lorentz, math.pi**2),
     "narrow proposal": (1, lambda s: qp.Gaussian(qp.Gaussian(s, 0, 1e-4)), square, 1),
     "narrow proposal 2": (2, lambda s: qp.Gaussian(qp.Gaussian(s, 0, 1e-4)), square, 2),
+    "two heavy peaks": (
+        2,
+        lebesgue(lambda s: qp.Gaussian(s, 0, 25)),
+        lambda t: lorentz(t - [9, -4]) ** 2 + lorentz(t - [-6, 8]) ** 2,
+        math.pi**2 / 2,
+    ),
     "folded far tail": (1, Folded, lambda t: np.exp(8 * t[..., 0] - 32), 2),
 }
 

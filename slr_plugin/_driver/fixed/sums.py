@@ -125,7 +125,7 @@ class FixedSums:
 
     @cached_property
     def truncation(self) -> Floats:
-        shells = truncation_error(np.moveaxis(self._sizes[..., 1:], -1, 0))
+        shells = truncation_error(self._sizes.transpose(2, 0, 1)[1:])
         return self._scaled(shells + self._dropped + self._failed)
 
     @property
