@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from .._rules import line
 from .._rules.lattice import graded
 from .._rules.lattice.boxes import box_rule
 from .._rules.lattice.rule import FIRST_N
+from .._rules.line.rule import LineRule
 from .._rules.rule import Rule, Task
 from .._rules.sparse import rule as sparse
 from .._rules.total import total_of
@@ -39,7 +39,7 @@ def first_rule(request: Request, task: Task) -> Rule | None:
 
 def _ordinary_rule(request: Request, task: Task) -> Rule | None:
     if request.is_on_line:
-        return line.start(task, request.measure) if request.measure.line_pieces() else None
+        return LineRule(task, request.measure) if request.measure.line_pieces() else None
     request.vector.require(FIRST_N)
     request.locate(task.evaluator)
     cells, settings = request.normal_cells(), request.settings

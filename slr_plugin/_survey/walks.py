@@ -27,8 +27,7 @@ _ASIDE = 0.1
 # The evaluations that following these lines to their ends may take.
 _DIVERGENCE_COST = 200
 # A g that vanishes from this distance on, with mass within so much of the top in logs, may have
-# been rounded away. Over plain volume it is tried at two distances on each side, in
-# the t of a chart.
+# been rounded away. Over plain volume it is tried at two distances on each side, in a chart's t.
 _DEEP, _COUNTS = 5.0, 25.0
 _NEAR_AND_FAR, _FARTHEST_PEAK = np.array([0.0, -6, -40, 6, 40]), 12.0
 # The evaluations that a look at its digits may take.

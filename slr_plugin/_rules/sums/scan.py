@@ -104,7 +104,8 @@ class Side:
                 value[is_mine], error = tail.continued(is_trusted)
                 is_endless = math.isinf(end) and not np.isnan(self.values[last, output])
                 diverges = is_endless and bool(tail.divergent[0])
-            point, blames_g = self.terms.nodes(self.k[[last]])[:, 0], has_failed[output] > diverges
+            point = self.terms.nodes(self.k[[last]])[:, 0]
+            blames_g = has_failed[output] and not diverges
             remainder += Remainder(np.where(is_mine, error, 0), is_mine & diverges, point, blames_g)
         return value, remainder
 
