@@ -153,6 +153,12 @@ def test_curved_modes_that_are_first_met_far_out_are_not_dismissed():
     assert_right(slr.expect, [stats.cauchy()] * d, lambda x: x.sum(axis=1) > level, **options)
 
 
+def test_one_blunt_region_is_not_taken_for_several():
+    level, options = stats.gamma(4).isf(1e-3), {"exact": 1e-3, "rtol": 1e-2, "max_evals": 2**17}
+    result = assert_right(slr.expect, [stats.expon()] * 4, lambda x: x.sum(1) > level, **options)
+    assert result.n_evals < 90_000
+
+
 RARE_LOSSES = {
     "beside": (lambda x: (x[:, 0] > 3) + 1e4 * (x[:, 1] > 5.3), Phi(-3) + 1e4 * Phi(-5.3)),
     "within": (lambda x: (x[:, 0] > 3) * (1 + 3e3 * (x[:, 1] > 4)), Phi(-3) * (1 + 3e3 * Phi(-4))),

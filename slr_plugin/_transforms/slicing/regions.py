@@ -161,13 +161,14 @@ class Search:
         known = np.max([each.mass for each in self._kept], axis=0)
         if not np.any(region.mass > _NEGLIGIBLE * self._pilot.tolerance * known):
             return False
-        own, distance = region.plane.direction, region.plane.distance
-        other = max((each.plane.direction for each in self._kept), key=own.dot)
-        if not _AKIN < own @ other < _PARALLEL:
-            return bool(own @ other <= _AKIN)
+        own = region.plane.direction
+        other = max(self._kept, key=lambda each: own @ each.plane.direction)
+        if not _AKIN < (cosine := own @ other.plane.direction) < _PARALLEL:
+            return bool(cosine <= _AKIN)
         # A search may stop on the flank of a region. From there, an arc stays inside it.
-        arc = own[:, None] + np.outer(other - own, _ARC)
-        return not self._is_hit(arc * (distance / np.linalg.norm(arc, axis=0))).all()
+        arc = own[:, None] + np.outer(other.plane.direction - own, _ARC)
+        radius = np.linalg.norm(np.array([region.point, other.point]), axis=1).max()
+        return not self._is_hit(arc * (radius / np.linalg.norm(arc, axis=0))).all()
 
 
 def _nearest(y: Floats) -> Floats:
