@@ -20,7 +20,7 @@ _UNEVEN = 1.4
 # The degree at which the mass of a panel is sampled, to divide it.
 _MASS_DEGREE = 16
 # Within this distance of the centre, the rounding of x next to an end is of no account.
-_FAR_FROM_END = 4.0
+_FAR_FROM_END = 8.0
 
 
 class Adaptive(Mesh):
