@@ -1,7 +1,14 @@
 """The table of known families, under SciPy's names. A new family is one row.
 
-Each row maps the shape parameters to fields of `Density`. A SciPy family needs a row only for what
-probing its density cannot tell, or tells slowly: corners, an exact decay, a steadier formula.
+Each row maps the shape parameters to fields of `Density`, all for loc=0 and scale=1. A SciPy family
+needs a row only for what probing its density cannot tell, or tells slowly:
+
+    corners      the density has a kink, a jump or a pole inside its support
+    decay        the tail is known exactly
+    logpdf       SciPy's formula is slow, or loses digits far out; ours are in `formulas.py`
+    from_normal  the quantile of Φ(y) has a cheap closed form
+    bulk         the centre and width on the whole line are known
+
 A row may describe a simpler variable z instead, and give the (loc, scale) that carry z to the
 family under the key "moved".
 """

@@ -1,4 +1,10 @@
-"""Estimates of the cubature error and of the truncation error, from a rule's own sums."""
+"""Estimates of the cubature error and of the truncation error, from a rule's own sums.
+
+The error could also be read from the coarser lattices inside a single one. Simulated on 104
+mildly scaled problems, that took 15% fewer nodes at about the same rate of misses. But they
+were no longer spread evenly: where the lattice aliases a strong frequency, up to 4 runs in 10
+missed and no run with four copies did. Quantiles of the whole spectrum predicted no better.
+"""
 
 import math
 

@@ -28,7 +28,7 @@ _STEP = 0.5
 _LEAST_BEND, _MOST_BEND = 8.0**-2, 1000.0**2
 # Differences across two columns mean little while the steps are over 4 times too long.
 _COARSE_BEND = 4.0**2
-# They take 2d² evaluations and 8d³ bytes, so in more variables the factor is diagonal.
+# They take d² evaluations and 8d³ bytes, so in more variables the factor is diagonal.
 _MOST_CROSSED = 100
 # Multiples of Newton's step that are tried, unless it gains within this share of its forecast.
 _AS_FORECAST, _STRIDES = 0.2, np.array([1 / 64, 1 / 8, 1 / 2, 2, 8])
@@ -134,21 +134,16 @@ def climb(
 
 
 def climb_together(
-    log_density: LogDensities,
-    starts: Floats,
-    scale: Floats | float,
-    tolerance: float,
-    is_thrifty: bool = False,
+    log_density: LogDensities, starts: Floats, scale: Floats | float, tolerance: float
 ) -> Peaks:
     """One climb from each column of `starts`, all in the same calls.
 
     `scale` is a first guess of the width along each axis. A climb ends once its centre and its
     widths change by less than `tolerance` standard deviations. With a tolerance of 1e-5 or so,
-    the peak is a smooth function of any parameters of the density. `is_thrifty` halves the points
-    for the cross differences, which may then read a slight slant into the neck of a funnel.
+    the peak is a smooth function of any parameters of the density.
     """
     d, count = starts.shape
-    stencil = _stencil(d, is_thrifty)
+    stencil = _stencil(d)
 
     def logs(who: Indices, offsets: Floats) -> Floats:
         """At centre + factor·offset, for offsets of shape (d, k) or (len(who), d, k)."""
@@ -208,11 +203,11 @@ _Logs = Callable[[Indices, Floats], Floats]
 
 
 @lru_cache(maxsize=8)
-def _stencil(d: int, is_thrifty: bool) -> tuple[Floats, Indices, Indices]:
+def _stencil(d: int) -> tuple[Floats, Indices, Indices]:
     """Offsets along the axes and then along diagonals, and the pairs of axes that those join."""
     unit = _STEP * np.eye(d)
     i, j = np.triu_indices(d if d <= _MOST_CROSSED else 0, 1)
-    ways = [unit, unit[:, i] + unit[:, j], unit[:, i] - unit[:, j]][: 2 if is_thrifty else 3]
+    ways = unit, unit[:, i] + unit[:, j]
     return np.hstack([sign * way for way in ways for sign in (1, -1)]), i, j
 
 
@@ -243,10 +238,9 @@ def _differences(
             corners = rises[fine, 2 * d :]
         else:
             corners = logs(who[fine], offsets[:, 2 * d :]) - height[fine, None]
-        bends = -corners.reshape(len(fine), -1, 2, len(i)).sum(axis=2) / _STEP**2
+        bends = -corners.reshape(len(fine), 2, len(i)).sum(axis=1) / _STEP**2
         # The bend along a diagonal is that of its two axes, and twice the cross term.
-        axial = bend[fine][:, i] + bend[fine][:, j] if bends.shape[1] == 1 else bends.mean(axis=1)
-        cross = (bends[:, 0] - axial) / 2
+        cross = (bends - bend[fine][:, i] - bend[fine][:, j]) / 2
         cross = np.where(np.isfinite(cross), cross, 0)
         curvature[fine[:, None], i, j] = curvature[fine[:, None], j, i] = cross
     return np.clip((ahead - behind) / (2 * _STEP), -1e100, 1e100), curvature
