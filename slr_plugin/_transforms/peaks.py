@@ -18,7 +18,7 @@ from .split import Split, shared_out
 
 # The mass is a peak if less than this share of the pilot is effective, even without its
 # largest terms. If only those stand out, they are a rare event on a broad g.
-_FEW, _OUTLIERS = 0.25, 8
+_FEW, _OUTLIERS = 0.5, 8
 # Zeros of g come from underflow only if it also takes values this small. Otherwise they mark an
 # event or a payoff, which has no peak to speak of.
 _FAINT = 1e-20

@@ -23,6 +23,8 @@ from .split import Problem, Split
 
 # A few hundred nodes at first order do for a part of g that is this many tolerances large.
 _HARMLESS = 30
+# In so few variables, grading every axis beats a ridge that leaves more than that.
+_FEW = 3
 # Mild nodes are centred this many standard deviations short of the mass: 15% fewer on options.
 _PULL = 1.0
 
@@ -34,7 +36,8 @@ def least_cost(dimension: int) -> float:
 def along_ridge(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Split | None:
     """Turn the first axis onto the gradient, for a g that varies little across it."""
     # What is left converges at first order, and the leader needs about four allowances.
-    if (ridge := find_ridge(pilot, 4 * allowance * pilot.tolerance)) is None:
+    most = 4 * allowance if pilot.cell.dimension > _FEW else _HARMLESS
+    if (ridge := find_ridge(pilot, most * pilot.tolerance)) is None:
         return None
     # This sign keeps the other axes, and so the order of principal components, nearly as they are.
     direction = -ridge.direction if ridge.direction[0] > 0 else ridge.direction

@@ -39,7 +39,7 @@ def test_a_sharp_peak_under_a_wide_prior(prior, d, exact):
 
 def test_a_peak_that_the_budget_does_not_reach_has_an_unknown_error():
     with pytest.warns(ConvergenceWarning, match="hardly met the mass"):
-        result = expect([stats.norm(0, 30)] * 10, peak(1, 1), max_evals=1500, full_output=True)
+        result = expect([stats.norm(0, 15)] * 10, peak(1, 1), max_evals=1500, full_output=True)
     assert result.error == np.inf
 
 

@@ -71,7 +71,7 @@ class Integrands:
         def height(y: Floats, which: Indices) -> Floats:
             return self.log_terms(y, which)[1][:, 0].real
 
-        return climb_together(height, starts, 1, _TOLERANCE, is_thrifty=True)
+        return climb_together(height, starts, 1, _TOLERANCE)
 
     def heights_at(self, y: Floats, probing: bool) -> Floats:
         """At the same points for each, with shape (integrands, points, outputs)."""

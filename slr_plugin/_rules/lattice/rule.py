@@ -49,6 +49,8 @@ _UNTHINNED = 1024
 _MILD_ORDER, _MEASURED = 0.9, 0.25
 # Grading more axes than this gives no high order at any n within reach.
 _FEW = 6
+# A kink leaves about this order. Expecting it keeps a rule in the race after an unlucky step.
+_KINKED_ORDER = 1.5
 
 
 def first_size(task: Task) -> int:
@@ -239,4 +241,6 @@ class LatticeRule(Rule):
         elif scaling is not None and self.n <= 2 * FIRST_N << scaling.graded:
             # The order that the faces allow shows only once the weights are resolved.
             order = (order + scaling.stretch**2) / 2
+        elif scaling is not None:
+            order = (order + max(order, _KINKED_ORDER)) / 2
         return max(order, _LEAST_ORDER)
