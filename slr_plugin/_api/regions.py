@@ -20,8 +20,7 @@ def read_region(
     """The limits in t, and the map to x, which is None if all limits are numbers."""
     if not (has_function(lb) or has_function(ub)):
         return read_limits(lb, ub, points, d, shapes), None
-    lower, upper = np.broadcast_arrays(_entries("lb", lb, d), _entries("ub", ub, d))
-    lower, upper = lower.copy(), upper.copy()
+    lower, upper = np.array(np.broadcast_arrays(_entries("lb", lb, d), _entries("ub", ub, d)))
     pairs = {}
     for j in range(d):
         if has_function(lower[..., j]) or has_function(upper[..., j]):
@@ -81,10 +80,9 @@ def _limit(side: str, entries: np.ndarray, j: int) -> Limit:
 
 def _typical(ends: Floats) -> Floats:
     lower, upper = ends
-    beside = np.where(
-        np.isfinite(lower), lower + 0.6, np.where(np.isfinite(upper), upper - 0.6, 0.6)
-    )
-    return np.where(np.isfinite(upper - lower), 0.4 * lower + 0.6 * upper, beside)[:, None]
+    # An open side is taken to end near the other limit, or near the origin.
+    lower = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper - 1.5, 0))
+    return (lower + 0.6 * np.where(np.isfinite(upper), upper - lower, 1))[:, None]
 
 
 def _span(lower: Limit, upper: Limit, earlier: Floats) -> Span:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -121,7 +122,8 @@ class Evaluator:
         try:
             values = self._pool.map(self._call(probing), chunks, self.on_evaluated)
         except Exception as error:
-            self._failure = None if isinstance(error, StoreError) else (error, chunks)
+            is_from_g = not isinstance(error, StoreError | BrokenExecutor)
+            self._failure = (error, chunks) if is_from_g else None
             raise
         if chunks and self._sound is None:
             self._sound = chunks[0][:, [chunks[0].shape[1] // 2]]

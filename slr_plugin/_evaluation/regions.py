@@ -48,6 +48,16 @@ class Limit:
             pass
         return np.array([self._at_point(function, point) for point in earlier.T])
 
+    def checked(self, earlier: Floats, is_inner: np.ndarray) -> Floats:
+        found = self(earlier)
+        if (is_bad := is_inner & ~np.isfinite(found)).any():
+            raise BadLimit(
+                f"{self.name} returned {found[is_bad][0]} with the earlier variables at "
+                f"{earlier[:, is_bad.argmax()]}. It must be finite wherever their limits allow "
+                "them to be, or else infinite throughout."
+            )
+        return found
+
     def _at_point(self, function: Callable[..., Any], point: Floats) -> float:
         try:
             return self._numbers(function(*point), 1).item()
@@ -82,21 +92,10 @@ class Span:
 
     def __call__(self, earlier: Floats, is_inner: np.ndarray) -> tuple[Floats, Floats]:
         """x at t = 0, and dx/dt."""
-        start = self._checked(self.start, earlier, is_inner)
+        start = self.start.checked(earlier, is_inner)
         if self.stop is None:
             return start, np.full_like(start, self.direction)
-        return start, self._checked(self.stop, earlier, is_inner) - start
-
-    @staticmethod
-    def _checked(limit: Limit, earlier: Floats, is_inner: np.ndarray) -> Floats:
-        found = limit(earlier)
-        if (is_bad := is_inner & ~np.isfinite(found)).any():
-            raise BadLimit(
-                f"{limit.name} returned {found[is_bad][0]} with the earlier variables at "
-                f"{earlier[:, is_bad.argmax()]}. It must be finite wherever their limits allow "
-                "them to be, or else infinite throughout."
-            )
-        return found
+        return start, self.stop.checked(earlier, is_inner) - start
 
 
 @dataclass(frozen=True)

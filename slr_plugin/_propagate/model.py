@@ -17,7 +17,6 @@ from .._driver.tolerance import Goal
 from .._evaluation.adapters import describe
 from .._evaluation.calling import Call
 from .._evaluation.evaluator import Evaluator
-from .._evaluation.form import Form
 from .._evaluation.workers import SERIAL, Pool, open_pool
 from .._measures.measure import Measure
 from .._measures.univariate.families import STANDARD_NORMAL
@@ -40,7 +39,7 @@ class Model:
         # Every question starts from the same seed, and so meets the nodes of those before it.
         self.seed = None if settings.rng is None else int(settings.rng.integers(2**63))
         self._memory, self._pool, self._spent = Memory(), SERIAL, 0
-        self.evaluator = self._evaluator(g.vectorized, None)
+        self.evaluator = g.evaluator(SERIAL, measure.point_shape)
         # The extremes of the points so far.
         self.box = np.full((2, measure.n_variables), np.nan)
         # As a column: the point nearest to the bulk at which `at_points` saw g fail.
@@ -62,11 +61,6 @@ class Model:
     def generator(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed or 0, *stream])
 
-    def _evaluator(self, vectorized: bool | None, shape: tuple[int, ...] | None) -> Evaluator:
-        point = self.measure.point_shape
-        form = Form(point if len(point) > 1 else ())
-        return Evaluator(self._g.call, self._g.name, vectorized, self._pool, shape, form)
-
     @contextmanager
     def running(self, limit: int) -> Iterator[None]:
         """Workers, store and progress bar for one question, which may run g so many times."""
@@ -74,7 +68,9 @@ class Model:
             stack.enter_context(np.errstate(all="ignore"))
             self._pool = stack.enter_context(open_pool(self.settings.workers, self.settings.store))
             self._spent, last = self.n_evals, self.evaluator
-            self.evaluator = self._evaluator(last.vectorized, last.shape)
+            g = replace(self._g, vectorized=last.vectorized)
+            self.evaluator = g.evaluator(self._pool, self.measure.point_shape)
+            self.evaluator.shape = last.shape
             self.evaluator.allow(limit)
             self.evaluator.mark_ordinary(self.ordinary)
             if self.settings.progress:

@@ -153,7 +153,7 @@ def _log_density(measure: Any) -> OfPoints | None:
         if not all(is_stock_family(dist) and read_marginal(dist) for dist in measure.sds):
             return None
         return lambda t: np.sum([d.logpdf(x) for d, x in zip(measure.sds, t.T, strict=True)], 0)
-    joint = measure.mvn_scipy if _is_normal(measure) else is_wrapper and joint_of(measure)
+    joint: Any = joint_of(measure) if is_wrapper else _is_normal(measure) and measure.mvn_scipy
     if is_student(joint):
         joint = stats.multivariate_t(joint.loc, joint.shape, joint.df)
     elif type(joint) is not FROZEN_NORMAL:
