@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Floats, Values
 from .directions import find_jump, gradient, normal_of
 from .pilot import PROBES, Pilot, rare_events
-from .rare_events import RareEvent, event_along, find_rare_events
+from .rare_events import WIDENING, RareEvent, event_along, find_rare_events
 from .sample import relative_size
 
 # So many nodes of the pilot test the new coordinate.
@@ -28,7 +28,7 @@ class Reduction:
     """g is nearly what it is on the line along the unit vector `direction`."""
 
     direction: Floats
-    # What is left: its size relative to that of g, and its rare events.
+    # What is left: its size relative to that of g, or inf beside a jump; and its rare events.
     rest: float
     events: tuple[RareEvent, ...]
 
@@ -37,8 +37,13 @@ def find_ridge(pilot: Pilot, most: float = math.inf) -> Reduction | None:
     """`most` bounds the relative size of what may be left."""
     # Turning would mix the ends of a bounded variable into the others.
     is_bounded = any(math.isfinite(c.ends[1] - c.ends[0]) for c in pilot.cell.coordinates)
-    axis = None if is_bounded else _steepest(pilot)
-    return None if axis is None else _reduced(pilot, axis, lambda y: axis @ y, True, most)
+    if is_bounded or pilot.heaviest is None:
+        return None
+    slope = _steepest(pilot, pilot.heaviest)
+    axis = _across_jump(pilot, pilot.heaviest) if slope is None else slope
+    found = None if axis is None else _reduced(pilot, axis, lambda y: axis @ y, True, most)
+    # A jump holds the order at one, however little is left.
+    return replace(found, rest=math.inf) if found and slope is None else found
 
 
 def find_radius(pilot: Pilot) -> Reduction | None:
@@ -49,22 +54,29 @@ def find_radius(pilot: Pilot) -> Reduction | None:
     return _reduced(pilot, axis, lambda y: np.linalg.norm(y, axis=0), False)
 
 
-def _steepest(pilot: Pilot) -> Floats | None:
-    f, top = pilot.f, pilot.heaviest
-    if top is None:
-        return None
+def _steepest(pilot: Pilot, top: Floats) -> Floats | None:
     # At the top of a wave g has no slope, so the point is the one where it differs most.
     terms = pilot.sample.terms
     deviation = relative_size(terms - terms.mean(axis=0), pilot.magnitude)
     start = pilot.sample.y[:, deviation.argmax()] if pilot.magnitude.any() else top
-    direction = gradient(f, start)
-    if direction is not None:
-        # Where the gradient varies, the one on the axis itself is nearer to its average.
-        on_axis = gradient(f, direction * (direction @ start))
-        return direction if on_axis is None else on_axis
-    lightest = relative_size(terms, pilot.magnitude).argmin()
-    jump = find_jump(f, pilot.sample.y[:, lightest], top) if len(top) <= _MOST_VARIABLES else None
-    return None if jump is None else normal_of(f, jump)
+    if (direction := gradient(pilot.f, start)) is None:
+        return None
+    # Where the gradient varies, the one on the axis itself is nearer to its average.
+    on_axis = gradient(pilot.f, direction * (direction @ start))
+    return direction if on_axis is None else on_axis
+
+
+def _across_jump(pilot: Pilot, top: Floats) -> Floats | None:
+    """The normal near the origin is nearest to its average: 15% fewer nodes on digital options."""
+    if len(top) > _MOST_VARIABLES:
+        return None
+    y, size = pilot.sample.y, relative_size(pilot.sample.terms, pilot.magnitude)
+    jump, towards = None, y @ (size - size.mean())
+    if towards.any():
+        end = WIDENING * towards / np.linalg.norm(towards)
+        jump = find_jump(pilot.f, -end, end)
+    jump = jump or find_jump(pilot.f, y[:, size.argmin()], top)
+    return None if jump is None else normal_of(pilot.f, jump)
 
 
 def _reduced(
