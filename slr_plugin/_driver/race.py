@@ -272,6 +272,7 @@ def _with_the_mass(entries: list[Entry], counts: np.ndarray) -> list[Entry]:
     """Leave out the rules that have missed most of the mass that another is sure of."""
     # Only the value is sure: a rule may take the integral of |g| from the pilot.
     found = np.fmax.reduce([np.abs(e.estimate.value) - e.estimate.reducible for e in entries])
-    kept = [e for e in entries if not (counts & (e.estimate.magnitude < found / 2)).any()]
+    most = [e.estimate.magnitude + e.estimate.reducible for e in entries]
+    kept = [e for e, m in zip(entries, most, strict=True) if not (counts & (m < found / 2)).any()]
     # A fault that one rule has found in the shape of the mass holds for those that did not look.
     return [e for e in kept if e.estimate.remainder.fault] or kept or entries
