@@ -233,9 +233,10 @@ class Evaluator:
         """In a batch of several elements, run the largest value of the first and the last alone."""
         for x, values in zip(chunks, parts, strict=True):
             if x[-1, 0] != x[-1, -1] and not self._mixes_elements:
-                size = np.nan_to_num(np.abs(values).reshape(len(values), -1), posinf=0).max(axis=1)
                 for element in x[-1, [0, -1]]:
-                    row = np.where(x[-1] == element, size, -1).argmax()
+                    rows = np.flatnonzero(x[-1] == element)
+                    size = np.abs(values[rows]).reshape(len(rows), -1).max(axis=1)
+                    row = rows[np.where(size < np.inf, size, 0).argmax()]
                     self._run_alone(x[:, [row]], values[row].ravel(), _MIXED_ELEMENTS)
                 self._mixes_elements = True
 

@@ -51,7 +51,7 @@ class Evaluation:
         if self.n_points + len(points) > self.limit:
             raise OutOfEvaluations
         self.n_points += len(points)
-        self.n_skipped[~flags] += len(points)
+        self.n_skipped += ~flags * len(points)
         # A g may change its argument.
         copies = [*(points.copy() for _ in self._callers[1:]), points]
         return [call(method, t, flags)[:n] for call, t in zip(self._callers, copies, strict=True)]

@@ -5,6 +5,7 @@ it asks for others, the integrand is simply called.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,13 @@ MOST_KEPT = 2**25
 def keys_of(points: Floats) -> NDArray[np.uint64]:
     """A hash of each row's bits. Saved data holds these, so it must never change."""
     bits = np.asarray(points, dtype=float).view(np.uint64)
-    factors = np.random.SeedSequence(0).generate_state(bits.shape[1], np.uint64) | np.uint64(1)
     # A product carries differences only upwards, so the sign and exponent are first folded down.
-    return np.einsum("nd,d->n", bits ^ (bits >> np.uint64(32)), factors)
+    return np.einsum("nd,d->n", bits ^ (bits >> np.uint64(32)), _factors(bits.shape[1]))
+
+
+@lru_cache(8)
+def _factors(dimension: int) -> NDArray[np.uint64]:
+    return np.random.SeedSequence(0).generate_state(dimension, np.uint64) | np.uint64(1)
 
 
 class Replay:
