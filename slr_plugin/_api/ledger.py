@@ -56,9 +56,10 @@ class Ledger:
         if not (self.has_failed and self.shape):
             return self.worst.message
         failed = sum(status in _FAILURES for status in self.statuses)
+        index = self._elements.index(self.position)
         return (
-            f"At index {self._elements.index(self.position)}: {self.worst.message} In all, {failed} of "
-            f"{len(self.statuses)} elements failed; Result.statuses tells which."
+            f"At index {index}: {self.worst.message} In all, {failed} of {len(self.statuses)} "
+            "elements failed; Result.statuses tells which."
         )
 
     def shaped(self, table: Values, output: tuple[int, ...]) -> Any:

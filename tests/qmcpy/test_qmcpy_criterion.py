@@ -206,7 +206,7 @@ def test_flags_tell_which_solutions_are_unfinished():
     tolerances = np.array([[1.0, 1.0, 1.0], [1.0, 1e-12, 1.0]])
     integrand = qp.SensitivityIndices(qp.Ishigami(ScaledLattice(3, seed=7)))
     with pytest.warns(MaxSamplesWarning) as caught:
-        _, data = CubScaledLattice(integrand, tolerances, n_limit=2**14).integrate()
+        _, data = CubScaledLattice(integrand, tolerances, n_limit=2**12).integrate()
     quoted = f"{data.comb_bound_diff[1, 1] / 2:.2g} of solution[1, 1] is above the tolerance 1e-12"
     assert quoted in str(caught[0].message)
     assert np.array_equal(data.comb_flags, tolerances == 1)

@@ -16,7 +16,7 @@ from ..._rules.gauss import TooFewMoments, gauss_rule, orders_within
 from .rule import BLOCK, Block, FixedRule
 
 
-class _Axis(NamedTuple):
+class _AxisRule(NamedTuple):
     nodes: Floats
     weights: Floats
     # If it leaves a tail out: 2 for the nodes in the last shell, 1 in the last but one, and else 0.
@@ -51,7 +51,7 @@ def product_rule(measure: Measure | Lebesgue, n: int) -> FixedRule:
 
 
 def _of_orders(
-    measure: Measure, summed: dict[int, _Axis], orders: dict[int, int], limit: int
+    measure: Measure, summed: dict[int, _AxisRule], orders: dict[int, int], limit: int
 ) -> FixedRule:
     """Every combination of the nodes on the axes."""
     gauss = {row: _gauss_axis(measure, row, order, limit) for row, order in orders.items()}
@@ -86,7 +86,7 @@ def _of_orders(
     return FixedRule("gauss" if gauss else "sum", n, blocks, ends, mass, coarser=coarser)
 
 
-def _discrete_axis(cases: Cases, row: int) -> _Axis:
+def _discrete_axis(cases: Cases, row: int) -> _AxisRule:
     """The last two values before a tail that was left out are its shells."""
     atoms, (first, last) = cases.measure.atoms[row], cases.ranges[row]
     k = np.arange(first, last + 1.0)
@@ -95,10 +95,10 @@ def _discrete_axis(cases: Cases, row: int) -> _Axis:
         k - first if first > atoms.first else np.inf,
         last - k if last < atoms.last else np.inf,
     )
-    return _Axis(atoms.at(k), weights, np.maximum(2 - np.minimum(*distances), 0 * k))
+    return _AxisRule(atoms.at(k), weights, np.maximum(2 - np.minimum(*distances), 0 * k))
 
 
-def _gauss_axis(measure: Measure, row: int, order: int, n: int) -> _Axis:
+def _gauss_axis(measure: Measure, row: int, order: int, n: int) -> _AxisRule:
     windows = [marginal := measure.marginals[row]]
     if measure.points:
         lower, upper = measure.support[:, 0]
@@ -119,4 +119,4 @@ def _gauss_axis(measure: Measure, row: int, order: int, n: int) -> _Axis:
             f"{2 * (order // count) - 1}, but its tails are too heavy from moment "
             f"{2 * short.order + 1} on. Leave method out, since a lattice needs none{most}."
         ) from None
-    return _Axis(nodes, weights, pieces=count)
+    return _AxisRule(nodes, weights, pieces=count)
