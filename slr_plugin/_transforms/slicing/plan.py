@@ -155,6 +155,6 @@ def _slicer(task: Task, pilot: Pilot, region: Crossing, regions: list[Crossing])
     offsets = np.array([plane.distance - each.distance for each in others])
     frame = frame_along(plane.direction, region.across, normals.T)
     # A scan could step over a thin region, but not over a point that is known to lie in it.
-    points = [region.point, *(feature.point for feature in pilot.record.local_features)]
+    points = [region.landmark, *(feature.point for feature in pilot.record.local_features)]
     known = np.array([point for point in points if point is not None]).reshape(-1, d).T
     return Slicer(task, pilot.cell, frame, normals, offsets, frame.T @ known)

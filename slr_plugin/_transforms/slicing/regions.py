@@ -42,8 +42,9 @@ class Crossing:
     plane: Plane
     # Columns: further directions in which g changes there, the main ones first.
     across: Floats
-    # A point inside it, if it is rare.
+    # If it is rare: about its likeliest point, and one that is sure to lie inside.
     point: Floats | None = None
+    landmark: Floats | None = None
     # The way from there to its other known points, along which it is likely to go on for ever.
     heading: Floats | None = None
     # About the integral over it of g less its background.
@@ -150,7 +151,8 @@ class Search:
         across = np.array([each.direction for each in planes[:0:-1]]).reshape(-1, len(point)).T
         beyond = self.leads[:, plane.depth(self.leads) > 0]
         heading = unit(beyond.mean(axis=1) - point) if beyond.size else None
-        region = Crossing(plane, across, point, heading, height * special.ndtr(-plane.distance))
+        landmark, mass = point if self._differs(inside)[0] else start, special.ndtr(-plane.distance)
+        region = Crossing(plane, across, point, landmark, heading, height * mass)
         # The faces of a corner bound much that is not in it.
         return region, [each for each in planes if each.distance > plane.distance]
 
