@@ -94,6 +94,7 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Prospec
 
     # So few lines, across one region, rule out nothing.
     size = np.maximum(trial.magnitude, pilot.magnitude)
+    size = size if size.any() else guess
     estimate = Estimate(trial.value, size, 2 * size, 0.0, pilot.remainder, is_provisional=True)
     return Prospect("sliced", estimate, partial(_forecast, trial, rough.reach), carry_out)
 

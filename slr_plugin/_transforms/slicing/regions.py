@@ -152,6 +152,7 @@ class Search:
         beyond = self.leads[:, plane.depth(self.leads) > 0]
         heading = unit(beyond.mean(axis=1) - point) if beyond.size else None
         landmark, mass = point if self._differs(inside)[0] else start, special.ndtr(-plane.distance)
+        height = height if height.any() else self.height  # an island may lie beside both
         region = Crossing(plane, across, point, landmark, heading, height * mass)
         # The faces of a corner bound much that is not in it.
         return region, [each for each in planes if each.distance > plane.distance]
