@@ -95,6 +95,8 @@ class Race(Leader):
             return  # only the audit is missing
         elif is_met and best.estimate.is_provisional and best.obstacle is None:
             self._advance(best, target)
+        elif rival is not None and self._is_due(rival):
+            self._audit(rival)  # which may explain the gap
         elif rival is not None and rival.obstacle is None:
             self._advance(min(rival, best, key=lambda entry: entry.spent), target, is_small=True)
         else:

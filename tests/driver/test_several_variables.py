@@ -151,7 +151,8 @@ def wedge(x, first, last):
 
 
 @pytest.mark.parametrize(
-    ("first", "last"), [(0, math.pi / 4), (0.3, 1.4), (-1, 2.9), (-0.3, 1.1), (0.4, 0.62), (-1.32, -1.22)]
+    ("first", "last"),
+    [(0, math.pi / 4), (0.3, 1.4), (-1, 2.9), (-0.3, 1.1), (0.4, 0.62), (-1.32, -1.22)],
 )
 def test_a_wedge_whose_edges_meet_at_the_centre_of_a_gaussian(first, last):
     """Where it holds the first axis it holds its tip too, at which it has no width."""

@@ -186,7 +186,9 @@ class ModeSearch:
         heights = self.log_density(wide.place(v)) + (v * v).sum(axis=0) / 2
         # One lucky point says nothing, so the highest is left out.
         height = np.logaddexp.reduce(np.sort(heights)[:-1]) - math.log(len(heights))
-        is_more = replace(wide, log_height=height).log_mass > found.peak.log_mass + (not found.is_at_edge)
+        is_more = replace(wide, log_height=height).log_mass > found.peak.log_mass + (
+            not found.is_at_edge
+        )
         return TailProfile(self.log_density, wide, is_bulk=True) if is_more else None
 
     def _merge(self, least_share: float = _INSTEAD) -> None:
