@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._rules.rule import Estimate, Rule, Task
-from .._rules.total import total_of
+from .._rules.total import excess, total_of
 from .._survey.pilot import Pilot
 from .._survey.tails import Remainder
 from .._transforms.split import Problem, Prospect, Split
@@ -118,7 +118,10 @@ class Transformed(Rule):
 
     def forecast(self, target: Floats) -> float:
         cost = max(part.task.evaluator.cost for part in self._split.parts) / self._cost
-        return cost * self._total.forecast(self._share(target))
+        # Inexact values average out no faster than noise does.
+        slower = max(excess(2 * self._inexact, target), 1) ** 2
+        done = sum(part.task.evaluator.n_evals for part in self._split.parts) * (slower - 1)
+        return cost * max(self._total.forecast(self._share(target)), done)
 
     def improve(self, target: Floats) -> None:
         try:

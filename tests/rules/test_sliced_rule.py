@@ -135,6 +135,21 @@ def test_the_tip_of_a_thin_wedge_is_not_lost(turn):
     assert_right(slr.expect, [N()] * 2, g, **options)
 
 
+@pytest.mark.parametrize("width", [0.03, 1.5])
+@pytest.mark.parametrize("d", [3, 8])
+def test_lines_go_straight_across_a_slab(d, width):
+    exact = Phi(0.4 + width) - Phi(0.4)
+    for seed in range(3):
+        a = stats.uniform_direction(d).rvs(random_state=seed)
+        options = {"exact": exact, "rtol": 1e-5, "rng": seed, "max_evals": 2**16}
+        assert_right(
+            slr.expect,
+            [N()] * d,
+            lambda x, a=a: abs(x @ a - 0.4 - width / 2) < width / 2,
+            **options,
+        )
+
+
 def test_every_mode_of_a_long_series_system_is_found():
     options = {"exact": 1 - Phi(4.5) ** 30, "rtol": 1e-2, "rng": 1}
     assert_right(slr.expect, [N()] * 30, lambda x: x.max(axis=1) > 4.5, **options)

@@ -42,7 +42,7 @@ SMALLEST_LATTICE = 32
 
 
 @dataclass(frozen=True)
-class _Nodes:
+class _Checked:
     y: Floats
     # In the variables of the axes.
     t: Floats
@@ -51,10 +51,10 @@ class _Nodes:
     # g times its whole weight.
     terms: Values
 
-    def joined(self, new: "_Nodes") -> "_Nodes":
+    def joined(self, new: "_Checked") -> "_Checked":
         ratio = np.concatenate([self.ratio, new.ratio])
         y, t = np.hstack([self.y, new.y]), np.hstack([self.t, new.t])
-        return _Nodes(y, t, ratio, np.vstack([self.terms, new.terms]))
+        return _Checked(y, t, ratio, np.vstack([self.terms, new.terms]))
 
     def residual(self, forms: list[Interpolant]) -> Values:
         ratio = self.ratio[:, None]
@@ -179,8 +179,8 @@ class Check:
         nodes = self._located(y, np.zeros((y.shape[1], 1)))
         return -nodes.residual([interpolant])[0]
 
-    def _located(self, y: Floats, terms: Values) -> _Nodes:
-        return _Nodes(y, *self._axes.locate(y), terms)
+    def _located(self, y: Floats, terms: Values) -> _Checked:
+        return _Checked(y, *self._axes.locate(y), terms)
 
     def _density_ratio(self, y: Floats) -> Floats:
         return np.exp(0.5 * (1 - self._spread**-2) @ (y * y) - np.log(self._spread).sum())

@@ -31,8 +31,8 @@ class Grid:
         return len(self.degrees)
 
     @cached_property
-    def layout(self) -> "Layout":
-        return Layout(self)
+    def halves(self) -> "Halves":
+        return Halves(self)
 
     def degrees_of(self, candidates: Rows) -> NDArray[np.int8]:
         rows, axes = candidates
@@ -53,7 +53,7 @@ class Grid:
         No array is changed in place, so a shallow copy of a grid can grow on its own.
         """
         first, count = len(self), candidates.shape[1]
-        self.__dict__.pop("layout", None)
+        self.__dict__.pop("halves", None)
         degrees, lower = self.degrees_of(candidates), self.lower_of(candidates)
         new = np.arange(first, first + count, dtype=np.int32)
         foot = np.where(lower >= 0, self.foot[lower, np.arange(lower.shape[1])], new[:, None])
@@ -69,20 +69,20 @@ class Grid:
         return np.array([new[rows], axes], np.int32)
 
 
-class Layout:
+class Halves:
     """Each polynomial of a grid is one of the even axes times one of the odd; those are few."""
 
     def __init__(self, grid: Grid) -> None:
         degrees, d = grid.degrees, grid.degrees.shape[1]
         self.count, self.factors = int(degrees.max()) + 1, factors_of(degrees)
-        halves = []
+        parts = []
         for parity in (0, 1):
             rows = np.arange(len(grid))
             for j in range(1 - parity, d, 2):
                 rows = grid.foot[rows, j]
             is_half = rows == np.arange(len(grid))
-            halves.append((factors_of(degrees[is_half]), is_half.cumsum()[rows] - 1))
-        (self.even, self.rows), (self.odd, self.columns) = halves
+            parts.append((factors_of(degrees[is_half]), is_half.cumsum()[rows] - 1))
+        (self.even, self.rows), (self.odd, self.columns) = parts
         n_axes = np.count_nonzero(degrees, axis=1)
         self.on_axis, self.mixed = np.flatnonzero(n_axes == 1), np.flatnonzero(n_axes > 1)
 

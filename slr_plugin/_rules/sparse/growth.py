@@ -104,7 +104,7 @@ class Growth:
         promise = self._discounted(self._promise, self._is_mixed)
         best = np.argsort(-promise)[:_ENVELOPE_TERMS]
         weight = np.exp(2 * (promise[best] - promise[best[0]]))
-        table = self._axes.basis(t, self.grid.layout.count + 1)
+        table = self._axes.basis(t, self.grid.halves.count + 1)
         terms = products(table, factors_of(self.grid.degrees_of(self._candidates[:, best])))
         return np.fmax(np.sqrt(weight @ np.square(terms) / weight.sum()), 1)
 
@@ -117,7 +117,7 @@ class Growth:
 
     def _product_misfit(self) -> float:
         """What the product form leaves of the latest terms in several variables; 1 if too much."""
-        rows = self.grid.layout.mixed[len(self.grid.layout.mixed) // 2 :]
+        rows = self.grid.halves.mixed[len(self.grid.halves.mixed) // 2 :]
         terms, product = self.terms[rows], product_of_axes(self.grid, self.terms)[1][rows]
         left = np.linalg.norm((terms - product) / self._unit) / np.linalg.norm(terms / self._unit)
         return max(float(left), EPS) if left < _PRODUCT_FITS else 1.0

@@ -37,12 +37,12 @@ def surpluses(grid: Grid, axes: Axes, values: Values) -> Values:
 
 def product_of_axes(grid: Grid, terms: Values) -> tuple[Values, Values]:
     """The terms of g/g(first node) by degree and axis, and those of g if it were their product."""
-    layout, (d, m) = grid.layout, (grid.degrees.shape[1], terms.shape[1])
-    table = np.zeros((layout.count * d, m), terms.dtype)
+    halves, (d, m) = grid.halves, (grid.degrees.shape[1], terms.shape[1])
+    table = np.zeros((halves.count * d, m), terms.dtype)
     table[:d] = 1
     inverse = np.where(terms[0] != 0, 1 / terms[0], 0)
-    table[layout.factors[0, layout.on_axis]] = terms[layout.on_axis] * inverse
-    return table.reshape(-1, d, m), terms[0] * products(table, layout.factors)
+    table[halves.factors[0, halves.on_axis]] = terms[halves.on_axis] * inverse
+    return table.reshape(-1, d, m), terms[0] * products(table, halves.factors)
 
 
 class Interpolant:
@@ -52,27 +52,27 @@ class Interpolant:
     """
 
     def __init__(self, grid: Grid, axes: Axes, terms: Values, is_product: bool) -> None:
-        self.axes, self.layout, self.is_product, self._first = (
+        self.axes, self.halves, self.is_product, self._first = (
             axes,
-            grid.layout,
+            grid.halves,
             is_product,
             terms[0],
         )
         if is_product:
             self._factors, product = product_of_axes(grid, terms)
             terms = terms - product
-        layout, m = self.layout, terms.shape[1]
-        rows = (layout.rows[:, None] * m + np.arange(m)).ravel()
+        halves, m = self.halves, terms.shape[1]
+        rows = (halves.rows[:, None] * m + np.arange(m)).ravel()
         entries, shape = (
-            (rows, layout.columns.repeat(m)),
-            (layout.even.shape[1] * m, layout.odd.shape[1]),
+            (rows, halves.columns.repeat(m)),
+            (halves.even.shape[1] * m, halves.odd.shape[1]),
         )
         if shape[0] * shape[1] <= _DENSE:
             self._matrix = np.zeros(shape, terms.dtype)
             self._matrix[entries] = terms.ravel()
         else:
             self._matrix = sparse.csr_array((terms.ravel(), entries), shape)
-        (means,) = _combined([self], axes.means[: layout.count])
+        (means,) = _combined([self], axes.means[: halves.count])
         self.integral, rougher = means * axes.masses[:, None]
         self.integral_error = np.abs(self.integral - rougher)
 
@@ -88,14 +88,14 @@ class Interpolant:
 
 def evaluate(forms: list[Interpolant], t: Floats) -> Values:
     """Interpolants on one grid at points t in the variables of the axes, as (forms, n, m)."""
-    axes, layout, m = forms[0].axes, forms[0].layout, len(forms[0].integral)
-    widest = max(layout.even.shape[1] * m, layout.odd.shape[1], max(layout.count, m) * len(t))
+    axes, halves, m = forms[0].axes, forms[0].halves, len(forms[0].integral)
+    widest = max(halves.even.shape[1] * m, halves.odd.shape[1], max(halves.count, m) * len(t))
     width = max(_BLOCK // widest, 16)
-    blocks = (axes.basis(t[:, k : k + width], layout.count) for k in range(0, t.shape[1], width))
+    blocks = (axes.basis(t[:, k : k + width], halves.count) for k in range(0, t.shape[1], width))
     return np.concatenate([_combined(forms, table) for table in blocks], axis=1)
 
 
 def _combined(forms: list[Interpolant], table: Floats) -> list[Values]:
-    layout = forms[0].layout
-    even, odd = products(table, layout.even), products(table, layout.odd)
+    halves = forms[0].halves
+    even, odd = products(table, halves.even), products(table, halves.odd)
     return [form.combine(table, even, odd) for form in forms]

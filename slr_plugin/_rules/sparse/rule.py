@@ -155,7 +155,7 @@ class SparseRule(Rule):
 
     @property
     def _is_small(self) -> bool:
-        is_low = self._growth.grid.layout.count <= _LOW_DEGREE
+        is_low = self._growth.grid.halves.count <= _LOW_DEGREE
         # The residual of a wave is about as large as g, and that of a peak is larger.
         is_even = bool((self._verdict.size <= 2 * self._size_of_g).all())
         is_cheap = self._size < _SMALL_GRID and self._task.evaluator.cost == 1

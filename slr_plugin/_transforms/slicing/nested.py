@@ -68,7 +68,7 @@ class NestedRule(Rule):
         before, m = task.evaluator.n_evals, len(accuracy.tolerance)
         inner = replace(accuracy, tolerance=accuracy.tolerance / 2)
         allowance = task.evaluator.room * 0.75
-        tails = np.zeros(m)
+        apart, (tails, overlooked) = _OUTER_SCAN * accuracy.spacing, np.zeros((2, m))
 
         def f(_: Indices, z: Floats) -> Values:
             if task.evaluator.n_evals - before > allowance:
@@ -76,9 +76,10 @@ class NestedRule(Rule):
             found = slicer(z[None], inner)
             at_ends = found.magnitude[np.abs(z) >= reach].sum(axis=0)
             tails[:] += TAIL_GROWTH * special.ndtr(-reach) * at_ends
+            overlooked[:] += apart * normal_density(z) @ found.overlooked
             return np.hstack([found.value, found.magnitude, found.error, found.left_out])
 
-        end, count = np.array([reach]), math.ceil(2 * reach / (_OUTER_SCAN * accuracy.spacing))
+        end, count = np.array([reach]), math.ceil(2 * reach / apart)
         z = scan_nodes(-end, end, count, accuracy.crowd, task.rng)
         if slicer.landmarks.size:
             # Lines through an island find it, however small it is.
@@ -89,7 +90,7 @@ class NestedRule(Rule):
         found = integrate_lines(f, z, tolerance, task.rng, is_outer=True)
         value, *others = found.value.reshape(4, m)
         magnitude, inner_error, left_out = np.abs(others)
-        error = found.error[0, :m] + inner_error + self._lost(found.cuts, inner)
+        error = found.error[0, :m] + inner_error + overlooked + self._lost(found.cuts, inner)
         magnitude = np.maximum(magnitude, np.abs(value))
         self.estimate = Estimate(value, magnitude, error, left_out + tails, self._remainder)
         self._accuracy, self._cost = accuracy, task.evaluator.n_evals - before

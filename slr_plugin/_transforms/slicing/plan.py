@@ -18,7 +18,7 @@ from ..._survey.tails import Remainder
 from ..split import Problem, Prospect, Split
 from .nested import NestedRule, nested_cost
 from .regions import Crossing, Search
-from .slicer import Accuracy, Slicer, frame_along
+from .slicer import SPACING, Accuracy, Slicer, frame_along
 from .trial import Trial, best_trial, trial_lines
 
 # The frames are dense matrices, and a trial takes more lines than there are variables.
@@ -42,6 +42,10 @@ _LEADS = 16
 _BESIDE = 0.8
 # A region so many times likelier than its half-space is no plane.
 _CURVED = 10
+# A random point that hits adds about twice the jump. This is that, times three deviations squared.
+_HIT = 18
+# Scans that step over short pieces are made up to so many times finer.
+_FINEST = 8
 
 
 def least_cost(dimension: int) -> float:
@@ -87,7 +91,7 @@ def start(task: Task, pilot: Pilot, target: Floats, allowance: float) -> Prospec
         return Split(
             [_problem(*each, pilot, search) for each in zip(integrands, trials, strict=True)],
             Remainder(),
-            inexactness=lambda: np.sum([each.left_out for each in integrands], axis=0),
+            inexactness=lambda: np.sum([each.unseen for each in integrands], axis=0),
             cancellation=np.where(sizes > 0, magnitude / sizes, 1),
             outline=lambda: trial.slicer.outline(accuracy.reach),
         )
@@ -132,7 +136,7 @@ class _Integrand:
         self._slicer, self._accuracy = slicer, accuracy
         self._ordinary = special.chdtri(len(slicer.frame) - 1, 1e-3)
         # Over the lines at ordinary places.
-        self._count, self._left_out = 0, np.zeros(len(accuracy.height))
+        self._count, (self._left_out, self._overlooked) = 0, np.zeros((2, len(accuracy.height)))
 
     def __call__(self, z: Floats) -> Values:
         found, is_ordinary = self._slicer(z, self._accuracy), (z * z).sum(axis=0) < self._ordinary
@@ -141,11 +145,19 @@ class _Integrand:
             found = self._slicer(z, self._accuracy)
         self._count += is_ordinary.sum()
         self._left_out += is_ordinary @ found.left_out
+        self._overlooked += is_ordinary @ found.overlooked
+        if excess(self.unseen, self._accuracy.tolerance) > 0.25 and self._overlooked.any():
+            spacing = max(self._accuracy.spacing / 2, SPACING / _FINEST)
+            self._accuracy = replace(self._accuracy, spacing=spacing)
         return found.value
 
     @property
-    def left_out(self) -> Floats:
-        return self._left_out / max(self._count, 1)
+    def unseen(self) -> Floats:
+        """Random points make up for what the scans step over, but only by rare hits."""
+        count = max(self._count, 1)
+        overlooked = self._overlooked / count
+        noise = np.sqrt(overlooked * _HIT * self._accuracy.height / count)
+        return np.minimum(overlooked, noise) + self._left_out / count
 
 
 def _slicer(task: Task, pilot: Pilot, region: Crossing, regions: list[Crossing]) -> Slicer:

@@ -106,6 +106,10 @@ class Search:
         axes = _principal_axes(pilot, y[:, is_hit] if self.has_background else y)
         if axes.size:
             return Crossing(Plane(axes[:, 0], 0.0), axes[:, 1:])
+        if self.has_background:
+            tangent = tangent_between(self._is_hit, _nearest(y[:, ~is_hit]), _nearest(y[:, is_hit]))
+            if is_flat(self._is_hit, tangent, [], self._task.rng):
+                return Crossing(tangent, axes)
         # By Stein's lemma, the mean of y·g is that of the gradient.
         terms = pilot.sample.terms
         slopes = y @ (terms - terms.mean(axis=0)) / pilot.magnitude

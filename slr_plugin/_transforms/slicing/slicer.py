@@ -9,7 +9,7 @@ from scipy import special
 from ..._arrays import TINY, Floats, Indices, Values
 from ..._evaluation.evaluator import weighted
 from ..._measures.cells import NormalCell
-from ..._rules.line.normal import integrate_lines, normal_density, scan_nodes
+from ..._rules.line.normal import Cuts, integrate_lines, normal_density, scan_nodes
 from ..._rules.rule import Task
 from ..._survey.sample import probe
 
@@ -63,6 +63,8 @@ class Slices:
     error: Floats
     # About this much lies beyond the ends, or where g was not finite.
     left_out: Floats
+    # The mass that scans step over on other lines, for the short pieces that this one hit by luck.
+    overlooked: Floats
     last_break: Floats
     breaks: Indices
 
@@ -84,7 +86,7 @@ class Slicer:
         """None if such lines would leave their part of the cell again."""
         if (self.normals @ direction < 0.01).any():
             return None
-        frame = frame_along(direction, self.frame[:, 1:], self.frame[:, 0])
+        frame = frame_along(direction, self.frame)
         return replace(self, frame=frame, landmarks=frame.T @ self.frame @ self.landmarks)
 
     def __call__(self, z: Floats, accuracy: Accuracy) -> Slices:
@@ -126,12 +128,13 @@ class Slicer:
         cuts, last_break = found.cuts, np.full(len(t), np.nan)
         np.fmax.at(last_break, cuts.row[cuts.is_sure], cuts.t[0, cuts.is_sure])
         breaks = np.bincount(cuts.row[cuts.is_sure], minlength=len(t))
-        starts, ends = cuts.t[1, :-1], cuts.t[0, 1:]
-        is_island = (np.diff(cuts.row) == 0) & (starts <= ends) & (ends < starts + _SHORT)
-        is_island &= cuts.is_sure[:-1] | cuts.is_sure[1:]
-        middles = np.vstack([(starts + ends) / 2, z[:, cuts.row[1:]]])[:, is_island]
+        line, ends, jump = _islands(cuts)
+        overlooked = np.zeros_like(left_out)
+        np.add.at(overlooked, line, jump * _stepped_over(ends, hints[line], accuracy.spacing))
+        middles = np.vstack([ends.mean(axis=0), z[:, line]])[:, ends[1] - ends[0] < _SHORT]
         self.landmarks = np.hstack([self.landmarks, middles])[:, -_REMEMBERED:]
-        return Slices(found.value, found.magnitude, found.error, left_out, last_break, breaks)
+        errors = found.error, left_out, overlooked
+        return Slices(found.value, found.magnitude, *errors, last_break, breaks)
 
     def _terms(self, origins: Floats, line: Indices, t: Floats) -> Values:
         size, parts = self.task.evaluator.block_size(len(origins)), []
@@ -155,6 +158,26 @@ class Slicer:
         way = (b - a)[1:]
         along = ((z - a[1:]) * way).sum(axis=0) / ((way * way).sum(axis=0) + TINY)
         return np.column_stack([a[0], b[0], a[0] + along * (b - a)[0]])
+
+
+def _islands(cuts: Cuts) -> tuple[Indices, Floats, Floats]:
+    """The pieces between two breaks: their lines, their ends, and how far they stick out.
+
+    The tread of a stair does not stick out, and no scan can miss it.
+    """
+    is_next = (np.diff(cuts.row) == 0) & (cuts.t[0, 1:] >= cuts.t[1, :-1])
+    k = np.flatnonzero(is_next & (cuts.is_sure[:-1] | cuts.is_sure[1:]))
+    ends = np.stack([cuts.t[1, k], cuts.t[0, k + 1]])
+    up, down = (cuts.values[1] - cuts.values[0])[np.stack([k, k + 1])]
+    return cuts.row[k], ends, np.maximum(np.abs(up) + np.abs(down) - np.abs(up + down), 0) / 2
+
+
+def _stepped_over(ends: Floats, hints: Floats, spacing: float) -> Floats:
+    """The mass that scans miss for each such island that one hits, unless a hint led it there."""
+    lower, upper = ends[..., None]
+    was_known = ((lower <= hints) & (hints <= upper)).any(axis=1, keepdims=True)
+    missing = np.maximum(spacing - (upper - lower), 0) * ~was_known
+    return missing * normal_density((lower + upper) / 2)
 
 
 def frame_along(*columns: Floats) -> Floats:

@@ -9,8 +9,9 @@ from .slicer import Accuracy, Slicer
 
 # A break counts as a plane if a plane leaves at most this share of its variance.
 _UNEXPLAINED = 0.25
-# Another direction is tried if this share of the lines leave the region again.
-_EXITS = 0.25
+# Another direction is tried if this share of the lines leave the region again, and their integrals
+# differ by more than the second share.
+_EXITS, _ALIKE = 0.25, 0.1
 
 
 def trial_lines(dimension: int) -> int:
@@ -35,7 +36,9 @@ def best_trial(slicer: Slicer, region: Crossing, accuracy: Accuracy) -> Trial:
     """The lines are turned onto the normal of their break, if a plane explains most of it."""
     first, heading = Trial(slicer, accuracy), region.heading
     # Lines towards the design point of a narrow ridge would leave it again through its side.
-    if first.exits > _EXITS and heading is not None and (turned := slicer.turned(heading)):
+    # Those across a slab leave it too, but they agree.
+    is_narrow = first.exits > _EXITS and excess(first.spread, first.magnitude) > _ALIKE
+    if is_narrow and heading is not None and (turned := slicer.turned(heading)):
         along = Trial(turned, accuracy)
         if along.magnitude.any() and along.exits < first.exits / 2:
             return along
