@@ -38,5 +38,6 @@ def graded_rule(task: Task, pilot: Pilot, scaling: Graded, beyond: Remainder) ->
     """`beyond` is the share of the integral that lies past the end of floating point."""
     digits = digits_to_reach(pilot)
     rule = LatticeRule.lay(task, graded_layout(pilot.cell, scaling, task.vector.z, digits))
+    rule.is_rough = pilot.has_plateau
     error = np.nan_to_num(beyond.error * rule.estimate.magnitude, posinf=np.inf)
     return rule.leaving(pilot.remainder + replace(beyond, error=error))

@@ -1,7 +1,5 @@
 """The plain lattice, which runs first. Its nodes are also the pilot."""
 
-import math
-
 import numpy as np
 
 from ..._arrays import Floats
@@ -55,7 +53,5 @@ def run_pilot(
     )
     pilot = Pilot(cell, evaluator, sample, wide, digits, is_cut_short=is_cut_short)
     pilot = followed_up(pilot, task.rng)
-    if pilot.has_plateau:
-        # All copies can have equally many nodes beyond a step, and so agree on a wrong value.
-        rule.exact_after = math.inf
+    rule.is_rough = pilot.has_plateau
     return rule.leaving(pilot.remainder), pilot

@@ -68,8 +68,8 @@ class LatticeRule(Rule):
         self.coverage = layout.scaling if isinstance(layout.scaling, Graded) else None
         self.method = "box" if self.coverage is None else "graded"
         self.widenings, self._remainder, self._density_error = 0, Remainder(), 0.0
-        # Copies that agree to rounding are believed from so many nodes on.
-        self.exact_after: float = _EXACT_AFTER if task.evaluator.cost == 1 else _EXACT_AFTER_LINES
+        # Whether g is known to have a kink or a jump.
+        self.is_rough = False
         self._adopt(sums or self._sum(Sums(len(shifts)), layout, shifts, np.arange(len(shifts))))
 
     @classmethod
@@ -201,7 +201,7 @@ class LatticeRule(Rule):
         is_mild = self.coverage is not None and self.coverage.is_mild
         sigma = spreads(sums.cosets, self.n)
         self._spread_error = shifted_error(sigma, len(self._shifts), is_mild)
-        self._order = self._expected_order(measured_order(sigma))
+        self._measured_order = measured_order(sigma)
         is_plain, lost = self.layout.scaling.is_plain, sums.remainder(self.nodes)
         self.estimate = Estimate(
             sums.cosets.sum(axis=(0, 1)) / self.nodes,
@@ -215,7 +215,9 @@ class LatticeRule(Rule):
 
     def _missable(self, nodes: float) -> Floats | float:
         """Unweighted nodes that all agree cannot rule out an event of probability HITS/nodes."""
-        if not self.layout.scaling.is_plain or nodes >= self.exact_after:
+        enough = _EXACT_AFTER if self.task.evaluator.cost == 1 else _EXACT_AFTER_LINES
+        # However many they are, all copies can have equally many beyond a step.
+        if not self.layout.scaling.is_plain or (nodes >= enough and not self.is_rough):
             return 0.0
         return (self._spread_error < _ROUNDING * self._magnitude) * HITS * self._magnitude / nodes
 
@@ -233,12 +235,13 @@ class LatticeRule(Rule):
         thinning, asked = max(round(float(np.exp(log_thinning[0])), 6), 1), self.task.min_evals
         return asked + (thinning - 1) * max(asked - _UNTHINNED * (self.method != "box"), 0)
 
-    def _expected_order(self, order: float) -> float:
+    @property
+    def _order(self) -> float:
         """The order to expect: between the one so far and the usual one."""
-        scaling = self.coverage
+        scaling, order = self.coverage, self._measured_order
         if scaling is not None and (scaling.is_mild or scaling.graded > _FEW):
             order = _MEASURED * order + (1 - _MEASURED) * _MILD_ORDER
-        elif scaling is not None and self.n <= 2 * FIRST_N << scaling.graded:
+        elif scaling is not None and self.n <= 2 * FIRST_N << scaling.graded and not self.is_rough:
             # The order that the faces allow shows only once the weights are resolved.
             order = (order + scaling.stretch**2) / 2
         elif scaling is not None:

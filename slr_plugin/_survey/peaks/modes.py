@@ -181,14 +181,14 @@ class ModeSearch:
 
     def _beyond_tip(self, found: TailProfile) -> TailProfile | None:
         """Rays from the tip of a wedge miss its mass, but points at the given scale meet it."""
-        wide = replace(found.peak, factor=np.diag(self._scatter.scale))
+        tip = found.peak
+        wide = replace(tip, factor=np.diag(self._scatter.scale))
         v = self.rng.standard_normal((self._dimension, int(min(2 * _FEW, self.budget / 4)) + 2))
         heights = self.log_density(wide.place(v)) + (v * v).sum(axis=0) / 2
         # One lucky point says nothing, so the highest is left out.
         height = np.logaddexp.reduce(np.sort(heights)[:-1]) - math.log(len(heights))
-        is_more = replace(wide, log_height=height).log_mass > found.peak.log_mass + (
-            not found.is_at_edge
-        )
+        # Unless the rays have met an edge, the peak may be sound, and is given a margin.
+        is_more = replace(wide, log_height=height - (not found.is_at_edge)).log_mass > tip.log_mass
         return TailProfile(self.log_density, wide, is_bulk=True) if is_more else None
 
     def _merge(self, least_share: float = _INSTEAD) -> None:
