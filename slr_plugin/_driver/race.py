@@ -210,6 +210,10 @@ class Race(Leader):
         if obstacle is not None and (is_over or entry.obstacle is not None):
             raise obstacle
         entry.obstacle = obstacle
+        # The cap rested on a forecast. If that proves too hopeful, the transform is tried afresh.
+        is_capped = obstacle is not None and self._spent - spent > most / 2
+        if is_capped and isinstance(entry.rule, Prospect) and entry.candidate is not None:
+            self._waiting.append(entry.candidate)
 
     def _charged(
         self, work: Callable[[], None], most: float, is_arbiter: bool = False

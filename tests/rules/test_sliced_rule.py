@@ -150,6 +150,13 @@ def test_lines_go_straight_across_a_slab(d, width):
         )
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_first_pass_that_a_hopeful_lattice_cut_short_is_made_again(seed):
+    exact = quad(lambda y: 2 * phi(y) * (y * y * Phi(y * y) + phi(y * y)), 0, 12)
+    options = {"exact": exact, "rng": seed, "max_evals": 2**21}
+    assert_right(slr.expect, [N()] * 2, lambda x, y: np.maximum(x, y * y), **options)
+
+
 def test_every_mode_of_a_long_series_system_is_found():
     options = {"exact": 1 - Phi(4.5) ** 30, "rtol": 1e-2, "rng": 1}
     assert_right(slr.expect, [N()] * 30, lambda x: x.max(axis=1) > 4.5, **options)
