@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._arrays import EPS, Floats
 from .._decay import PolynomialDecay
-from .._evaluation.evaluator import Evaluator
+from .._evaluation.evaluator import Evaluator, OutOfEvaluations
 from .._measures.discrete.cases import Cases
 from .._measures.measure import Measure
 from .._rules.rule import Rule, Task
@@ -122,15 +123,23 @@ class _Branching(Rule):
     def improve(self, target: Floats) -> None:
         before = self._evaluator.n_evals
         try:
-            if (cases := self._cheaper_cases(target)) is None:
+            if (cases := self._affordable(target)) is None:
                 self._rule.improve(target)
-            else:
+            elif not self._steps_for_less(_cost(cases), target):
                 self._rule = self._summed(cases)
         finally:
             self._spent += self._evaluator.n_evals - before
             self._take(self._rule)
 
-    def _cheaper_cases(self, target: Floats) -> Cases | None:
+    def _steps_for_less(self, cost: float, target: Floats) -> bool:
+        """Take a step on the lattice, unless that would come dearer than this cost."""
+        if max(self._rule.forecast(target), self._spent) < cost:
+            with suppress(OutOfEvaluations), self._evaluator.capped(cost - self._spent):
+                self._rule.improve(target)
+                return True
+        return False
+
+    def _affordable(self, target: Floats) -> Cases | None:
         short = excess(self.estimate.reducible, target)
         if self._rule is not self._lattice or short <= 1:
             return None
@@ -138,8 +147,7 @@ class _Branching(Rule):
         gain = max(excess(self._first_error, target), short)
         share = max(1 / (100 * gain * len(self._measure.atoms)), EPS / 100)
         cases = Cases.leaving(self._measure, share)
-        most = min(self._evaluator.room / 2, max(self._rule.forecast(target), self._spent))
-        return cases if _cost(cases) <= most else None
+        return cases if _cost(cases) < self._evaluator.room / 2 else None
 
     def outline(self) -> Floats:
         return self._rule.outline()

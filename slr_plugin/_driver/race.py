@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._evaluation.evaluator import OutOfEvaluations
-from .._rules.lattice.plain import run_pilot
+from .._rules.lattice.plain import FULL_BUDGET, run_pilot
 from .._rules.lattice.rule import FIRST_COST, LatticeRule
 from .._rules.rule import Rule, Stuck
 from .._rules.total import excess
@@ -265,7 +265,7 @@ class Race(Leader):
             cubature=cubature,
             remainder=sum((each for each in found if each.any_diverges), best.remainder),
             density_error=max(best.density_error, self._pilot.cell.mass_error),
-            is_provisional=is_early or self._pilot.is_cut_short,
+            is_provisional=is_early or (self._pilot.is_cut_short and self._spent < FULL_BUDGET),
         )
 
 

@@ -102,7 +102,8 @@ class Tail:
         at_odds = [each for each in samples if self._rival and each in (self._rival, best.sample)]
         if at_odds and self._grow(min(at_odds, key=lambda each: each.cost)):
             return True
-        leader = min(samples, key=self._forecast)
+        # Only the plain sample can rule out a mode that the search has missed.
+        leader = self.plain if self.doubt > best.slack else min(samples, key=self._forecast)
         ahead = min(self._forecast(leader), room)
         for shortcut in self._shortcuts:
             if shortcut not in self._readings and (reading := shortcut(self, ahead)):

@@ -164,3 +164,11 @@ def test_scipys_newer_variables(variable, exact):
 @pytest.mark.skipif(not hasattr(stats, "Logistic"), reason="new in SciPy 1.17")
 def test_scipys_newer_logistic():
     assert_right(expect, stats.Logistic(), np.square, exact=math.pi**2 / 3)
+
+
+def test_a_symmetric_beta_keeps_its_digits_at_the_centre():
+    assert_right(expect, stats.rdist(3), np.ones_like, lb=0, ub=1e-16, exact=2e-16 / math.pi)
+
+
+def test_a_bound_that_overflows_for_one_element_leaves_the_others_alone():
+    assert_right(expect, stats.norm(0, [1e-10, 1]), np.ones_like, lb=-1e300, ub=1e300, exact=[1, 1])

@@ -182,3 +182,8 @@ def test_a_surrogate_does_not_answer_for_a_rare_jump():
     y = slr.propagate([N] * 3, lambda a, b, c: a + 20 * (b > 3.3))
     exact = Phi(3.3) * Phi(-1.5) + Phi(-3.3)
     assert y.sf(1.5, rtol=2e-3) == pytest.approx(exact, rel=2e-3)
+
+
+def test_the_quantile_of_a_tail_that_lies_all_around():
+    squares = slr.propagate([stats.norm()] * 3, lambda x: (x * x).sum(axis=1), rng=0)
+    assert squares.isf(0.04, rtol=0.01) == pytest.approx(stats.chi2.isf(0.04, 3), rel=0.01)

@@ -560,3 +560,12 @@ def test_any_normal_has_its_generating_function(mean, spread, correlation, seed)
     measure = qp.Gaussian(ScaledLattice(2, seed=seed), mean, covariance)
     integrand = qp.CustomFun(measure, lambda t: np.exp((t - mean).sum(-1) / spread))
     check(integrand, math.exp(1 + correlation), 1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pilot_that_a_trial_cut_short_is_made_up_for(seed):
+    volume = qp.Lebesgue(qp.Gaussian(qp.DigitalNetB2(3, seed=seed), covariance=0.1))
+    integrand = qp.CustomFun(volume, lambda t: np.exp(-(t * t).sum(axis=-1)))
+    solution, data = CubScaledLattice(integrand, abs_tol=1e-3, n_limit=2**18).integrate()
+    assert data.status == "converged"
+    assert solution == pytest.approx(math.pi**1.5, abs=1e-3)

@@ -157,6 +157,15 @@ def test_a_first_pass_that_a_hopeful_lattice_cut_short_is_made_again(seed):
     assert_right(slr.expect, [N()] * 2, lambda x, y: np.maximum(x, y * y), **options)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_lines_are_not_turned_along_one_face_of_a_corner(seed):
+    def g(x):
+        return 5 + x.mean(axis=1) + 1e6 * (x[:, 1:3] > 5.7).all(axis=1)
+
+    options = {"exact": 6 + 1e6 * math.exp(-11.4), "rtol": 0.01, "rng": seed, "max_evals": 2**16}
+    assert_honest(slr.expect, [stats.expon()] * 4, g, **options)
+
+
 def test_every_mode_of_a_long_series_system_is_found():
     options = {"exact": 1 - Phi(4.5) ** 30, "rtol": 1e-2, "rng": 1}
     assert_right(slr.expect, [N()] * 30, lambda x: x.max(axis=1) > 4.5, **options)

@@ -110,7 +110,7 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
     "genextreme": lambda c: _gamma(1, 1 / c) | {"moved": (1 / c, -1 / c)} if c > 1 else {},
     "genpareto": _genpareto,
     "tukeylambda": lambda lam: {"logpdf": formulas.heavy_tukey(lam)} if lam < -1e-4 else {},
-    "rdist": lambda c: _beta(c / 2, c / 2) | {"moved": (-1.0, 2.0)},
+    "rdist": lambda c: {"logpdf": formulas.symmetric_beta(c / 2)},
     "powerlaw": lambda a: _beta(a, 1),
     "beta": _beta,
     "betaprime": lambda a, b: {

@@ -82,6 +82,18 @@ def beta_prime(a: float, b: float, factor: float) -> LogPdf:
     return logpdf
 
 
+def symmetric_beta(a: float) -> LogPdf:
+    """Beta(a, a), carried to (-1, 1)."""
+    constant = _log_peak(a) * 2 - _log_peak(2 * a) + math.log(2)
+
+    def logpdf(z: Floats) -> Floats:
+        size = np.abs(z)
+        inner = np.where(size < 0.5, np.log1p(-z * z), np.log1p(size) + np.log1p(-size))
+        return constant + (a - 1) * inner
+
+    return logpdf
+
+
 def heavy_tukey(lam: float) -> LogPdf:
     """Tukey's lambda law for lam < 0, by bisection of its quantile in the logit of p."""
 

@@ -95,6 +95,8 @@ class Pieces:
         length = np.where(is_kept.all(axis=1, keepdims=True), self.log_length, cut_length)
         # Where z overflows before x, no sum comes out, and the element is left to itself.
         length = np.where((np.isinf(z) & np.isfinite(x)).any(axis=1, keepdims=True), np.nan, length)
+        # All rows share one kind of chart, so its end must stay finite.
+        z = np.where(np.isfinite(x), np.nan_to_num(z), z)
         return replace(self, x_ends=x, z_ends=z, log_length=length)
 
     @property

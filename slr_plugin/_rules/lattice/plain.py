@@ -17,7 +17,7 @@ from .sums import Sums
 _LARGEST_PILOT, _MOST_NUMBERS = 256, 2**15
 # About the fewest evaluations in which a first estimate and its checks fit. A smaller budget gets
 # a quarter of the pilot, and goes into the best estimate instead.
-_FULL_BUDGET = 512
+FULL_BUDGET = 512
 
 
 def run_pilot(
@@ -25,7 +25,7 @@ def run_pilot(
 ) -> tuple[LatticeRule, Pilot]:
     """The plain rule, and what its nodes, the wide probes and the points in `leads` show."""
     evaluator, d, n = task.evaluator, cell.dimension, first_size(task)
-    is_cut_short = evaluator.room * evaluator.cost < _FULL_BUDGET
+    is_cut_short = evaluator.room * evaluator.cost < FULL_BUDGET
     n = COSETS if is_cut_short else n
     shifts = random_shifts(task.rng, COPIES, d)
     far = wide_points(task.rng, d, PROBES * n // FIRST_N)

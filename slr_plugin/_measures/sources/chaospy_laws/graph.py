@@ -167,11 +167,9 @@ class _Graph:
             x = apply(np.add, shift, apply(itemgetter(index), rows, law=normal))
         if not is_log:
             return x
-        law = (
-            None
-            if is_random(mean)
-            else (family_density(stats.lognorm, [scale, 0.0, math.exp(shift)]),)
-        )
+        if is_random(mean) or abs(shift) > 700:  # its scale would be no float
+            return apply(np.exp, x)
+        law = (family_density(stats.lognorm, [scale, 0.0, math.exp(shift)]),)
         return apply(np.exp, x, law=law)
 
     def _copula(self, dist: Any) -> Variable:
