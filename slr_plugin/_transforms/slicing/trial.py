@@ -55,5 +55,5 @@ def best_trial(slicer: Slicer, region: Crossing, accuracy: Accuracy) -> Trial:
     second = Trial(turned, accuracy)
     is_better = excess(second.spread, second.magnitude) < excess(first.spread, first.magnitude)
     # Lines along one face of a corner agree because they miss it.
-    is_better &= 2 * np.count_nonzero(second.lines.breaks) > len(t)
+    is_better = is_better and bool(2 * np.count_nonzero(second.lines.breaks) > len(t))
     return second if is_better and second.magnitude.any() else first
