@@ -25,7 +25,7 @@ from .entries import Candidate, Entry, Leader, Transformed
 # Rules that do not lead may take this share of what the leader is expected to cost in all.
 _TRIAL_SHARE = 1 / 4
 # A rule of high order is slow to show it, and one bad forecast must not bar it for good. So every
-# rule but the plain one gets this share of the evaluations that the leader has ahead.
+# rule gets this share of the evaluations that the leader has ahead.
 _EXPLORED = 1 / 128
 # Two estimates conflict if they differ by this many times the sum of their errors.
 _CONFLICT = 1.5
@@ -54,8 +54,8 @@ class Race(Leader):
     def forecast(self, target: Floats) -> float:
         ahead = min(self._forecasts(target).values(), default=math.inf)
         # What has had no trial, or hardly any, may well do better.
-        most = min(ahead, self._task.evaluator.room)
-        is_open = self._waiting or any(_is_young(e, most) for e in self._entries if not e.obstacle)
+        most, others = min(ahead, self._task.evaluator.room), self._entries[1:]
+        is_open = self._waiting or any(_is_young(e, most) for e in others if not e.obstacle)
         spent = len(self._pilot.sample.values) + self._spent
         return min(ahead, _PATIENCE * spent) if is_open else ahead
 
@@ -270,7 +270,7 @@ class Race(Leader):
 
 
 def _is_young(entry: Entry, ahead: float) -> bool:
-    is_rule = isinstance(entry.rule, Rule) and entry.candidate is not None
+    is_rule = isinstance(entry.rule, Rule)
     return is_rule and FIRST_COST + entry.spent < _EXPLORED * ahead < math.inf
 
 
