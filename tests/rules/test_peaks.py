@@ -13,6 +13,7 @@ from scipy import special, stats
 
 from slr_plugin import ConvergenceWarning, expect, integrate
 from slr_plugin._survey.peaks.fitting import pareto_shape
+from slr_plugin._transforms import peaks
 
 
 def peak(at, sd):
@@ -143,11 +144,19 @@ def test_a_ridge_that_no_axis_follows_is_right_or_named(bend, seed):
     ],
     ids=["ring", "ripples", "wedge", "Coulomb pole"],
 )
-def test_mass_that_no_mode_describes_gets_one_proposal(factor, d, exact, rtol):
+def test_mass_that_no_mode_describes_gets_one_proposal(factor, d, exact, rtol, monkeypatch):
     def f(x):
         return factor(x) * peak(0, 1)(x)
 
-    assert assert_right(integrate, f, d, exact=exact, rtol=rtol, rng=1).n_evals < 2**16
+    counts, shared_out = [], peaks.shared_out
+
+    def counted(task, cells):
+        counts.append(len(cells))
+        return shared_out(task, cells)
+
+    monkeypatch.setattr(peaks, "shared_out", counted)
+    assert_right(integrate, f, d, exact=exact, rtol=rtol, rng=1)
+    assert counts[-1] == 1
 
 
 @settings(max_examples=5, deadline=None, derandomize=True)
